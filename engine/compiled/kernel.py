@@ -1,0 +1,98 @@
+"""The one way in which the engine compiles a function, and where the machine code is kept."""
+
+import hashlib
+import os
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import platformdirs
+from numba.core import event
+from numba.core.errors import NumbaExperimentalFeatureWarning
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+warnings.filterwarnings("ignore", "First-class function type", NumbaExperimentalFeatureWarning)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder named after the kernels' source, or None if there is none.
+
+    numba watches only a function's own file, so a caller would outlive a change in its callee.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source or b"numba" in source:
+            digest.update(source)
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("assimilab")
+    folder = Path(root) / f"kernels-{digest.hexdigest()[:16]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the result on disk.
+
+    No fastmath: with it, a cold and a warm cache give different numbers.
+    """
+    folder = cache_folder()
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def call_with_stages(driver: Any, stages: dict[Any, Any], *arguments: Any) -> Any:
+    """Call `driver(*stages, *arguments)`, where `stages` maps each function to its signature.
+
+    Stages are passed as pointers, so the driver is compiled once for all of them, and a stage only
+    when it is first used. If one is plain Python, the driver's own source runs uncompiled.
+    """
+    if not all(numba.extending.is_jitted(stage) for stage in stages):
+        return driver.py_func(*stages, *arguments)
+    with _first_call:
+        if not driver.signatures:
+            pointers = [numba.types.FunctionType(signature) for signature in stages.values()]
+            driver.compile((*pointers, *map(numba.typeof, arguments)))
+            driver.disable_compile()
+    return driver(*stages, *arguments)
+
+
+_first_call = threading.Lock()
+
+
+class _Compilations(event.Listener):
+    """Counts the compilations under way. Loading from the cache is not one."""
+
+    active = 0
+
+    def on_start(self, _: event.Event) -> None:
+        self.active += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.active -= 1
+
+
+_compilations = _Compilations()
+event.register("numba:compile", _compilations)
+
+
+def is_compiling() -> bool:
+    """Whether any thread is compiling a kernel right now."""
+    return _compilations.active > 0

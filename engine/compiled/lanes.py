@@ -1,0 +1,153 @@
+"""Eight doubles that act as one number, so that a kernel treats eight grid points at a time.
+
+LLVM vectorises long loops by itself, but a filter's loops are short. `lanes(array)` views an array
+whose last axis has length 8 as an array of such numbers. The arithmetic is the plain IEEE one, lane
+by lane, and LLVM maps it to whatever vector width the processor has.
+"""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+
+from assimilab.engine.compiled.kernel import Floats
+
+LANES = 8
+_BYTES = 8 * LANES
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _to_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _lanes:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+    return _lanes(value), lambda context, builder, _, values: _to_vector(context, builder, values[0], value)
+
+
+@intrinsic
+def lanes(_: Any, array: Any) -> Any:
+    """View a C-ordered float array of shape (..., 8) as an array of lanes, of shape (...)."""
+    if array.dtype != types.float64 or array.layout != "C":
+        return None
+    viewed = types.Array(_lanes, array.ndim - 1, "C", aligned=False)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        source = context.make_array(array)(context, builder, values[0])
+        view = context.make_array(viewed)(context, builder)
+        context.populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
+            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
+            itemsize=_BYTES,
+            meminfo=source.meminfo,
+        )
+        context.nrt.incref(builder, viewed, view._getvalue())
+        return view._getvalue()
+
+    return viewed(array), generate
+
+
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """The sum of the eight lanes."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], _INDEX(lane)) for lane in range(LANES)]
+        while len(parts) > 1:
+            parts = [builder.fadd(a, b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        return parts[0]
+
+    return types.float64(_lanes), generate
+
+
+@intrinsic
+def where_positive(_: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
+    """Lane by lane, `chosen if test > 0 else otherwise`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c = (_to_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True))
+        return builder.select(builder.fcmp_ordered(">", a, _VECTOR(None)), b, c)
+
+    return _lanes(test, chosen, otherwise), generate
+
+
+def _define_binary(instruction: str, *operators: Any) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return getattr(builder, instruction)(*(_to_vector(context, builder, *pair) for pair in pairs))
+
+        return _lanes(left, right), generate
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        # numba wants this signature and the lambda's to be the same, annotations included.
+        if _lanes in (left, right) and all(t == _lanes or t in types.number_domain for t in (left, right)):
+            return lambda left, right: apply(left, right)
+
+    for each in operators:
+        overload(each, inline="always")(choose)
+
+
+def _define_unary(name: str, function: Any) -> None:
+    @intrinsic
+    def apply(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            shape = ir.FunctionType(_VECTOR, [_VECTOR])
+            callee = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
+            return builder.call(callee, values)
+
+        return _lanes(_lanes), generate
+
+    overload(function)(lambda value: (lambda value: apply(value)) if value == _lanes else None)
+
+
+_define_binary("fadd", operator.add, operator.iadd)
+_define_binary("fsub", operator.sub, operator.isub)
+_define_binary("fmul", operator.mul, operator.imul)
+_define_binary("fdiv", operator.truediv, operator.itruediv)
+_define_unary("sqrt", math.sqrt)
+_define_unary("fabs", abs)
+
+
+@register_jitable
+def blocks_of(points: int) -> int:
+    """How many blocks of eight hold this many grid points."""
+    return (points + LANES - 1) // LANES
+
+
+@register_jitable
+def zero_blocks(rows: int, columns: int) -> Floats:
+    """Zeros of shape (rows, columns, 8) that start on a cache line: a straddling load costs two."""
+    length = rows * columns * LANES
+    buffer = np.zeros(length + LANES)
+    start = (LANES - np.int64(buffer.ctypes.data) % _BYTES // 8) % LANES
+    return buffer[start : start + length].reshape(rows, columns, LANES)

@@ -1,0 +1,9 @@
+"""The two ways in which a request can fail. Each message is one line, fit to show to a person."""
+
+
+class InputError(ValueError):
+    """A setting, file or path was refused. Nothing was changed."""
+
+
+class BlowUpError(ArithmeticError):
+    """The model or the filter overflowed. The experiment is left at its last finite state."""

@@ -1,0 +1,1 @@
+"""The cycling experiment: its loop, its record and its health."""

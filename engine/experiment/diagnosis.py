@@ -1,0 +1,1 @@
+def blow_up_cause(plan, state): return "x"

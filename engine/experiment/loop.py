@@ -1,0 +1,144 @@
+"""The one cycling loop: forecast, inflate, analyse, score. It draws no random number and keeps no state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.lanes import blocks_of, lanes, zero_blocks
+from assimilab.engine.experiment.scores import crps, error_and_spread, innovation_variances
+from assimilab.engine.filters.arrays import Batch, pack, split, unpack, whiten
+from assimilab.engine.filters.etkf import mix_members
+from assimilab.engine.filters.inflation import Inflation, adapt, gather_evidence, inflate_posterior, inflate_prior
+from assimilab.engine.filters.localization import Neighbours
+from assimilab.engine.models.base import OVERFLOW, copy_rows
+
+
+class Inputs(NamedTuple):
+    """What the cycles are given. Noise that the settings do not call for has an empty last axis."""
+
+    column: Integers  # (observation)
+    variance: Floats  # (observation)
+    truth: Floats  # (cycle, 1, site)
+    observation: Floats  # (cycle, observation); NaN if missing
+    order: Integers  # (cycle, turn); -1 to skip a turn
+    perturbation: Floats  # (cycle, member, observation)
+    additive: Floats  # (cycle, member, site)
+    rotation: Floats  # (cycle, member, member)
+
+
+class Outputs(NamedTuple):
+    """What the cycles leave. The last three have no cycles unless ensembles are kept."""
+
+    scores: Floats  # (cycle, score)
+    order: Integers  # (cycle, observation): as assimilated, then -1
+    background: Floats  # (cycle, member, site)
+    analysis: Floats  # (cycle, member, site)
+    inflation: Floats  # (cycle, 1, site)
+
+
+@kernel
+def run_cycles(
+    step: Any,
+    analyse: Any,
+    constants: Floats,
+    near: Neighbours,
+    inflation: Inflation,
+    ensemble: Floats,
+    prior_factor: Floats,
+    inputs: Inputs,
+    outputs: Outputs,
+    forecasting: bool,
+) -> int:
+    """Advance `ensemble` (member, site) and `prior_factor` (1, site) in place; return the cycles completed.
+
+    It stops early, at the last finite state, if anything overflows. Without `forecasting`, the ensemble
+    is taken as the background itself.
+    """
+    members, points = ensemble.shape
+    blocks = blocks_of(points)
+    forecast = np.empty((members, points))
+    whole, before, anomalies = zero_blocks(blocks, members), zero_blocks(blocks, members), zero_blocks(blocks, members)
+    noise = zero_blocks(blocks if inflation.additive > 0 else 0, members)
+    mean_before, mean, truth = zero_blocks(blocks, 1), zero_blocks(blocks, 1), zero_blocks(blocks, 1)
+    factor, evidence = zero_blocks(blocks, 1), zero_blocks(blocks, 3)
+    keeping = len(outputs.analysis) > 0
+    pack(prior_factor, factor)
+    for cycle in range(len(inputs.truth)):
+        scores = outputs.scores[cycle]
+        copy_rows(ensemble, forecast)
+        if forecasting:
+            step(forecast, constants)
+        pack(inputs.truth[cycle], truth)
+        pack(forecast, whole)
+        split(whole, mean_before, before)
+        scores[0], scores[1] = error_and_spread(mean_before, before, truth, points)
+        if not scores[0] + scores[1] < OVERFLOW:
+            return cycle
+
+        order, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
+        batch = Batch(inputs.column, inputs.observation[cycle], inputs.variance, order, inputs.perturbation[cycle])
+        split(whole, mean, anomalies)
+        if inflation.adaptive_variance > 0 or inflation.observed_only:
+            scaled, innovation = whiten(mean, anomalies, batch)
+            gather_evidence(scaled, innovation, order, near, evidence)
+        if inflation.additive > 0:
+            pack(inputs.additive[cycle], noise)
+        inflate_prior(anomalies, factor, noise, evidence, inflation)
+        scores[5], scores[6] = innovation_variances(mean, anomalies, batch)
+
+        analyse(mean, anomalies, batch, near)
+        inflate_posterior(anomalies, before, evidence, inflation)
+        if inputs.rotation.shape[2]:
+            mix_members(anomalies, inputs.rotation[cycle])
+        scores[2], scores[3] = error_and_spread(mean, anomalies, truth, points)
+        if not scores[2] + scores[3] < OVERFLOW:
+            return cycle
+
+        scores[4] = crps(mean, anomalies, truth, points)
+        scores[7] = _average(prior_factor[0]) * inflation.posterior
+        scores[8], scores[9] = len(order), missing
+        _add_increments(whole, mean_before, before, mean, anomalies)
+        unpack(whole, ensemble)
+        if keeping:
+            copy_rows(forecast, outputs.background[cycle])
+            copy_rows(ensemble, outputs.analysis[cycle])
+            copy_rows(prior_factor, outputs.inflation[cycle])
+        if inflation.adaptive_variance > 0:
+            adapt(factor, evidence, inflation)
+            unpack(factor, prior_factor)
+    return len(inputs.truth)
+
+
+@kernel
+def _present(order: Integers, values: Floats, kept: Integers) -> tuple[Integers, int]:
+    """The order without its missing observations, written into `kept`; and how many those were."""
+    used = missing = 0
+    for observation in order:
+        if observation >= 0 and np.isnan(values[observation]):
+            missing += 1
+        elif observation >= 0:
+            kept[used] = observation
+            used += 1
+    for turn in range(used, len(kept)):
+        kept[turn] = -1
+    return kept[:used], missing
+
+
+@kernel
+def _average(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total / len(values)
+
+
+@kernel
+def _add_increments(members: Floats, old_mean: Floats, old: Floats, new_mean: Floats, new: Floats) -> None:
+    """Adding changes, not rebuilding from mean and anomalies, keeps untouched values the same to the bit."""
+    whole, before, after = lanes(members), lanes(old), lanes(new)
+    centre_before, centre_after = lanes(old_mean), lanes(new_mean)
+    for block in range(len(whole)):
+        shift = centre_after[block, 0] - centre_before[block, 0]
+        for member in range(whole.shape[1]):
+            whole[block, member] += shift + (after[block, member] - before[block, member])

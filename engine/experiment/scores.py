@@ -1,0 +1,75 @@
+"""How good an ensemble is, at one time."""
+
+import math
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.lanes import LANES, lane_sum, lanes, splat
+from assimilab.engine.filters.arrays import Batch, sum_of_squares
+
+SCORES = {
+    "background_rmse": "root mean square error of the background mean",
+    "background_spread": "root mean variance of the background, before inflation",
+    "rmse": "root mean square error of the analysis mean",
+    "spread": "root mean variance of the analysis",
+    "crps": "continuous ranked probability score of the analysis, mean over the grid",
+    "innovation_variance": "mean over the observations used of d^2 / r",
+    "expected_innovation_variance": "mean over the observations used of (inflated background variance + r) / r",
+    "mean_inflation": "grid mean of the multiplicative inflation factor",
+    "observations_used": "number of observations assimilated",
+    "observations_missing": "number of observations that were missing, and skipped",
+}
+"""What the loop records of each cycle, in the order of its columns."""
+
+
+@kernel
+def error_and_spread(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> tuple[float, float]:
+    """The roots of the grid means of (mean - truth)^2 and of the variance, with divisor m - 1."""
+    centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
+    errors = squares = splat(0.0)
+    for block in range(len(centre)):
+        error = centre[block, 0] - true[block, 0]
+        errors += error * error
+        squares += sum_of_squares(departure, block)
+    members = departure.shape[1]
+    return math.sqrt(lane_sum(errors) / points), math.sqrt(lane_sum(squares) / (points * (members - 1)))
+
+
+@kernel
+def crps(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> float:
+    """The grid mean of E|member - truth| - E|member - member| / 2 (Gneiting and Raftery 2007)."""
+    centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
+    members = departure.shape[1]
+    to_truth = between = splat(0.0)
+    for block in range(len(centre)):
+        error = centre[block, 0] - true[block, 0]
+        for member in range(members):
+            to_truth += abs(departure[block, member] + error)
+            for other in range(member):
+                between += abs(departure[block, member] - departure[block, other])
+    return (lane_sum(to_truth) - lane_sum(between) / members) / (members * points)
+
+
+@kernel
+def innovation_variances(mean: Floats, anomalies: Floats, batch: Batch) -> tuple[float, float]:
+    """The innovations' mean square, and what the ensemble expects of it, both in units of r."""
+    found = expected = 0.0
+    members = anomalies.shape[1]
+    for observation in batch.order:
+        block, lane = batch.column[observation] // LANES, batch.column[observation] % LANES
+        squares = 0.0
+        for member in range(members):
+            squares += anomalies[block, member, lane] ** 2
+        precision = 1 / batch.variance[observation]
+        found += (batch.value[observation] - mean[block, 0, lane]) ** 2 * precision
+        expected += squares * precision
+    used = len(batch.order)
+    return (found / used, 1 + expected / ((members - 1) * used)) if used else (0.0, 0.0)
+
+
+def rank_counts(ensembles: Floats, truth: Floats) -> Integers:
+    """For ensembles (cycle, member, site): how often 0 to m members lay below the truth, as (cycle, rank)."""
+    cycles, members, _ = ensembles.shape
+    ranks = (ensembles < truth[:, None]).sum(axis=1) + (members + 1) * np.arange(cycles)[:, None]
+    return np.bincount(ranks.ravel(), minlength=cycles * (members + 1)).reshape(cycles, members + 1)

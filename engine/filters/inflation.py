@@ -1,0 +1,116 @@
+"""Every way of widening the ensemble. A factor always multiplies the covariance; anomalies get its root."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.lanes import lanes, splat, where_positive
+from assimilab.engine.filters.arrays import sum_of_squares
+from assimilab.engine.filters.localization import Neighbours
+from assimilab.engine.settings import Settings
+
+
+class Inflation(NamedTuple):
+    """What to do around an analysis. The factor before it is a field, and part of the experiment's state."""
+
+    adaptive_variance: float
+    floor: float
+    additive: float
+    posterior: float
+    to_prior_spread: float
+    to_prior_perturbations: float
+    observed_only: bool
+
+    @classmethod
+    def from_settings(cls, settings: Settings) -> "Inflation":
+        chosen = settings.inflation
+
+        def of_kind(kind: str, value: float, neutral: float = 0) -> float:
+            return float(value if chosen.kind == kind else neutral)
+
+        return cls(
+            of_kind("adaptive", chosen.adaptive_variance),
+            float(chosen.floor),
+            of_kind("additive", chosen.additive),
+            of_kind("posterior", chosen.factor, neutral=1),
+            of_kind("rtps", chosen.relaxation),
+            of_kind("rtpp", chosen.relaxation),
+            chosen.observed_only,
+        )
+
+
+def first_prior_factor(settings: Settings) -> float:
+    return settings.inflation.factor if settings.inflation.kind in ("adaptive", "prior") else 1.0
+
+
+@kernel
+def gather_evidence(scaled: Floats, innovation: Floats, order: Integers, near: Neighbours, evidence: Floats) -> None:
+    """At each grid point p = sum w, A = sum w d^2/r and B = sum w var(Y)/r, into evidence (block, 3, 8)."""
+    terms, members = np.zeros((len(innovation), 3)), scaled.shape[1]
+    for observation in order:
+        terms[observation, 0] = 1.0
+        terms[observation, 1] = (members - 1) * innovation[observation] ** 2
+        for member in range(members):
+            terms[observation, 2] += scaled[observation, member] ** 2
+    sums, taper = lanes(evidence), lanes(near.patterns)
+    for block in range(len(sums)):
+        count = misfit = spread = splat(0.0)
+        for link in range(near.observation_span[block, 0], near.observation_span[block, 1]):
+            observation, weight = near.observations[link, 0], taper[near.observations[link, 1], 0]
+            count += weight * terms[observation, 0]
+            misfit += weight * terms[observation, 1]
+            spread += weight * terms[observation, 2]
+        sums[block, 0], sums[block, 1], sums[block, 2] = count, misfit, spread
+
+
+@kernel
+def adapt(factor: Floats, evidence: Floats, inflation: Inflation) -> None:
+    """Update the factor f as a Gaussian estimate of variance v (Miyoshi 2011), where p and B are not zero:
+
+    f_obs = (A - p) / B;   v_obs = (2/p) ((f B + p) / B)^2;   f += v / (v + v_obs) (f_obs - f).
+    """
+    field, sums = lanes(factor), lanes(evidence)
+    for block in range(len(field)):
+        count, misfit, spread, old = sums[block, 0], sums[block, 1], sums[block, 2], field[block, 0]
+        # Multiplied through by p B^2, so that a tiny B cannot overflow.
+        trust, expected = inflation.adaptive_variance * count * spread, old * spread + count
+        new = old + trust * (misfit - expected) / (trust * spread + 2 * expected * expected)
+        field[block, 0] = where_positive(trust, where_positive(new - inflation.floor, new, inflation.floor), old)
+
+
+@kernel
+def inflate_prior(anomalies: Floats, factor: Floats, noise: Floats, evidence: Floats, inflation: Inflation) -> None:
+    """X <- sqrt(f) X + sqrt(q) noise."""
+    departure, field, added, sums = lanes(anomalies), lanes(factor), lanes(noise), lanes(evidence)
+    for block in range(len(departure)):
+        active = sums[block, 0] if inflation.observed_only else splat(1.0)
+        stretch = where_positive(active, math.sqrt(field[block, 0]), 1.0)
+        for member in range(departure.shape[1]):
+            departure[block, member] *= stretch
+        if inflation.additive > 0:
+            amplitude = where_positive(active, math.sqrt(inflation.additive), 0.0)
+            for member in range(departure.shape[1]):
+                departure[block, member] += amplitude * added[block, member]
+
+
+@kernel
+def inflate_posterior(anomalies: Floats, background: Floats, evidence: Floats, inflation: Inflation) -> None:
+    """A fixed factor, or relaxation by a share a towards the background's anomalies Xb or its spread sb:
+
+    RTPP (Zhang et al. 2004): X += a (Xb - X).   RTPS (Whitaker and Hamill 2012): X *= 1 + a (sb - s) / s.
+    """
+    if inflation.posterior == 1 and inflation.to_prior_spread == 0 and inflation.to_prior_perturbations == 0:
+        return
+    departure, before, sums = lanes(anomalies), lanes(background), lanes(evidence)
+    for block in range(len(departure)):
+        active = sums[block, 0] if inflation.observed_only else splat(1.0)
+        stretch = where_positive(active, math.sqrt(inflation.posterior), 1.0)
+        if inflation.to_prior_spread > 0:
+            spread = math.sqrt(sum_of_squares(departure, block))
+            narrowing = math.sqrt(sum_of_squares(before, block)) - spread
+            stretch *= where_positive(spread, 1 + inflation.to_prior_spread * narrowing / spread, 1.0)
+        for member in range(departure.shape[1]):
+            relaxed = inflation.to_prior_perturbations * (before[block, member] - departure[block, member])
+            departure[block, member] = stretch * (departure[block, member] + relaxed)

@@ -1,0 +1,139 @@
+"""The local ensemble transform Kalman filter (Hunt, Kostelich and Szunyogh 2007).
+
+At a grid point with anomalies x, and with w the taper to each observation, let C = S' diag(w) S and
+b = S' diag(w) e. Then mean += x (I+C)^-1 b, and x <- x (I+C)^(-1/2).
+
+Only two vectors are needed, u = (I+C)^(-1/2) x and v = (I+C)^(-1/2) b: the new anomalies are u, and the
+increment is u.v. A polynomial series gives both without a decomposition, for eight grid points at once.
+"""
+
+import math
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, kernel
+from assimilab.engine.compiled.lanes import LANES, lanes, splat, zero_blocks
+from assimilab.engine.filters.arrays import Batch, whiten
+from assimilab.engine.filters.etkf import ensemble_transform
+from assimilab.engine.filters.localization import Neighbours
+
+_LOG_TOLERANCE = math.log(1e-14)
+_WIDEST_RATIO = 0.95  # Past this the series needs over 600 terms, and a decomposition is quicker.
+
+
+@kernel
+def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
+    scaled, innovation = whiten(mean, anomalies, batch)
+    centre, departure, members = lanes(mean), lanes(anomalies), anomalies.shape[1]
+    matrix, work = lanes(zero_blocks(members, members)), lanes(zero_blocks(8, members))
+    vectors, terms = work[:2], work[2:]
+    ratio = zero_blocks(1, 1)
+    for block in range(len(centre)):
+        _accumulate(near, block, scaled, innovation, matrix, vectors[1])
+        lanes(ratio)[0, 0] = _convergence_ratio(matrix)
+        slowest = 0.0
+        for lane in range(LANES):
+            slowest = max(slowest, ratio[0, 0, lane])
+        if slowest > _WIDEST_RATIO:
+            _decompose_each_point(mean, anomalies, block, near, scaled, innovation)
+        elif slowest > 0:
+            for member in range(members):
+                vectors[0, member] = departure[block, member]
+            count = math.ceil(_LOG_TOLERANCE / math.log(slowest))
+            _apply_inverse_root(matrix, lanes(ratio)[0, 0], count, vectors, terms)
+            for member in range(members):
+                departure[block, member] = vectors[0, member]
+                centre[block, 0] += vectors[0, member] * vectors[1, member]
+
+
+@kernel
+def _accumulate(
+    near: Neighbours, block: int, scaled: Floats, innovation: Floats, matrix: Floats, forcing: Floats
+) -> None:
+    """C into `matrix` and b into `forcing`, for one block."""
+    taper, members = lanes(near.patterns), len(matrix)
+    first, last = near.observation_span[block, 0], near.observation_span[block, 1]
+    for row in range(members):
+        # Four columns at a time: their sums then stay in registers and do not wait for each other.
+        for column in range(0, row + 1, 4):
+            one, two, three = min(column + 1, row), min(column + 2, row), min(column + 3, row)
+            sum_0 = sum_1 = sum_2 = sum_3 = total = splat(0.0)
+            for link in range(first, last):
+                observation = near.observations[link, 0]
+                weighted = taper[near.observations[link, 1], 0] * scaled[observation, row]
+                sum_0 += weighted * scaled[observation, column]
+                sum_1 += weighted * scaled[observation, one]
+                sum_2 += weighted * scaled[observation, two]
+                sum_3 += weighted * scaled[observation, three]
+                total += weighted * innovation[observation]
+            matrix[row, column] = matrix[column, row] = sum_0
+            matrix[row, one] = matrix[one, row] = sum_1
+            matrix[row, two] = matrix[two, row] = sum_2
+            matrix[row, three] = matrix[three, row] = sum_3
+            forcing[row] = total
+
+
+@kernel
+def _convergence_ratio(matrix: Floats) -> Floats:
+    """t = (sqrt(k) - 1) / (sqrt(k) + 1), where k = 1 + |C| (Frobenius) bounds the eigenvalues of I + C."""
+    squares = splat(0.0)
+    for row in range(len(matrix)):
+        for column in range(len(matrix)):
+            squares += matrix[row, column] * matrix[row, column]
+    return 1 - 2 / (math.sqrt(1 + math.sqrt(squares)) + 1)
+
+
+@kernel
+def _apply_inverse_root(matrix: Floats, ratio: Floats, count: int, vectors: Floats, terms: Floats) -> None:
+    """Replace both `vectors` by (I+C)^(-1/2) times them, with `count` terms.
+
+    Legendre's generating function is (1 - 2tz + t^2)^(-1/2) = sum t^k P_k(z). With tz = t - (1-t)^2 C / 2
+    its left side is (I+C)^(-1/2) / (1-t), and z lies in [-1, 1], so term k is at most t^k. The terms q_k
+    follow Bonnet's recurrence, k q_k = (2k-1) tz q_(k-1) - (k-1) t^2 q_(k-2).
+    """
+    members = len(matrix)
+    slope = (1 - ratio) * (1 - ratio) * 0.5
+    older, old, new = 0, 2, 4
+    for member in range(members):
+        for which in range(2):
+            vectors[which, member] *= 1 - ratio
+            terms[old + which, member] = vectors[which, member]
+            terms[older + which, member] = splat(0.0)
+    for k in range(1, count):
+        rise, fall = (2 * k - 1) / k, ratio * ratio * ((k - 1) / k)
+        for row in range(members):
+            first = second = splat(0.0)
+            for column in range(members):
+                first += matrix[row, column] * terms[old, column]
+                second += matrix[row, column] * terms[old + 1, column]
+            for which in range(2):
+                product = second if which else first
+                term = rise * (ratio * terms[old + which, row] - slope * product) - fall * terms[older + which, row]
+                terms[new + which, row] = term
+                vectors[which, row] += term
+        older, old, new = old, new, older
+
+
+@kernel
+def _decompose_each_point(
+    mean: Floats, anomalies: Floats, block: int, near: Neighbours, scaled: Floats, innovation: Floats
+) -> None:
+    """The same analysis by one decomposition a grid point, for a wide spectrum: tiny r or huge spread."""
+    links = near.observations[near.observation_span[block, 0] : near.observation_span[block, 1]]
+    members = anomalies.shape[1]
+    local, local_innovation, before = np.empty((len(links), members)), np.empty(len(links)), np.empty(members)
+    for lane in range(LANES):
+        for link in range(len(links)):
+            root = math.sqrt(near.patterns[links[link, 1], 0, lane])
+            local_innovation[link] = root * innovation[links[link, 0]]
+            for member in range(members):
+                local[link, member] = root * scaled[links[link, 0], member]
+        weights, transform = ensemble_transform(local, local_innovation)
+        for member in range(members):
+            before[member] = anomalies[block, member, lane]
+            mean[block, 0, lane] += before[member] * weights[member]
+        for new in range(members):
+            total = 0.0
+            for old in range(members):
+                total += before[old] * transform[new, old]
+            anomalies[block, new, lane] = total

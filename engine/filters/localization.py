@@ -1,0 +1,127 @@
+"""Tapers, and the neighbour lists through which a filter learns what is near what."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.compiled.lanes import LANES, blocks_of, zero_blocks
+from assimilab.engine.errors import InputError
+from assimilab.engine.models.geometry import Geometry, Pairs
+
+MAX_PAIRS = 100_000_000
+_HALF_WIDTH = math.sqrt(10 / 3)  # Gaspari-Cohn's c, for the curvature at zero of a Gaussian with sigma 1.
+_PAIRS_AT_ONCE = 2**17
+
+
+def _gaspari_cohn(sigmas: Floats) -> Floats:
+    """Gaspari and Cohn (1999), equation 4.10, with z = distance / c."""
+    z = sigmas / _HALF_WIDTH
+    near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    # The factored form of the outer piece cannot round below zero.
+    far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1))
+    return np.where(z <= 1, near, far)
+
+
+_SHAPES: dict[str, Callable[[Floats], Floats]] = {
+    "gaussian": lambda sigmas: np.exp(-(sigmas**2) / 2),
+    "gaspari-cohn": _gaspari_cohn,
+    "step": np.ones_like,
+    "none": np.ones_like,
+}
+
+
+@dataclass(frozen=True)
+class Taper:
+    """A weight that falls with distance; `scale` is always the Gaussian-equivalent sigma."""
+
+    kind: str
+    scale: float
+
+    @property
+    def reach(self) -> float:
+        """The distance from which the weight is zero."""
+        return math.inf if self.kind == "none" else 2 * _HALF_WIDTH * self.scale
+
+    def __call__(self, distance: Floats) -> Floats:
+        return np.where(distance < self.reach, _SHAPES[self.kind](distance / self.scale), 0.0)
+
+
+class Neighbours(NamedTuple):
+    """The weights between observations and blocks of eight grid points, listed both ways round.
+
+    Observation l reaches `block, pattern = blocks[k]` for k in `range(*block_span[l])`, with the weights
+    `patterns[pattern, 0]`. Likewise block b is reached by `observation, pattern = observations[k]` for k in
+    `range(*observation_span[b])`. Memory is linear in the grid, and a regular grid has few patterns.
+    """
+
+    patterns: Floats
+    block_span: NDArray[np.uint32]
+    blocks: NDArray[np.uint32]
+    observation_span: NDArray[np.uint32]
+    observations: NDArray[np.uint32]
+
+
+def tapered_neighbours(geometry: Geometry, centres: Floats, taper: Taper) -> Neighbours:
+    """The taper's weights around observations at `centres`."""
+    if taper.kind == "none":
+        return _everywhere(len(centres), blocks_of(geometry.size))
+    return weighted_neighbours(geometry, centres, taper.reach, lambda pairs: taper(pairs.distance))
+
+
+def weighted_neighbours(
+    geometry: Geometry, centres: Floats, reach: float, weigh: Callable[[Pairs], Floats]
+) -> Neighbours:
+    """Any weights, given by `weigh`, for the pairs nearer than `reach`."""
+    blocks, width = blocks_of(geometry.size), geometry.most_within(reach)
+    if len(centres) * width > MAX_PAIRS:
+        raise InputError(
+            f"localization.scale links {len(centres) * width:,} pairs of observation and site; "
+            f"the limit is {MAX_PAIRS:,}."
+        )
+    known: dict[bytes, int] = {}
+    links = [np.empty((0, 3), dtype=np.uint32)]
+    at_once = max(1, _PAIRS_AT_ONCE // width)
+    for first in range(0, len(centres), at_once):
+        pairs = geometry.pairs_within(centres[first : first + at_once], reach)
+        pairs = pairs._replace(centre=pairs.centre + first)
+        addresses, link = np.unique(pairs.centre * blocks + pairs.point // LANES, return_inverse=True)
+        weights = np.zeros((len(addresses), LANES))
+        weights[link, pairs.point % LANES] = weigh(pairs)
+        rows = weights.view(f"V{8 * LANES}").ravel().tolist()
+        pattern = [known.setdefault(row, len(known)) for row in rows]
+        links.append(np.column_stack([*np.divmod(addresses, blocks), pattern]).astype(np.uint32))
+    observation, block, patterns = np.concatenate(links).T
+    table = zero_blocks(len(known), 1)
+    table.flat = np.frombuffer(b"".join(known))
+    by_block = np.argsort(block, kind="stable")
+    return Neighbours(
+        table,
+        _spans(observation, len(centres)),
+        np.column_stack([block, patterns]),
+        _spans(block, blocks),
+        np.column_stack([observation[by_block], patterns[by_block]]),
+    )
+
+
+def _spans(owners: Integers, count: int) -> NDArray[np.uint32]:
+    lengths = np.bincount(owners, minlength=count)
+    ends = np.cumsum(lengths)
+    return np.column_stack([ends - lengths, ends]).astype(np.uint32)
+
+
+def _everywhere(observations: int, blocks: int) -> Neighbours:
+    """Weight one between all: every observation shares one list, and so does every block."""
+
+    def shared(owners: int, targets: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        links = np.zeros((targets, 2), dtype=np.uint32)
+        links[:, 0] = np.arange(targets)
+        return np.tile(np.array([0, targets], dtype=np.uint32), (owners, 1)), links
+
+    ones = zero_blocks(1, 1)
+    ones += 1
+    return Neighbours(ones, *shared(observations, blocks), *shared(blocks, observations))

@@ -1,0 +1,51 @@
+"""An observing network, and the readings that it takes of a truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.models.geometry import Geometry
+from assimilab.engine.settings import Settings
+from assimilab.engine.settings.sites import site_indices, values_by_site
+from assimilab.engine.streams import Streams, normal, uniform
+
+
+@dataclass(frozen=True)
+class Network:
+    """One entry for each instrument.
+
+    Filters never apply an observation operator: they read column `sites[l]` of the state. An operator
+    that is not a grid value appends its values to the state as further columns.
+    """
+
+    sites: Integers
+    positions: Floats
+    variance: Floats
+    bias: Floats
+    missing: float
+
+    @classmethod
+    def from_settings(cls, settings: Settings, geometry: Geometry) -> "Network":
+        chosen, size = settings.observations, geometry.size
+        sites = site_indices("observations.sites", chosen.sites, size)
+        variance = values_by_site("observations.variance_by_site", chosen.variance_by_site, size, chosen.variance)
+        biased = np.isin(sites, site_indices("observations.biased_sites", chosen.biased_sites, size))
+        return cls(sites, geometry.positions[sites], variance[sites], chosen.bias * biased, chosen.missing)
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def observe(self, states: Floats) -> Floats:
+        """H: what perfect instruments would read in states (..., point)."""
+        return states.take(self.sites, axis=-1)
+
+    def measure(self, truth: Floats, streams: Streams, cycles: range) -> Floats:
+        """Readings (cycle, observation) of the truth (cycle, point); NaN where one is missing."""
+        # Drawn for every grid point, so that adding an instrument leaves the others' readings alone.
+        noise = streams.draw("observation errors", normal, cycles, truth.shape[1:])
+        readings = self.observe(truth) + self.bias + np.sqrt(self.variance) * self.observe(noise)
+        if self.missing:
+            luck = streams.draw("missing observations", uniform, cycles, truth.shape[1:])
+            readings[self.observe(luck) < self.missing] = np.nan
+        return readings

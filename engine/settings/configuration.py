@@ -1,0 +1,136 @@
+"""A checked, unchangeable set of values for declared settings, addressed by dotted key."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from types import SimpleNamespace
+from typing import Any, ClassVar, Self
+
+import param
+
+from assimilab.engine.errors import InputError
+from assimilab.engine.settings.declaration import Need, as_text, checked, quoted, suggestion, usage
+
+
+class Configuration(Mapping[str, Any]):
+    """As a mapping, the settings that apply. As attributes (`settings.filter.kind`), all of them.
+
+    A subclass lists its `sections`: the prefix of the keys, and the class that declares them.
+    """
+
+    sections: ClassVar[dict[str, type[param.Parameterized]]] = {}
+    defaults: ClassVar[dict[str, Any]] = {}
+    """Defaults that differ from the declared ones."""
+
+    def __init__(self, values: Mapping[str, Any] | None = None) -> None:
+        self._settle({}, values or {})
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some values changed. Earlier values that no longer apply rest until they do."""
+        changed = object.__new__(type(self))
+        changed._settle(self._chosen, changes)
+        return changed
+
+    def check(self) -> None:
+        """Refuse combinations of values that are each fine alone."""
+
+    @classmethod
+    @cache
+    def declared(cls) -> dict[str, param.Parameter]:
+        """Every key, with its declaration."""
+        return {
+            f"{prefix}.{name}".lstrip("."): parameter
+            for prefix, section in cls.sections.items()
+            for name, parameter in section.param.objects().items()
+            if name != "name"
+        }
+
+    @classmethod
+    def default(cls, key: str) -> Any:
+        return cls.defaults.get(key, cls.declared()[key].default)
+
+    def value(self, key: str) -> Any:
+        """The value in force, also of a setting that does not apply."""
+        return self._values[key]
+
+    def unmet_need(self, key: str) -> Need | None:
+        """Why a setting does not apply; None if it does."""
+        needs = usage(self.declared()[key]).needs
+        return next((need for need in needs if not need.holds(self._values)), None)
+
+    def changed(self) -> dict[str, Any]:
+        """The fewest values that give these settings."""
+        return {key: value for key, value in self.items() if value != self.default(key)}
+
+    def differences(self, other: "Configuration") -> list[str]:
+        """The keys whose value in force is not the same in both."""
+        return [key for key, value in self._values.items() if value != other._values.get(key, value)]
+
+    def _settle(self, earlier: Mapping[str, Any], values: Mapping[str, Any]) -> None:
+        given = {key: checked(key, self._declaration(key), value) for key, value in flatten(values).items()}
+        self._chosen: dict[str, Any] = {**earlier, **given}
+        self._values: dict[str, Any] = {}
+        self._applying: dict[str, Any] = {}
+        for key, parameter in self.declared().items():
+            value = self._chosen.get(key, self.default(key))
+            need, off = self.unmet_need(key), usage(parameter).off
+            if need is None:
+                self._applying[key] = value
+            elif key in given and value != off:
+                raise InputError(
+                    f"{key} has no use with {need.key} = {as_text(self._values[need.key])}: it needs {need}."
+                )
+            else:
+                value = self.default(key) if off is None else off
+                if key in given:
+                    del self._chosen[key]
+            self._values[key] = value
+            prefix, _, name = key.rpartition(".")
+            owner = self.__dict__.setdefault(prefix, _Section()) if prefix else self
+            owner.__dict__[name] = value
+        self.check()
+
+    def _declaration(self, key: str) -> param.Parameter:
+        declared = self.declared()
+        if key in declared:
+            return declared[key]
+        same_ending = [name for name in declared if name.endswith(f".{key}") or name.startswith(f"{key}.")]
+        raise InputError(f"{quoted(key)} is not a setting.{suggestion(key, same_ending or declared, 0)}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            _refuse_assignment()
+        super().__setattr__(name, value)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._applying[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._applying)
+
+    def __len__(self) -> int:
+        return len(self._applying)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.changed()!r})"
+
+
+class _Section(SimpleNamespace):
+    def __setattr__(self, name: str, value: Any) -> None:
+        _refuse_assignment()
+
+
+def _refuse_assignment() -> None:
+    raise AttributeError("Settings cannot be assigned to; use settings.replace({key: value}).")
+
+
+def flatten(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted keys, from a mapping that may hold one table for each section, as TOML does."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        nested = isinstance(value, Mapping) and "." not in str(key)
+        for name, each in value.items() if nested else [(None, value)]:
+            dotted = (str(key) if name is None else f"{key}.{name}").strip().lower()
+            if dotted in flat:
+                raise InputError(f"{quoted(dotted)} is given twice.")
+            flat[dotted] = each
+    return flat

@@ -1,0 +1,165 @@
+"""How a setting is declared, and how a value from a widget, URL, file or flag becomes a checked one."""
+
+import contextlib
+import difflib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import param
+
+from assimilab.engine.errors import InputError
+
+MAX_TEXT = 20_000
+_BOOLEANS = {"true": True, "yes": True, "on": True, "1": True}
+_BOOLEANS |= {"false": False, "no": False, "off": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Need:
+    """A setting applies only while `key` has one of `values` (or, if `negated`, none of them)."""
+
+    key: str
+    values: tuple[Any, ...]
+    negated: bool = False
+
+    def holds(self, settings: Mapping[str, Any]) -> bool:
+        return (settings[self.key] in self.values) != self.negated
+
+    def __str__(self) -> str:
+        return f"{self.key} {'other than' if self.negated else '='} {either(map(as_text, self.values))}"
+
+
+def when(key: str, *values: Any) -> Need:
+    return Need(key, values)
+
+
+def unless(key: str, *values: Any) -> Need:
+    return Need(key, values, negated=True)
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What the product knows of a setting beyond param's own bounds, label and doc."""
+
+    unit: str = ""
+    needs: tuple[Need, ...] = ()
+    off: Any = None
+    """The value that means "not used". It is the only one accepted while the setting does not apply."""
+    restarts: bool = False
+    """A change has no meaning for a running experiment, which then starts again."""
+    logarithmic: bool = False
+    form: str = ""
+    """For text: what is allowed, in words."""
+    normalise: Callable[[Any], str] | None = None
+
+
+def usage(parameter: param.Parameter) -> Usage:
+    return parameter.metadata["usage"]
+
+
+def number(
+    default: float,
+    label: str,
+    doc: str,
+    *,
+    bounds: tuple[float, float],
+    slider: tuple[float, float] | None = None,
+    step: float | None = None,
+    **more: Any,
+) -> Any:
+    """A bounded number; whole if `default` is an int. `slider` is the range that a widget offers."""
+    kind = param.Integer if isinstance(default, int) else param.Number
+    return kind(default, bounds=bounds, softbounds=slider, step=step, **_common(label, doc, more))
+
+
+def choice(default: str, label: str, doc: str, *, options: Mapping[str, str], **more: Any) -> Any:
+    """One of `options`, which maps each value to the words that a menu shows for it."""
+    objects = {words: value for value, words in options.items()}
+    return param.Selector(default=default, objects=objects, **_common(label, doc, more))
+
+
+def flag(default: bool, label: str, doc: str, **more: Any) -> Any:
+    return param.Boolean(default, **_common(label, doc, more))
+
+
+def text(default: str, label: str, doc: str, **more: Any) -> Any:
+    """Text of a stated `form`, which `normalise` checks, raising ValueError."""
+    return param.String(default, **_common(label, doc, more))
+
+
+def _common(label: str, doc: str, more: dict[str, Any]) -> dict[str, Any]:
+    return {"label": label, "doc": doc, "constant": True, "metadata": {"usage": Usage(**more)}}
+
+
+def allowed(parameter: param.Parameter) -> str:
+    """What the setting accepts, in words."""
+    if isinstance(parameter, param.Number):
+        low, high = map(as_text, parameter.bounds)
+        return f"a {'whole ' if isinstance(parameter, param.Integer) else ''}number from {low} to {high}"
+    if isinstance(parameter, param.Selector):
+        return either(parameter.objects)
+    if isinstance(parameter, param.Boolean):
+        return "true or false"
+    return usage(parameter).form
+
+
+def checked(key: str, parameter: param.Parameter, value: Any) -> Any:
+    """The value in its proper type, from itself or its text; or an InputError that names the key."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, str):
+        if len(value) > MAX_TEXT:
+            raise InputError(f"{key} is longer than the limit of {MAX_TEXT:,} characters.")
+        value = value.strip()
+    with contextlib.suppress(ValueError, KeyError, TypeError, OverflowError):
+        return _convert(parameter, value)
+    hint = suggestion(str(value), parameter.objects) if isinstance(parameter, param.Selector) else ""
+    raise InputError(f"{key} must be {allowed(parameter)}, not {quoted(value)}.{hint}")
+
+
+def _convert(parameter: param.Parameter, value: Any) -> Any:
+    if isinstance(parameter, param.Boolean):
+        return _BOOLEANS[str(value).lower()]
+    if isinstance(parameter, param.Selector):
+        return {option: option for option in parameter.objects}[value.lower() if isinstance(value, str) else ""]
+    if isinstance(parameter, param.Number):
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            raise TypeError
+        amount = float(value.replace("−", "-") if isinstance(value, str) else value)
+        whole = isinstance(parameter, param.Integer)
+        if not parameter.bounds[0] <= amount <= parameter.bounds[1] or (whole and not amount.is_integer()):
+            raise ValueError
+        return int(amount) if whole else amount
+    normalise = usage(parameter).normalise
+    assert normalise is not None
+    return normalise(value)
+
+
+def as_text(value: Any) -> str:
+    """The shortest text that `checked` reads back as this value."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and math.isfinite(value) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value)
+
+
+def quoted(value: Any) -> str:
+    """A person's input, made short and safe for a one-line message."""
+    words = "a huge number" if isinstance(value, int) and abs(value) > 10**60 else as_text(value)
+    return repr(words if len(words) <= 60 else words[:57] + "...")
+
+
+def either(words: Iterable[str]) -> str:
+    *first, last = words
+    return f"{', '.join(first)} or {last}" if first else last
+
+
+def suggestion(word: str, valid: Iterable[str], cutoff: float = 0.5) -> str:
+    """A sentence that offers the nearest valid name, or nothing if none is near."""
+    nearest = difflib.get_close_matches(word[:100].lower(), list(valid), n=1, cutoff=cutoff)
+    return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -1,0 +1,98 @@
+"""The small notation for sets of sites (`0-19,25`), and for values by site (`0-9:0.25,20:4`)."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.errors import InputError
+from assimilab.engine.settings.declaration import as_text
+
+SITES_FORM = "all, none, or sites and rising ranges such as 0-19, 0,3,7 or every-2"
+VARIANCE_BOUNDS = (1e-8, 1e8)
+VARIANCES_FORM = "none, or sites with a variance from 1e-08 to 1e+08 such as 0-9:0.25,20:4"
+_PART = re.compile(r"all|every-(?P<stride>[1-9]\d{0,8})|(?P<first>\d{1,9})(?:-(?P<last>\d{1,9}))?", re.ASCII)
+
+
+def normalise_sites(value: Any) -> str:
+    """The tidy text of a set of sites, from text, a number or a list; ValueError if it is not one."""
+    if isinstance(value, list | tuple | range):
+        value = ",".join(map(str, value)) or "none"
+    words = _tidy(value)
+    if words != "none":
+        for part in words.split(","):
+            _as_slice(part)
+    return words
+
+
+def normalise_variances(value: Any) -> str:
+    """Likewise for variances by site, from text, a table of sites, or a list with one for each site."""
+    if isinstance(value, list | tuple):
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        value = ",".join(f"{sites}:{as_text(variance)}" for sites, variance in value.items()) or "none"
+    words = _tidy(value)
+    for sites, variance in _pairs(words):
+        _as_slice(sites)
+        if not VARIANCE_BOUNDS[0] <= variance <= VARIANCE_BOUNDS[1]:
+            raise ValueError
+    return words
+
+
+def site_indices(key: str, words: str, size: int) -> Integers:
+    """The sites named, in rising order and each once."""
+    named = np.zeros(size, dtype=bool)
+    for part in [] if words == "none" else words.split(","):
+        named[_within(key, part, size)] = True
+    return np.flatnonzero(named)
+
+
+def values_by_site(key: str, words: str, size: int, otherwise: float) -> Floats:
+    values = np.full(size, otherwise)
+    for sites, value in _pairs(words):
+        values[_within(key, sites, size)] = value
+    return values
+
+
+def describe_sites(sites: Integers, size: int) -> str:
+    """The inverse of `site_indices`."""
+    sites = np.unique(sites)
+    if len(sites) in (0, size):
+        return "all" if len(sites) else "none"
+    runs = np.split(sites, np.flatnonzero(np.diff(sites) > 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def toggle_site(words: str, site: int, size: int) -> str:
+    return describe_sites(np.setxor1d(site_indices("sites", words, size), [site]), size)
+
+
+def _tidy(value: Any) -> str:
+    words = re.sub(r"[–−]", "-", str(value).lower()).replace(";", ",").strip().strip("[]")
+    return ",".join(re.sub(r" ?([-:]) ?", r"\1", " ".join(part.split())) for part in words.split(","))
+
+
+def _pairs(words: str) -> list[tuple[str, float]]:
+    parts = [] if words == "none" else [part.split(":") for part in words.split(",")]
+    return [(sites, float(value)) for sites, value in parts]
+
+
+def _as_slice(part: str) -> slice:
+    match = _PART.fullmatch(part)
+    if match is None:
+        raise ValueError
+    if match["first"] is None:
+        return slice(0, None, int(match["stride"] or 1))
+    first, last = int(match["first"]), int(match["last"] or match["first"])
+    if last < first:
+        raise ValueError
+    return slice(first, last + 1)
+
+
+def _within(key: str, part: str, size: int) -> slice:
+    sites = _as_slice(part)
+    if sites.stop is not None and sites.stop > size:
+        raise InputError(f"{key} names site {sites.stop - 1}, but with model.size = {size} sites are 0 to {size - 1}.")
+    return sites
