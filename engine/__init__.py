@@ -1,0 +1,29 @@
+"""Assimilab's engine. The names in `__all__` are its public interface.
+
+>>> from assimilab.engine import Experiment
+>>> experiment = Experiment({"filter.kind": "letkf", "members": 10}).advance(1000)
+>>> record = experiment.change({"localization.scale": 3}).advance(1000).to_dataset()
+"""
+
+from assimilab.engine.errors import BlowUpError, InputError
+from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.files.settings_file import read_settings
+from assimilab.engine.settings import Settings
+from assimilab.engine.studies.catalogue import study
+from assimilab.engine.studies.envelope_run import EnvelopeRun
+from assimilab.engine.studies.impact_run import ImpactRun
+from assimilab.engine.studies.run import run
+from assimilab.engine.studies.targeting_run import TargetingRun
+
+__all__ = [
+    "BlowUpError",
+    "EnvelopeRun",
+    "Experiment",
+    "ImpactRun",
+    "InputError",
+    "Settings",
+    "TargetingRun",
+    "read_settings",
+    "run",
+    "study",
+]

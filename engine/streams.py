@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], NDArray]
 
-_VALUES_PER_BLOCK = 2**14  # Enough to hide the cost of seeding a generator.
+_VALUES_PER_BLOCK = 2**16  # Enough to hide the cost of seeding a generator.
 
 
 def normal(generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
@@ -42,7 +42,7 @@ class Streams:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(name, index)))
 
     def draw(self, purpose: str, sampler: Sampler, cycles: range, shape: tuple[int, ...]) -> NDArray:
-        """One sample of `shape` for each of `cycles`, stacked."""
+        """One sample of `shape` for each of `cycles`, stacked. Not to be changed in place."""
         length = max(1, _VALUES_PER_BLOCK // max(1, math.prod(shape)))
         parts = []
         for index in range(cycles.start // length, max(cycles.start, cycles.stop - 1) // length + 1):
@@ -51,4 +51,4 @@ class Streams:
                 self._latest[purpose] = address, sampler(self.generator(purpose, index), (length, *shape))
             first = index * length
             parts.append(self._latest[purpose][1][max(0, cycles.start - first) : cycles.stop - first])
-        return np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

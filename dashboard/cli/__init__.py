@@ -1,0 +1,33 @@
+"""The `assimilab` command. It loads Panel only to serve."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from assimilab.dashboard.cli.commands import app
+from assimilab.engine.errors import BlowUpError, InputError
+
+BLEW_UP, REFUSED, INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. A failure is one line on standard error."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if not words or (words[0].startswith("-") and words[0] not in ("--help", "--version")):
+        words.insert(0, "serve")
+    try:
+        return app(words, prog_name="assimilab", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        return _fail(error.format_message(), REFUSED)
+    except InputError as error:
+        return _fail(str(error), REFUSED)
+    except BlowUpError as error:
+        return _fail(str(error), BLEW_UP)
+    except (KeyboardInterrupt, typer.Abort):
+        return _fail("Interrupted.", INTERRUPTED)
+
+
+def _fail(message: str, status: int) -> int:
+    print("assimilab:", *message.split(), file=sys.stderr)
+    return status

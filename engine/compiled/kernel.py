@@ -32,7 +32,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source or b"numba" in source:
+        if b"kernel\ndef " in source or b"numba" in source:
             digest.update(source)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("assimilab")
     folder = Path(root) / f"kernels-{digest.hexdigest()[:16]}"
@@ -49,11 +49,23 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     No fastmath: with it, a cold and a warm cache give different numbers.
     """
+    return _compile(function)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that neither allocates nor returns an array.
+
+    It is compiled without reference counting, whose atomic operations would outweigh its arithmetic.
+    """
+    return _compile(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
     folder = cache_folder()
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
+        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.compiled.kernel import Floats, inner_kernel
 
 LANES = 8
 _BYTES = 8 * LANES
@@ -69,10 +69,60 @@ def lanes(_: Any, array: Any) -> Any:
             itemsize=_BYTES,
             meminfo=source.meminfo,
         )
-        context.nrt.incref(builder, viewed, view._getvalue())
+        if context.enable_nrt:
+            context.nrt.incref(builder, viewed, view._getvalue())
         return view._getvalue()
 
     return viewed(array), generate
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """Eight neighbours of a C-ordered array, from any flat index."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=8)
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """The inverse of `load`."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+
+    return types.void(array, types.intp, _lanes), generate
+
+
+@intrinsic
+def copy_values(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any) -> Any:
+    """Copy `count` values between flat indices of two C-ordered arrays. numba's slice assignment is far slower."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        origin = _address(context, builder, source, *values[:2])
+        cgutils.raw_memcpy(builder, _address(context, builder, target, *values[2:4]), origin, values[4], 8)
+
+    return types.void(source, types.intp, target, types.intp, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line at a flat index, without waiting for it. Any index is safe."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        callee = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(callee, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # For reading; keep; data.
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic
@@ -136,6 +186,11 @@ _define_binary("fmul", operator.mul, operator.imul)
 _define_binary("fdiv", operator.truediv, operator.itruediv)
 _define_unary("sqrt", math.sqrt)
 _define_unary("fabs", abs)
+
+
+@inner_kernel
+def copy_all(source: Floats, target: Floats) -> None:
+    copy_values(source, 0, target, 0, source.size)
 
 
 @register_jitable

@@ -1,1 +1,110 @@
-def blow_up_cause(plan, state): return "x"
+"""Whether a filter is in trouble, and the likeliest reason, in words."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.experiment.plan import Plan, State
+from assimilab.engine.models.base import is_bounded
+from assimilab.engine.settings.sites import describe_sites
+
+WINDOW = 40
+"""The number of recent cycles on which a diagnosis rests."""
+
+_LOST_RATIO, _STRAINED_RATIO = 3.0, 2.0  # Of error to spread; a healthy filter has about 1.
+_CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
+
+
+class Diagnosis(NamedTuple):
+    lost: bool
+    symptom: str
+    cause: str
+
+
+def diagnose(plan: Plan, state: State, scores: Mapping[str, Floats]) -> Diagnosis | None:
+    """From the recent scores; None if nothing is wrong, or if it is too early to say."""
+    if len(scores["rmse"]) < WINDOW:
+        return None
+    error, spread = (float(scores[name][-WINDOW:].mean()) for name in ("rmse", "spread"))
+    observed = scores["observations_used"][-WINDOW:].any()
+    noise = float(np.sqrt(plan.network.variance.mean())) if observed else 0.0
+    climate, figures = float(state.truth.std()), f"error {error:.2f}, spread {spread:.2f}"
+    unreached = _inflated_unobserved(plan, state, observed)
+    if len(unreached) and state.ensemble[:, unreached].var(axis=0, ddof=1).mean() > (1.25 * climate) ** 2:
+        sites = describe_sites(unreached, plan.geometry.size)
+        return Diagnosis(
+            not observed,
+            f"The spread has grown past the truth's whole range of variation ({figures}).",
+            f"Inflation keeps widening sites that no observation reaches ({sites}). Inflate only where observed.",
+        )
+    if error > max(_LOST_RATIO * spread, noise, 1e-6) or error > max(_CLIMATE_SHARE * climate, 0.1):
+        return Diagnosis(True, f"The filter has lost the truth ({figures}).", _cause(plan, observed))
+    if error > max(_STRAINED_RATIO * spread, 1e-6):
+        return Diagnosis(False, f"The ensemble is overconfident ({figures}).", _cause(plan, observed))
+    return None
+
+
+def _cause(plan: Plan, observed: bool) -> str:
+    settings = plan.settings
+    if not observed:
+        return "No observations are used, so chaos has its way."
+    if settings.model.forcing_error:
+        return "Likely cause: model error. The ensemble's forcing is wrong; more inflation would make up for it."
+    if plan.network.bias.any():
+        return "Likely cause: a biased instrument, which the filter takes at its word."
+    if plan.filter.fixed_covariance:
+        return "Likely cause: the fixed covariance does not fit the real errors. Raise its share of the climate."
+    # About a third of Lorenz-96's directions grow; the members must outnumber those within the taper.
+    within = min(plan.geometry.size, 2.5 * plan.taper.scale if plan.taper.kind != "none" else np.inf)
+    within = plan.geometry.most_within(plan.taper.reach) if plan.taper.kind == "step" else within
+    if settings.members < within / 2:
+        fault = "no localization" if plan.taper.kind == "none" else "too little localization"
+        return f"Likely cause: {fault}. With {settings.members} members, distant correlations are mostly noise."
+    if not _inflates(plan):
+        return "Likely cause: no inflation. The spread shrinks until the filter ignores the observations."
+    share = len(plan.network) * (1 - plan.network.missing) / plan.geometry.size
+    if share <= 0.6 or settings.observations.interval > 0.15:
+        return "Likely cause: too few observations. Errors grow in the gaps faster than they are corrected."
+    return "Likely cause: too little inflation for so few members. Raise it, add members or narrow the taper."
+
+
+def blow_up_cause(plan: Plan, state: State) -> str:
+    """Why the cycle after `state` overflowed."""
+    settings, inflation = plan.settings, plan.settings.inflation
+    too_long = f"model.step = {settings.model.step:g} is too long for this forcing"
+    amounts = {
+        key: settings[key]
+        for key in ("inflation.factor", "inflation.additive", "inflation.relaxation")
+        if key in settings
+    }
+    if not is_bounded(plan.true_model.forecast(state.truth, 5)):
+        cause = f"{too_long}, and the truth itself overflows"
+    elif state.cycle < 3 and settings.initial_spread > 10:
+        cause = f"initial_spread = {settings.initial_spread:g} puts members where the model is unstable"
+    elif _inflates(plan) and not (inflation.kind == "adaptive" and state.prior_factor.max() < 1.2):
+        ((key, amount),) = amounts.items()
+        cause = f"inflation ({key} = {amount:g}) widened the ensemble until the model overflowed"
+        if len(_inflated_unobserved(plan, state, len(plan.network) > 0)):
+            cause += "; try inflation.observed_only = true"
+    elif abs(settings.model.forcing_error) > 10:
+        cause = f"{too_long} with model.forcing_error = {settings.model.forcing_error:g}"
+    else:
+        cause = (
+            "the analyses pushed members to where the model overflows; "
+            "try a shorter model.step, a smaller localization.scale or more members"
+        )
+    return f"The run blew up in cycle {state.cycle + 1:,}: {cause}."
+
+
+def _inflates(plan: Plan) -> bool:
+    chosen = plan.settings.inflation
+    return chosen.kind == "adaptive" or chosen.factor > 1 or chosen.additive > 0 or chosen.relaxation > 0
+
+
+def _inflated_unobserved(plan: Plan, state: State, observed: bool) -> Integers:
+    """The sites that are widened every cycle, and never narrowed."""
+    widened = (plan.applied_factor(state.prior_factor) > 1) | (plan.inflation.additive > 0)
+    unreached = plan.unreached_points() if observed else np.arange(plan.geometry.size)
+    return unreached[widened[unreached] & (not plan.inflation.observed_only)]

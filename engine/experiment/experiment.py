@@ -1,7 +1,7 @@
 """One twin experiment: a truth, its observations, and a filter that tries to follow it."""
 
+import copy
 import time
-from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -17,7 +17,7 @@ from assimilab.engine.experiment.record import to_dataset
 from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.filters.inflation import first_prior_factor
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import quoted, usage
+from assimilab.engine.settings.declaration import quoted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 MAX_HISTORY_BYTES = 2 * 2**30
 MAX_CHANGES = 10_000
 _DEFAULT_HISTORY, _DEFAULT_HISTORY_BYTES = 100_000, 2**28
-_VALUES_AT_ONCE = 2**19
-_SECONDS_AT_ONCE = 0.05  # A kernel cannot be interrupted, so Ctrl-C and Cancel wait for it.
+_VALUES_AT_ONCE = 2**18
+_SECONDS_AT_ONCE = 0.1  # A kernel cannot be interrupted, so Ctrl-C and Cancel wait for it.
 
 
 class Change(NamedTuple):
@@ -34,6 +34,12 @@ class Change(NamedTuple):
 
     cycle: int
     values: dict[str, Any]
+
+
+class Checkpoint(NamedTuple):
+    state: State
+    plan: Plan
+    changes: tuple[Change, ...]
 
 
 class Experiment:
@@ -54,7 +60,7 @@ class Experiment:
     ) -> None:
         self._asked_history, self._keeps_ensembles = history, ensembles
         self._branch, self._group = branch, group
-        self._start(self._plan_for(settings if isinstance(settings, Settings) else Settings(settings)))
+        self._start(self.check(Settings.of(settings)))
 
     @property
     def settings(self) -> Settings:
@@ -90,7 +96,7 @@ class Experiment:
         end = self.cycle + whole_number("cycles", cycles, least=0)
         keep = ensembles or self._keeps_ensembles
         while self.cycle < end:
-            count = min(end - self.cycle, self._pace, max(1, _VALUES_AT_ONCE // self._values_per_cycle(keep)))
+            count = min(end - self.cycle, self._pace, self._most_at_once(keep))
             started = time.perf_counter()
             self.state, stretch = self.plan.run(self.state, count, keep)
             if count == self._pace and time.perf_counter() - started < _SECONDS_AT_ONCE:
@@ -103,39 +109,54 @@ class Experiment:
             if len(stretch) < count:
                 raise BlowUpError(blow_up_cause(self.plan, self.state))
 
+    def collect(self, cycles: int) -> Cycles:
+        """Run one or more cycles, and return them whole, with their ensembles."""
+        parts = [stretch.arrays() for stretch in self.stretches(cycles, ensembles=True)]
+        return Cycles(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
     def change(self, changes: Mapping[str, Any]) -> Self:
         """Go on with other settings. A new seed, model size or initial spread starts again from cycle 0."""
-        return self.adopt(changes if isinstance(changes, Settings) else self.settings.replace(changes))
-
-    def adopt(self, settings: Settings) -> Self:
-        """`change`, given the whole new settings."""
-        plan, old = self._plan_for(settings), self.plan
-        keys = [key for key in settings.differences(old.settings) if key in Settings.declared()]
-        if self.cycle == 0 or any(usage(Settings.declared()[key]).restarts for key in keys):
+        old, settings = self.plan, self.settings.replace(changes)
+        plan, values = self.check(settings), settings.changes_from(old.settings)
+        if self.cycle == 0 or settings.restarts(old.settings):
             self._start(plan)
             return self
         self.plan, self._pace = plan, 1
-        if {"inflation.kind", "inflation.factor", "inflation.floor"} & set(keys):
+        if _factor_settings(settings) != _factor_settings(old.settings):
             self.state = replace(self.state, prior_factor=self._first_factor(plan))
-        if "members" in keys:
+        if "members" in values:
             self.state = replace(self.state, ensemble=self._resized(settings.members))
-        if "members" in keys or not np.array_equal(plan.network.sites, old.network.sites):
+        if "members" in values or "observations.sites" in values:
             self._ensembles = History(self._capacity(plan))
-        values = {key: settings[key] for key in keys if key in settings}
         if values:
-            self.changes.append(Change(self.cycle, values))
+            self.changes = (*self.changes[1 - MAX_CHANGES :], Change(self.cycle, values))
         return self
+
+    def check(self, settings: Settings) -> Plan:
+        """The plan for these settings; InputError if they pass a limit of size."""
+        plan = Plan(settings, self._branch, self._group)
+        self._capacity(plan)
+        return plan
 
     def reset(self) -> Self:
         """Back to cycle 0, with the present settings."""
         self._start(self.plan)
         return self
 
-    def rewind(self, state: State) -> None:
-        """Return to an earlier `state`, taken since the last change of settings, and forget what followed."""
-        for history in (self._scores, self._ensembles):
-            history.drop_last(self.cycle - state.cycle)
-        self.state = state
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.state, self.plan, self.changes)
+
+    def rewind(self, checkpoint: Checkpoint) -> None:
+        """Return to a checkpoint taken since the start, and forget the cycles and changes that followed."""
+        self._scores.drop_last(self.cycle - checkpoint.state.cycle)
+        self._ensembles = History(self._capacity(checkpoint.plan))
+        self.state, self.plan, self.changes = checkpoint
+
+    def fork(self) -> "Experiment":
+        """A twin that goes its own way from here, on the same truth and observations, with an empty history."""
+        twin = copy.copy(self)
+        twin._scores, twin._ensembles = History(self._scores.capacity), History(self._ensembles.capacity)
+        return twin
 
     def scores(self, last: int | None = None) -> dict[str, np.ndarray]:
         """`cycle` and each score, for the cycles remembered or the `last` few of them."""
@@ -147,17 +168,12 @@ class Experiment:
         ensembles = Cycles(**self._ensembles.latest()) if len(self._ensembles) else None
         return to_dataset(self.scores(), ensembles, self.plan, self.first_settings, self.changes)
 
-    def _plan_for(self, settings: Settings) -> Plan:
-        plan = Plan(settings, self._branch, self._group)
-        self._capacity(plan)
-        return plan
-
     def _start(self, plan: Plan) -> None:
         truth = plan.true_model.spun_up_state(plan.nature.generator("truth"))
         noise = plan.chance.generator("first members").standard_normal((plan.settings.members, len(truth)))
         self.state = State(0, truth, truth + plan.settings.initial_spread * noise, self._first_factor(plan))
         self.plan, self.first_settings, self._pace = plan, plan.settings, 1
-        self.changes: deque[Change] = deque(maxlen=MAX_CHANGES)
+        self.changes: tuple[Change, ...] = ()
         self._scores, self._ensembles = History(self._capacity(plan)), History(self._capacity(plan))
 
     @staticmethod
@@ -173,24 +189,35 @@ class Experiment:
         new = np.concatenate([old[:members], mean + old.std(axis=0, ddof=1) * noise])
         return new - new.mean(axis=0) + mean
 
-    def _values_per_cycle(self, keep: bool) -> int:
-        plan, members = self.plan, self.settings.members
+    def _most_at_once(self, keep: bool) -> int:
+        """Few enough cycles to stay in the cache; on a large grid, enough to pay for the loop's scratch."""
+        plan, members, points = self.plan, self.settings.members, self.plan.geometry.size
         by_member = keep or plan.filter.perturbs_observations or plan.inflation.additive > 0
-        return plan.geometry.size * (2 * members + 4 if by_member else 4) + plan.settings.filter.rotate * members**2
+        values = points * (2 * members + 4 if by_member else 4) + plan.settings.filter.rotate * members**2
+        return max(1, _VALUES_AT_ONCE // values, min(16, 8 * members * points // values))
 
     def _capacity(self, plan: Plan) -> int:
-        values = 1 + len(SCORES)
-        if self._keeps_ensembles:
-            values += values + plan.geometry.size * (2 * plan.settings.members + 2) + 2 * len(plan.network)
-        if self._asked_history is None:
-            return max(1, min(_DEFAULT_HISTORY, _DEFAULT_HISTORY_BYTES // (8 * values)))
-        cycles, most = whole_number("history", self._asked_history, least=1), MAX_HISTORY_BYTES // (8 * values)
-        if cycles > most:
-            raise InputError(
-                f"Keeping {cycles:,} cycles{' with their ensembles' * self._keeps_ensembles} would pass the limit "
-                f"of {MAX_HISTORY_BYTES / 2**30:g} GiB; with these settings cycles can be at most {most:,}."
-            )
-        return cycles
+        return history_capacity(plan, self._asked_history, self._keeps_ensembles)
+
+
+def history_capacity(plan: Plan, asked: int | None, ensembles: bool) -> int:
+    """How many cycles to remember; InputError if those asked for would take too much memory."""
+    values = 1 + len(SCORES)
+    if ensembles:
+        values += values + plan.geometry.size * (2 * plan.settings.members + 2) + 2 * len(plan.network)
+    if asked is None:
+        return max(1, min(_DEFAULT_HISTORY, _DEFAULT_HISTORY_BYTES // (8 * values)))
+    cycles, most = whole_number("history", asked, least=1), MAX_HISTORY_BYTES // (8 * values)
+    if cycles > most:
+        raise InputError(
+            f"Keeping {cycles:,} cycles{' with their ensembles' * ensembles} would pass the limit of "
+            f"{MAX_HISTORY_BYTES / 2**30:g} GiB; with these settings cycles can be at most {most:,}."
+        )
+    return cycles
+
+
+def _factor_settings(settings: Settings) -> tuple[str, float, float]:
+    return settings.inflation.kind, settings.inflation.factor, settings.inflation.floor
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

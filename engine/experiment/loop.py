@@ -4,14 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, kernel
-from assimilab.engine.compiled.lanes import blocks_of, lanes, zero_blocks
+from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.lanes import blocks_of, copy_all, lanes, zero_blocks
 from assimilab.engine.experiment.scores import crps, error_and_spread, innovation_variances
-from assimilab.engine.filters.arrays import Batch, pack, split, unpack, whiten
+from assimilab.engine.filters.arrays import Batch, measure_misfits, pack, split, unpack
 from assimilab.engine.filters.etkf import mix_members
-from assimilab.engine.filters.inflation import Inflation, adapt, gather_evidence, inflate_posterior, inflate_prior
+from assimilab.engine.filters.inflation import (
+    Inflation,
+    adapt,
+    gather_evidence,
+    inflate_posterior,
+    inflate_prior,
+)
 from assimilab.engine.filters.localization import Neighbours
-from assimilab.engine.models.base import OVERFLOW, copy_rows
+from assimilab.engine.models.base import OVERFLOW
 
 
 class Inputs(NamedTuple):
@@ -58,15 +64,20 @@ def run_cycles(
     members, points = ensemble.shape
     blocks = blocks_of(points)
     forecast = np.empty((members, points))
-    whole, before, anomalies = zero_blocks(blocks, members), zero_blocks(blocks, members), zero_blocks(blocks, members)
+    whole, before, anomalies = (
+        zero_blocks(blocks, members),
+        zero_blocks(blocks, members),
+        zero_blocks(blocks, members),
+    )
     noise = zero_blocks(blocks if inflation.additive > 0 else 0, members)
     mean_before, mean, truth = zero_blocks(blocks, 1), zero_blocks(blocks, 1), zero_blocks(blocks, 1)
     factor, evidence = zero_blocks(blocks, 1), zero_blocks(blocks, 3)
+    squares, misfits = zero_blocks(blocks, 1), np.empty((len(inputs.column), 3))
     keeping = len(outputs.analysis) > 0
     pack(prior_factor, factor)
     for cycle in range(len(inputs.truth)):
         scores = outputs.scores[cycle]
-        copy_rows(ensemble, forecast)
+        copy_all(ensemble, forecast)
         if forecasting:
             step(forecast, constants)
         pack(inputs.truth[cycle], truth)
@@ -76,16 +87,19 @@ def run_cycles(
         if not scores[0] + scores[1] < OVERFLOW:
             return cycle
 
-        order, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
+        used, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
+        order = outputs.order[cycle][:used]
         batch = Batch(inputs.column, inputs.observation[cycle], inputs.variance, order, inputs.perturbation[cycle])
-        split(whole, mean, anomalies)
+        copy_all(mean_before, mean)
+        copy_all(before, anomalies)
         if inflation.adaptive_variance > 0 or inflation.observed_only:
-            scaled, innovation = whiten(mean, anomalies, batch)
-            gather_evidence(scaled, innovation, order, near, evidence)
+            measure_misfits(mean, anomalies, batch, squares, misfits)
+            gather_evidence(misfits, near, evidence)
         if inflation.additive > 0:
             pack(inputs.additive[cycle], noise)
         inflate_prior(anomalies, factor, noise, evidence, inflation)
-        scores[5], scores[6] = innovation_variances(mean, anomalies, batch)
+        measure_misfits(mean, anomalies, batch, squares, misfits)
+        scores[5], scores[6] = innovation_variances(misfits)
 
         analyse(mean, anomalies, batch, near)
         inflate_posterior(anomalies, before, evidence, inflation)
@@ -97,22 +111,22 @@ def run_cycles(
 
         scores[4] = crps(mean, anomalies, truth, points)
         scores[7] = _average(prior_factor[0]) * inflation.posterior
-        scores[8], scores[9] = len(order), missing
+        scores[8], scores[9] = used, missing
         _add_increments(whole, mean_before, before, mean, anomalies)
         unpack(whole, ensemble)
         if keeping:
-            copy_rows(forecast, outputs.background[cycle])
-            copy_rows(ensemble, outputs.analysis[cycle])
-            copy_rows(prior_factor, outputs.inflation[cycle])
+            copy_all(forecast, outputs.background[cycle])
+            copy_all(ensemble, outputs.analysis[cycle])
+            copy_all(prior_factor, outputs.inflation[cycle])
         if inflation.adaptive_variance > 0:
             adapt(factor, evidence, inflation)
             unpack(factor, prior_factor)
     return len(inputs.truth)
 
 
-@kernel
-def _present(order: Integers, values: Floats, kept: Integers) -> tuple[Integers, int]:
-    """The order without its missing observations, written into `kept`; and how many those were."""
+@inner_kernel
+def _present(order: Integers, values: Floats, kept: Integers) -> tuple[int, int]:
+    """Write the order without its missing observations into `kept`; count those used and those missing."""
     used = missing = 0
     for observation in order:
         if observation >= 0 and np.isnan(values[observation]):
@@ -122,10 +136,10 @@ def _present(order: Integers, values: Floats, kept: Integers) -> tuple[Integers,
             used += 1
     for turn in range(used, len(kept)):
         kept[turn] = -1
-    return kept[:used], missing
+    return used, missing
 
 
-@kernel
+@inner_kernel
 def _average(values: Floats) -> float:
     total = 0.0
     for value in values:
@@ -133,7 +147,7 @@ def _average(values: Floats) -> float:
     return total / len(values)
 
 
-@kernel
+@inner_kernel
 def _add_increments(members: Floats, old_mean: Floats, old: Floats, new_mean: Floats, new: Floats) -> None:
     """Adding changes, not rebuilding from mean and anomalies, keeps untouched values the same to the bit."""
     whole, before, after = lanes(members), lanes(old), lanes(new)

@@ -1,28 +1,35 @@
 """What settings amount to: models, a network, weights; and with them, any stretch of cycles."""
 
-from dataclasses import dataclass, fields, replace
+import copy
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages
+from assimilab.engine.compiled.lanes import LANES
 from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.loop import Inputs, Outputs, run_cycles
 from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.filters import FILTERS
 from assimilab.engine.filters.arrays import ANALYSE
 from assimilab.engine.filters.inflation import Inflation
-from assimilab.engine.filters.localization import Neighbours, Taper, tapered_neighbours, weighted_neighbours
+from assimilab.engine.filters.localization import (
+    MAX_STORED_PAIRS,
+    Neighbours,
+    Taper,
+    tapered_neighbours,
+    weighted_neighbours,
+)
 from assimilab.engine.filters.perturbed import MAX_OBSERVATIONS
 from assimilab.engine.filters.rotation import random_rotations
 from assimilab.engine.models import MODELS
-from assimilab.engine.models.base import OVERFLOW, STEP
+from assimilab.engine.models.base import OVERFLOW, STEP, is_bounded
 from assimilab.engine.models.observations import Network
 from assimilab.engine.ordering.rules import RULES
 from assimilab.engine.settings import Settings
 from assimilab.engine.streams import Sampler, Streams, centred_normal
 
 MAX_UNLOCALIZED_PAIRS = 2_000_000_000
-MAX_DENSE_VALUES = 100_000_000
 
 
 @dataclass(frozen=True)
@@ -71,29 +78,51 @@ class Plan:
         self.filter = FILTERS[settings.filter.kind]
         self.taper = Taper(settings.localization.taper, settings.localization.scale)
         self.inflation = Inflation.from_settings(settings)
+        self.rotates = settings.filter.rotate
         self._check_size()
         self.near = self._neighbours()
 
     def run(self, state: State, count: int, keep_ensembles: bool) -> tuple[State, Cycles]:
         """Up to `count` cycles on from `state`: fewer if something overflows."""
         truth = self.true_model.trajectory(state.truth, np.arange(1, count + 1))
-        if not np.abs(truth[-1]).max() < OVERFLOW:
+        if not is_bounded(truth[-1]):
             truth = truth[: np.argmin(np.abs(truth).max(axis=1) < OVERFLOW)]
         cycles = range(state.cycle + 1, state.cycle + 1 + count)
         observation = self.network.measure(truth, self.nature, cycles[: len(truth)])
         return self._cycle(state, truth, observation, self._orders(cycles), keep_ensembles, forecasting=True)
 
-    def reanalyse(self, past: Cycles, order: Integers) -> Floats:
-        """The analysis of the last of these cycles, had only the observations in `order` been used."""
+    def reanalyse(self, past: Cycles, order: Integers, finished: bool = True) -> Floats:
+        """The analysis of the last of these cycles, had only the observations in `order` been used.
+
+        Unless `finished`, it stops before the inflation and rotation that follow the last observation.
+        """
+        plan = copy.copy(self)
+        if not finished:
+            plan.rotates = False
+            plan.inflation = self.inflation._replace(posterior=1.0, to_prior_spread=0.0, to_prior_perturbations=0.0)
         state = State(int(past.cycle[-1]) - 1, past.truth[-1], past.background[-1], past.prior_factor[-1])
         orders = np.array([order], dtype=np.int64)
-        return self._cycle(state, past.truth[-1:], past.observation[-1:], orders, False, forecasting=False)[0].ensemble
+        return plan._cycle(state, past.truth[-1:], past.observation[-1:], orders, False, forecasting=False)[0].ensemble
 
-    def without_rotation(self) -> "Plan":
-        """The same plan, but with members that keep their identity through an analysis."""
-        twin = object.__new__(Plan)
-        twin.__dict__ = {**self.__dict__, "settings": self.settings.replace({"filter.rotate": False})}
-        return twin
+    def fixed_covariance(self, first: Integers, second: Integers) -> Floats:
+        """3D-Var's covariance between pairs of grid points."""
+        return self.settings.filter.climate_share * self.model.climate_covariance(first, second)
+
+    def unreached_points(self) -> Integers:
+        """The grid points on which no instrument has any weight."""
+        reached = np.full(self.geometry.size, len(self.network) > 0 and self.taper.kind == "none")
+        if self.taper.kind != "none":
+            blocks = np.zeros((len(self.near.observation_span), LANES), dtype=bool)
+            np.logical_or.at(blocks, self.near.blocks[:, 0], (self.near.patterns[:, 0] > 0)[self.near.blocks[:, 1]])
+            reached = blocks.ravel()[: self.geometry.size]
+        return np.flatnonzero(~reached)
+
+    def applied_factor(self, prior_factor: Floats) -> Floats:
+        """All multiplicative inflation at each grid point, before and after the analysis."""
+        factor = prior_factor * self.inflation.posterior
+        if self.inflation.observed_only:
+            factor[self.unreached_points()] = 1
+        return factor
 
     def _orders(self, cycles: range) -> Integers:
         if not self.filter.uses_observations:
@@ -102,7 +131,13 @@ class Plan:
         return self.chance.draw("order", rule, cycles, (len(self.network),))
 
     def _cycle(
-        self, state: State, truth: Floats, observation: Floats, orders: Integers, keep: bool, forecasting: bool
+        self,
+        state: State,
+        truth: Floats,
+        observation: Floats,
+        orders: Integers,
+        keep: bool,
+        forecasting: bool,
     ) -> tuple[State, Cycles]:
         count, (members, points), observations = len(truth), state.ensemble.shape, len(self.network)
         cycles = range(state.cycle + 1, state.cycle + 1 + count)
@@ -120,7 +155,7 @@ class Plan:
             orders,
             noise(self.filter.perturbs_observations, "perturbed observations", centred_normal, observations),
             noise(self.inflation.additive > 0, "additive inflation", centred_normal, points),
-            noise(self.settings.filter.rotate, "rotation", random_rotations, members),
+            noise(self.rotates, "rotation", random_rotations, members),
         )
         kept = count if keep else 0
         outputs = Outputs(
@@ -130,11 +165,19 @@ class Plan:
         )
         ensemble, factor = state.ensemble.copy(), state.prior_factor[None].copy()
         stages = {self.model.step: STEP, self.filter.analyse: ANALYSE}
-        arguments = (self.model.constants, self.near, self.inflation, ensemble, factor, inputs, outputs, forecasting)
+        arguments = (
+            self.model.constants,
+            self.near,
+            self.inflation,
+            ensemble,
+            factor,
+            inputs,
+            outputs,
+            forecasting,
+        )
         done = call_with_stages(run_cycles, stages, *arguments)
         if done:
-            state = replace(state, cycle=cycles[done - 1], truth=truth[done - 1].copy())
-            state = replace(state, ensemble=ensemble, prior_factor=factor[0])
+            state = State(cycles[done - 1], truth[done - 1].copy(), ensemble, factor[0])
         return state, Cycles(
             np.arange(cycles.start, cycles.stop),
             outputs.scores,
@@ -149,12 +192,11 @@ class Plan:
     def _neighbours(self) -> Neighbours:
         if not self.filter.fixed_covariance:
             return tapered_neighbours(self.geometry, self.network.positions, self.taper)
-        share, sites = self.settings.filter.climate_share, self.network.sites
         return weighted_neighbours(
             self.geometry,
             self.network.positions,
             self.model.climate_reach,
-            lambda pairs: share * self.model.climate_covariance(sites[pairs.centre], pairs.point),
+            lambda pairs: self.fixed_covariance(self.network.sites[pairs.centre], pairs.point),
         )
 
     def _check_size(self) -> None:
@@ -164,11 +206,10 @@ class Plan:
                 f"filter.kind = {kind} takes at most {MAX_OBSERVATIONS:,} observations, and observations.sites "
                 f"has {observations:,}; ensrf and letkf have no such limit."
             )
-        if self.filter.uses_observations and not self.filter.fixed_covariance:
-            pairs = observations * self.geometry.most_within(self.taper.reach)
-            limit = MAX_DENSE_VALUES if self.filter.perturbs_observations else MAX_UNLOCALIZED_PAIRS
-            if self.taper.kind == "none" and pairs > limit:
-                raise InputError(
-                    f"With localization.taper = none, model.size times the number of observations is {pairs:,}; "
-                    f"the limit for {kind} is {limit:,}."
-                )
+        pairs = observations * self.geometry.most_within(self.taper.reach)
+        limit = MAX_STORED_PAIRS if self.filter.perturbs_observations else MAX_UNLOCALIZED_PAIRS
+        if self.taper.kind == "none" and kind not in ("3dvar", "none") and pairs > limit:
+            raise InputError(
+                f"With localization.taper = none, model.size times the number of observations is {pairs:,}; "
+                f"the limit for {kind} is {limit:,}."
+            )

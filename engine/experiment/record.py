@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-def labelled(content: str, settings: Mapping[str, Any], variables: Mapping[str, Any], **coordinates: Any) -> "xr.Dataset":
+def labelled(
+    content: str, settings: Mapping[str, Any], variables: Mapping[str, Any], **coordinates: Any
+) -> "xr.Dataset":
     """A dataset that says what it holds and what made it. A variable is (dimensions, values, description)."""
     import xarray as xr  # Here, because it takes half a second that most starts need not spend.
 
@@ -45,8 +47,12 @@ def to_dataset(
         variables |= _ensemble_variables(ensembles, len(scores["cycle"]), plan)
         coordinates |= {"member": np.arange(plan.settings.members), "site": np.arange(plan.geometry.size)}
     dataset = labelled("run", first_settings, variables, **coordinates)
-    dataset.attrs["changes"] = json.dumps([{"after_cycle": cycle, "set": values} for cycle, values in changes])
+    dataset.attrs["changes"] = describe_changes(changes)
     return dataset
+
+
+def describe_changes(changes: Iterable[tuple[int, Mapping[str, Any]]]) -> str:
+    return json.dumps([{"after_cycle": cycle, "set": values} for cycle, values in changes])
 
 
 def _ensemble_variables(kept: Cycles, cycles: int, plan: Plan) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """How good an ensemble is, at one time."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, kernel
-from assimilab.engine.compiled.lanes import LANES, lane_sum, lanes, splat
-from assimilab.engine.filters.arrays import Batch, sum_of_squares
+from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel
+from assimilab.engine.compiled.lanes import lane_sum, lanes, splat
+from assimilab.engine.filters.arrays import sum_of_squares
 
 SCORES = {
     "background_rmse": "root mean square error of the background mean",
@@ -23,7 +24,7 @@ SCORES = {
 """What the loop records of each cycle, in the order of its columns."""
 
 
-@kernel
+@inner_kernel
 def error_and_spread(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> tuple[float, float]:
     """The roots of the grid means of (mean - truth)^2 and of the variance, with divisor m - 1."""
     centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
@@ -36,7 +37,7 @@ def error_and_spread(mean: Floats, anomalies: Floats, truth: Floats, points: int
     return math.sqrt(lane_sum(errors) / points), math.sqrt(lane_sum(squares) / (points * (members - 1)))
 
 
-@kernel
+@inner_kernel
 def crps(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> float:
     """The grid mean of E|member - truth| - E|member - member| / 2 (Gneiting and Raftery 2007)."""
     centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
@@ -51,21 +52,26 @@ def crps(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> float:
     return (lane_sum(to_truth) - lane_sum(between) / members) / (members * points)
 
 
-@kernel
-def innovation_variances(mean: Floats, anomalies: Floats, batch: Batch) -> tuple[float, float]:
+@inner_kernel
+def innovation_variances(misfits: Floats) -> tuple[float, float]:
     """The innovations' mean square, and what the ensemble expects of it, both in units of r."""
-    found = expected = 0.0
-    members = anomalies.shape[1]
-    for observation in batch.order:
-        block, lane = batch.column[observation] // LANES, batch.column[observation] % LANES
-        squares = 0.0
-        for member in range(members):
-            squares += anomalies[block, member, lane] ** 2
-        precision = 1 / batch.variance[observation]
-        found += (batch.value[observation] - mean[block, 0, lane]) ** 2 * precision
-        expected += squares * precision
-    used = len(batch.order)
-    return (found / used, 1 + expected / ((members - 1) * used)) if used else (0.0, 0.0)
+    used = found = expected = 0.0
+    for observation in range(len(misfits)):
+        used += misfits[observation, 0]
+        found += misfits[observation, 1]
+        expected += misfits[observation, 2]
+    return (found / used, 1 + expected / used) if used else (0.0, 0.0)
+
+
+def time_means(scores: Mapping[str, Floats]) -> dict[str, float]:
+    """The usual summary of some cycles; NaN where there is nothing to average.
+
+    `innovation_ratio` is the innovations' variance over what the ensemble expects: 1 if it knows its own error.
+    """
+    names = ("rmse", "spread", "crps", "background_rmse", "background_spread", "mean_inflation")
+    means = {name: float(scores[name].mean()) if len(scores[name]) else math.nan for name in names}
+    expected = scores["expected_innovation_variance"].sum()
+    return means | {"innovation_ratio": float(scores["innovation_variance"].sum() / expected) if expected else math.nan}
 
 
 def rank_counts(ensembles: Floats, truth: Floats) -> Integers:

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from assimilab.engine.compiled.kernel import Floats, kernel
-from assimilab.engine.filters.arrays import Batch
 from assimilab.engine.filters import ensrf, etkf, letkf, perturbed
+from assimilab.engine.filters.arrays import Batch
 from assimilab.engine.filters.localization import Neighbours
 
 

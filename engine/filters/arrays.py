@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from assimilab.engine.compiled.kernel import Floats, Integers, kernel
-from assimilab.engine.compiled.lanes import LANES, lanes, splat
+from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.lanes import LANES, copy_values, lanes, load, splat, store
 from assimilab.engine.filters.localization import Neighbours
 
 
@@ -38,33 +38,38 @@ ANALYSE = types.void(
 )
 
 
-@kernel
+@inner_kernel
+def locate(batch: Batch, observation: int) -> tuple[int, int]:
+    """The block and the lane of the value that an observation measures."""
+    column = np.uint64(batch.column[observation])
+    return column // np.uint64(LANES), column % np.uint64(LANES)
+
+
+@inner_kernel
 def pack(rows: Floats, blocks: Floats) -> None:
     """Copy (row, point) into (block, row, 8). The padding is left as it is."""
-    points = rows.shape[1]
-    for block in range(points // LANES):
-        for row in range(rows.shape[0]):
-            for lane in range(LANES):
-                blocks[block, row, lane] = rows[row, block * LANES + lane]
-    for row in range(rows.shape[0]):
-        for point in range(points - points % LANES, points):
-            blocks[point // LANES, row, point % LANES] = rows[row, point]
+    (count, points), packed = rows.shape, lanes(blocks)
+    whole, rest = divmod(points, LANES)
+    for block in range(whole):
+        for row in range(count):
+            packed[block, row] = load(rows, row * points + block * LANES)
+    for row in range(count if rest else 0):
+        copy_values(rows, row * points + whole * LANES, blocks, (whole * count + row) * LANES, rest)
 
 
-@kernel
+@inner_kernel
 def unpack(blocks: Floats, rows: Floats) -> None:
     """The inverse of `pack`."""
-    points = rows.shape[1]
-    for block in range(points // LANES):
-        for row in range(rows.shape[0]):
-            for lane in range(LANES):
-                rows[row, block * LANES + lane] = blocks[block, row, lane]
-    for row in range(rows.shape[0]):
-        for point in range(points - points % LANES, points):
-            rows[row, point] = blocks[point // LANES, row, point % LANES]
+    (count, points), packed = rows.shape, lanes(blocks)
+    whole, rest = divmod(points, LANES)
+    for block in range(whole):
+        for row in range(count):
+            store(rows, row * points + block * LANES, packed[block, row])
+    for row in range(count if rest else 0):
+        copy_values(blocks, (whole * count + row) * LANES, rows, row * points + whole * LANES, rest)
 
 
-@kernel
+@inner_kernel
 def split(members: Floats, mean: Floats, anomalies: Floats) -> None:
     """The mean and the anomalies of packed members."""
     whole, centre, departure = lanes(members), lanes(mean), lanes(anomalies)
@@ -79,13 +84,34 @@ def split(members: Floats, mean: Floats, anomalies: Floats) -> None:
             departure[block, member] = whole[block, member] - average
 
 
-@kernel
+@inner_kernel
 def sum_of_squares(anomalies: Floats, block: int) -> Floats:
     """Over the members, in one block of anomalies that are viewed as lanes."""
     total = splat(0.0)
     for member in range(anomalies.shape[1]):
         total += anomalies[block, member] * anomalies[block, member]
     return total
+
+
+@inner_kernel
+def measure_misfits(mean: Floats, anomalies: Floats, batch: Batch, variance: Floats, misfits: Floats) -> None:
+    """Into each observation's row of `misfits`: 1, d^2/r and var(Y)/r; zeros if it is not used.
+
+    `variance` is scratch, shaped like the mean.
+    """
+    departure, field = lanes(anomalies), lanes(variance)
+    for block in range(len(departure)):
+        field[block, 0] = sum_of_squares(departure, block) / (departure.shape[1] - 1)
+    for observation in range(len(misfits)):
+        misfits[observation, 0] = 0.0
+    for observation in batch.order:
+        misfits[observation, 0] = 1.0
+    for observation in range(len(misfits)):
+        block, lane = locate(batch, observation)
+        used, precision = misfits[observation, 0] > 0, 1 / batch.variance[observation]
+        innovation = batch.value[observation] - mean[block, 0, lane]
+        misfits[observation, 1] = innovation * innovation * precision if used else 0.0
+        misfits[observation, 2] = variance[block, 0, lane] * precision if used else 0.0
 
 
 @kernel
@@ -97,7 +123,7 @@ def whiten(mean: Floats, anomalies: Floats, batch: Batch) -> tuple[Floats, Float
     members = anomalies.shape[1]
     scaled, innovation = np.zeros((len(batch.column), members)), np.zeros(len(batch.column))
     for observation in batch.order:
-        block, lane = batch.column[observation] // LANES, batch.column[observation] % LANES
+        block, lane = locate(batch, observation)
         scale = 1 / np.sqrt((members - 1) * batch.variance[observation])
         innovation[observation] = scale * (batch.value[observation] - mean[block, 0, lane])
         for member in range(members):

@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, kernel
-from assimilab.engine.compiled.lanes import LANES, lanes, splat
-from assimilab.engine.filters.arrays import Batch
+from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.lanes import LANES, lanes, prefetch, splat
+from assimilab.engine.filters.arrays import Batch, locate
 from assimilab.engine.filters.localization import Neighbours
+
+_AHEAD = 20
+_CACHED_VALUES = 2**14  # Anomalies that fit comfortably in a processor's second cache.
 
 
 @kernel
@@ -19,8 +22,10 @@ def ensrf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> No
     centre, departure, taper = lanes(mean), lanes(anomalies), lanes(near.patterns)
     members = anomalies.shape[1]
     observed = np.empty(members)
-    for observation in batch.order:
-        home, lane = batch.column[observation] // LANES, batch.column[observation] % LANES
+    order = _cache_friendly(batch, near, len(anomalies), members)
+    for turn, observation in enumerate(order):
+        _fetch_ahead(near, order, turn)
+        home, lane = locate(batch, observation)
         innovation = batch.value[observation] - mean[home, 0, lane]
         squares = 0.0
         for member in range(members):
@@ -39,3 +44,45 @@ def ensrf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> No
             gain *= reduction
             for member in range(members):
                 departure[block, member] -= gain * observed[member]
+
+
+@inner_kernel
+def _fetch_ahead(near: Neighbours, order: Integers, turn: int) -> None:
+    """A random order defeats the processor's own guess of which lists come next."""
+    if turn + 2 * _AHEAD < len(order):
+        prefetch(near.block_span, 2 * order[turn + 2 * _AHEAD])
+        prefetch(near.blocks, 2 * np.int64(near.block_span[order[turn + _AHEAD], 0]))
+        prefetch(near.blocks, 2 * np.int64(near.block_span[order[turn + _AHEAD], 1]) - 1)
+
+
+@kernel
+def _cache_friendly(batch: Batch, near: Neighbours, blocks: int, members: int) -> Integers:
+    """An order that gives the same analysis as the batch's, to the bit, but sweeps a large grid tile by tile.
+
+    Observations that share no block commute. So each goes with its own tile, or with the latest tile of an
+    earlier observation that it overlaps; within a tile, the given order holds.
+    """
+    width = max(1, _CACHED_VALUES // (members * LANES))
+    if blocks <= 4 * width:
+        return batch.order
+    latest, tiles = np.zeros(blocks, dtype=np.uint32), np.empty(len(batch.order), dtype=np.uint32)
+    for block in range(blocks):
+        latest[block] = block // width
+    starts = np.zeros(blocks // width + 2, dtype=np.int64)
+    for turn, observation in enumerate(batch.order):
+        _fetch_ahead(near, batch.order, turn)
+        links = range(near.block_span[observation, 0], near.block_span[observation, 1])
+        tile = np.uint32(0)
+        for link in links:
+            tile = max(tile, latest[near.blocks[link, 0]])
+        for link in links:
+            latest[near.blocks[link, 0]] = tile
+        tiles[turn] = tile
+        starts[tile + 1] += 1
+    for index in range(1, len(starts)):
+        starts[index] += starts[index - 1]
+    order = np.empty(len(batch.order), dtype=np.int64)
+    for turn, observation in enumerate(batch.order):
+        order[starts[tiles[turn]]] = observation
+        starts[tiles[turn]] += 1
+    return order

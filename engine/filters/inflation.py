@@ -3,9 +3,7 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.kernel import Floats, inner_kernel
 from assimilab.engine.compiled.lanes import lanes, splat, where_positive
 from assimilab.engine.filters.arrays import sum_of_squares
 from assimilab.engine.filters.localization import Neighbours
@@ -45,27 +43,21 @@ def first_prior_factor(settings: Settings) -> float:
     return settings.inflation.factor if settings.inflation.kind in ("adaptive", "prior") else 1.0
 
 
-@kernel
-def gather_evidence(scaled: Floats, innovation: Floats, order: Integers, near: Neighbours, evidence: Floats) -> None:
+@inner_kernel
+def gather_evidence(misfits: Floats, near: Neighbours, evidence: Floats) -> None:
     """At each grid point p = sum w, A = sum w d^2/r and B = sum w var(Y)/r, into evidence (block, 3, 8)."""
-    terms, members = np.zeros((len(innovation), 3)), scaled.shape[1]
-    for observation in order:
-        terms[observation, 0] = 1.0
-        terms[observation, 1] = (members - 1) * innovation[observation] ** 2
-        for member in range(members):
-            terms[observation, 2] += scaled[observation, member] ** 2
     sums, taper = lanes(evidence), lanes(near.patterns)
     for block in range(len(sums)):
         count = misfit = spread = splat(0.0)
         for link in range(near.observation_span[block, 0], near.observation_span[block, 1]):
             observation, weight = near.observations[link, 0], taper[near.observations[link, 1], 0]
-            count += weight * terms[observation, 0]
-            misfit += weight * terms[observation, 1]
-            spread += weight * terms[observation, 2]
+            count += weight * misfits[observation, 0]
+            misfit += weight * misfits[observation, 1]
+            spread += weight * misfits[observation, 2]
         sums[block, 0], sums[block, 1], sums[block, 2] = count, misfit, spread
 
 
-@kernel
+@inner_kernel
 def adapt(factor: Floats, evidence: Floats, inflation: Inflation) -> None:
     """Update the factor f as a Gaussian estimate of variance v (Miyoshi 2011), where p and B are not zero:
 
@@ -80,7 +72,7 @@ def adapt(factor: Floats, evidence: Floats, inflation: Inflation) -> None:
         field[block, 0] = where_positive(trust, where_positive(new - inflation.floor, new, inflation.floor), old)
 
 
-@kernel
+@inner_kernel
 def inflate_prior(anomalies: Floats, factor: Floats, noise: Floats, evidence: Floats, inflation: Inflation) -> None:
     """X <- sqrt(f) X + sqrt(q) noise."""
     departure, field, added, sums = lanes(anomalies), lanes(factor), lanes(noise), lanes(evidence)
@@ -95,7 +87,7 @@ def inflate_prior(anomalies: Floats, factor: Floats, noise: Floats, evidence: Fl
                 departure[block, member] += amplitude * added[block, member]
 
 
-@kernel
+@inner_kernel
 def inflate_posterior(anomalies: Floats, background: Floats, evidence: Floats, inflation: Inflation) -> None:
     """A fixed factor, or relaxation by a share a towards the background's anomalies Xb or its spread sb:
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, kernel
+from assimilab.engine.compiled.kernel import Floats, inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, splat, zero_blocks
 from assimilab.engine.filters.arrays import Batch, whiten
 from assimilab.engine.filters.etkf import ensemble_transform
@@ -46,7 +46,7 @@ def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> No
                 centre[block, 0] += vectors[0, member] * vectors[1, member]
 
 
-@kernel
+@inner_kernel
 def _accumulate(
     near: Neighbours, block: int, scaled: Floats, innovation: Floats, matrix: Floats, forcing: Floats
 ) -> None:
@@ -73,7 +73,7 @@ def _accumulate(
             forcing[row] = total
 
 
-@kernel
+@inner_kernel
 def _convergence_ratio(matrix: Floats) -> Floats:
     """t = (sqrt(k) - 1) / (sqrt(k) + 1), where k = 1 + |C| (Frobenius) bounds the eigenvalues of I + C."""
     squares = splat(0.0)
@@ -83,7 +83,7 @@ def _convergence_ratio(matrix: Floats) -> Floats:
     return 1 - 2 / (math.sqrt(1 + math.sqrt(squares)) + 1)
 
 
-@kernel
+@inner_kernel
 def _apply_inverse_root(matrix: Floats, ratio: Floats, count: int, vectors: Floats, terms: Floats) -> None:
     """Replace both `vectors` by (I+C)^(-1/2) times them, with `count` terms.
 

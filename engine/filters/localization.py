@@ -13,7 +13,7 @@ from assimilab.engine.compiled.lanes import LANES, blocks_of, zero_blocks
 from assimilab.engine.errors import InputError
 from assimilab.engine.models.geometry import Geometry, Pairs
 
-MAX_PAIRS = 100_000_000
+MAX_STORED_PAIRS = 100_000_000
 _HALF_WIDTH = math.sqrt(10 / 3)  # Gaspari-Cohn's c, for the curvature at zero of a Gaussian with sigma 1.
 _PAIRS_AT_ONCE = 2**17
 
@@ -78,10 +78,10 @@ def weighted_neighbours(
 ) -> Neighbours:
     """Any weights, given by `weigh`, for the pairs nearer than `reach`."""
     blocks, width = blocks_of(geometry.size), geometry.most_within(reach)
-    if len(centres) * width > MAX_PAIRS:
+    if len(centres) * width > MAX_STORED_PAIRS:
         raise InputError(
             f"localization.scale links {len(centres) * width:,} pairs of observation and site; "
-            f"the limit is {MAX_PAIRS:,}."
+            f"the limit is {MAX_STORED_PAIRS:,}."
         )
     known: dict[bytes, int] = {}
     links = [np.empty((0, 3), dtype=np.uint32)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, splat, zero_blocks
-from assimilab.engine.filters.arrays import Batch
+from assimilab.engine.filters.arrays import Batch, locate
 from assimilab.engine.filters.localization import Neighbours
 
 MAX_OBSERVATIONS = 2000
@@ -49,7 +49,7 @@ def _update(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours, fro
         for link in range(len(links)):
             dense[links[link, 0], 0] = splat(0.0)
         system[row, row] += batch.variance[observation]
-        block, lane = batch.column[observation] // LANES, batch.column[observation] % LANES
+        block, lane = locate(batch, observation)
         innovations[row, members] = batch.value[observation] - mean[block, 0, lane]
         for member in range(members):
             noise = math.sqrt(batch.variance[observation]) * batch.perturbation[member, observation]
@@ -79,7 +79,7 @@ def _columns_of_covariance(
     members = anomalies.shape[1]
     for row, observation in enumerate(batch.order):
         links = near.blocks[near.block_span[observation, 0] : near.block_span[observation, 1]]
-        home, lane = batch.column[observation] // LANES, batch.column[observation] % LANES
+        home, lane = locate(batch, observation)
         for link in range(len(links)):
             covariance = weights[links[link, 1], 0]
             if from_ensemble:

@@ -1,0 +1,1 @@
+"""Observation impact (EFSO) and regression confidence factors (RCF): arrays in, arrays out."""

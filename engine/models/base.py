@@ -7,6 +7,7 @@ import numpy as np
 from numba import types
 
 from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages, kernel
+from assimilab.engine.compiled.lanes import copy_all
 from assimilab.engine.models.geometry import Geometry
 
 STEP = types.void(types.float64[:, ::1], types.float64[::1])
@@ -53,18 +54,10 @@ def is_bounded(values: Floats) -> bool:
 
 
 @kernel
-def copy_rows(source: Floats, target: Floats) -> None:
-    """`target[:] = source`, which numba is slow both to compile and to run."""
-    for row in range(source.shape[0]):
-        for column in range(source.shape[1]):
-            target[row, column] = source[row, column]
-
-
-@kernel
 def _follow(step: Any, constants: Floats, states: Floats, leads: Integers, path: Floats) -> None:
     reached = 0
     for index in range(len(leads)):
         while reached < leads[index]:
             step(states, constants)
             reached += 1
-        copy_rows(states, path[index])
+        copy_all(states, path[index])

@@ -5,11 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_values, load, store, zero_blocks
 from assimilab.engine.models.base import Model
 from assimilab.engine.models.geometry import Ring
 
 _HALO = 3  # Two sites before each row and one after it.
+_FIRST = LANES  # Where the first row starts, after its halo and on a cache line.
 _GROUP_VALUES = 768  # Rows are stepped together up to this many values, which stay in the fastest cache.
 _SPIN_UP_TIME = 20.0
 _CLIMATE_SITES = 40  # The climate hardly depends on the size of a ring beyond this.
@@ -56,43 +58,39 @@ def _covariance_by_offset(size: int, forcing: float) -> Floats:
     return covariance
 
 
-@kernel
-def _wrap(rows: Floats, size: int) -> None:
+@inner_kernel
+def _wrap(rows: Floats, length: int, size: int) -> None:
     """Fill each row's halo from its other end."""
-    for start in range(0, len(rows), size + _HALO):
-        rows[start] = rows[start + size]
-        rows[start + 1] = rows[start + size + 1]
-        rows[start + size + 2] = rows[start + 2]
+    for start in range(_FIRST, _FIRST + length, size + _HALO):
+        rows[start - 2] = rows[start + size - 2]
+        rows[start - 1] = rows[start + size - 1]
+        rows[start + size] = rows[start]
 
 
-@kernel
-def _tendency(x: Floats, j: int, forcing: float) -> float:
-    """dx/dt at index j + 2. Counting from the leftmost neighbour keeps indices positive, so loops vectorise."""
-    return (x[j + 3] - x[j]) * x[j + 1] - x[j + 2] + forcing
+@inner_kernel
+def _tendency(x: Floats, j: int, forcing: float) -> Floats:
+    """dx/dt at the eight sites from j on."""
+    return (load(x, j + 1) - load(x, j - 2)) * load(x, j - 1) - load(x, j) + forcing
 
 
-@kernel
-def _runge_kutta(x: Floats, a: Floats, b: Floats, slopes: Floats, size: int, forcing: float, dt: float) -> None:
-    """One classical fourth-order step of rows laid end to end in `x`; the other arrays are scratch."""
-    inner = len(x) - _HALO
-    _wrap(x, size)
-    for j in range(inner):
+@inner_kernel
+def _runge_kutta(work: Floats, length: int, size: int, forcing: float, dt: float) -> None:
+    """One classical fourth-order step of the rows laid end to end in `work[0]`; the rest is scratch."""
+    x, a, b, slopes = work[0], work[1], work[2], work[3]
+    _wrap(x, length, size)
+    for j in range(_FIRST, _FIRST + length, LANES):
         slope = _tendency(x, j, forcing)
-        slopes[j] = slope
-        a[j + 2] = x[j + 2] + dt / 2 * slope
-    _wrap(a, size)
-    for j in range(inner):
-        slope = _tendency(a, j, forcing)
-        slopes[j] += 2 * slope
-        b[j + 2] = x[j + 2] + dt / 2 * slope
-    _wrap(b, size)
-    for j in range(inner):
-        slope = _tendency(b, j, forcing)
-        slopes[j] += 2 * slope
-        a[j + 2] = x[j + 2] + dt * slope
-    _wrap(a, size)
-    for j in range(inner):
-        x[j + 2] += dt / 6 * (slopes[j] + _tendency(a, j, forcing))
+        store(slopes, j, slope)
+        store(a, j, load(x, j) + dt / 2 * slope)
+    for source, target, advance in ((a, b, dt / 2), (b, a, dt)):
+        _wrap(source, length, size)
+        for j in range(_FIRST, _FIRST + length, LANES):
+            slope = _tendency(source, j, forcing)
+            store(slopes, j, load(slopes, j) + 2 * slope)
+            store(target, j, load(x, j) + advance * slope)
+    _wrap(a, length, size)
+    for j in range(_FIRST, _FIRST + length, LANES):
+        store(x, j, load(x, j) + dt / 6 * (load(slopes, j) + _tendency(a, j, forcing)))
 
 
 @kernel
@@ -101,18 +99,12 @@ def _step(states: Floats, constants: Floats) -> None:
     rows, size = states.shape
     width = size + _HALO
     group = max(1, min(rows, _GROUP_VALUES // width))
-    work = np.empty((4, group * width))
+    work = zero_blocks(4, blocks_of(group * width) + 2).reshape(4, -1)
     for first in range(0, rows, group):
         count = min(group, rows - first)
-        x = work[0][: count * width]
-        a, b, slopes = work[1][: len(x)], work[2][: len(x)], work[3]
         for row in range(count):
-            inside = x[row * width + 2 :]
-            for site in range(size):
-                inside[site] = states[first + row, site]
+            copy_values(states, (first + row) * size, work, _FIRST + row * width, size)
         for _ in range(steps):
-            _runge_kutta(x, a, b, slopes, size, forcing, dt)
+            _runge_kutta(work, count * width - _HALO, size, forcing, dt)
         for row in range(count):
-            inside = x[row * width + 2 :]
-            for site in range(size):
-                states[first + row, site] = inside[site]
+            copy_values(work, _FIRST + row * width, states, (first + row) * size, size)

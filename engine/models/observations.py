@@ -38,13 +38,16 @@ class Network:
 
     def observe(self, states: Floats) -> Floats:
         """H: what perfect instruments would read in states (..., point)."""
-        return states.take(self.sites, axis=-1)
+        return states.take(self.sites, axis=-1, mode="clip")  # Quicker than checking the indices.
 
     def measure(self, truth: Floats, streams: Streams, cycles: range) -> Floats:
         """Readings (cycle, observation) of the truth (cycle, point); NaN where one is missing."""
         # Drawn for every grid point, so that adding an instrument leaves the others' readings alone.
         noise = streams.draw("observation errors", normal, cycles, truth.shape[1:])
-        readings = self.observe(truth) + self.bias + np.sqrt(self.variance) * self.observe(noise)
+        readings = self.observe(noise)
+        readings *= np.sqrt(self.variance)
+        readings += self.observe(truth)
+        readings += self.bias
         if self.missing:
             luck = streams.draw("missing observations", uniform, cycles, truth.shape[1:])
             readings[self.observe(luck) < self.missing] = np.nan

@@ -24,8 +24,15 @@ class Configuration(Mapping[str, Any]):
     def __init__(self, values: Mapping[str, Any] | None = None) -> None:
         self._settle({}, values or {})
 
+    @classmethod
+    def of(cls, values: Mapping[str, Any] | None) -> Self:
+        """The values as settings of this class, which they may be already."""
+        return values if isinstance(values, cls) else cls(values)
+
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values changed. Earlier values that no longer apply rest until they do."""
+        if isinstance(changes, type(self)):
+            return changes
         changed = object.__new__(type(self))
         changed._settle(self._chosen, changes)
         return changed
@@ -61,9 +68,13 @@ class Configuration(Mapping[str, Any]):
         """The fewest values that give these settings."""
         return {key: value for key, value in self.items() if value != self.default(key)}
 
-    def differences(self, other: "Configuration") -> list[str]:
-        """The keys whose value in force is not the same in both."""
-        return [key for key, value in self._values.items() if value != other._values.get(key, value)]
+    def changes_from(self, other: "Configuration") -> dict[str, Any]:
+        """The values that turn `other` into these settings."""
+        return {key: value for key, value in self.items() if key not in other or other[key] != value}
+
+    def restarts(self, other: "Configuration") -> bool:
+        """Whether a run with the `other` settings must start again to take these."""
+        return any(usage(self.declared()[key]).restarts for key in self.changes_from(other))
 
     def _settle(self, earlier: Mapping[str, Any], values: Mapping[str, Any]) -> None:
         given = {key: checked(key, self._declaration(key), value) for key, value in flatten(values).items()}

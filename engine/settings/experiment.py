@@ -24,64 +24,111 @@ def site_list(default: str, label: str, doc: str) -> str:
 
 class General(param.Parameterized):
     seed = number(
-        1, "Seed", "Fixes the truth, the observations and every other random number.",
-        bounds=(0, 2**32 - 1), restarts=True,
+        1,
+        "Seed",
+        "Fixes the truth, the observations and every other random number.",
+        bounds=(0, 2**32 - 1),
+        restarts=True,
     )
     members = number(8, "Members", "The number of states in the ensemble.", bounds=(2, 1000), slider=(2, 80))
     initial_spread = number(
-        1.0, "Initial spread", "The standard deviation of the first members about the truth.",
-        bounds=(0, 100), slider=(0, 5), step=0.1, restarts=True,
+        1.0,
+        "Initial spread",
+        "The standard deviation of the first members about the truth.",
+        bounds=(0, 100),
+        slider=(0, 5),
+        step=0.1,
+        restarts=True,
     )
 
 
 class Model(param.Parameterized):
     kind = choice(
-        "lorenz96", "Model", "The model that makes the truth and the forecasts.",
-        options={"lorenz96": "Lorenz-96"}, restarts=True,
+        "lorenz96",
+        "Model",
+        "The model that makes the truth and the forecasts.",
+        options={"lorenz96": "Lorenz-96"},
+        restarts=True,
     )
     size = number(40, "Sites", "The number of sites on the ring.", bounds=(4, 1_000_000), restarts=True)
     forcing = number(
-        8.0, "Forcing", "The truth's forcing F; the flow is chaotic from about 5.",
-        bounds=(-100, 100), slider=(0, 16), step=0.5,
+        8.0,
+        "Forcing",
+        "The truth's forcing F; the flow is chaotic from about 5.",
+        bounds=(-100, 100),
+        slider=(0, 16),
+        step=0.5,
     )
     forcing_error = number(
-        0.0, "Forcing error", "Model error: this is added to the ensemble's forcing, not to the truth's.",
-        bounds=(-100, 100), slider=(-4, 4), step=0.1,
+        0.0,
+        "Forcing error",
+        "Model error: this is added to the ensemble's forcing, not to the truth's.",
+        bounds=(-100, 100),
+        slider=(-4, 4),
+        step=0.1,
     )
     step = number(
-        0.01, "Time step", "The Runge-Kutta step; it must divide the time between observations.",
-        bounds=(1e-5, 1), step=0.005, unit="time units",
+        0.01,
+        "Time step",
+        "The Runge-Kutta step; it must divide the time between observations.",
+        bounds=(1e-5, 1),
+        step=0.005,
+        unit="time units",
     )
 
 
 class Observations(param.Parameterized):
     interval = number(
-        0.05, "Time between observations", "The length of a cycle; 0.05 is about six hours of weather.",
-        bounds=(1e-5, 10), slider=(0.05, 0.5), step=0.05, unit="time units",
+        0.05,
+        "Time between observations",
+        "The length of a cycle; 0.05 is about six hours of weather.",
+        bounds=(1e-5, 10),
+        slider=(0.05, 0.5),
+        step=0.05,
+        unit="time units",
     )
     sites = site_list("all", "Observed sites", "The sites that have an instrument, counted from 0.")
     variance = number(
-        1.0, "Observation error variance", "The variance r of an observation's random error.",
-        bounds=notation.VARIANCE_BOUNDS, slider=(0.01, 10), logarithmic=True,
+        1.0,
+        "Observation error variance",
+        "The variance r of an observation's random error.",
+        bounds=notation.VARIANCE_BOUNDS,
+        slider=(0.01, 10),
+        logarithmic=True,
     )
     variance_by_site = text(
-        "none", "Error variance by site", "Sites whose error variance differs from the common one.",
-        form=notation.VARIANCES_FORM, normalise=notation.normalise_variances,
+        "none",
+        "Error variance by site",
+        "Sites whose error variance differs from the common one.",
+        form=notation.VARIANCES_FORM,
+        normalise=notation.normalise_variances,
     )
     biased_sites = site_list("none", "Broken instruments", "Sites whose instrument has a bias unknown to the filter.")
     bias = number(
-        1.0, "Bias", "What a broken instrument adds to each reading.",
-        bounds=(-100, 100), slider=(-4, 4), step=0.1, off=0, needs=(unless("observations.biased_sites", "none"),),
+        1.0,
+        "Bias",
+        "What a broken instrument adds to each reading.",
+        bounds=(-100, 100),
+        slider=(-4, 4),
+        step=0.1,
+        off=0,
+        needs=(unless("observations.biased_sites", "none"),),
     )
     missing = number(
-        0.0, "Missing share", "The chance that any one observation fails to arrive.",
-        bounds=(0, 1), slider=(0, 1), step=0.05,
+        0.0,
+        "Missing share",
+        "The chance that any one observation fails to arrive.",
+        bounds=(0, 1),
+        slider=(0, 1),
+        step=0.05,
     )
 
 
 class Filter(param.Parameterized):
     kind = choice(
-        "ensrf", "Filter", "The method that turns a forecast and observations into an analysis.",
+        "ensrf",
+        "Filter",
+        "The method that turns a forecast and observations into an analysis.",
         options={
             "ensrf": "Serial square root (EnSRF)",
             "letkf": "Local transform (LETKF)",
@@ -92,35 +139,56 @@ class Filter(param.Parameterized):
         },
     )
     order = choice(
-        "random", "Order of observations", "The order in which a serial filter takes the observations.",
-        options={"random": "Random", "natural": "By site"}, needs=(when("filter.kind", "ensrf"),),
+        "random",
+        "Order of observations",
+        "The order in which a serial filter takes the observations.",
+        options={"random": "Random", "natural": "By site"},
+        needs=(when("filter.kind", "ensrf"),),
     )
     rotate = flag(
-        False, "Rotate members", "Mix the members at random after each analysis, keeping mean and covariance.",
-        off=False, needs=(_ENSEMBLE_GAIN,),
+        False,
+        "Rotate members",
+        "Mix the members at random after each analysis, keeping mean and covariance.",
+        off=False,
+        needs=(_ENSEMBLE_GAIN,),
     )
     climate_share = number(
-        0.02, "Share of climate covariance", "3D-Var's fixed covariance is the model's climate times this.",
-        bounds=(1e-6, 100), slider=(0.002, 2), logarithmic=True, needs=(when("filter.kind", "3dvar"),),
+        0.02,
+        "Share of climate covariance",
+        "3D-Var's fixed covariance is the model's climate times this.",
+        bounds=(1e-6, 100),
+        slider=(0.002, 2),
+        logarithmic=True,
+        needs=(when("filter.kind", "3dvar"),),
     )
 
 
 class Localization(param.Parameterized):
     taper = choice(
-        "gaussian", "Taper", "How an observation's weight falls with distance.",
+        "gaussian",
+        "Taper",
+        "How an observation's weight falls with distance.",
         options={"gaussian": "Gaussian", "gaspari-cohn": "Gaspari-Cohn", "step": "Step", "none": "None"},
-        off="none", needs=(_LOCALIZED,),
+        off="none",
+        needs=(_LOCALIZED,),
     )
     scale = number(
-        5.0, "Localization scale σ", "The taper's Gaussian-equivalent sigma; it is zero from 3.65 sigma on.",
-        bounds=(0.01, 1e6), slider=(0.5, 20), step=0.5, unit="sites",
+        5.0,
+        "Localization scale σ",
+        "The taper's Gaussian-equivalent sigma; it is zero from 3.65 sigma on.",
+        bounds=(0.01, 1e6),
+        slider=(0.5, 20),
+        step=0.5,
+        unit="sites",
         needs=(_LOCALIZED, unless("localization.taper", "none")),
     )
 
 
 class Inflation(param.Parameterized):
     kind = choice(
-        "adaptive", "Inflation", "How the ensemble is widened to make up for the errors that it misses.",
+        "adaptive",
+        "Inflation",
+        "How the ensemble is widened to make up for the errors that it misses.",
         options={
             "adaptive": "Adaptive",
             "prior": "Fixed, before the analysis",
@@ -130,34 +198,63 @@ class Inflation(param.Parameterized):
             "additive": "Additive noise",
             "none": "None",
         },
-        off="none", needs=(_ENSEMBLE_GAIN,),
+        off="none",
+        needs=(_ENSEMBLE_GAIN,),
     )
     factor = number(
-        1.05, "Inflation factor", "Multiplies the covariance; adaptive inflation starts from it.",
-        bounds=(0.1, 1e6), slider=(1, 1.5), step=0.01, off=1,
+        1.05,
+        "Inflation factor",
+        "Multiplies the covariance; adaptive inflation starts from it.",
+        bounds=(0.1, 1e6),
+        slider=(1, 1.5),
+        step=0.01,
+        off=1,
         needs=(_ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior")),
     )
     relaxation = number(
-        0.2, "Relaxation", "The share of the analysis's narrowing that is taken back.",
-        bounds=(0, 2), slider=(0, 1), step=0.05, off=0,
+        0.5,
+        "Relaxation",
+        "The share of the analysis's narrowing that is taken back.",
+        bounds=(0, 2),
+        slider=(0, 1),
+        step=0.05,
+        off=0,
         needs=(_ENSEMBLE_GAIN, when("inflation.kind", "rtps", "rtpp")),
     )
     additive = number(
-        0.002, "Added variance", "The variance of the white noise added to the members before each analysis.",
-        bounds=(0, 1e6), slider=(0.0001, 1), logarithmic=True, off=0,
+        0.005,
+        "Added variance",
+        "The variance of the white noise added to the members before each analysis.",
+        bounds=(0, 1e6),
+        slider=(0.0001, 1),
+        logarithmic=True,
+        off=0,
         needs=(_ENSEMBLE_GAIN, when("inflation.kind", "additive")),
     )
     adaptive_variance = number(
-        0.0016, "Adaptation rate", "The variance v granted to the adaptive factor; more adapts faster.",
-        bounds=(0, 100), slider=(0.0001, 1), logarithmic=True, needs=_ADAPTIVE,
+        0.0016,
+        "Adaptation rate",
+        "The variance v granted to the adaptive factor; more adapts faster.",
+        bounds=(0, 100),
+        slider=(0.0001, 1),
+        logarithmic=True,
+        needs=_ADAPTIVE,
     )
     floor = number(
-        1.0, "Lowest factor", "The adaptive factor never falls below this.",
-        bounds=(0.1, 1e6), slider=(0.8, 1.2), step=0.01, needs=_ADAPTIVE,
+        1.0,
+        "Lowest factor",
+        "The adaptive factor never falls below this.",
+        bounds=(0.1, 1e6),
+        slider=(0.8, 1.2),
+        step=0.01,
+        needs=_ADAPTIVE,
     )
     observed_only = flag(
-        False, "Inflate only where observed", "Leave alone the sites that no observation reaches.",
-        off=False, needs=(_ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior", "additive")),
+        False,
+        "Inflate only where observed",
+        "Leave alone the sites that no observation reaches.",
+        off=False,
+        needs=(_ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior", "additive")),
     )
 
 
@@ -194,11 +291,13 @@ class Settings(Configuration):
             )
         if not math.isclose(self.steps_per_cycle * step, interval, rel_tol=1e-9):
             raise InputError(
-                f"observations.interval must be a whole multiple of model.step, and {interval:g} is not one of {step:g}."
+                f"observations.interval must be a whole multiple of model.step, "
+                f"and {interval:g} is not one of {step:g}."
             )
         if self.steps_per_cycle > MAX_STEPS_PER_CYCLE:
             raise InputError(
-                f"observations.interval is {self.steps_per_cycle:,} times model.step; the limit is {MAX_STEPS_PER_CYCLE:,}."
+                f"observations.interval is {self.steps_per_cycle:,} times model.step; "
+                f"the limit is {MAX_STEPS_PER_CYCLE:,}."
             )
         if self.inflation.kind == "adaptive" and self.inflation.factor < self.inflation.floor:
             raise InputError(f"inflation.factor must be at least inflation.floor, which is {self.inflation.floor:g}.")

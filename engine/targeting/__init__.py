@@ -1,0 +1,1 @@
+"""Where to observe next, by the ensemble transform Kalman filter: arrays in, arrays out."""

@@ -1,0 +1,99 @@
+"""Writing results so that a failure, at any moment, leaves an existing file whole."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from assimilab.engine.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def check_writable(path: Path) -> None:
+    """Refuse now, rather than after a long run, a path to which `replacing` could not write."""
+    with _explained(path):
+        target = Path(os.path.realpath(path))
+        if target.is_dir():
+            raise InputError(f"The output {path} is a folder; give the name of a file.")
+        if target.exists() and not target.is_file():
+            raise InputError(f"The output {path} is not an ordinary file.")
+        if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+            raise InputError(f"The output {path} is read-only.")
+        _new_file_beside(target).unlink()
+
+
+def prepare_folder(path: Path) -> None:
+    with _explained(path):
+        if path.exists() and not path.is_dir():
+            raise InputError(f"The output {path} is a file; give the name of a folder.")
+        path.mkdir(parents=True, exist_ok=True)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a new file to write. It takes the place of `path` only once it is whole and on the disk."""
+    with _explained(path):
+        target = Path(os.path.realpath(path))
+        draft = _new_file_beside(target)
+        try:
+            yield draft
+            with open(draft, "r+b") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
+    with replacing(path) as draft:
+        try:
+            dataset.to_netcdf(draft, engine="netcdf4")
+        except RuntimeError as error:  # How the NetCDF library reports a full disk.
+            raise InputError(f"The output {path} cannot be written: {error}. Is the disk full?") from None
+
+
+def write_text(text: str, path: Path) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def to_json(values: Mapping[str, Any]) -> str:
+    """Strict JSON: arrays become lists, and what is undefined becomes null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(plain(values), allow_nan=False)
+
+
+def _new_file_beside(target: Path) -> Path:
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    draft.touch(exist_ok=False)
+    return draft
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"The output {path} cannot be written: its folder does not exist.") from None
+    except OSError as error:
+        raise InputError(f"The output {path} cannot be written: {error.strerror or error}.") from None

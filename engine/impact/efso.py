@@ -1,0 +1,52 @@
+"""Ensemble forecast sensitivity to observations (Kalnay et al. 2012; Gasperoni and Wang 2015).
+
+e_a and e_b are the errors, at the verification time, of forecasts from the analysis mean and from the
+background mean. A negative impact is beneficial. Leading axes, such as the cycle, are carried along.
+"""
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.filters.localization import Taper
+from assimilab.engine.models.geometry import Geometry
+
+
+def anomalies(ensemble: Floats) -> Floats:
+    """Member minus mean, for (..., member, value)."""
+    return ensemble - ensemble.mean(axis=-2, keepdims=True)
+
+
+def actual_impact(analysis_error: Floats, background_error: Floats, norm: Floats) -> Floats:
+    """c_j (e_a[j]^2 - e_b[j]^2): (..., point)."""
+    return norm * (analysis_error**2 - background_error**2)
+
+
+def unlocalized_impact(
+    observed_analysis: Floats,
+    forecast: Floats,
+    innovation: Floats,
+    variance: Floats,
+    summed_error: Floats,
+    norm: Floats,
+) -> Floats:
+    """J[l, j] = (d_l / r_l) cov(Ya_l, Xf_j) (e_a + e_b)[j] c_j: (..., observation, point).
+
+    Ya is (..., member, observation) and Xf (..., member, point). A missing innovation has no impact.
+    Multiply by a localization W[l, j]; then sum over j for an observation's impact, over l for a map.
+    """
+    members = forecast.shape[-2]
+    left = anomalies(observed_analysis) * (np.nan_to_num(innovation) / (variance * (members - 1)))[..., None, :]
+    return left.swapaxes(-1, -2) @ (anomalies(forecast) * (summed_error * norm)[..., None, :])
+
+
+def taper_weights(kind: str, geometry: Geometry, positions: Floats, taper: Taper, drift: float) -> Floats:
+    """W (observation, point) for `none`, `step`, `static`, or `advected`, whose centre moves by `drift`."""
+    if kind == "none" or taper.kind == "none":
+        return np.ones((len(positions), geometry.size))
+    centres = geometry.downstream(positions, drift) if kind == "advected" else positions
+    return (Taper("step", taper.scale) if kind == "step" else taper)(geometry.distances(centres))
+
+
+def skill(squared_misfit: Floats, squared_actual: Floats) -> Floats:
+    """1 - rms(estimate - actual) / rms(actual), from sums of both squares; NaN if there was no impact."""
+    return 1 - np.sqrt(squared_misfit / np.where(squared_actual > 0, squared_actual, np.nan))

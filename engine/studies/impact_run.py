@@ -1,0 +1,212 @@
+"""A cycling experiment whose observations are judged by EFSO as their forecasts come due."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import param
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.experiment.experiment import Change, Experiment
+from assimilab.engine.experiment.history import History
+from assimilab.engine.experiment.plan import Cycles
+from assimilab.engine.experiment.record import describe_changes, labelled
+from assimilab.engine.impact.efso import actual_impact, skill, taper_weights
+from assimilab.engine.settings import Settings
+from assimilab.engine.settings.declaration import choice, number, when
+from assimilab.engine.settings.experiment import site_list
+from assimilab.engine.studies import forecast_impact as shared
+from assimilab.engine.studies.envelope_training import EnvelopeTraining
+from assimilab.engine.studies.statistics import mean_and_error
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+REMEMBERED = 3000
+"""Means are over at most this many of the latest cycles."""
+_KEPT, _KEPT_VALUES = 400, 2**21  # Cycles whose ensembles are kept, to be judged again with other settings.
+_AFTER_CHANGE = 20
+_TRAINING_CYCLES = 200
+_SUSPECT_ERRORS, _SUSPECT_CYCLES = 3.5, 100
+
+
+class Impact(param.Parameterized):
+    lead = number(
+        6,
+        "Lead",
+        "How long after the analysis its forecast is verified.",
+        bounds=(0, shared.MAX_LEAD),
+        slider=(0, 24),
+        unit="cycles",
+    )
+    localization = choice(
+        "advected",
+        "Impact localization",
+        "The weights that confine an observation's estimated impact.",
+        options={**shared.TAPERS, **shared.ENVELOPES},
+    )
+    advection = shared.advection(when("impact.localization", "advected"))
+    region = site_list("all", "Verification region", "The sites whose squared forecast errors are summed.")
+    against = choice(
+        "truth",
+        "Verify against",
+        "The truth, or the filter's own later analysis, as a weather centre must.",
+        options={"truth": "The truth", "analysis": "The later analysis"},
+    )
+
+
+class ImpactSettings(Settings):
+    sections: ClassVar = {**Settings.sections, "impact": Impact}
+    defaults: ClassVar = {"filter.kind": "letkf"}
+
+    impact: Impact
+
+    def check(self) -> None:
+        super().check()
+        shared.check_ensemble_gain(self, "EFSO")
+        shared.region_mask(self, "impact.region")
+
+
+class Summary(NamedTuple):
+    """Over the cycles judged since the last change."""
+
+    cycles: int
+    mean: Floats  # (observation)
+    error: Floats  # (observation): the mean's standard error
+    suspects: Integers  # observations that do harm beyond doubt
+    beneficial_share: float
+    skill: float
+    correlation: float  # between the summed estimate and the actual impact, over cycles
+
+
+class Footprint(NamedTuple):
+    """Of one observation in the latest cycle judged, by site."""
+
+    estimate: Floats
+    denial: Floats
+    """Squared error with the observation, minus that of a real analysis and forecast without it."""
+
+
+class ImpactRun:
+    """The latest cycle judged lies `impact.lead` cycles behind the experiment."""
+
+    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+        self.settings = ImpactSettings.of(settings)
+        self.first_settings = self.settings
+        self.changes: list[Change] = []
+        self.experiment = Experiment(self.settings, history=100).advance(shared.SPINUP)
+        self._forget_cycles()
+        self._prepare()
+
+    @property
+    def cycle(self) -> int:
+        return self.experiment.cycle
+
+    def advance(self, cycles: int) -> Self:
+        lead = self.settings.impact.lead
+        for stretch in self.experiment.stretches(cycles, ensembles=True):
+            for start in range(0, len(stretch), self._kept.capacity - lead):
+                part = stretch[start : start + self._kept.capacity - lead]
+                self._kept.extend(part.arrays())
+                self._judge(Cycles(**self._kept.latest(len(part) + lead)))
+        return self
+
+    def change(self, changes: Mapping[str, Any]) -> Self:
+        """The filter runs on. New `impact` settings judge the kept cycles again; others start the means afresh."""
+        settings = self.settings.replace(changes)
+        values, cycle = settings.changes_from(self.settings), self.cycle
+        if not values:
+            return self
+        if any(key in Settings.declared() for key in values):
+            self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
+            self._forget_cycles()
+        self.changes.append(Change(cycle, values))
+        self.settings = settings
+        self._prepare()
+        return self
+
+    def judged(self, last: int | None = None) -> dict[str, np.ndarray]:
+        """By cycle: `cycle`, each observation's `impact`, the `actual` impact, and the sums behind the skill."""
+        return self._judged.latest(last)
+
+    def summary(self) -> Summary:
+        judged = self.judged()
+        impact, actual = judged["impact"], judged["actual"]
+        mean, error = mean_and_error(impact)
+        suspects = np.flatnonzero((mean > _SUSPECT_ERRORS * error) & (len(impact) >= _SUSPECT_CYCLES))
+        totals = impact.sum(axis=1)
+        varies = totals.std() > 0 and actual.std() > 0
+        return Summary(
+            len(impact),
+            mean,
+            error,
+            suspects,
+            np.count_nonzero(impact < 0) / np.count_nonzero(impact) if impact.any() else np.nan,
+            float(skill(judged["squared_misfit"].sum(), judged["squared_actual"].sum())),
+            float(np.corrcoef(totals, actual)[0, 1]) if varies else np.nan,
+        )
+
+    def footprint(self, observation: int) -> Footprint:
+        plan, lead = self.experiment.plan, self.settings.impact.lead
+        kept = Cycles(**self._kept.latest(lead + 1))
+        order = kept.order[0]
+        denied = plan.reanalyse(kept[:1], order[order != observation])
+        means = np.stack([kept.analysis[0].mean(axis=0), denied.mean(axis=0)])
+        errors = shared.finite_forecasts(plan.model, means, np.array([lead]))[0] - self._verifying(kept)[-1]
+        return Footprint(self.latest_estimate[observation], actual_impact(errors[0], errors[1], self.norm))
+
+    def to_dataset(self) -> "xr.Dataset":
+        judged = self.judged()
+        variables = {
+            "impact": (
+                ("cycle", "obs"),
+                judged["impact"],
+                "estimated change in summed squared forecast error",
+            ),
+            "actual": ("cycle", judged["actual"], "actual change in summed squared forecast error"),
+            "obs_site": ("obs", self.experiment.plan.network.sites, "the site of each observation"),
+        }
+        dataset = labelled("impact", self.first_settings, variables, cycle=judged["cycle"])
+        return dataset.assign_attrs(changes=describe_changes(self.changes))
+
+    def _forget_cycles(self) -> None:
+        ensemble = self.experiment.state.ensemble
+        self._kept = History(shared.MAX_LEAD + max(_AFTER_CHANGE, min(_KEPT, _KEPT_VALUES // ensemble.size)))
+
+    def _prepare(self) -> None:
+        plan, chosen = self.experiment.plan, self.settings.impact
+        self.norm = shared.region_mask(self.settings, "impact.region")
+        if chosen.localization in shared.ENVELOPES:
+            training = EnvelopeTraining(self.settings, np.array([chosen.lead]))
+            training.train(_TRAINING_CYCLES)
+            self.weights = training.weights()[chosen.localization][0]
+        else:
+            drift = chosen.advection * chosen.lead
+            self.weights = taper_weights(chosen.localization, plan.geometry, plan.network.positions, plan.taper, drift)
+        self._judged = History(REMEMBERED)
+        if len(self._kept):
+            self._judge(Cycles(**self._kept.latest()))
+        self.advance(max(0, chosen.lead + _AFTER_CHANGE - len(self._kept)))
+
+    def _verifying(self, cycles: Cycles) -> Floats:
+        return cycles.truth if self.settings.impact.against == "truth" else cycles.analysis.mean(axis=1)
+
+    def _judge(self, cycles: Cycles) -> None:
+        """All but the last `lead` of these cycles, which verify the others."""
+        plan, lead = self.experiment.plan, self.settings.impact.lead
+        verifying, at_once = self._verifying(cycles)[lead:], shared.cycles_at_once(plan)
+        for start in range(0, len(verifying), at_once):
+            part = slice(start, min(start + at_once, len(verifying)))
+            forecasts = shared.Forecasts(plan, cycles[part], np.array([lead]))
+            estimate, actual = forecasts.impacts(0, verifying[part], self.norm)
+            estimate *= self.weights
+            self._judged.extend(
+                {
+                    "cycle": cycles.cycle[part],
+                    "impact": estimate.sum(axis=2),
+                    "actual": actual.sum(axis=1),
+                    "squared_misfit": np.sum((estimate.sum(axis=1) - actual) ** 2, axis=1),
+                    "squared_actual": np.sum(actual**2, axis=1),
+                }
+            )
+            self.latest_estimate, self.latest_actual = estimate[-1], actual[-1]

@@ -1,0 +1,74 @@
+"""One long experiment, scored after a spin-up."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from assimilab.engine.errors import InputError
+from assimilab.engine.experiment.diagnosis import diagnose
+from assimilab.engine.experiment.experiment import Experiment, history_capacity, whole_number
+from assimilab.engine.experiment.plan import Plan
+from assimilab.engine.experiment.scores import time_means
+from assimilab.engine.settings import Settings
+from assimilab.engine.studies.statistics import mean_and_error
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+CYCLES, SPINUP = 10_000, 1_000
+MAX_SPINUP = 100_000_000
+
+
+class Run:
+    """Checks its settings and sizes when made; `execute` does the work."""
+
+    def __init__(
+        self,
+        settings: Mapping[str, Any] | None,
+        cycles: int = CYCLES,
+        spinup: int = SPINUP,
+        ensembles: bool = False,
+    ) -> None:
+        self.cycles, self.spinup = (
+            whole_number("cycles", cycles, least=1),
+            whole_number("spinup", spinup, least=0),
+        )
+        if self.spinup > MAX_SPINUP:
+            raise InputError(f"spinup must be at most {MAX_SPINUP:,}.")
+        self._settings, self._ensembles = Settings.of(settings), ensembles
+        history_capacity(Plan(self._settings), self.cycles, ensembles)
+
+    def execute(self, progress: Callable[[int], object] = lambda cycles: None) -> "Run":
+        """`progress` is told of each few cycles done."""
+        self.experiment = Experiment(self._settings, history=self.cycles, ensembles=self._ensembles)
+        for stretch in self.experiment.stretches(self.spinup + self.cycles):
+            progress(len(stretch))
+        return self
+
+    def summary(self) -> dict[str, Any]:
+        """Time means over the scored cycles; `rmse` and `spread` are the analysis's."""
+        experiment, scores = self.experiment, self.experiment.scores()
+        diagnosis = diagnose(experiment.plan, experiment.state, scores)
+        return {
+            **time_means(scores),
+            "rmse_standard_error": float(mean_and_error(scores["rmse"])[1]),
+            "observations_used": int(scores["observations_used"].sum()),
+            "observations_missing": int(scores["observations_missing"].sum()),
+            "cycles": self.cycles,
+            "spinup": self.spinup,
+            "warning": f"{diagnosis.symptom} {diagnosis.cause}" if diagnosis else None,
+            "settings": dict(experiment.settings),
+        }
+
+    def to_dataset(self) -> "xr.Dataset":
+        return self.experiment.to_dataset().assign_attrs(spinup=self.spinup)
+
+
+def run(
+    settings: Mapping[str, Any] | None = None,
+    *,
+    cycles: int = CYCLES,
+    spinup: int = SPINUP,
+    ensembles: bool = False,
+) -> "xr.Dataset":
+    """The scores of `cycles` cycles after `spinup`; with `ensembles`, their states and observations too."""
+    return Run(settings, cycles, spinup, ensembles).execute().to_dataset()

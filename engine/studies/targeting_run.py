@@ -1,0 +1,260 @@
+"""Targeting on a cycling experiment: today's map, and missions that test its predictions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import param
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.errors import InputError
+from assimilab.engine.experiment.experiment import Experiment, whole_number
+from assimilab.engine.experiment.history import History
+from assimilab.engine.experiment.record import labelled
+from assimilab.engine.settings import Settings
+from assimilab.engine.settings.declaration import flag, number
+from assimilab.engine.settings.experiment import site_list
+from assimilab.engine.settings.sites import VARIANCE_BOUNDS
+from assimilab.engine.streams import normal, uniform
+from assimilab.engine.studies import forecast_impact as shared
+from assimilab.engine.studies.statistics import mean_and_error
+from assimilab.engine.targeting import signal
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+STRATEGIES = {"etkf": "ETKF pick", "spread": "Largest spread", "random": "Random site", "none": "No flight"}
+RESULTS = {
+    "predicted": "predicted signal variance in the region",
+    "signal": "realised mean square change of the region's forecast",
+    "gain": "realised drop in the region's mean squared forecast error",
+    "rmse": "root mean square error of the region's forecast",
+}
+REMEMBERED = 5000
+MAX_MEMBERS = 200
+_SPACING = 4  # Cycles between one-off missions, so that each meets somewhat new weather.
+
+
+class Targeting(param.Parameterized):
+    region = site_list("20-25", "Verification region", "The sites whose mean squared forecast error is to be cut.")
+    lead = number(
+        8,
+        "Lead",
+        "How long after the extra observation the forecast is verified.",
+        bounds=(0, 24),
+        slider=(0, 24),
+        unit="cycles",
+    )
+    picks = number(
+        1,
+        "Observations to pick",
+        "How many extra observations a mission takes.",
+        bounds=(1, 6),
+        slider=(1, 6),
+    )
+    variance = number(
+        1.0,
+        "Extra observation's variance",
+        "The error variance of an extra observation.",
+        bounds=VARIANCE_BOUNDS,
+        slider=(0.01, 10),
+        logarithmic=True,
+    )
+    cycled = flag(
+        False,
+        "Keep what is observed",
+        "Fly every cycle, and let each strategy's filter carry its extra observations on.",
+    )
+
+
+class TargetingSettings(Settings):
+    sections: ClassVar = {**Settings.sections, "targeting": Targeting}
+    defaults: ClassVar = {"members": 60, "observations.sites": "20-39", "localization.scale": 12.0}
+
+    targeting: Targeting
+
+    def check(self) -> None:
+        super().check()
+        shared.check_sites(self, "targeting")
+        shared.region_mask(self, "targeting.region")
+        if self.members > MAX_MEMBERS:
+            raise InputError(f"members must be at most {MAX_MEMBERS} for targeting, not {self.members}.")
+
+
+LEADS = np.arange(Targeting.param.lead.bounds[1] + 1)
+
+
+class Case:
+    """One analysis and its forecast, and what the ETKF makes of them."""
+
+    def __init__(self, experiment: Experiment, settings: TargetingSettings) -> None:
+        self.plan, self.state, self.chosen = experiment.plan, experiment.state, settings.targeting
+        mask = shared.region_mask(settings, "targeting.region")
+        self.weights = mask / mask.sum()
+        self.targeted = signal.perturbations(self.state.ensemble)
+        self.forecast = self.verified(self.state.ensemble)
+        self.verification = signal.verification_matrix(signal.perturbations(self.forecast), self.weights)
+
+    def verified(self, ensemble: Floats) -> Floats:
+        return shared.finite_forecasts(self.plan.model, ensemble, np.array([self.chosen.lead]))[0]
+
+    @cached_property
+    def picks(self) -> signal.Picks:
+        return signal.serial_picks(self.targeted, self.verification, self.chosen.variance, self.chosen.picks)
+
+    @cached_property
+    def _by_lead(self) -> Floats:
+        return signal.perturbations(shared.finite_forecasts(self.plan.model, self.state.ensemble, LEADS))
+
+    def map_by_lead(self) -> Floats:
+        """The signal variance in the region of one observation at each site, for each lead: (lead, site)."""
+        verification = signal.verification_matrix(self._by_lead, self.weights)
+        return signal.signal_map(self.targeted, verification, self.chosen.variance)
+
+    def signal_by_lead(self) -> Floats:
+        """Where the signal of the picks travels: (lead, site)."""
+        return signal.signal_field(
+            self._by_lead, signal.transform(self.targeted, self.picks.sites, self.chosen.variance)
+        )
+
+    def variance_now(self) -> Floats:
+        return np.sum(self.targeted**2, axis=1)
+
+    def region_variance(self) -> float:
+        return float(np.trace(self.verification))
+
+    def widest_sites(self) -> Integers:
+        """Serial picks by spread alone: the variance that each pick removes is taken into account."""
+        targeted, sites = self.targeted, np.zeros(self.chosen.picks, dtype=np.int64)
+        for pick in range(len(sites)):
+            sites[pick] = np.argmax(np.sum(targeted**2, axis=1))
+            targeted = targeted @ signal.transform(targeted, sites[pick : pick + 1], self.chosen.variance)
+        return sites
+
+
+class Flight(NamedTuple):
+    """One strategy's mission; the errors are by site, at the verification time."""
+
+    sites: Integers
+    error_without: Floats
+    error_with: Floats
+    results: Floats  # In the order of RESULTS.
+    analysis: Floats
+
+
+class TargetingRun:
+    """All strategies meet the same truth, routine observations and instrument noise."""
+
+    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+        self.settings = TargetingSettings.of(settings)
+        self.experiment = Experiment(self.settings, history=100).advance(shared.SPINUP)
+        self.calls: list[tuple[str, Any]] = []
+        """What was asked of this run, so that it can be repeated."""
+        self.first_settings = self.settings
+        self._start_campaign()
+
+    @property
+    def cycle(self) -> int:
+        return self.experiment.cycle
+
+    def advance(self, cycles: int) -> Self:
+        """Routine cycles, without flights."""
+        self._move(cycles)
+        self._note("advance", cycles)
+        return self
+
+    def change(self, changes: Mapping[str, Any]) -> Self:
+        """The filter runs on, and the missions' record starts afresh."""
+        settings = self.settings.replace(changes)
+        values = settings.changes_from(self.settings)
+        if values:
+            self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
+            self.settings = settings
+            self.calls.append(("change", values))
+            self._start_campaign()
+        return self
+
+    def fly(self, missions: int = 1) -> Self:
+        """Fly today's case, unless it has been flown; and then each next one."""
+        for _ in range(whole_number("missions", missions, least=0)):
+            if self.flights:
+                self._move(1 if self.settings.targeting.cycled else _SPACING)
+            self.flights = {strategy: self._flight(strategy) for strategy in STRATEGIES}
+            results = np.array([flight.results for flight in self.flights.values()])
+            self._record.extend({"cycle": np.array([self.cycle]), "results": results[None]})
+            self._note("fly", 1)
+        return self
+
+    def missions(self) -> dict[str, Floats]:
+        """Each of RESULTS, as (mission, strategy)."""
+        results = self._record.latest().get("results", np.empty((0, len(STRATEGIES), len(RESULTS))))
+        return {name: results[:, :, index] for index, name in enumerate(RESULTS)}
+
+    def summary(self) -> dict[str, tuple[Floats, Floats]]:
+        """Each of RESULTS: its mean for each strategy, and the mean's standard error."""
+        return {name: mean_and_error(values) for name, values in self.missions().items()}
+
+    def to_dataset(self) -> "xr.Dataset":
+        by_lead, case = ("lead", "site"), self.case
+        variables = {
+            "signal_map": (
+                by_lead,
+                case.map_by_lead(),
+                "signal variance in the region of observing this site",
+            ),
+            "signal_field": (by_lead, case.signal_by_lead(), "signal variance at this site of the picks"),
+            "pick_site": ("pick", case.picks.sites, "the serial picks"),
+            "pick_gain": ("pick", case.picks.gains, "each pick's signal variance, given the earlier ones"),
+            **{name: (("mission", "strategy"), values, RESULTS[name]) for name, values in self.missions().items()},
+        }
+        dataset = labelled("targeting", self.settings, variables, lead=LEADS, strategy=list(STRATEGIES))
+        return dataset.assign_attrs(cycle=self.cycle)
+
+    def _start_campaign(self) -> None:
+        self._rivals: dict[str, Experiment] = {}
+        if self.settings.targeting.cycled:
+            self._rivals = {strategy: self.experiment.fork() for strategy in STRATEGIES if strategy != "etkf"}
+        self._record = History(REMEMBERED)
+        self.flights: dict[str, Flight] = {}
+        self.case = Case(self.experiment, self.settings)
+
+    def _move(self, cycles: int) -> None:
+        for strategy, experiment in {"etkf": self.experiment, **self._rivals}.items():
+            if self._rivals and self.flights:
+                experiment.state = replace(experiment.state, ensemble=self.flights[strategy].analysis)
+            experiment.advance(cycles)
+        self.flights = {}
+        self.case = Case(self.experiment, self.settings)
+
+    def _flight(self, strategy: str) -> Flight:
+        case = Case(self._rivals[strategy], self.settings) if strategy in self._rivals else self.case
+        chosen, plan, truth = case.chosen, case.plan, case.state.truth
+        today = range(self.cycle, self.cycle + 1)
+        if strategy == "random":
+            sites = np.argsort(plan.nature.draw("random targets", uniform, today, truth.shape)[0])[: chosen.picks]
+        elif strategy == "none":
+            sites = np.empty(0, dtype=np.int64)
+        else:
+            sites = case.picks.sites if strategy == "etkf" else case.widest_sites()
+        noise = plan.nature.draw("extra observations", normal, today, (chosen.picks,))[0, : len(sites)]
+        values = truth[sites] + np.sqrt(chosen.variance) * noise
+        analysis, forecast = case.state.ensemble, case.forecast
+        if len(sites):
+            analysis = signal.assimilate(analysis, sites, values, chosen.variance)
+            forecast = case.verified(analysis)
+        verifying = plan.true_model.forecast(truth, chosen.lead)
+        without, with_it = case.forecast.mean(axis=0) - verifying, forecast.mean(axis=0) - verifying
+        results = [
+            signal.set_value(case.targeted, case.verification, sites, chosen.variance),
+            case.weights @ (with_it - without) ** 2,
+            case.weights @ (without**2 - with_it**2),
+            np.sqrt(case.weights @ with_it**2),
+        ]
+        return Flight(sites, without, with_it, np.array(results), analysis)
+
+    def _note(self, call: str, count: int) -> None:
+        if self.calls and self.calls[-1][0] == call:
+            count += self.calls.pop()[1]
+        self.calls.append((call, count))

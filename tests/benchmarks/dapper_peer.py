@@ -1,0 +1,43 @@
+"""Times DAPPER on Assimilab's default problem. Runs in DAPPER's own environment; prints one JSON line."""
+
+import json
+import sys
+import time
+
+import dapper
+import dapper.da_methods as methods
+import dapper.mods as modelling
+import numpy as np
+from dapper.mods.Lorenz96 import step, x0
+from dapper.tools.localization import nd_Id_localization
+
+SITES, MEMBERS, SIGMA, BURN_IN = 40, 8, 5, 100
+
+
+def main(kind, cycles):
+    dapper.rc.comps.error_only = True  # Its least statistics.
+    dapper.rc.comps.max_spectral = 0
+    dapper.tools.progressbar.disable_progbar = True
+    dapper.set_seed(1)
+    sites = np.arange(SITES)
+    observing = modelling.partial_Id_Obs(SITES, sites)
+    observing |= {"noise": 1, "localizer": nd_Id_localization((SITES,), (1,), sites)}
+    problem = modelling.HiddenMarkovModel(
+        modelling.Operator(M=SITES, model=step, noise=0),
+        modelling.Operator(**observing),
+        modelling.Chronology(0.01, dko=5, Ko=cycles - 1, BurnIn=BURN_IN * 0.05),
+        modelling.GaussRV(mu=x0(SITES), C=0.001),
+    )
+    # Its factor multiplies the posterior anomalies, so this is our 1.05. It has no adaptive inflation here.
+    method = {"ensrf": methods.SL_EAKF, "letkf": methods.LETKF}[kind]
+    experiment = method(N=MEMBERS, infl=1.025, loc_rad=SIGMA, taper="Gauss")
+    truth, observations = problem.simulate()
+    started = time.process_time()
+    experiment.assimilate(problem, truth, observations, liveplots=False)
+    seconds = time.process_time() - started
+    rmse = float(np.mean(experiment.stats.err.rms.a[BURN_IN:]))
+    print(json.dumps({"seconds_per_cycle": seconds / cycles, "rmse": rmse, "version": dapper.__version__}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))
