@@ -1,4 +1,4 @@
-"""The two ways in which a request can fail. Each message is one line, fit to show to a person."""
+"""The ways in which a request can fail. Each message is one line, fit to show to a person."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class BlowUpError(ArithmeticError):
     """The model or the filter overflowed. The experiment is left at its last finite state."""
+
+
+class CancelledError(Exception):
+    """The work was stopped on request."""

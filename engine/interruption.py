@@ -1,0 +1,37 @@
+"""A way for one thread to watch, and stop, the cycles that another is running."""
+
+from contextvars import ContextVar
+
+from assimilab.engine.errors import CancelledError
+
+
+class Interruption:
+    """Inside `with interruption:`, every experiment counts its cycles here and heeds `cancel`."""
+
+    def __init__(self) -> None:
+        self.cycles = 0
+        self._cancelled = False
+
+    def cancel(self) -> None:
+        """The running experiment raises CancelledError, once, at its next pause."""
+        self._cancelled = True
+
+    def __enter__(self) -> None:
+        self._token = _current.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _current.reset(self._token)
+
+
+_current: ContextVar[Interruption | None] = ContextVar("interruption", default=None)
+
+
+def before_cycles(cycles: int) -> None:
+    """Called by an experiment at a point where it can stop."""
+    watcher = _current.get()
+    if watcher is None:
+        return
+    if watcher._cancelled:
+        watcher._cancelled = False
+        raise CancelledError("Cancelled.")
+    watcher.cycles += cycles
