@@ -1,0 +1,1 @@
+"""What surrounds every page: navigation, theme, controls, the player, background work and the URL."""

@@ -8,6 +8,7 @@ import param
 
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.errors import InputError
+from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
 from assimilab.engine.experiment.experiment import Experiment, whole_number
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.impact import rcf
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 LOCALIZATIONS = {**shared.TAPERS, **shared.ENVELOPES}
 MAX_GROUPED_MEMBERS = 1000
 MAX_ENVELOPE_VALUES = 1_000_000
-_REFRESH = 20  # Cycles between updates of the envelopes being scored; fixed, so that pace changes nothing.
+_REFRESH = 10  # Cycles between updates of the envelopes being scored; fixed, so that pace changes nothing.
 
 
 class Envelope(param.Parameterized):
@@ -95,19 +96,7 @@ class EnvelopeRun:
         self.leads = np.arange(chosen.longest_lead + 1)
         self.experiment = Experiment(self.settings, history=100).advance(shared.SPINUP)
         self.training = EnvelopeTraining(self.settings, self.leads, chosen.groups, chosen.grouping == "split")
-        plan, speed = self.experiment.plan, self.settings.impact.advection
-        self.weights = {
-            kind: np.array(
-                [
-                    taper_weights(kind, plan.geometry, plan.network.positions, plan.taper, speed * lead)
-                    for lead in self.leads
-                ]
-            )
-            for kind in shared.TAPERS
-        }
-        self._misfits = np.zeros((len(LOCALIZATIONS), len(self.leads)))
-        self._actual = np.zeros(len(self.leads))
-        self.scored = 0
+        self._start_scoring()
         self.advance(1)
 
     @property
@@ -128,6 +117,16 @@ class EnvelopeRun:
             self.training.train(count)
             if self.cycle % _REFRESH == 0:
                 self.weights |= self.training.weights(self.settings.envelope.pool)
+        return self
+
+    def change(self, changes: Mapping[str, Any]) -> Self:
+        """Training goes on, and only the scoring starts afresh, if the change has no bearing on the training."""
+        settings = self.settings.replace(changes)
+        if settings.changes_from(self.settings).keys() <= {"impact.advection", "envelope.pool"}:
+            self.settings = settings
+            self._start_scoring()
+        else:
+            vars(self).update(vars(type(self)(settings)))
         return self
 
     def envelopes(self) -> Floats:
@@ -154,6 +153,9 @@ class EnvelopeRun:
         )
         return Shape(*(values[:, 0] for values in found))
 
+    def diagnosis(self) -> Diagnosis | None:
+        return diagnose(self.experiment.plan, self.experiment.state, self.experiment.scores(WINDOW))
+
     def to_dataset(self) -> "xr.Dataset":
         variables = {
             "envelope": (("lead", "obs", "site"), self.envelopes(), "mean regression confidence factor"),
@@ -166,6 +168,18 @@ class EnvelopeRun:
         }
         dataset = labelled("envelopes", self.settings, variables, lead=self.leads, localization=list(LOCALIZATIONS))
         return dataset.assign_attrs(cycles_trained=self.cycle, cycles_scored=self.scored)
+
+    def _start_scoring(self) -> None:
+        plan, drifts = self.experiment.plan, self.settings.impact.advection * self.leads
+        arguments = (plan.geometry, plan.network.positions, plan.taper)
+        self.weights = {
+            kind: np.array([taper_weights(kind, *arguments, drift) for drift in drifts]) for kind in shared.TAPERS
+        }
+        if self.cycle >= _REFRESH:
+            self.weights |= self.training.weights(self.settings.envelope.pool)
+        self._misfits = np.zeros((len(LOCALIZATIONS), len(self.leads)))
+        self._actual = np.zeros(len(self.leads))
+        self.scored = 0
 
     def _score(self, count: int) -> None:
         plan, cycles = self.experiment.plan, self.experiment.collect(count)

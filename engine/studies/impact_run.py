@@ -7,6 +7,7 @@ import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
 from assimilab.engine.experiment.experiment import Change, Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
@@ -154,6 +155,9 @@ class ImpactRun:
         means = np.stack([kept.analysis[0].mean(axis=0), denied.mean(axis=0)])
         errors = shared.finite_forecasts(plan.model, means, np.array([lead]))[0] - self._verifying(kept)[-1]
         return Footprint(self.latest_estimate[observation], actual_impact(errors[0], errors[1], self.norm))
+
+    def diagnosis(self) -> Diagnosis | None:
+        return diagnose(self.experiment.plan, self.experiment.state, self.experiment.scores(WINDOW))
 
     def to_dataset(self) -> "xr.Dataset":
         judged = self.judged()

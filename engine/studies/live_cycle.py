@@ -1,6 +1,6 @@
 """An experiment as a class watches it: stage by stage, with the recent past at hand."""
 
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,18 @@ from assimilab.engine.experiment.scores import rank_counts, time_means
 from assimilab.engine.impact.efso import anomalies
 from assimilab.engine.settings import Settings
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+OPENING = 500
+"""The cycles that a filter needs to settle, or to fail."""
 SHOWN = 200
 """The number of cycles whose fields are kept, for the space-time picture."""
 AVERAGED = 1000
 """Means and ranks are over at most this many cycles, since the last change of settings."""
+TREND = 2000
+"""The number of cycles in the long view of the scores."""
+_BLOCK = 20
 _SCORES_KEPT = 20_000
 
 
@@ -25,12 +33,17 @@ class Moment(NamedTuple):
 
     stage: Literal["start", "forecast", "observation", "analysis"]
     ensemble: Floats
+    background_mean: Floats
     previous_mean: Floats
     """The mean before this stage: the difference is the stage's increment."""
     observation: Floats
     taken: Integers
     """The observations assimilated so far, in order."""
     used: int
+
+    @property
+    def spread(self) -> Floats:
+        return self.ensemble.std(axis=0, ddof=1)
 
 
 class LiveCycle:
@@ -73,7 +86,7 @@ class LiveCycle:
             experiment.change(settings)
             self._forget()
             if cycle:
-                self.advance(min(cycle, SHOWN))
+                self.advance(min(cycle, OPENING))
             return
         experiment.check(settings)
         if self._before_latest is not None:
@@ -88,15 +101,16 @@ class LiveCycle:
         latest, plan = self._latest, self.experiment.plan
         if latest is None:
             ensemble, nothing = self.experiment.state.ensemble, np.full(len(plan.network), np.nan)
-            return Moment("start", ensemble, ensemble.mean(axis=0), nothing, np.empty(0, dtype=np.int64), 0)
+            mean = ensemble.mean(axis=0)
+            return Moment("start", ensemble, mean, mean, nothing, np.empty(0, dtype=np.int64), 0)
         order, background, values = self._order(), latest.background[0], latest.observation[0]
+        mean, taken = background.mean(axis=0), order[: self._revealed]
         if self._revealed is None:
-            return Moment("analysis", latest.analysis[0], background.mean(axis=0), values, order, len(order))
-        taken = order[: self._revealed]
+            return Moment("analysis", latest.analysis[0], mean, mean, values, order, len(order))
         if not len(taken):
-            return Moment("forecast", background, background.mean(axis=0), values, taken, len(order))
+            return Moment("forecast", background, mean, mean, values, taken, len(order))
         before, after = (plan.reanalyse(latest, part, finished=False) for part in (taken[:-1], taken))
-        return Moment("observation", after, before.mean(axis=0), values, taken, len(order))
+        return Moment("observation", after, mean, before.mean(axis=0), values, taken, len(order))
 
     def fields(self) -> dict[str, Floats]:
         """The analysis's `error` and `spread`, and the `truth`, as (cycle, site); empty at the start."""
@@ -113,6 +127,18 @@ class LiveCycle:
 
     def means(self) -> dict[str, float]:
         return time_means(self.experiment.scores(len(self._ranks)))
+
+    def trend(self) -> dict[str, Floats]:
+        """`crps` and `innovation_ratio` as means over blocks of cycles, and the `cycle` that ends each block."""
+        scores = self.experiment.scores(TREND + _BLOCK)
+        ends = np.flatnonzero(scores["cycle"] % _BLOCK == 0)
+        ends = ends[ends >= _BLOCK - 1]
+        crps, found, expected = (
+            scores[name][ends[:, None] - np.arange(_BLOCK)].mean(axis=1)
+            for name in ("crps", "innovation_variance", "expected_innovation_variance")
+        )
+        ratio = found / np.where(expected > 0, expected, np.nan)
+        return {"cycle": scores["cycle"][ends], "crps": crps, "innovation_ratio": ratio}
 
     def inflation(self) -> Floats:
         """The multiplicative factor at each site."""
@@ -133,6 +159,15 @@ class LiveCycle:
 
     def diagnosis(self) -> Diagnosis | None:
         return diagnose(self.experiment.plan, self.experiment.state, self.experiment.scores(WINDOW))
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The experiment's scores, with the fields of the last cycles."""
+        dataset, fields = self.experiment.to_dataset(), self.fields()
+        if not fields:
+            return dataset
+        recent = np.arange(self.cycle - len(self._fields), self.cycle) + 1
+        named = {f"recent_{name}": (("recent_cycle", "site"), values) for name, values in fields.items()}
+        return dataset.assign(named).assign_coords(recent_cycle=recent)
 
     def _forget(self) -> None:
         self._fields, self._ranks = History(SHOWN), History(AVERAGED)

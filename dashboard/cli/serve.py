@@ -1,0 +1,66 @@
+"""`assimilab serve`: the web server."""
+
+import errno
+import ipaddress
+import socket
+import threading
+import webbrowser
+
+from assimilab.dashboard.cli.report import announcing_compilation
+from assimilab.engine import Experiment, InputError
+
+_USUAL_PORT = 5006
+
+
+def serve(address: str, port: int | None, open_browser: bool) -> None:
+    """Serve until interrupted."""
+    # The first page's kernels load, or compile, while Panel is imported and the browser starts.
+    threading.Thread(target=_warm_up, daemon=True).start()
+    from panel.io.server import get_server
+
+    from assimilab.dashboard.pages import create_app
+
+    port = _free_port(address, port)
+    everywhere = address in ("", "0.0.0.0", "::")
+    host = "localhost" if everywhere else f"[{address}]" if ":" in address else address
+    names = {host, "localhost", "127.0.0.1"} if _is_loopback(address) else {host}
+    server = get_server(
+        {"/": create_app},
+        port=port,
+        address=address,
+        # Listening everywhere, the server cannot know by which names it will be reached.
+        websocket_origin=["*"] if everywhere else [f"{name}:{port}" for name in names],
+        title="Assimilab",
+        location=False,
+    )
+    server.start()
+    url = f"http://{host}:{port}/"
+    print(f"Assimilab is running at {url} (Ctrl-C stops it)", flush=True)
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    server.run_until_shutdown()
+
+
+def _warm_up() -> None:
+    with announcing_compilation():
+        Experiment().step()
+
+
+def _free_port(address: str, port: int | None) -> int:
+    try:
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        with socket.create_server((address, _USUAL_PORT if port is None else port), family=family) as probe:
+            return probe.getsockname()[1]
+    except (OSError, TypeError) as error:
+        if getattr(error, "errno", None) != errno.EADDRINUSE:
+            raise InputError(f"Cannot listen on --address {address}: {error}.") from None
+        if port is None:
+            return _free_port(address, 0)
+        raise InputError(f"Port {port} is in use; choose another with --port.") from None
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        return ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return address == "localhost"

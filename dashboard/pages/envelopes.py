@@ -1,0 +1,144 @@
+"""How far several ensembles agree on a regression: the RCF envelope."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import param
+
+from assimilab.dashboard.pages import pointing
+from assimilab.dashboard.pages.engine_run import EngineRunPage
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots import envelopes as plots
+from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.experiment.diagnosis import Diagnosis
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import number
+from assimilab.engine.studies.envelope_run import EnvelopeRun, EnvelopeSettings, Regression, Shape
+from assimilab.engine.studies.forecast_impact import MAX_LEAD
+
+_AFTER_CHANGE = 15  # Enough cycles for a first skill.
+_SETTLED = 500
+_INSTRUMENT_ROW = 0.0  # Below this height, a click on the main plot is on the row of instruments.
+
+
+class View(param.Parameterized):
+    speed = speed(50)
+    lead = number(
+        8,
+        "Lead",
+        "The lead shown; or click one of the lower plots.",
+        bounds=(0, MAX_LEAD),
+        slider=(0, 20),
+        unit="cycles",
+    )
+    site = pointing.site_option(16, "Observation's site", "The observation nearest to this site; or click its square.")
+    point = pointing.site_option(19, "Point", "The site whose regression is shown; or click the envelope.")
+
+
+class EnvelopesView(Configuration):
+    sections: ClassVar = {"view": View}
+
+
+class Snapshot(NamedTuple):
+    observation: int
+    lead: int
+    envelope: Floats  # (lead, site)
+    own_mean: Floats
+    shape: Shape
+    regression: Regression
+    skills: dict[str, Floats]
+    diagnosis: Diagnosis | None
+
+
+class EnvelopesPage(EngineRunPage):
+    slug, label = "envelopes", "Envelopes"
+    question = "How far can an ensemble's regression be trusted?"
+    guide = (
+        "Several small ensembles each regress a forecast on an observation. Where their slopes agree, the confidence "
+        "factor is near one; its mean over cycles is the envelope. Click it to choose a point, or a square to choose an observation."
+    )
+    settings_class = run_settings = EnvelopeSettings
+    view_class, run_class, opening_cycles = EnvelopesView, EnvelopeRun, 99
+    controls: ClassVar = {
+        "Show": ("view.lead", "view.site", "view.point"),
+        "Training": ("envelope.groups", "members", "envelope.grouping", "envelope.pool"),
+        "Rival tapers": ("localization.scale", "impact.advection"),
+    }
+    run: EnvelopeRun
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._envelope, self._slopes, self._drift = plots.EnvelopePlot(), plots.SlopesPlot(), plots.DriftPlot()
+        self._decay, self._skill = plots.decay_plot(), plots.skill_plot()
+        self.figures = {"envelope": self._envelope.figure, "slopes": self._slopes.figure, "drift": self._drift.figure}
+        self.figures |= {"decay": self._decay.figure, "skill": self._skill.figure}
+        kit.on_click(self._envelope.figure, self._choose_site)
+        kit.on_click(
+            self._drift.figure,
+            lambda x, y: self.request({"view.point": max(0, round(x)), "view.lead": max(0, round(y))}),
+        )
+        for plot in (self._decay, self._skill):
+            kit.on_click(plot.figure, lambda x, y: self.request({"view.lead": round(x)}))
+
+    def change(self) -> None:
+        super().change()
+        self.play(_AFTER_CHANGE)
+
+    def snapshot(self) -> Snapshot:
+        run, view = self.run, self.options.view
+        observation = pointing.nearest_observation(run.experiment.plan.network.sites, view.site)
+        lead = min(view.lead, len(run.leads) - 1)
+        return Snapshot(
+            observation,
+            lead,
+            run.envelopes()[:, observation],
+            run.training.envelopes(pooled=False)[lead, observation],
+            run.shape(observation),
+            run.regression(observation, lead),
+            run.skills(),
+            run.diagnosis(),
+        )
+
+    def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
+        run, lead, shape = self.run, snapshot.lead, snapshot.shape
+        sites = run.experiment.plan.network.sites
+        site, point = int(sites[snapshot.observation]), min(self.options.view.point, len(snapshot.own_mean) - 1)
+        curves = {"now": snapshot.regression.confidence, "own": snapshot.own_mean, "mean": snapshot.envelope[lead]}
+        curves |= {kind: run.weights[kind][lead, snapshot.observation] for kind in ("static", "advected")}
+        self._envelope.update(curves, shape.floor[lead], sites, site, point, lead)
+        self._slopes.update(snapshot.regression, point)
+        self._drift.update(snapshot.envelope, shape, site, lead)
+        static = run.weights["static"][:, snapshot.observation].max(axis=1)
+        self._decay.update({"peak": shape.peak, "floor": shape.floor, "static": static}, lead)
+        self._skill.update(snapshot.skills, lead)
+        numbers = {
+            "Cycles trained": f"{run.cycle:,}",
+            "Cycles scored": f"{run.scored:,}",
+            "Peak": figure_text(shape.peak[lead]),
+            "Drift, sites": figure_text(shape.offset[lead], "+.1f"),
+            "Floor": figure_text(shape.floor[lead]),
+        }
+        return numbers, self._notice(snapshot, point)
+
+    def layout(self) -> Layout:
+        return Layout((8 * "envelope " + 4 * "slopes ", 4 * "drift " + 3 * "decay " + 5 * "skill "), (0.54, 0.46))
+
+    def _choose_site(self, x: float, y: float) -> None:
+        self.request({"view.site" if y < _INSTRUMENT_ROW else "view.point": max(0, round(x))})
+
+    def _notice(self, snapshot: Snapshot, point: int) -> Notice:
+        if snapshot.diagnosis and snapshot.diagnosis.lost:
+            return Notice(snapshot.diagnosis.symptom, snapshot.diagnosis.cause, "error")
+        regression, lead = snapshot.regression, snapshot.lead
+        slopes = [figure_text(slope) for slope in regression.slopes[:6, point]] + ["…"] * (len(regression.slopes) > 6)
+        headline = f"Slopes {', '.join(slopes)} give a factor of {regression.confidence[point]:.2f}."
+        skills = {kind: curve[lead] for kind, curve in snapshot.skills.items() if not np.isnan(curve[lead])}
+        detail = ""
+        if skills:
+            best = max(skills, key=lambda kind: skills[kind])
+            detail = f"At this lead the best skill so far is {figure_text(skills[best])} ({plots.STYLES[best][0]})"
+            detail += "; play on, as so few cycles can mislead. " if self.run.scored < _SETTLED else ". "
+        if self.settings.envelope.pool and not self.run.training.symmetric:
+            detail += "This network is not symmetric, so nothing is pooled."
+        return Notice(headline, detail)

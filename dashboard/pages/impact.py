@@ -1,0 +1,131 @@
+"""Each observation's impact on a forecast, estimated by EFSO."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import param
+
+from assimilab.dashboard.pages import pointing
+from assimilab.dashboard.pages.engine_run import EngineRunPage
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots import impact as plots
+from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
+from assimilab.engine.experiment.diagnosis import Diagnosis
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.sites import describe_sites, site_indices, toggle_site
+from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, Summary
+
+
+class View(param.Parameterized):
+    speed = speed(100)
+    site = pointing.site_option(12, "Chosen observation", "The observation nearest to this site; or click its bar.")
+
+
+class ImpactView(Configuration):
+    sections: ClassVar = {"view": View}
+
+
+class Snapshot(NamedTuple):
+    observation: int
+    judged: dict[str, np.ndarray]
+    summary: Summary
+    footprint: Footprint
+    diagnosis: Diagnosis | None
+
+
+class ImpactPage(EngineRunPage):
+    slug, label = "impact", "Impact"
+    question = "Which observations helped?"
+    guide = (
+        "EFSO shares out the change in forecast error among the observations, with no extra forecast. In one cycle "
+        "nearly half do harm; on average all help, unless one is broken. Click a bar to choose it; drag to set the region."
+    )
+    settings_class = run_settings = ImpactSettings
+    view_class, run_class, opening_cycles = ImpactView, ImpactRun, 600
+    controls: ClassVar = {
+        "Impact": ("impact.lead", "impact.localization", "impact.advection", "impact.region", "impact.against"),
+        "Instruments": ("view.site", "observations.biased_sites", "observations.bias"),
+        "Filter": ("filter.kind", "members"),
+    }
+    run: ImpactRun
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._now, self._mean = plots.ImpactBars("", with_errors=False), plots.ImpactBars("", with_errors=True)
+        self._footprint, self._field = plots.FieldComparison("Really denied"), plots.FieldComparison("Actual")
+        self._totals = plots.TotalsPlot()
+        self.figures = {"now": self._now.figure, "mean": self._mean.figure, "footprint": self._footprint.figure}
+        self.figures |= {"field": self._field.figure, "totals": self._totals.figure}
+        self.buttons = {"Break or mend it": self._toggle_bias}
+        for plot in (self._now, self._mean, self._footprint, self._field):
+            kit.on_click(plot.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
+            pointing.drag_region(self, plot.figure, "impact.region")
+
+    def snapshot(self) -> Snapshot:
+        run = self.run
+        observation = pointing.nearest_observation(run.experiment.plan.network.sites, self.options.view.site)
+        judged = run.judged(plots.TotalsPlot.CYCLES)
+        return Snapshot(observation, judged, run.summary(), run.footprint(observation), run.diagnosis())
+
+    def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
+        run, summary, judged = self.run, snapshot.summary, snapshot.judged
+        sites = run.experiment.plan.network.sites
+        site = int(sites[snapshot.observation])
+        self._now.figure.title.text = "Each observation's impact, in the latest cycle verified"
+        self._now.update(sites, judged["impact"][-1])
+        self._mean.figure.title.text = "Its running mean, since the last change"
+        self._mean.update(sites, summary.mean, summary.error)
+        self._footprint.update(f"Footprint of the observation at site {site}", *snapshot.footprint)
+        self._field.update("All observations together", run.latest_estimate.sum(axis=0), run.latest_actual)
+        self._totals.update(judged["actual"], judged["impact"].sum(axis=1))
+        for plot in (self._now, self._mean, self._footprint, self._field):
+            plot.mark(run.norm, None if plot is self._field else site)
+        numbers = {
+            "Cycle": f"{run.cycle:,}",
+            "Averaged": f"{summary.cycles:,}",
+            "Beneficial": figure_text(summary.beneficial_share, ".0%"),
+            "Skill": figure_text(summary.skill),
+            "Correlation": figure_text(summary.correlation),
+        }
+        return numbers, self._notice(snapshot, site)
+
+    def layout(self) -> Layout:
+        return Layout((6 * "now " + 6 * "mean ", 4 * "footprint " + 4 * "field " + 4 * "totals "), (0.55, 0.45))
+
+    def _toggle_bias(self) -> None:
+        def toggled(now: ImpactSettings) -> dict[str, Any]:
+            sites = site_indices("observations.sites", now.observations.sites, now.model.size)
+            site = sites[pointing.nearest_observation(sites, self.options.view.site)]
+            return {"observations.biased_sites": toggle_site(now.observations.biased_sites, site, now.model.size)}
+
+        self.request(toggled)
+
+    def _notice(self, snapshot: Snapshot, site: int) -> Notice:
+        network, summary, diagnosis = self.run.experiment.plan.network, snapshot.summary, snapshot.diagnosis
+        if len(summary.suspects):
+            worst = summary.suspects[np.argmax(summary.mean[summary.suspects])]
+            sites = describe_sites(network.sites[summary.suspects], len(self.run.norm) + 1)
+            figures = f"{summary.mean[worst]:+.3f} ± {summary.error[worst]:.3f}"
+            verdict = (
+                "It is indeed broken."
+                if network.bias[worst]
+                else "It is not broken, so look to the filter or the estimate."
+            )
+            return Notice(
+                f"Found: harm beyond doubt at site {sites}.",
+                f"The mean impact at site {network.sites[worst]} is {figures}. {verdict}",
+                "warning",
+            )
+        if diagnosis and diagnosis.lost:
+            return Notice(diagnosis.symptom, diagnosis.cause, "error")
+        estimate, denial = (figure_text(field.sum(), "+.4f") for field in snapshot.footprint)
+        detail = f"EFSO estimates {estimate}; really denying it, and rerunning, shows {denial}."
+        if network.bias.any():
+            return Notice(
+                "A broken instrument is not yet found.",
+                f"Play on, and watch the running mean. At site {site}, {detail}",
+            )
+        return Notice(
+            f"The observation at site {site}:",
+            f"{detail} They differ because, once it is gone, its neighbours get more weight.",
+        )

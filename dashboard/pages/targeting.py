@@ -1,0 +1,141 @@
+"""Where one more observation would do the most for a forecast, by the ETKF."""
+
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import param
+
+from assimilab.dashboard.pages import pointing
+from assimilab.dashboard.pages.engine_run import EngineRunPage
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots import targeting as plots
+from assimilab.dashboard.shell import theme
+from assimilab.dashboard.shell.page import Job, Layout, Notice, figure_text, speed
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.settings import Configuration
+from assimilab.engine.studies.targeting_run import LEADS, STRATEGIES, TargetingRun, TargetingSettings
+from assimilab.engine.targeting.signal import Picks
+
+_CAMPAIGN = 300
+
+
+class View(param.Parameterized):
+    speed = speed(10)
+
+
+class TargetingView(Configuration):
+    sections: ClassVar = {"view": View}
+
+
+class PageSettings(TargetingSettings):
+    defaults: ClassVar = {**TargetingSettings.defaults, "targeting.picks": 2}
+
+
+class Snapshot(NamedTuple):
+    map_by_lead: Floats
+    signal_by_lead: Floats
+    picks: Picks
+    missions: int
+    summary: dict[str, tuple[Floats, Floats]]
+
+
+class TargetingPage(EngineRunPage):
+    slug, label = "targeting", "Targeting"
+    question = "Where should the next observation go?"
+    guide = (
+        "Half the ring is an unobserved ocean. From the ensemble alone, the ETKF predicts how much each possible "
+        "observation would cut the forecast error in a region. Drag the region, click for a lead, then fly and check."
+    )
+    settings_class, run_settings, view_class, run_class = PageSettings, TargetingSettings, TargetingView, TargetingRun
+    controls: ClassVar = {
+        "Mission": ("targeting.region", "targeting.lead", "targeting.picks", "targeting.variance", "targeting.cycled"),
+        "Routine network and filter": ("observations.sites", "filter.kind", "members", "localization.scale"),
+    }
+    run: TargetingRun
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._map = plots.SignalMap(
+            "Predicted signal variance in the region, of observing each site now", "Lead, cycles"
+        )
+        self._signal = plots.SignalMap("Where the picks' signal goes", "Cycles later")
+        kit.legend(self._map.figure, self._map.key)
+        kit.legend(self._signal.figure, dict(list(self._signal.key.items())[:3]))
+        self._picks, self._flight = plots.PicksPlot(), plots.FlightPlot()
+        gains = {
+            "predicted": ("Predicted", theme.SERIES[0]),
+            "signal": ("Signal", theme.SERIES[1]),
+            "gain": ("Gain", theme.BENEFICIAL),
+        }
+        self._gains = plots.StrategyBars(
+            "Predicted and realised, over the missions", "Mean square in the region", gains, named=True
+        )
+        self._errors = plots.StrategyBars(
+            "Error left", "RMSE in the region", {"rmse": ("Forecast", theme.BACKGROUND)}, named=False
+        )
+        named = {"map": self._map, "signal": self._signal, "picks": self._picks, "flight": self._flight}
+        self.figures = {
+            name: plot.figure for name, plot in {**named, "gains": self._gains, "errors": self._errors}.items()
+        }
+        self.buttons = {"Fly once": partial(self._fly, 1), f"Fly {_CAMPAIGN}": partial(self._fly, _CAMPAIGN)}
+        for plot in (self._map, self._signal):
+            kit.on_click(
+                plot.figure, lambda x, y: self.request({"targeting.lead": min(max(round(y), 0), int(LEADS[-1]))})
+            )
+            pointing.drag_region(self, plot.figure, "targeting.region")
+
+    def snapshot(self) -> Snapshot:
+        run, case = self.run, self.run.case
+        return Snapshot(
+            case.map_by_lead(), case.signal_by_lead(), case.picks, len(run.missions()["gain"]), run.summary()
+        )
+
+    def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
+        case, lead, picks = self.run.case, self.settings.targeting.lead, snapshot.picks
+        marks = (case.weights, case.plan.network.sites, lead, picks.sites)
+        self._map.update(snapshot.map_by_lead, *marks, pick_lead=lead)
+        self._signal.update(snapshot.signal_by_lead, *marks, pick_lead=0)
+        self._picks.update(picks)
+        self._flight.update(self.run.flights.get("etkf"), case.weights)
+        self._gains.update(snapshot.summary)
+        self._errors.update(snapshot.summary)
+        numbers = {
+            "Cycle": f"{self.run.cycle:,}",
+            "Predicted gain": figure_text(picks.gains.sum()),
+            "Missions": f"{snapshot.missions:,}",
+        }
+        return numbers, self._notice(snapshot)
+
+    def layout(self) -> Layout:
+        return Layout(
+            (7 * "map " + 5 * "signal ", 3 * "picks " + 3 * "flight " + 4 * "gains " + 2 * "errors "), (0.57, 0.43)
+        )
+
+    def _fly(self, missions: int) -> None:
+        self.start_job(Job("Flying missions…", missions, partial(self.call, "fly")))
+
+    def _notice(self, snapshot: Snapshot) -> Notice:
+        sites = " then ".join(map(str, snapshot.picks.sites))
+        if not self.run.flights:
+            variance = self.run.case.region_variance()
+            gain = f"That should take {snapshot.picks.gains.sum():.2f} off the region's forecast variance of {variance:.2f}."
+            return Notice(f"Observe site {sites}.", f"{gain} Fly to find out.")
+
+        def mean(result: str, strategy: str) -> str:
+            value, error = (each[list(STRATEGIES).index(strategy)] for each in snapshot.summary[result])
+            return figure_text(value) + (f" ± {error:.2f}" if error > 0 else "")
+
+        headline = f"Flew to site {sites}." if snapshot.missions == 1 else f"Over {snapshot.missions:,} missions:"
+        detail = f"The ETKF predicted {mean('predicted', 'etkf')} and gained {mean('gain', 'etkf')}. "
+        if self.settings.targeting.cycled:
+            errors = ", ".join(
+                f"{name.lower().replace('etkf', 'ETKF')} {mean('rmse', key)}" for key, name in STRATEGIES.items()
+            )
+            return Notice(
+                headline,
+                f"{detail}Error left: {errors}. The ETKF looks only one verification ahead, and neglects the far side of the gap.",
+            )
+        detail += f"The largest spread gained {mean('gain', 'spread')}, and a random site {mean('gain', 'random')}."
+        return Notice(
+            headline, detail + " The prediction is a mean: one flight can even do harm." * (snapshot.missions < 20)
+        )

@@ -1,0 +1,70 @@
+"""Finished results as HoloViews objects, for a notebook or a report."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import holoviews as hv
+from bokeh.embed import file_html
+from bokeh.resources import INLINE
+
+from assimilab.dashboard.plots.two_variable import STYLES
+from assimilab.dashboard.shell import theme
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+hv.renderer("bokeh")
+_SIZE = {"frame_width": 340, "frame_height": 260}
+
+
+def plot_run(record: "xr.Dataset") -> Any:
+    """A run's error and spread by cycle; and the error through space and time, if it holds ensembles."""
+    curves = [
+        hv.Curve((record.cycle.values, record[name].values), "Cycle", "Root mean square", label=label).opts(
+            color=colour, line_width=1
+        )
+        for name, label, colour in (
+            ("rmse", "Analysis RMSE", theme.TRUTH),
+            ("spread", "Analysis spread", theme.ANALYSIS),
+        )
+    ]
+    scores = hv.Overlay(curves).opts(frame_width=700, frame_height=220)
+    if "analysis" not in record:
+        return scores
+    error = (record.analysis.mean("member") - record.truth).transpose("site", "cycle")
+    picture = hv.Image((record.cycle.values, record.site.values, error.values), ["Cycle", "Site"], "Analysis error")
+    look = {"cmap": list(theme.palette("diverging")), "symmetric": True, "colorbar": True, "title": "Analysis error"}
+    return (scores + picture.opts(frame_width=700, frame_height=220, **look)).cols(1)
+
+
+def plot_two_variable(data: "xr.Dataset") -> Any:
+    """Figure 1 of Kotsuki et al. (2017), and the order effect over L and the correlation."""
+
+    def departures(name: str, symbol: str, title: str) -> Any:
+        curves = [
+            hv.Curve(
+                (data.factor.values, 100 * data[name].sel(method=method).values), "L", f"{symbol}, %", label=label
+            ).opts(color=colour, line_dash=dash)
+            for method, (label, colour, _, dash) in STYLES.items()
+        ]
+        return hv.Overlay(curves).opts(title=title, legend_position="bottom", legend_cols=3, **_SIZE)
+
+    effect = hv.Image(
+        (data.map_factor.values, data.correlation.values, 100 * data.order_effect.values),
+        ["L", "Prior correlation"],
+        "Order effect",
+    )
+    look = {"cmap": list(theme.palette("sequential")), "colorbar": True, "title": "Order effect, % of the increment"}
+    return (
+        departures("alpha", "α", "x₁'s mean, against Ploc's")
+        + departures("beta", "β", "x₁'s variance, against Ploc's")
+        + effect.opts(**look, **_SIZE)
+    )
+
+
+_STUDY_PLOTS: dict[str, Callable[["xr.Dataset"], Any]] = {"two-variable": plot_two_variable}
+
+
+def study_html(name: str, data: "xr.Dataset") -> str:
+    """A study's figures as one page that needs no network."""
+    return file_html(hv.render(_STUDY_PLOTS[name](data)), INLINE, f"Assimilab: {name}")

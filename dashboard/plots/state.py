@@ -1,0 +1,163 @@
+"""The truth, the ensemble and the observations of one moment, along a line or around a ring."""
+
+from typing import Any
+
+import numpy as np
+
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.shell import theme
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.models.observations import Network
+from assimilab.engine.studies.live_cycle import Moment
+
+_MOST_MEMBERS = 40
+_INNER, _OUTER = 0.3, 1.0  # The ring's radii at the two ends of the scale.
+
+
+class StatePlot:
+    """Along a line. `place` turns a site and a value into a position, and is all that the ring changes."""
+
+    def __init__(self) -> None:
+        self.size, self._low, self._high = 0, -1.0, 1.0
+        self.figure = plot = self._canvas()
+        self._members = {colour: kit.source("x", "y") for colour in (theme.BACKGROUND, theme.ANALYSIS)}
+        self._curves = {name: kit.source("x", "y") for name in ("truth", "background", "analysis")}
+        self._readings = kit.source("x", "y", "fill")
+        self._increments, self._current = kit.source("x", "y"), kit.source("x", "y")
+        self._sites = kit.source("x", "y", "fill", "site", "truth", "mean", "spread", "reading")
+        members = {
+            colour: plot.line("x", "y", source=rows, color=colour, alpha=0.4, width=1)
+            for colour, rows in self._members.items()
+        }
+        increments = plot.line("x", "y", source=self._increments, color=theme.ANALYSIS, alpha=0.35, width=6)
+        truth = plot.line("x", "y", source=self._curves["truth"], color=theme.TRUTH, width=2)
+        background = plot.line("x", "y", source=self._curves["background"], color=theme.BACKGROUND, width=2)
+        analysis = plot.line("x", "y", source=self._curves["analysis"], color=theme.ANALYSIS, width=2.2)
+        readings = plot.scatter("x", "y", source=self._readings, size=7, color=theme.OBSERVATION, fill_alpha="fill")
+        plot.scatter(
+            "x", "y", source=self._current, size=18, fill_color=None, line_color=theme.OBSERVATION, line_width=2
+        )
+        sites = plot.scatter(
+            "x",
+            "y",
+            source=self._sites,
+            marker="square",
+            size=7,
+            color=theme.OBSERVATION,
+            fill_alpha="fill",
+            line_alpha=0.6,
+        )
+        key = {"Truth": truth, "Forecast": [members[theme.BACKGROUND], background]}
+        key |= {"Analysis": [members[theme.ANALYSIS], analysis], "Increment": increments}
+        kit.legend(plot, {**key, "Observation": readings, "Instrument": sites})
+        numbers = {"Truth": "@truth{0.00}", "Mean": "@mean{0.00}", "Spread": "@spread{0.00}"}
+        kit.hover(plot, [sites], {"Site": "@site{0}", **numbers, "Observation": "@reading"}, self._hover_mode)
+
+    _hover_mode = "vline"
+
+    def update(self, moment: Moment, truth: Floats, network: Network, relative: bool, stepping: bool) -> None:
+        """`relative` subtracts the truth. While `stepping`, the forecast stays in view, with the increments."""
+        self.size, origin = len(truth), truth if relative else np.zeros_like(truth)
+        mean, readings = moment.ensemble.mean(axis=0), moment.observation - origin[network.sites]
+        self._scale(moment.ensemble - origin, truth - origin, readings, relative)
+        analysed, nothing = moment.stage in ("observation", "analysis"), np.empty((0, self.size))
+        members = moment.ensemble[:_MOST_MEMBERS] - origin
+        self._curve(self._members[theme.ANALYSIS], members if analysed else nothing)
+        self._curve(self._members[theme.BACKGROUND], nothing if analysed else members)
+        self._curve(self._curves["truth"], truth - origin)
+        self._curve(self._curves["analysis"], mean - origin if analysed else nothing)
+        self._curve(
+            self._curves["background"], moment.background_mean - origin if stepping or not analysed else nothing
+        )
+        sites = np.arange(self.size)
+        ends = (np.column_stack([moment.previous_mean, mean]) - origin[:, None])[: self.size * (analysed and stepping)]
+        x, y = self.place(np.broadcast_to(sites[: len(ends), None], ends.shape), ends)
+        kit.put(self._increments, x=kit.as_one_line(x), y=kit.as_one_line(y))
+
+        x, y = self.place(network.sites, readings)
+        kit.put(self._readings, x=x, y=y, fill=np.isin(np.arange(len(network)), moment.taken).astype(float))
+        current = moment.taken[-1:] if moment.stage == "observation" else moment.taken[:0]
+        kit.put(self._current, x=x[current], y=y[current])
+        words = ["none"] * self.size
+        for site, value in zip(network.sites, moment.observation, strict=True):
+            words[site] = "missing" if np.isnan(value) else f"{value:.2f}"
+        x, y = self.place(sites, np.full(self.size, self._marker_level()))
+        numbers = {"truth": truth, "mean": mean, "spread": moment.spread, "reading": words}
+        kit.put(self._sites, x=x, y=y, fill=0.6 * np.isin(sites, network.sites), site=sites, **numbers)
+
+    def place(self, sites: np.ndarray, values: Floats) -> tuple[Floats, Floats]:
+        return sites.astype(float), values
+
+    def site_at(self, x: float, y: float) -> int | None:
+        return min(max(round(x), 0), self.size - 1) if self.size else None
+
+    def _canvas(self) -> Any:
+        return kit.site_canvas("The state", "x")
+
+    def _marker_level(self) -> float:
+        return self._low + 0.025 * (self._high - self._low)
+
+    def _scale(self, members: Floats, truth: Floats, readings: Floats, relative: bool) -> None:
+        if relative:
+            self._high = kit.steady_limit(self._high, kit.largest(members, readings))
+            self._low = -self._high
+        else:
+            # Wide enough for the usual climate, so that the axis stands still.
+            self._high = max(15.0, 5 * np.ceil(min(truth.max(), 1e6) / 5))
+            self._low = min(-11.0, 5 * np.floor(max(truth.min(), -1e6) / 5))
+        self._apply_scale("x − truth" if relative else "x")
+
+    def _apply_scale(self, label: str) -> None:
+        kit.span_sites(self.figure.x_range, self.size)
+        self.figure.y_range.update(start=self._low, end=self._high)
+        self.figure.yaxis.axis_label = label
+
+    def _curve(self, target: Any, rows: Floats) -> None:
+        # Once round and a little more, so that the ring closes and the line shows its seam.
+        sites = np.arange(-1, self.size + 1)
+        values = np.atleast_2d(rows)[:, sites % self.size]
+        x, y = self.place(np.broadcast_to(sites, values.shape), values)
+        kit.put(target, x=kit.as_one_line(x), y=kit.as_one_line(y))
+
+
+class RingPlot(StatePlot):
+    """Site 0 is at the top, and sites run clockwise. Larger values lie farther out."""
+
+    _hover_mode = "mouse"
+
+    def place(self, sites: np.ndarray, values: Floats) -> tuple[Floats, Floats]:
+        radius = np.clip(_INNER + (_OUTER - _INNER) * (values - self._low) / (self._high - self._low), 0, 1.3)
+        angle = 2 * np.pi * sites / self.size
+        return radius * np.sin(angle), radius * np.cos(angle)
+
+    def site_at(self, x: float, y: float) -> int | None:
+        if not self.size or not _INNER / 2 < np.hypot(x, y) < 1.2 * _OUTER:
+            return None
+        return round(np.arctan2(x, y) / (2 * np.pi) * self.size) % self.size
+
+    def _canvas(self) -> Any:
+        plot = kit.square_canvas("The state", "", "")
+        plot.axis.visible = plot.grid.visible = False
+        plot.min_border_left = 0
+        kit.hold_square(plot, 0, 0, 1.13)
+        self._guides, self._labels = kit.source("x", "y"), kit.source("x", "y", "text")
+        plot.line("x", "y", source=self._guides, color=theme.GRID, width=1.5)
+        plot.text(
+            "x", "y", "text", source=self._labels, text_align="center", text_baseline="middle", **kit.text_style()
+        )
+        return plot
+
+    def _marker_level(self) -> float:
+        return self._high
+
+    def _apply_scale(self, label: str) -> None:
+        step = self._high / 2 if self._low == -self._high else 10 * np.ceil(self._high / 20)
+        levels = step * np.arange(np.ceil(self._low / step), np.floor(self._high / step) + 1)
+        x, y = self.place(*np.broadcast_arrays(np.linspace(0, self.size, 91), levels[:, None]))
+        kit.put(self._guides, x=kit.as_one_line(x), y=kit.as_one_line(y))
+        sites = np.arange(0, self.size, max(1, self.size // 8))
+        beyond = self._high + 0.11 * (self._high - self._low)
+        levels = levels[levels < self._high]
+        x, y = self.place(np.append(sites, np.zeros(len(levels))), np.append(np.full(len(sites), beyond), levels))
+        kit.put(self._labels, x=x, y=y, text=[f"site {site}" for site in sites] + [f"{level:g}" for level in levels])
+        self.figure.title.text = f"The state: {label} as the distance from the centre"

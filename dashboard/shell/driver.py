@@ -1,0 +1,198 @@
+"""Runs a page's work off the event loop, one task at a time, and no faster than the browser draws."""
+
+import logging
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from bokeh.document import Document
+from bokeh.models import CustomJS, Range1d
+from panel.io import hold
+from panel.io.state import set_curdoc
+
+from assimilab.dashboard.shell.page import Changes, Job
+from assimilab.dashboard.shell.state import PageState
+from assimilab.engine.interruption import Interruption
+
+FRAME_SECONDS = 0.09
+_WORK_SECONDS = 0.055  # The engine's share of a frame; past it, Play runs fewer cycles rather than fewer frames.
+_PATIENCE_SECONDS = 0.2
+_MAX_QUEUED = 20
+
+_POOL = ThreadPoolExecutor(max(4, 2 * (os.cpu_count() or 1)), thread_name_prefix="assimilab")
+_log = logging.getLogger(__name__)
+
+
+class FrameCounter:
+    """Back-pressure: the browser echoes each frame's number once it has painted it.
+
+    The numbers ride on models without a view, which cost no layout. Put `models` in the document.
+    """
+
+    def __init__(self) -> None:
+        self._sent, self._painted = Range1d(name="sent", tags=[0]), Range1d(name="painted", tags=[0])
+        self.models = [self._sent, self._painted]
+        echo = "const [frame] = cb_obj.tags; requestAnimationFrame(() => setTimeout(() => { painted.tags = [frame] }))"
+        self._sent.js_on_change("tags", CustomJS(args={"painted": self._painted}, code=echo))
+
+    @property
+    def in_flight(self) -> bool:
+        return self._painted.tags != self._sent.tags
+
+    def send(self) -> None:
+        self._sent.tags = [self._sent.tags[0] + 1]
+
+    def on_painted(self, callback: Callable[[], None]) -> None:
+        self._painted.on_change("tags", lambda attr, old, new: callback())
+
+
+class Driver:
+    """`show(snapshot)` draws a result; `show_waiting()` is called while a task takes long."""
+
+    def __init__(
+        self,
+        document: Document,
+        counter: FrameCounter,
+        state: PageState,
+        show: Callable[[Any], None],
+        show_waiting: Callable[[], None],
+    ) -> None:
+        self._document, self._state, self._show, self._show_waiting = document, state, show, show_waiting
+        self._counter = counter
+        self.playing = False
+        self.job: Job | None = None
+        self.job_done = 0
+        self.interruption = Interruption()
+        self._requests: list[Changes] = []
+        self._actions: deque[Callable[[], object]] = deque()
+        self._task: Future | None = None
+        self._closed = self._timer_set = False
+        self._due = self._credit = 0.0
+        self._affordable = 1
+        counter.on_painted(self._pump)
+
+    @property
+    def has_requests(self) -> bool:
+        return bool(self._requests)
+
+    def request(self, changes: Changes) -> None:
+        """Of a run of values for the same keys, as a dragged slider sends, only the last is worked out."""
+        last = self._requests[-1] if self._requests else None
+        if isinstance(last, dict) and isinstance(changes, dict) and last.keys() == changes.keys():
+            self._requests.pop()
+        self._requests.append(changes)
+        self._pump()
+
+    def do(self, action: Callable[[], object]) -> None:
+        if len(self._actions) < _MAX_QUEUED:
+            self._actions.append(action)
+        self._pump()
+
+    def play(self) -> None:
+        self.playing, self.job, self._due, self._credit = True, None, time.monotonic(), 0.0
+        self._state.refusal = ""
+        self._pump()
+
+    def pause(self) -> None:
+        if self.playing or self.job:
+            self.playing, self.job = False, None
+            self.do(lambda: None)  # One more picture, in which nothing is skipped.
+
+    def start_job(self, job: Job) -> None:
+        self.playing, self.job, self.job_done, self._affordable = False, job, 0, 1
+        self._state.refusal = ""
+        self._pump()
+
+    def cancel(self) -> None:
+        if self.job is None:
+            self.interruption.cancel()
+        self.pause()
+
+    def close(self) -> None:
+        self._closed = True
+        self.interruption.cancel()
+
+    def _pump(self) -> None:
+        """Draw the finished task if the browser is ready for it; then start the next."""
+        if self._closed:
+            return
+        if self._task is not None:
+            if not self._task.done() or self._counter.in_flight:
+                return
+            finished, self._task = self._task, None
+            self._draw(finished)
+        work = self._next_work()
+        if work is not None:
+            self.interruption = Interruption()
+            self._task = _POOL.submit(self._run, work, self.interruption)
+            self._task.add_done_callback(self._wake)
+            self._later(_PATIENCE_SECONDS, partial(self._watch, self._task))
+
+    def _next_work(self) -> Callable[[], object] | None:
+        state = self._state
+        if self._requests:
+            requests, self._requests, self._affordable = self._requests, [], 1
+            return partial(state.apply, requests)
+        if self._actions:
+            return self._actions.popleft()
+        if self.job is not None:
+            units = min(self._affordable, self.job.units - self.job_done)
+            self.job_done += units
+            return partial(self._timed, self.job.work, units)
+        if not self.playing:
+            return None
+        now, pace = time.monotonic(), state.page.pace()
+        if now < self._due - 0.002:
+            if not self._timer_set:
+                self._timer_set = True
+                self._later(self._due - now, self._on_timer)
+            return None
+        period = max(FRAME_SECONDS, 1 / pace)
+        self._due = max(self._due, now - period) + period
+        units, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
+        return partial(self._timed, state.page.play, min(int(units), self._affordable))
+
+    def _timed(self, work: Callable[[int], object], units: int) -> None:
+        started = time.perf_counter()
+        self._state.act(partial(work, units))
+        self._affordable = max(1, int(units * _WORK_SECONDS / (time.perf_counter() - started)))
+
+    def _run(self, work: Callable[[], object], interruption: Interruption) -> Any:
+        with self._state.lock, interruption:
+            work()
+            return self._state.snapshot()
+
+    def _draw(self, finished: Future) -> None:
+        snapshot = None
+        if error := finished.exception():
+            _log.error("A page's task failed", exc_info=error)
+            self._state.blow_up = f"Something went wrong inside Assimilab ({type(error).__name__}: {error})."
+        else:
+            snapshot = finished.result()
+        if self._state.blow_up or (self.job and self.job_done == self.job.units):
+            self.playing, self.job = False, None
+        with set_curdoc(self._document), hold(self._document):
+            self._show(snapshot)
+            self._counter.send()
+
+    def _watch(self, task: Future) -> None:
+        if not task.done():
+            with set_curdoc(self._document):
+                self._show_waiting()
+            self._later(2 * _PATIENCE_SECONDS, partial(self._watch, task))
+
+    def _on_timer(self) -> None:
+        self._timer_set = False
+        self._pump()
+
+    def _wake(self, _: Future) -> None:
+        """From the worker's thread, where this is the one safe call on a document."""
+        if not self._closed:
+            self._document.add_next_tick_callback(self._pump)
+
+    def _later(self, seconds: float, callback: Callable[[], None]) -> None:
+        self._document.add_timeout_callback(callback, max(1, round(1000 * seconds)))

@@ -1,0 +1,145 @@
+"""What a page provides. The shell does the rest: controls, player, URL, downloads and background work."""
+
+import tomllib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+
+from assimilab import assets
+from assimilab.engine import InputError, Settings
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Changes = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
+"""Values by key; or a function that makes them from the settings, for a change that depends on those."""
+
+LIMITS = {"model.size": 200, "members": 100}
+MAX_STEPS_PER_CYCLE = 100
+
+
+class Notice(NamedTuple):
+    """The line above the plots."""
+
+    headline: str
+    detail: str = ""
+    tone: Literal["info", "warning", "error"] = "info"
+
+
+class Job(NamedTuple):
+    """Work that is done a few `units` at a time, between frames."""
+
+    label: str
+    units: int
+    work: Callable[[int], object]
+
+
+class Layout(NamedTuple):
+    """A CSS grid of named figures. The first rows take these shares of the window; any others follow below."""
+
+    areas: tuple[str, ...]
+    heights: tuple[float, ...]
+
+
+def speed(default: int) -> Any:
+    return number(
+        default,
+        "Speed",
+        "How fast Play runs, if the computer can keep up.",
+        bounds=(1, 20_000),
+        slider=(1, 10_000),
+        logarithmic=True,
+        unit="cycles a second",
+    )
+
+
+class Page(ABC):
+    """`start`, `change`, `play`, `step`, `reset` and `snapshot` run in a worker thread, and touch no plot.
+
+    `draw` runs on the event loop. The shell never runs two of them at once.
+    """
+
+    slug: ClassVar[str]
+    label: ClassVar[str]
+    question: ClassVar[str]
+    guide: ClassVar[str]
+    settings_class: ClassVar[type[Configuration]]
+    view_class: ClassVar[type[Configuration]] = Configuration
+    """Settings that change only what is shown; their keys begin with `view.`. With `view.speed` there is a player."""
+    controls: ClassVar[dict[str, tuple[str, ...]]]
+    """The keys in view, under their headings. The others are folded away."""
+    drawable_after_blow_up: ClassVar[bool] = False
+
+    def __init__(self) -> None:
+        self.settings: Any = self.settings_class()
+        self.options: Any = self.view_class()
+        self.figures: dict[str, Any] = {}
+        self.buttons: dict[str, Callable[[], object]] = {}
+        # The shell connects these two.
+        self.request: Callable[[Changes], None] = lambda changes: None
+        self.start_job: Callable[[Job], None] = lambda job: None
+
+    @classmethod
+    def presets(cls) -> dict[str, Configuration]:
+        named = tomllib.loads(assets.read("presets.toml"))[cls.slug]
+        return {name: cls.settings_class(values) for name, values in named.items()}
+
+    def check(self, settings: Configuration) -> None:
+        """A page is shared and must keep up with the eye, so it takes less than the command line does."""
+        if not isinstance(settings, Settings):
+            return
+        for key, limit in LIMITS.items():
+            if settings[key] > limit:
+                raise InputError(f"{key} must be at most {limit} in the app; use assimilab run for more.")
+        if settings.steps_per_cycle > MAX_STEPS_PER_CYCLE:
+            raise InputError(
+                f"observations.interval must be at most {MAX_STEPS_PER_CYCLE} times model.step in the app."
+            )
+
+    @abstractmethod
+    def start(self) -> None:
+        """Begin afresh with `self.settings`, and go far enough to have a picture."""
+
+    def change(self) -> None:
+        """`self.settings` are new."""
+        self.start()
+
+    def reset(self) -> None:
+        self.start()
+
+    def play(self, cycles: int) -> None:  # noqa: B027
+        """Advance by one frame's cycles."""
+
+    def step(self) -> None:
+        self.play(1)
+
+    def pace(self) -> float:
+        """How many of `play`'s units make a second."""
+        return self.options.view.speed
+
+    @abstractmethod
+    def snapshot(self) -> Any:
+        """All that `draw` needs from the engine."""
+
+    @abstractmethod
+    def draw(self, snapshot: Any, playing: bool) -> tuple[dict[str, str], Notice]:
+        """Update the figures; return the numbers for the readout, and the line to say."""
+
+    @abstractmethod
+    def layout(self) -> Layout: ...
+
+    @abstractmethod
+    def dataset(self) -> "xr.Dataset": ...
+
+    @abstractmethod
+    def python(self) -> str:
+        """A program that repeats what is shown."""
+
+
+def figure_text(value: float, pattern: str = ".2f") -> str:
+    """A number for a readout; a dash if it is not defined."""
+    if value != value:
+        return "–"
+    return format(value, pattern if abs(value) < 1e5 else ".1e").replace("-", "−")

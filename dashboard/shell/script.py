@@ -1,0 +1,33 @@
+"""The Python that repeats what a page has done."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+MAX_CALLS = 2000
+
+
+class Script:
+    """Records the calls made on one of the engine's runs. Counts of consecutive calls are added up."""
+
+    def __init__(self, run_class: str, settings: Mapping[str, Any], arguments: str = "") -> None:
+        self._start = f"from assimilab.engine import {run_class}\n\nlab = {run_class}({literal(settings)}{arguments})"
+        self._calls: list[tuple[str, Any]] = []
+
+    def note(self, method: str, argument: Any) -> None:
+        if isinstance(argument, int) and self._calls and self._calls[-1][0] == method:
+            argument += self._calls.pop()[1]
+        if argument and len(self._calls) < MAX_CALLS:
+            self._calls.append((method, argument))
+
+    def __str__(self) -> str:
+        lines = [f"lab.{method}({literal(argument)})" for method, argument in self._calls]
+        if len(lines) == MAX_CALLS:
+            lines.append(f"# Only the first {MAX_CALLS:,} steps were recorded.")
+        return "\n".join([self._start, *lines, "print(lab.to_dataset())"])
+
+
+def literal(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{literal(key)}: {literal(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value) if isinstance(value, str) else repr(value)

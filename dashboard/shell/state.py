@@ -1,0 +1,137 @@
+"""A page's settings and run, and the rules by which they change. It knows no widget and no thread."""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+from urllib.parse import urlencode
+
+from assimilab.dashboard.shell.page import Changes, Page
+from assimilab.engine import BlowUpError, InputError
+from assimilab.engine.errors import CancelledError
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import as_text, checked, quoted, suggestion
+
+
+class PageState:
+    """A refused change leaves everything as it was. After a blow-up, the next action starts a new run."""
+
+    def __init__(self, page: Page) -> None:
+        self.page = page
+        self.refusal = ""
+        """Why the latest request was not carried out."""
+        self.blow_up = ""
+        self.lock = threading.Lock()
+        """Held while the run is being changed or read."""
+        self._running = False
+        self._drawable = False
+
+    def holder(self, key: str) -> Configuration:
+        return self.page.options if key.startswith("view.") else self.page.settings
+
+    def keys(self) -> list[str]:
+        return [*self.page.settings.declared(), *self.page.options.declared()]
+
+    def query(self) -> str:
+        """The URL's query that reproduces the view."""
+        values = {"page": self.page.slug, **self.page.settings.changed(), **self.page.options.changed()}
+        return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:")
+
+    def read_query(self, values: Mapping[str, str]) -> None:
+        """Take what can be taken from a URL, and say what could not."""
+        refusals, waiting = [], {}
+        for key, value in values.items():
+            try:
+                if key not in self.keys():
+                    raise InputError(f"{quoted(key)} is not a setting of this page.{suggestion(key, self.keys())}")
+                waiting[key] = checked(key, self.holder(key).declared()[key], value)
+            except InputError as error:
+                refusals.append(str(error))
+        # Values may be right only together: take the largest of these groups that is, until none is left.
+        while waiting:
+            keys = list(waiting)
+            groups = [keys, *([key for key in keys if key != out] for out in reversed(keys)), *([key] for key in keys)]
+            taken = next((group for group in groups if group and not self._take(waiting, group)), None)
+            if taken is None:
+                refusals += [self._take(waiting, [key]) for key in keys]
+                break
+            waiting = {key: value for key, value in waiting.items() if key not in taken}
+        if refusals:
+            self.refusal = "Ignored in the address: " + " ".join(refusals[:5])
+
+    def apply(self, requests: Iterable[Changes]) -> None:
+        """Carry out the requests that are right, as one change. A whole `Configuration` starts a new run."""
+        page, afresh = self.page, False
+        settings, options = page.settings, page.options
+        self.refusal = ""
+        for request in requests:
+            try:
+                changes = request(settings) if callable(request) else request
+                settings, options = self._with(settings, options, changes)
+                afresh |= isinstance(request, Configuration)
+            except InputError as error:
+                self.refusal = str(error)
+        page.options, before = options, page.settings
+        if afresh or settings.changes_from(before):
+            page.settings = settings
+            self._running &= not afresh
+            if not self._attempt(page.change if self._running else page.start):
+                page.settings = before
+                self._attempt(page.start)
+
+    def start(self) -> None:
+        self._attempt(self.page.start)
+
+    def reset(self) -> None:
+        self.refusal = ""
+        self._attempt(self.page.reset)
+
+    def act(self, action: Callable[[], object]) -> None:
+        """Do something with the run: step it, or play a frame."""
+        self._attempt(action if self._running else self.page.reset)
+
+    def snapshot(self) -> Any:
+        """None if there is nothing new that can be drawn."""
+        if self._drawable:
+            try:
+                return self.page.snapshot()
+            except BlowUpError as error:
+                self.blow_up, self._running = self.blow_up or str(error), False
+        return None
+
+    @property
+    def has_run(self) -> bool:
+        return self._drawable
+
+    def _take(self, values: Mapping[str, Any], keys: list[str]) -> str:
+        """Set these keys, or say why not."""
+        page = self.page
+        try:
+            page.settings, page.options = self._with(page.settings, page.options, {key: values[key] for key in keys})
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def _with(
+        self, settings: Configuration, options: Configuration, changes: Mapping[str, Any]
+    ) -> tuple[Configuration, Configuration]:
+        if isinstance(changes, Configuration):
+            return changes, options
+        shown = {key: value for key, value in changes.items() if key.startswith("view.")}
+        others = {key: value for key, value in changes.items() if key not in shown}
+        settings = settings.replace(others) if others else settings
+        self.page.check(settings)
+        return settings, options.replace(shown) if shown else options
+
+    def _attempt(self, action: Callable[[], object]) -> bool:
+        """False if the action was refused or cancelled part of the way."""
+        self._running = self._drawable = False
+        try:
+            action()
+        except BlowUpError as error:
+            self.blow_up, self._drawable = str(error), self.page.drawable_after_blow_up
+            return True
+        except (InputError, CancelledError) as error:
+            self.refusal = str(error)
+            return False
+        self.blow_up, self._running, self._drawable = "", True, True
+        return True

@@ -1,0 +1,81 @@
+"""One colour for each meaning, in light and in dark. Hues follow Okabe and Ito, for colour-blind readers.
+
+Plots are drawn with the light values; `recolour` turns finished plots to either theme.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+
+from bokeh.model import Model
+from bokeh.models import LinearColorMapper
+from bokeh.palettes import interp_palette
+
+_DARK: dict[str, str] = {}
+
+
+def _colour(light: str, dark: str) -> str:
+    _DARK[light] = dark
+    return light
+
+
+SURFACE = _colour("#ffffff", "#12161d")
+TEXT = _colour("#1c2430", "#e6eaf0")
+MUTED = _colour("#5b6675", "#9aa6b6")
+FAINT = _colour("#aab3bf", "#586374")
+GRID = _colour("#e9edf2", "#242b36")
+ACCENT = _colour("#4f46b8", "#a9a3ff")
+"""What the user has chosen: a region, a site, a lead."""
+
+TRUTH = _colour("#14181f", "#f4f6f9")
+BACKGROUND = _colour("#dd8a00", "#f0a830")
+ANALYSIS = _colour("#0072b2", "#62b8f0")
+OBSERVATION = _colour("#c2408f", "#f08cc6")
+BENEFICIAL = _colour("#00916a", "#35cfa0")
+DETRIMENTAL = _colour("#d5451b", "#ff7e55")
+
+SERIES = (
+    _colour("#4b3fb0", "#b0a8ff"),
+    _colour("#1a9fb5", "#5fd6e8"),
+    _colour("#8a9412", "#d2dc52"),
+    _colour("#8c3b2e", "#e0937f"),
+)
+"""For things that are only told apart: methods, groups, strategies."""
+
+FONT = "Roboto, Helvetica, Arial, sans-serif"
+
+_MAPS = {
+    "diverging": (
+        ("#123f73", "#4a90c8", "#f8f9fb", "#e0785a", "#7d1420"),
+        ("#b5e2ff", "#3579b5", "#171c25", "#bd5236", "#ffd2b8"),
+    ),
+    "sequential": (
+        ("#f8f9fb", "#bfe0ea", "#62aed0", "#4a62b8", "#2c1670"),
+        ("#171c25", "#26346e", "#3472b0", "#5cc2d0", "#effbd8"),
+    ),
+}
+
+
+@cache
+def palette(name: str, dark: bool = False) -> tuple[str, ...]:
+    return interp_palette(_MAPS[name][dark], 127)
+
+
+def dark_of(colour: str) -> str:
+    return _DARK[colour]
+
+
+def recolour(figures: Iterable[Model], dark: bool) -> None:
+    """Swap every colour of this theme in the figures for its light or dark twin."""
+    twin = _DARK if dark else {value: light for light, value in _DARK.items()}
+    for model in {model for figure in figures for model in figure.references()}:
+        if isinstance(model, LinearColorMapper):
+            model.palette = palette(model.name, dark)
+        for name in _colour_properties(type(model)):
+            value = getattr(model, name)
+            if isinstance(value, str) and value in twin:
+                setattr(model, name, twin[value])
+
+
+@cache
+def _colour_properties(kind: type[Model]) -> list[str]:
+    return [name for name in kind.properties() if name.endswith("color")]
