@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
-from assimilab.engine.compiled.lanes import blocks_of, copy_all, lanes, zero_blocks
+from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_all, lanes, zero_blocks
 from assimilab.engine.experiment.scores import crps, error_and_spread, innovation_variances
 from assimilab.engine.filters.arrays import Batch, measure_misfits, pack, split, unpack
 from assimilab.engine.filters.etkf import mix_members
@@ -110,7 +110,7 @@ def run_cycles(
             return cycle
 
         scores[4] = crps(mean, anomalies, truth, points)
-        scores[7] = _average(prior_factor[0]) * inflation.posterior
+        scores[7] = _mean_factor(prior_factor[0], evidence, inflation)
         scores[8], scores[9] = used, missing
         _add_increments(whole, mean_before, before, mean, anomalies)
         unpack(whole, ensemble)
@@ -140,11 +140,16 @@ def _present(order: Integers, values: Floats, kept: Integers) -> tuple[int, int]
 
 
 @inner_kernel
-def _average(values: Floats) -> float:
+def _mean_factor(prior_factor: Floats, evidence: Floats, inflation: Inflation) -> float:
+    """The grid mean of the multiplicative inflation that was really applied."""
     total = 0.0
-    for value in values:
-        total += value
-    return total / len(values)
+    if inflation.observed_only:
+        for point, factor in enumerate(prior_factor):
+            total += factor * inflation.posterior if evidence[point // LANES, 0, point % LANES] > 0 else 1.0
+        return total / len(prior_factor)
+    for factor in prior_factor:
+        total += factor
+    return total / len(prior_factor) * inflation.posterior
 
 
 @inner_kernel

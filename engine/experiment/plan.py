@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from assimilab.engine.filters.localization import (
     MAX_STORED_PAIRS,
     Neighbours,
     Taper,
+    check_stored_pairs,
     tapered_neighbours,
     weighted_neighbours,
 )
@@ -80,7 +82,18 @@ class Plan:
         self.inflation = Inflation.from_settings(settings)
         self.rotates = settings.filter.rotate
         self._check_size()
-        self.near = self._neighbours()
+
+    @cached_property
+    def near(self) -> Neighbours:
+        """Built on first use, so that checking settings takes next to no time or memory."""
+        if not self.filter.fixed_covariance:
+            return tapered_neighbours(self.geometry, self.network.positions, self.taper)
+        return weighted_neighbours(
+            self.geometry,
+            self.network.positions,
+            self.model.climate_reach,
+            lambda pairs: self.fixed_covariance(self.network.sites[pairs.centre], pairs.point),
+        )
 
     def run(self, state: State, count: int, keep_ensembles: bool) -> tuple[State, Cycles]:
         """Up to `count` cycles on from `state`: fewer if something overflows."""
@@ -189,16 +202,6 @@ class Plan:
             outputs.inflation[:, 0],
         )[:done]
 
-    def _neighbours(self) -> Neighbours:
-        if not self.filter.fixed_covariance:
-            return tapered_neighbours(self.geometry, self.network.positions, self.taper)
-        return weighted_neighbours(
-            self.geometry,
-            self.network.positions,
-            self.model.climate_reach,
-            lambda pairs: self.fixed_covariance(self.network.sites[pairs.centre], pairs.point),
-        )
-
     def _check_size(self) -> None:
         kind, observations = self.settings.filter.kind, len(self.network)
         if self.filter.perturbs_observations and observations > MAX_OBSERVATIONS:
@@ -207,6 +210,8 @@ class Plan:
                 f"has {observations:,}; ensrf and letkf have no such limit."
             )
         pairs = observations * self.geometry.most_within(self.taper.reach)
+        if self.taper.kind != "none":
+            check_stored_pairs(pairs)
         limit = MAX_STORED_PAIRS if self.filter.perturbs_observations else MAX_UNLOCALIZED_PAIRS
         if self.taper.kind == "none" and kind not in ("3dvar", "none") and pairs > limit:
             raise InputError(

@@ -42,7 +42,7 @@ ANALYSE = types.void(
 def locate(batch: Batch, observation: int) -> tuple[int, int]:
     """The block and the lane of the value that an observation measures."""
     column = np.uint64(batch.column[observation])
-    return column // np.uint64(LANES), column % np.uint64(LANES)
+    return column // np.uint64(LANES), column % np.uint64(LANES)  # type: ignore[return-value]
 
 
 @inner_kernel

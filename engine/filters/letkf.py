@@ -80,7 +80,7 @@ def _convergence_ratio(matrix: Floats) -> Floats:
     for row in range(len(matrix)):
         for column in range(len(matrix)):
             squares += matrix[row, column] * matrix[row, column]
-    return 1 - 2 / (math.sqrt(1 + math.sqrt(squares)) + 1)
+    return 1 - 2 / (math.sqrt(1 + math.sqrt(squares)) + 1)  # type: ignore[return-value]
 
 
 @inner_kernel

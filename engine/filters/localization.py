@@ -78,11 +78,7 @@ def weighted_neighbours(
 ) -> Neighbours:
     """Any weights, given by `weigh`, for the pairs nearer than `reach`."""
     blocks, width = blocks_of(geometry.size), geometry.most_within(reach)
-    if len(centres) * width > MAX_STORED_PAIRS:
-        raise InputError(
-            f"localization.scale links {len(centres) * width:,} pairs of observation and site; "
-            f"the limit is {MAX_STORED_PAIRS:,}."
-        )
+    check_stored_pairs(len(centres) * width)
     known: dict[bytes, int] = {}
     links = [np.empty((0, 3), dtype=np.uint32)]
     at_once = max(1, _PAIRS_AT_ONCE // width)
@@ -106,6 +102,13 @@ def weighted_neighbours(
         _spans(block, blocks),
         np.column_stack([observation[by_block], patterns[by_block]]),
     )
+
+
+def check_stored_pairs(pairs: int) -> None:
+    if pairs > MAX_STORED_PAIRS:
+        raise InputError(
+            f"localization.scale links {pairs:,} pairs of observation and site; the limit is {MAX_STORED_PAIRS:,}."
+        )
 
 
 def _spans(owners: Integers, count: int) -> NDArray[np.uint32]:

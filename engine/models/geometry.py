@@ -28,6 +28,9 @@ class Geometry(Protocol):
     def positions(self) -> Floats:
         """The position of each grid point."""
 
+    def offsets(self, centres: Floats) -> Floats:
+        """How far downstream of each centre every grid point lies: (centre, point). For small problems only."""
+
     def distances(self, centres: Floats) -> Floats:
         """From each centre to every grid point: (centre, point). For small problems only."""
 

@@ -1,0 +1,41 @@
+"""Calling the engine's filters with ordinary arrays."""
+
+import numpy as np
+
+from assimilab.engine.compiled.lanes import LANES
+from assimilab.engine.filters import FILTERS
+from assimilab.engine.filters.arrays import Batch
+from assimilab.engine.filters.localization import Taper, tapered_neighbours, weighted_neighbours
+from assimilab.engine.models.geometry import Ring
+
+
+def blocked(rows):
+    padded = np.pad(rows, ((0, 0), (0, -rows.shape[1] % LANES)))
+    return np.ascontiguousarray(padded.reshape(len(rows), -1, LANES).swapaxes(0, 1))
+
+
+def unblocked(blocks, points):
+    return blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)[:, :points]
+
+
+def ring_neighbours(size, sites, kind="gaussian", scale=2.0):
+    return tapered_neighbours(Ring(size), np.asarray(sites, dtype=float), Taper(kind, scale))
+
+
+def any_neighbours(weights):
+    """From dense weights (observation, point)."""
+    count, size = weights.shape
+    return weighted_neighbours(Ring(size), np.zeros(count), np.inf, lambda pairs: weights[pairs.centre, pairs.point])
+
+
+def analyse(kind, ensemble, sites, y, r, near, order=None, noise=None):
+    mean, anomalies = blocked(ensemble.mean(axis=0)[None]), blocked(ensemble - ensemble.mean(axis=0))
+    batch = Batch(
+        np.array(sites, dtype=np.int64),
+        np.array(y, dtype=float),
+        np.array(r, dtype=float),
+        np.array(range(len(sites)) if order is None else order, dtype=np.int64),
+        np.zeros((len(ensemble), len(sites))) if noise is None else np.ascontiguousarray(noise),
+    )
+    FILTERS[kind].analyse(mean, anomalies, batch, near)
+    return unblocked(mean + anomalies, ensemble.shape[1])

@@ -1,0 +1,38 @@
+"""Where machine code is kept makes no difference to the numbers."""
+
+import os
+import subprocess
+import sys
+
+from assimilab.engine import Experiment
+
+CYCLING = """
+from assimilab.engine import Experiment
+from assimilab.engine.experiment.loop import run_cycles
+print(Experiment().advance(300).ensemble.tobytes().hex(), len(run_cycles.stats.cache_hits))
+"""
+ONE_KERNEL = """
+from assimilab.engine.compiled.kernel import cache_folder
+from assimilab.engine.compiled.lanes import copy_all
+import numpy as np
+target = np.zeros(2)
+copy_all(np.ones(2), target)
+print(cache_folder(), target.sum())
+"""
+
+
+def printed(script, cache):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-c", script]
+    return subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout.split()
+
+
+def test_a_cold_and_a_warm_cache_give_the_same_bits(tmp_path):
+    expected = Experiment().advance(300).ensemble.tobytes().hex()
+    assert printed(CYCLING, tmp_path) == [expected, "0"]
+    assert printed(CYCLING, tmp_path) == [expected, "1"]
+
+
+def test_kernels_work_without_a_writable_cache(tmp_path):
+    (tmp_path / "file").touch()
+    assert printed(ONE_KERNEL, tmp_path / "file" / "cache") == ["None", "2.0"]

@@ -1,0 +1,122 @@
+"""The methods in plain NumPy, as the papers print them. Ensembles are (member, point)."""
+
+import numpy as np
+
+
+def lorenz96(x, forcing=8.0, dt=0.01, steps=5):
+    def tendency(x):
+        return (np.roll(x, -1, -1) - np.roll(x, 2, -1)) * np.roll(x, 1, -1) - x + forcing
+
+    for _ in range(steps):
+        k1 = tendency(x)
+        k2 = tendency(x + dt / 2 * k1)
+        k3 = tendency(x + dt / 2 * k2)
+        k4 = tendency(x + dt * k3)
+        x = x + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    return x
+
+
+def taper(kind, sigma, distance):
+    distance = np.asarray(distance, dtype=float)
+    c = np.sqrt(10 / 3) * sigma
+    if kind == "none":
+        return np.ones_like(distance)
+    if kind == "gaspari-cohn":
+        z = distance / c
+        near = 1 - 5 * z**2 / 3 + 5 * z**3 / 8 + z**4 / 2 - z**5 / 4
+        far = 4 - 5 * z + 5 * z**2 / 3 + 5 * z**3 / 8 - z**4 / 2 + z**5 / 12 - 2 / (3 * np.maximum(z, 1))
+        return np.where(z <= 1, near, np.where(z < 2, far, 0))
+    return (distance < 2 * c) * {"gaussian": np.exp(-(distance**2) / (2 * sigma**2)), "step": 1.0}[kind]
+
+
+def ring_weights(kind, sigma, centres, size):
+    """(centre, point)."""
+    gap = np.abs(np.asarray(centres, dtype=float)[:, None] % size - np.arange(size))
+    return taper(kind, sigma, np.minimum(gap, size - gap))
+
+
+def split(ensemble):
+    """The mean, and X as (point, member)."""
+    return ensemble.mean(axis=0), (ensemble - ensemble.mean(axis=0)).T
+
+
+def kalman(mean, covariance, operator, y, r):
+    gain = np.linalg.solve(operator @ covariance @ operator.T + np.diag(r), operator @ covariance).T
+    return mean + gain @ (y - operator @ mean), covariance - gain @ operator @ covariance
+
+
+def ensrf(ensemble, sites, y, r, weights):
+    """Whitaker and Hamill (2002), in the order given."""
+    (mean, x), m = split(ensemble), len(ensemble)
+    for site, value, variance, w in zip(sites, y, r, weights, strict=True):
+        h = x[site].copy()
+        s = h @ h / (m - 1)
+        k = w * (x @ h) / ((m - 1) * (s + variance))
+        mean = mean + k * (value - mean[site])
+        x = x - np.outer(k, h) / (1 + np.sqrt(variance / (s + variance)))
+    return mean + x.T
+
+
+def letkf(ensemble, sites, y, r, weights):
+    """Hunt et al. (2007); with weights of one, the ETKF."""
+    (mean, x), m = split(ensemble), len(ensemble)
+    observed, d, analysis = x[sites], y - mean[sites], np.empty_like(ensemble)
+    for j in range(len(mean)):
+        weighted = observed.T * (weights[:, j] / r)
+        values, vectors = np.linalg.eigh((m - 1) * np.eye(m) + weighted @ observed)
+        increment = x[j] @ (vectors / values) @ vectors.T @ weighted @ d
+        analysis[:, j] = mean[j] + increment + np.sqrt(m - 1) * x[j] @ (vectors / np.sqrt(values)) @ vectors.T
+    return analysis
+
+
+def perturbed(ensemble, sites, y, r, columns, noise):
+    """Burgers et al. (1998), with H B as `columns` and centred unit noise (member, observation)."""
+    gain = columns.T @ np.linalg.inv(columns[:, sites].T + np.diag(r))
+    return ensemble + (y + np.sqrt(r) * noise - ensemble[:, sites]) @ gain.T
+
+
+def analysis(kind, ensemble, sites, y, r, weights, noise=None):
+    """For 3D-Var the weights are the fixed covariances."""
+    if kind == "enkf":
+        return perturbed(ensemble, sites, y, r, weights * np.cov(ensemble.T)[sites], noise)
+    if kind == "3dvar":
+        return perturbed(ensemble, sites, y, r, weights, noise)
+    return {"ensrf": ensrf, "letkf": letkf, "etkf": letkf}[kind](ensemble, sites, y, r, weights)
+
+
+def inflate(ensemble, factor):
+    return ensemble.mean(axis=0) + np.sqrt(factor) * (ensemble - ensemble.mean(axis=0))
+
+
+def rtps(analysed, background, share):
+    after, before = analysed.std(axis=0), background.std(axis=0)
+    return inflate(analysed, ((share * before + (1 - share) * after) / after) ** 2)
+
+
+def rtpp(analysed, background, share):
+    return analysed.mean(axis=0) + (1 - share) * split(analysed)[1].T + share * split(background)[1].T
+
+
+def adapted(factor, background, sites, y, r, weights, v, floor):
+    """Miyoshi (2011)."""
+    d, variance = y - background.mean(axis=0)[sites], background.var(axis=0, ddof=1)[sites]
+    new = factor.copy()
+    for j, (f, w) in enumerate(zip(factor, weights.T, strict=True)):
+        p, a, b = w.sum(), w @ (d**2 / r), w @ (variance / r)
+        if p > 0 and b > 0:
+            v_obs = 2 / p * ((f * b + p) / b) ** 2
+            new[j] = max(floor, f + v / (v + v_obs) * ((a - p) / b - f))
+    return new
+
+
+def crps(members, truth):
+    """The integral of (ensemble's distribution - truth's step)^2, at one point."""
+    knots = np.sort(np.append(members, truth))
+    below = (members[:, None] <= knots[:-1]).mean(axis=0)
+    return np.sum((below - (truth <= knots[:-1])) ** 2 * np.diff(knots))
+
+
+def efso(observed_analysis, forecast, d, r, summed_error, norm):
+    """Kalnay et al. (2012), unlocalized: (observation, point)."""
+    covariance = np.cov(observed_analysis.T, forecast.T)[: len(d), len(d) :]
+    return np.nan_to_num(d / r)[:, None] * covariance * summed_error * norm
