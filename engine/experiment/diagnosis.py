@@ -28,7 +28,7 @@ def diagnose(plan: Plan, state: State, scores: Mapping[str, Floats]) -> Diagnosi
     if len(scores["rmse"]) < WINDOW:
         return None
     error, spread = (float(scores[name][-WINDOW:].mean()) for name in ("rmse", "spread"))
-    observed = scores["observations_used"][-WINDOW:].any()
+    observed = bool(scores["observations_used"][-WINDOW:].any())
     noise = float(np.sqrt(plan.network.variance.mean())) if observed else 0.0
     climate, figures = float(state.truth.std()), f"error {error:.2f}, spread {spread:.2f}"
     unreached = _inflated_unobserved(plan, state, observed)
@@ -74,6 +74,7 @@ def blow_up_cause(plan: Plan, state: State) -> str:
     """Why the cycle after `state` overflowed."""
     settings, inflation = plan.settings, plan.settings.inflation
     too_long = f"model.step = {settings.model.step:g} is too long for this forcing"
+    wrong_forcing = f"{too_long} with model.forcing_error = {settings.model.forcing_error:g}"
     amounts = {
         key: settings[key]
         for key in ("inflation.factor", "inflation.additive", "inflation.relaxation")
@@ -83,13 +84,15 @@ def blow_up_cause(plan: Plan, state: State) -> str:
         cause = f"{too_long}, and the truth itself overflows"
     elif state.cycle < 3 and settings.initial_spread > 10:
         cause = f"initial_spread = {settings.initial_spread:g} puts members where the model is unstable"
+    elif settings.model.forcing_error and not is_bounded(plan.model.forecast(state.truth, 20)):
+        cause = wrong_forcing
     elif _inflates(plan) and not (inflation.kind == "adaptive" and state.prior_factor.max() < 1.2):
         ((key, amount),) = amounts.items()
         cause = f"inflation ({key} = {amount:g}) widened the ensemble until the model overflowed"
         if len(_inflated_unobserved(plan, state, len(plan.network) > 0)):
             cause += "; try inflation.observed_only = true"
     elif abs(settings.model.forcing_error) > 10:
-        cause = f"{too_long} with model.forcing_error = {settings.model.forcing_error:g}"
+        cause = wrong_forcing
     else:
         cause = (
             "the analyses pushed members to where the model overflows; "

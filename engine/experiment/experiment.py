@@ -40,6 +40,7 @@ class Checkpoint(NamedTuple):
     state: State
     plan: Plan
     changes: tuple[Change, ...]
+    first_settings: Settings
 
 
 class Experiment:
@@ -48,6 +49,14 @@ class Experiment:
     It remembers the scores of the last `history` cycles (100,000 unless told), and with `ensembles` also
     their truth, observations, backgrounds and analyses.
     """
+
+    plan: Plan
+    state: State
+    first_settings: Settings
+    changes: tuple[Change, ...]
+    _scores: History
+    _ensembles: History
+    _pace: int
 
     def __init__(
         self,
@@ -111,6 +120,7 @@ class Experiment:
 
     def collect(self, cycles: int) -> Cycles:
         """Run one or more cycles, and return them whole, with their ensembles."""
+        history_capacity(self.plan, whole_number("cycles", cycles, least=1), ensembles=True)
         parts = [stretch.arrays() for stretch in self.stretches(cycles, ensembles=True)]
         return Cycles(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
@@ -126,7 +136,7 @@ class Experiment:
             self.state = replace(self.state, prior_factor=self._first_factor(plan))
         if "members" in values:
             self.state = replace(self.state, ensemble=self._resized(settings.members))
-        if "members" in values or "observations.sites" in values:
+        if _shapes(plan) != _shapes(old):
             self._ensembles = History(self._capacity(plan))
         if values:
             self.changes = (*self.changes[1 - MAX_CHANGES :], Change(self.cycle, values))
@@ -144,13 +154,21 @@ class Experiment:
         return self
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint(self.state, self.plan, self.changes)
+        return Checkpoint(self.state, self.plan, self.changes, self.first_settings)
 
     def rewind(self, checkpoint: Checkpoint) -> None:
-        """Return to a checkpoint taken since the start, and forget the cycles and changes that followed."""
-        self._scores.drop_last(self.cycle - checkpoint.state.cycle)
-        self._ensembles = History(self._capacity(checkpoint.plan))
-        self.state, self.plan, self.changes = checkpoint
+        """Return to a checkpoint, and forget the cycles and changes that did not lead up to it."""
+        since = self.cycle - checkpoint.state.cycle
+        led_up = tuple(change for change in self.changes if change.cycle < checkpoint.state.cycle)
+        then = tuple(change for change in checkpoint.changes if change.cycle < checkpoint.state.cycle)
+        if since < 0 or self.first_settings != checkpoint.first_settings or led_up != then:
+            since = max(len(self._scores), len(self._ensembles))
+        self._scores.drop_last(since)
+        self._ensembles.drop_last(since)
+        if not len(self._ensembles) or _shapes(self.plan) != _shapes(checkpoint.plan):
+            self._ensembles = History(self._capacity(checkpoint.plan))
+        self.state, self.plan, self.changes, self.first_settings = checkpoint
+        self._pace = 1
 
     def fork(self) -> "Experiment":
         """A twin that goes its own way from here, on the same truth and observations, with an empty history."""
@@ -166,14 +184,16 @@ class Experiment:
     def to_dataset(self) -> "xr.Dataset":
         """The cycles remembered, with the settings and their changes."""
         ensembles = Cycles(**self._ensembles.latest()) if len(self._ensembles) else None
-        return to_dataset(self.scores(), ensembles, self.plan, self.first_settings, self.changes)
+        # Earlier cycles are padded to the present shapes, so after a rise in members fewer of them fit.
+        scores = self.scores(None if ensembles is None else self._ensembles.capacity)
+        return to_dataset(scores, ensembles, self.plan, self.first_settings, self.changes)
 
     def _start(self, plan: Plan) -> None:
         truth = plan.true_model.spun_up_state(plan.nature.generator("truth"))
         noise = plan.chance.generator("first members").standard_normal((plan.settings.members, len(truth)))
         self.state = State(0, truth, truth + plan.settings.initial_spread * noise, self._first_factor(plan))
         self.plan, self.first_settings, self._pace = plan, plan.settings, 1
-        self.changes: tuple[Change, ...] = ()
+        self.changes = ()
         self._scores, self._ensembles = History(self._capacity(plan)), History(self._capacity(plan))
 
     @staticmethod
@@ -214,6 +234,11 @@ def history_capacity(plan: Plan, asked: int | None, ensembles: bool) -> int:
             f"{MAX_HISTORY_BYTES / 2**30:g} GiB; with these settings cycles can be at most {most:,}."
         )
     return cycles
+
+
+def _shapes(plan: Plan) -> tuple[int, str]:
+    """What must stay the same for ensembles and observations to go on being stacked."""
+    return plan.settings.members, plan.settings.observations.sites
 
 
 def _factor_settings(settings: Settings) -> tuple[str, float, float]:

@@ -54,7 +54,7 @@ def _update(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours, fro
         for member in range(members):
             noise = math.sqrt(batch.variance[observation]) * batch.perturbation[member, observation]
             innovations[row, member] = noise - anomalies[block, member, lane]
-    weights = np.linalg.solve(system, innovations)
+    weights = _solve(system, innovations)
     centre, departure = lanes(mean), lanes(anomalies)
     for row in range(used):
         observation = batch.order[row]
@@ -64,6 +64,15 @@ def _update(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours, fro
             centre[links[link, 0], 0] += covariance * weights[row, members]
             for member in range(members):
                 departure[links[link, 0], member] += covariance * weights[row, member]
+
+
+@kernel
+def _solve(system: Floats, innovations: Floats) -> Floats:
+    """NaN, which the loop reports as a blow-up, if the spread is so huge that R is lost in rounding."""
+    try:
+        return np.linalg.solve(system, innovations)  # type: ignore[return-value]
+    except Exception:  # numba can catch nothing narrower.
+        return np.full(innovations.shape, np.nan)
 
 
 @kernel
