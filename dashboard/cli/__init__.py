@@ -17,7 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not words or (words[0].startswith("-") and words[0] not in ("--help", "--version")):
         words.insert(0, "serve")
     try:
-        return app(words, prog_name="assimilab", standalone_mode=False) or 0
+        status = app(words, prog_name="assimilab", standalone_mode=False) or 0
+        sys.stdout.flush()
     except typer.TyperException as error:
         return _fail(error.format_message(), REFUSED)
     except InputError as error:
@@ -25,7 +26,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BlowUpError as error:
         return _fail(str(error), BLEW_UP)
     except (KeyboardInterrupt, typer.Abort):
-        return _fail("Interrupted.", INTERRUPTED)
+        status = INTERRUPTED
+    except OSError as error:  # Such as standard output on a full disk.
+        return _fail(str(error), REFUSED)
+    except MemoryError:
+        return _fail("There is not enough memory; lower model.size, members or --cycles.", REFUSED)
+    # Typer turns most interruptions into this status, without a word.
+    return _fail("Interrupted.", status) if status == INTERRUPTED else status
 
 
 def _fail(message: str, status: int) -> int:

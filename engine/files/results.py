@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,10 @@ def check_writable(path: Path) -> None:
             raise InputError(f"The output {path} is not an ordinary file.")
         if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
             raise InputError(f"The output {path} is read-only.")
+        if any(0xD800 <= ord(letter) <= 0xDFFF for letter in str(target.parent)):
+            raise InputError(f"The output {str(path)!a} is in a folder whose name is not valid Unicode.")
+        with suppress(FileNotFoundError):
+            target.stat()  # Unlike `exists`, this fails for a name that is too long and for a loop of links.
         _new_file_beside(target).unlink()
 
 
@@ -84,7 +88,8 @@ def to_json(values: Mapping[str, Any]) -> str:
 
 
 def _new_file_beside(target: Path) -> Path:
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    # A plain name: the NetCDF library rejects or rewrites some characters that the system allows.
+    draft = target.with_name(f".assimilab-{secrets.token_hex(4)}.part")
     draft.touch(exist_ok=False)
     return draft
 

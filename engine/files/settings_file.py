@@ -36,7 +36,7 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"The settings file {path} is not valid TOML: {error}.") from None
     version = values.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if isinstance(version, bool) or version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path} has format_version {quoted(version)}; this release reads {FORMAT_VERSION}.")
     return values
 
