@@ -1,5 +1,5 @@
 """The app, for `panel serve dashboard/app.py`."""
 
-from assimilab.dashboard.pages import create_app
+from assimilab.dashboard.pages import open_window
 
-create_app().servable()
+open_window()

@@ -1,31 +1,36 @@
 """`assimilab serve`: the web server."""
 
 import errno
+import gc
 import ipaddress
 import socket
 import threading
 import webbrowser
 
 from assimilab.dashboard.cli.report import announcing_compilation
-from assimilab.engine import Experiment, InputError
+from assimilab.engine import InputError
 
 _USUAL_PORT = 5006
 
 
 def serve(address: str, port: int | None, open_browser: bool) -> None:
     """Serve until interrupted."""
-    # The first page's kernels load, or compile, while Panel is imported and the browser starts.
-    threading.Thread(target=_warm_up, daemon=True).start()
+    port = _free_port(address, port)
+    # The libraries make a million objects that live for good; searching them for garbage only slows the start.
+    gc.disable()
+    from bokeh.settings import settings as bokeh_settings
     from panel.io.server import get_server
 
-    from assimilab.dashboard.pages import create_app
+    from assimilab.dashboard.pages import open_window
 
-    port = _free_port(address, port)
+    bokeh_settings.perform_document_validation.set_value(False)  # The tests validate each page, once.
+    gc.freeze()
+    gc.enable()
     everywhere = address in ("", "0.0.0.0", "::")
     host = "localhost" if everywhere else f"[{address}]" if ":" in address else address
     names = {host, "localhost", "127.0.0.1"} if _is_loopback(address) else {host}
     server = get_server(
-        {"/": create_app},
+        {"/": open_window},
         port=port,
         address=address,
         # Listening everywhere, the server cannot know by which names it will be reached.
@@ -38,12 +43,8 @@ def serve(address: str, port: int | None, open_browser: bool) -> None:
     print(f"Assimilab is running at {url} (Ctrl-C stops it)", flush=True)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-    server.run_until_shutdown()
-
-
-def _warm_up() -> None:
     with announcing_compilation():
-        Experiment().step()
+        server.run_until_shutdown()
 
 
 def _free_port(address: str, port: int | None) -> int:

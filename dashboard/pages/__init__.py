@@ -1,17 +1,15 @@
 """The pages. Each asks one question, and holds its controls, its plots and its words."""
 
-from typing import Any
-
 from assimilab.dashboard.pages.cycle import CyclePage
 from assimilab.dashboard.pages.envelopes import EnvelopesPage
 from assimilab.dashboard.pages.impact import ImpactPage
 from assimilab.dashboard.pages.targeting import TargetingPage
 from assimilab.dashboard.pages.two_variable import TwoVariablePage
-from assimilab.dashboard.shell.navigation import Shell
+from assimilab.dashboard.shell.window import Window
 
 PAGES = (CyclePage, TwoVariablePage, ImpactPage, EnvelopesPage, TargetingPage)
 
 
-def create_app() -> Any:
-    """The app for one visitor."""
-    return Shell(PAGES).view
+def open_window() -> None:
+    """Fill the current visitor's document with the page that they asked for."""
+    Window(PAGES)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import param
+from bokeh.models import Column
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import cycling
@@ -69,7 +70,8 @@ class CyclePage(Page):
     question = "How does a filter keep track of chaos?"
     guide = (
         "Each forecast drifts from the truth, and noisy observations pull it back. In a healthy filter the spread "
-        "matches the error. Press Step to see the two stages, and click a site to switch its instrument off or on."
+        "matches the error. Step through the two stages, subtract the truth to see the members, and click a site "
+        "to switch its instrument off or on."
     )
     settings_class, view_class = Settings, CycleView
     controls: ClassVar = {
@@ -82,26 +84,21 @@ class CyclePage(Page):
             "inflation.factor",
         ),
         "Observations": ("observations.sites", "observations.variance"),
-        "Show": ("view.shape", "view.field", "view.relative", "view.slow"),
+        "Show the state": ("view.shape", "view.relative", "view.slow"),
+        "Show through time": ("view.field",),
     }
     drawable_after_blow_up = True
 
     def __init__(self) -> None:
         super().__init__()
-        self._states = {"line": StatePlot(), "ring": RingPlot()}
+        self._states: dict[str, StatePlot] = {}
+        self._holder = Column(self._state_plot("line").figure, sizing_mode="stretch_both")
         self._space_time, self._sawtooth = cycling.SpaceTimePlot(live_cycle.SHOWN), cycling.SawtoothPlot()
         self._ranks, self._trend = cycling.RankPlot(), cycling.TrendPlot(live_cycle.TREND)
         self._inflation, self._covariance = cycling.InflationPlot(), cycling.CovariancePlot()
-        plots: dict[str, Any] = {
-            **self._states,
-            "field": self._space_time,
-            "sawtooth": self._sawtooth,
-            "ranks": self._ranks,
-        }
+        plots: dict[str, Any] = {"field": self._space_time, "sawtooth": self._sawtooth, "ranks": self._ranks}
         plots |= {"trend": self._trend, "inflation": self._inflation, "covariance": self._covariance}
-        self.figures = {name: plot.figure for name, plot in plots.items()}
-        for plot in self._states.values():
-            kit.on_click(plot.figure, lambda x, y, plot=plot: self._toggle(plot.site_at(x, y)))
+        self.figures = {"state": self._holder, **{name: plot.figure for name, plot in plots.items()}}
         kit.on_click(self._covariance.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
         self._frames = 0
 
@@ -149,7 +146,8 @@ class CyclePage(Page):
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         experiment, view, moment = self.live.experiment, self.options.view, snapshot.moment
         network, now, stepping = experiment.plan.network, experiment.cycle, not playing or self._staged()
-        self._states[view.shape].update(moment, experiment.state.truth, network, view.relative, stepping)
+        self._holder.children = [self._state_plot(view.shape).figure]
+        self._state_plot(view.shape).update(moment, experiment.state.truth, network, view.relative, stepping)
         self._space_time.update(view.field, snapshot.field)
         self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
         self._space_time.marks.update(experiment.changes, now)
@@ -165,7 +163,7 @@ class CyclePage(Page):
         if due[2]:
             self._inflation.update(snapshot.inflation, np.isin(np.arange(len(snapshot.inflation)), network.sites))
         if due[3]:
-            self._covariance.update(*snapshot.covariances)
+            self._covariance.update(*snapshot.covariances, experiment.plan.taper.reach)
         names = {"rmse": "Mean RMSE", "spread": "Mean spread", "crps": "CRPS", "innovation_ratio": "Innovation ratio"}
         numbers = {
             words: figure_text(snapshot.means[name], ".3f" if name != "innovation_ratio" else ".2f")
@@ -175,8 +173,8 @@ class CyclePage(Page):
 
     def layout(self) -> Layout:
         if self.options.view.shape == "ring":
-            return Layout((6 * "ring " + 6 * "field ", 6 * "ring " + 6 * "sawtooth ", _LOWER_ROW), (0.5, 0.5))
-        return Layout((12 * "line ", 6 * "field " + 6 * "sawtooth ", _LOWER_ROW), (0.57, 0.43))
+            return Layout((6 * "state " + 6 * "field ", 6 * "state " + 6 * "sawtooth ", _LOWER_ROW), (0.5, 0.5))
+        return Layout((12 * "state ", 6 * "field " + 6 * "sawtooth ", _LOWER_ROW), (0.57, 0.43))
 
     def dataset(self) -> "xr.Dataset":
         return self.live.to_dataset()
@@ -190,6 +188,13 @@ class CyclePage(Page):
             done = cycle
         script.note("advance", experiment.cycle - done)
         return str(script)
+
+    def _state_plot(self, shape: str) -> StatePlot:
+        """Each is made when first shown."""
+        if shape not in self._states:
+            plot = self._states[shape] = RingPlot() if shape == "ring" else StatePlot()
+            kit.on_click(plot.figure, lambda x, y: self._toggle(plot.site_at(x, y)))
+        return self._states[shape]
 
     def _staged(self) -> bool:
         return self.options.view.slow or self.options.view.speed <= _STAGED_SPEED

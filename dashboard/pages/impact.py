@@ -15,6 +15,8 @@ from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.sites import describe_sites, site_indices, toggle_site
 from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, Summary
 
+_BROKEN = "observations.biased_sites"
+
 
 class View(param.Parameterized):
     speed = speed(100)
@@ -44,19 +46,20 @@ class ImpactPage(EngineRunPage):
     view_class, run_class, opening_cycles = ImpactView, ImpactRun, 600
     controls: ClassVar = {
         "Impact": ("impact.lead", "impact.localization", "impact.advection", "impact.region", "impact.against"),
-        "Instruments": ("view.site", "observations.biased_sites", "observations.bias"),
+        "Instruments": ("view.site", _BROKEN, "observations.bias"),
         "Filter": ("filter.kind", "members"),
     }
     run: ImpactRun
 
     def __init__(self) -> None:
         super().__init__()
-        self._now, self._mean = plots.ImpactBars("", with_errors=False), plots.ImpactBars("", with_errors=True)
+        self._now = plots.ImpactBars("Each observation's impact, in the latest cycle verified", with_errors=False)
+        self._mean = plots.ImpactBars("Its running mean, since the last change", with_errors=True)
         self._footprint, self._field = plots.FieldComparison("Really denied"), plots.FieldComparison("Actual")
         self._totals = plots.TotalsPlot()
         self.figures = {"now": self._now.figure, "mean": self._mean.figure, "footprint": self._footprint.figure}
         self.figures |= {"field": self._field.figure, "totals": self._totals.figure}
-        self.buttons = {"Break or mend it": self._toggle_bias}
+        self.buttons = {"Break the chosen": self._break, "Mend all": lambda: self.request({_BROKEN: "none"})}
         for plot in (self._now, self._mean, self._footprint, self._field):
             kit.on_click(plot.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
             pointing.drag_region(self, plot.figure, "impact.region")
@@ -71,9 +74,7 @@ class ImpactPage(EngineRunPage):
         run, summary, judged = self.run, snapshot.summary, snapshot.judged
         sites = run.experiment.plan.network.sites
         site = int(sites[snapshot.observation])
-        self._now.figure.title.text = "Each observation's impact, in the latest cycle verified"
         self._now.update(sites, judged["impact"][-1])
-        self._mean.figure.title.text = "Its running mean, since the last change"
         self._mean.update(sites, summary.mean, summary.error)
         self._footprint.update(f"Footprint of the observation at site {site}", *snapshot.footprint)
         self._field.update("All observations together", run.latest_estimate.sum(axis=0), run.latest_actual)
@@ -92,13 +93,13 @@ class ImpactPage(EngineRunPage):
     def layout(self) -> Layout:
         return Layout((6 * "now " + 6 * "mean ", 4 * "footprint " + 4 * "field " + 4 * "totals "), (0.55, 0.45))
 
-    def _toggle_bias(self) -> None:
-        def toggled(now: ImpactSettings) -> dict[str, Any]:
-            sites = site_indices("observations.sites", now.observations.sites, now.model.size)
-            site = sites[pointing.nearest_observation(sites, self.options.view.site)]
-            return {"observations.biased_sites": toggle_site(now.observations.biased_sites, site, now.model.size)}
+    def _break(self) -> None:
+        def one_more(now: ImpactSettings) -> dict[str, Any]:
+            sites, broken = (site_indices(key, now[key], now.model.size) for key in ("observations.sites", _BROKEN))
+            chosen = sites[pointing.nearest_observation(sites, self.options.view.site)]
+            return {_BROKEN: describe_sites(np.append(broken, chosen), now.model.size)}
 
-        self.request(toggled)
+        self.request(one_more)
 
     def _notice(self, snapshot: Snapshot, site: int) -> Notice:
         network, summary, diagnosis = self.run.experiment.plan.network, snapshot.summary, snapshot.diagnosis
@@ -123,7 +124,7 @@ class ImpactPage(EngineRunPage):
         if network.bias.any():
             return Notice(
                 "A broken instrument is not yet found.",
-                f"Play on, and watch the running mean. At site {site}, {detail}",
+                f"Press Play, and watch the running mean. At site {site}, {detail}",
             )
         return Notice(
             f"The observation at site {site}:",

@@ -13,10 +13,10 @@ from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.page import Job, Layout, Notice, figure_text, speed
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.settings import Configuration
-from assimilab.engine.studies.targeting_run import LEADS, STRATEGIES, TargetingRun, TargetingSettings
+from assimilab.engine.studies.targeting_run import LEADS, RESULTS, STRATEGIES, TargetingRun, TargetingSettings
 from assimilab.engine.targeting.signal import Picks
 
-_CAMPAIGN = 300
+_OPENING_MISSIONS, _CAMPAIGN = 30, 300
 
 
 class View(param.Parameterized):
@@ -64,7 +64,7 @@ class TargetingPage(EngineRunPage):
         self._picks, self._flight = plots.PicksPlot(), plots.FlightPlot()
         gains = {
             "predicted": ("Predicted", theme.SERIES[0]),
-            "signal": ("Signal", theme.SERIES[1]),
+            "signal": ("Signal", theme.FAINT),
             "gain": ("Gain", theme.BENEFICIAL),
         }
         self._gains = plots.StrategyBars(
@@ -83,6 +83,10 @@ class TargetingPage(EngineRunPage):
                 plot.figure, lambda x, y: self.request({"targeting.lead": min(max(round(y), 0), int(LEADS[-1]))})
             )
             pointing.drag_region(self, plot.figure, "targeting.region")
+
+    def start(self) -> None:
+        self.reset()
+        self.call("fly", _OPENING_MISSIONS)
 
     def snapshot(self) -> Snapshot:
         run, case = self.run, self.run.case
@@ -125,17 +129,16 @@ class TargetingPage(EngineRunPage):
             value, error = (each[list(STRATEGIES).index(strategy)] for each in snapshot.summary[result])
             return figure_text(value) + (f" ± {error:.2f}" if error > 0 else "")
 
-        headline = f"Flew to site {sites}." if snapshot.missions == 1 else f"Over {snapshot.missions:,} missions:"
-        detail = f"The ETKF predicted {mean('predicted', 'etkf')} and gained {mean('gain', 'etkf')}. "
-        if self.settings.targeting.cycled:
-            errors = ", ".join(
-                f"{name.lower().replace('etkf', 'ETKF')} {mean('rmse', key)}" for key, name in STRATEGIES.items()
-            )
-            return Notice(
-                headline,
-                f"{detail}Error left: {errors}. The ETKF looks only one verification ahead, and neglects the far side of the gap.",
-            )
-        detail += f"The largest spread gained {mean('gain', 'spread')}, and a random site {mean('gain', 'random')}."
-        return Notice(
-            headline, detail + " The prediction is a mean: one flight can even do harm." * (snapshot.missions < 20)
-        )
+        flight = dict(zip(RESULTS, self.run.flights["etkf"].results, strict=True))
+        headline = f"Flew to site {sites}: predicted {flight['predicted']:.2f}, gained {figure_text(flight['gain'])}."
+        if snapshot.missions == 1:
+            return Notice(headline, "The prediction is a mean over possible errors: one flight can even do harm.")
+        detail = f"Over {snapshot.missions:,} missions the ETKF predicted {mean('predicted', 'etkf')}"
+        detail += f" and gained {mean('gain', 'etkf')}. "
+        if not self.settings.targeting.cycled:
+            rivals = f"The largest spread gained {mean('gain', 'spread')}, and a random site {mean('gain', 'random')}."
+            return Notice(headline, detail + rivals)
+        detail += f"It leaves an error of {mean('rmse', 'etkf')}, and the largest spread {mean('rmse', 'spread')}"
+        errors = dict(zip(STRATEGIES, snapshot.summary["rmse"][0], strict=True))
+        lesson = ": looking only one verification ahead neglects the far side of the gap"
+        return Notice(headline, detail + lesson * bool(errors["spread"] < errors["etkf"]) + ".")

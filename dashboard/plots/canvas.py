@@ -55,7 +55,7 @@ def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_rang
         border_fill_color=theme.SURFACE,
         outline_line_color=None,
         min_border_right=10,
-        min_border_left=46,
+        min_border_left=54,
         **more,
     )
     plot.title.update(**{**_text("", 13, theme.TEXT), "text_font_style": "bold"}, standoff=2)
@@ -88,7 +88,7 @@ def square_canvas(title: str, x_label: str, y_label: str) -> Any:
     """A figure whose axes have one scale, whatever its shape. `hold_square` says what it must show."""
     x_range, y_range = DataRange1d(range_padding=0), DataRange1d(range_padding=0)
     plot = canvas(title, x_label, y_label, x_range, y_range, match_aspect=True)
-    corners = plot.scatter("x", "y", source=source("x", "y"), alpha=0, name="corners")
+    corners = plot.scatter("x", "y", source=ColumnDataSource({"x": [-1, 1], "y": [-1, 1]}), alpha=0)
     x_range.renderers = y_range.renderers = [corners]
     plot.xgrid[0].update(visible=True, grid_line_color=theme.GRID)
     plot.axis.ticker = BasicTicker(desired_num_ticks=4)
@@ -186,10 +186,15 @@ def largest(*arrays: ArrayLike) -> float:
     return min(_LARGEST, max(float(np.fmax.reduce(np.abs(np.ravel(each).astype(float)), initial=0)) for each in arrays))
 
 
+def typical(*arrays: ArrayLike, share: float = 0.98) -> float:
+    """The magnitude below which most values lie: a scale that a few extremes do not spoil."""
+    return min(_LARGEST, max(float(np.quantile(np.abs(each), share)) for each in arrays))
+
+
 def steady_limit(current: float, needed: float, least: float = 1e-9) -> float:
-    """A round limit for `needed`. It stays as it is until the data outgrow it, or shrink to a third of it."""
+    """A round limit for `needed`. It stays as it is until the data outgrow it, or shrink well below it."""
     needed = max(needed, least)
-    if current / 3 <= needed <= current:
+    if current / 2.5 <= needed <= current:
         return current
     decade = 10 ** math.floor(math.log10(1.15 * needed))
     return next(step * decade for step in _NICE if step * decade >= 1.15 * needed * (1 - 1e-9))
@@ -207,7 +212,9 @@ def fit_symmetric(axis_range: Range1d, *arrays: ArrayLike, least: float = 1e-9) 
 class HeatMap:
     """An image with its colour bar. A diverging one is centred on zero."""
 
-    def __init__(self, plot: Any, kind: str, tooltips: dict[str, str]) -> None:
+    def __init__(self, plot: Any, kind: str, tooltips: dict[str, str], share: float = 0.995) -> None:
+        """The colours span this `share` of the values; the rest take the end colours."""
+        self._share = share
         self._mapper = LinearColorMapper(name=kind, palette=theme.palette(kind), low=0, high=1, nan_color=theme.SURFACE)
         self._source = source("image", "x", "y", "dw", "dh")
         self.renderer = plot.image("image", "x", "y", "dw", "dh", source=self._source, color_mapper=self._mapper)
@@ -241,7 +248,7 @@ class HeatMap:
             dw=[columns * step[0]],
             dh=[rows * step[1]],
         )
-        high = top or steady_limit(self._mapper.high, 0.8 * largest(values))
+        high = top or steady_limit(self._mapper.high, typical(values, share=self._share))
         self._mapper.update(low=-high if self._mapper.name == "diverging" else 0, high=high)
 
 

@@ -100,7 +100,7 @@ class TrendPlot:
     """CRPS, and the innovations' variance over what the ensemble expects of it."""
 
     def __init__(self, cycles: int) -> None:
-        self.figure = plot = _time_canvas("CRPS and consistency", "Score", cycles)
+        self.figure = plot = _time_canvas("CRPS and consistency", "20-cycle mean", cycles)
         plot.xaxis.ticker.desired_num_ticks = 3
         self._source = kit.source("x", "crps", "ratio")
         kit.rule(plot, "width", 1, line_dash=[4, 3])
@@ -150,8 +150,9 @@ class CovariancePlot:
         rows = {"Site": "@site{0}", "Raw": "@sample{0.0000}", "Taper": "@taper{0.00}", "Used": "@used{0.0000}"}
         kit.hover(plot, [used], rows, "vline")
 
-    def update(self, site: int, sample: Floats, used: Floats, taper: Floats) -> None:
+    def update(self, site: int, sample: Floats, used: Floats, taper: Floats, reach: float) -> None:
         self.figure.title.text = f"Covariance with site {site}"
+        self.figure.xaxis.axis_label = f"Site; taper zero at ±{reach:.1f}" if np.isfinite(reach) else "Site; no taper"
         kit.put(self._source, site=np.arange(len(sample)), sample=sample, used=used, taper=taper)
         kit.span_sites(self.figure.x_range, len(sample))
         kit.fit_symmetric(self.figure.y_range, sample, used)

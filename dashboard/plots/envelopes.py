@@ -34,7 +34,7 @@ class EnvelopePlot:
         self._instruments = kit.SiteMarkers(plot)
         area = plot.varea("site", 0, "mean", source=self._source, color=STYLES["rcf"][1], alpha=0.12)
         plot.vspan("site", source=self._observation, line_color=theme.OBSERVATION, line_width=2, line_alpha=0.7)
-        point = plot.vspan("site", source=self._point, line_color=theme.BACKGROUND, line_width=2, line_alpha=0.7)
+        point = plot.vspan("site", source=self._point, line_color=theme.MUTED, line_width=2, line_alpha=0.7)
         now = plot.scatter("site", "now", source=self._source, size=5, color=theme.FAINT)
         own = plot.line("site", "own", source=self._source, color=STYLES["rcf"][1], width=1, alpha=0.7)
         mean = plot.line("site", "mean", source=self._source, **_look("rcf", 3))
@@ -98,7 +98,7 @@ class DriftPlot:
         self._map = kit.HeatMap(plot, "sequential", {"Site": "$x{0}", "Lead": "$y{0}", "Envelope": "@image{0.00}"})
         self._source, self._lead = kit.source("lead", "centre", "static"), kit.source("y")
         static = plot.line("static", "lead", source=self._source, color=theme.OBSERVATION, width=2, line_dash="dashed")
-        centre = plot.scatter("centre", "lead", source=self._source, size=5, color=theme.BACKGROUND)
+        centre = plot.scatter("centre", "lead", source=self._source, size=6, fill_color=theme.SURFACE, line_color=theme.TEXT)
         plot.hspan("y", source=self._lead, line_color=theme.TEXT, line_alpha=0.6)
         kit.legend(plot, {"Its centre": centre, "Static taper's": static})
 

@@ -8,7 +8,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
 from assimilab.engine.compiled.kernel import Floats, Integers
 
-_UNIT = "Change in squared error"
+_UNIT = "Δ squared error"
 
 
 class _BySite:
@@ -16,17 +16,14 @@ class _BySite:
 
     def __init__(self, title: str) -> None:
         self.figure = kit.site_canvas(title, _UNIT)
-        self._region = kit.SiteBands(self.figure, theme.ACCENT, 0.1)
+        self._region = kit.SiteBands(self.figure, theme.ACCENT, 0.07, line_color=theme.ACCENT, line_width=1)
         kit.rule(self.figure, "width")
-        self._chosen = kit.source("site")
-        self._marker = self.figure.vspan(
-            "site", source=self._chosen, line_color=theme.OBSERVATION, line_width=2, line_alpha=0.7
-        )
+        self._chosen = kit.SiteBands(self.figure, theme.OBSERVATION, 0.2)
 
     def mark(self, region: Floats, site: int | None) -> None:
         kit.span_sites(self.figure.x_range, len(region))
         self._region.update(region * (not region.all()))
-        kit.put(self._chosen, site=[] if site is None else [site])
+        self._chosen.update(np.arange(len(region)) == site)
 
 
 class ImpactBars(_BySite):
@@ -41,13 +38,11 @@ class ImpactBars(_BySite):
             )
         }
         anchor = plot.line("site", "impact", source=self._source, alpha=0)
-        key: dict[str, Any] = {**bars, "Chosen": self._marker}
+        key: dict[str, Any] = {**bars, "Chosen": self._chosen.renderer}
         if with_errors:
             key["± 2 standard errors"] = plot.segment(
                 "site", "low", "site", "high", source=self._source, color=theme.TEXT
             )
-        else:
-            key["Region"] = self._region.renderer
         kit.legend(plot, key)
         kit.hover(plot, [anchor], {"Site": "@site{0}", "Impact": "@impact{0.0000}"}, "vline")
 
@@ -102,7 +97,7 @@ class TotalsPlot:
     def update(self, actual: Floats, estimate: Floats) -> None:
         kit.put(self._source, x=actual, y=estimate)
         kit.put(self._latest, x=actual[-1:], y=estimate[-1:])
-        kit.fit_symmetric(self.figure.y_range, actual, estimate)
+        kit.fit_symmetric(self.figure.y_range, kit.typical(actual, estimate, share=0.95), actual[-1], estimate[-1])
         limit = self.figure.y_range.end
         self.figure.x_range.update(start=-limit, end=limit)
         kit.put(self._diagonal, x=[-limit, limit], y=[-limit, limit])

@@ -39,7 +39,7 @@ class SignalMap:
         self._map = kit.HeatMap(
             plot, "sequential", {"Site": "$x{0}", "Lead": "$y{0}", "Signal variance": "@image{0.000}"}
         )
-        self._region = kit.SiteBands(plot, theme.BACKGROUND, 0.12, line_color=theme.BACKGROUND, line_width=2)
+        self._region = kit.SiteBands(plot, theme.ACCENT, 0.05, line_color=theme.ACCENT, line_width=2)
         self._lead, self._sites = kit.source("y"), kit.source("site")
         lead = plot.hspan("y", source=self._lead, line_color=theme.TEXT, line_dash=[4, 3], line_alpha=0.7)
         look = {"marker": "square", "size": 6, "color": theme.OBSERVATION, "fill_alpha": 0.6, "line_alpha": 0.6}
@@ -92,7 +92,7 @@ class FlightPlot:
     def __init__(self) -> None:
         self.figure = plot = kit.site_canvas("The latest flight", "Forecast error")
         self._source = kit.source("site", "without", "flown")
-        self._region = kit.SiteBands(plot, theme.BACKGROUND, 0.12)
+        self._region = kit.SiteBands(plot, theme.ACCENT, 0.1)
         kit.rule(plot, "width")
         without = plot.line("site", "without", source=self._source, color=theme.BACKGROUND, width=1.5)
         flown = plot.line("site", "flown", source=self._source, color=theme.ANALYSIS, width=2)

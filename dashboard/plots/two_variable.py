@@ -147,7 +147,7 @@ class OrderEffectPlot:
             "Order effect, % of the increment", "Localization factor L", "Prior correlation", y_range=(-1, 1)
         )
         self._map = kit.HeatMap(
-            plot, "sequential", {"L": "$x{0.00}", "Correlation": "$y{0.00}", "Effect": "@image{0.00}%"}
+            plot, "sequential", {"L": "$x{0.00}", "Correlation": "$y{0.00}", "Effect": "@image{0.00}%"}, share=0.9
         )
         self._chosen = kit.source("x", "y")
         plot.scatter(

@@ -1,33 +1,79 @@
-"""Widgets made from the settings' declarations, and kept in step with a page's state."""
+"""Controls made from the settings' declarations, and kept in step with a page's state."""
 
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-import panel_material_ui as pmui
+import panel as pn
 import param
 
 from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState
-from assimilab.dashboard.shell.text import heading
+from assimilab.dashboard.shell import widgets
 from assimilab.engine.settings.declaration import as_text, usage
 
 _CUSTOM = "Your own"
-_WIDE = {"sizing_mode": "stretch_width", "size": "small"}
-_FIELD = {**_WIDE, "margin": (7, 14, 5, 14)}
-_SLIDER = {
-    **_WIDE,
-    "margin": (0, 14),
-    "sx": {
-        "& .MuiFormLabel-root": {"maxWidth": "none", "whiteSpace": "nowrap", "fontSize": 13, "flexGrow": 1},
-        "& .MuiTextField-root": {"width": 52, "flexGrow": 0, "marginLeft": "auto", "marginRight": 0},
-        "& .MuiInputAdornment-root": {"display": "none"},
-        "& .MuiInput-input": {"textAlign": "right", "padding": "1px 0", "fontSize": 13, "fontWeight": 700},
-        "& .MuiInput-root:before": {"borderBottomColor": "transparent"},
-        "&.MuiSlider-root": {"padding": "9px 0"},
-    },
-}
+_WIDE = {"sizing_mode": "stretch_width", "margin": (3, 0)}
+
+
+class Control:
+    """One setting's widgets. A number has a box to type in and, if it declares a range for one, a slider.
+
+    What is typed goes to the settings as text, to be checked there as a URL's or a file's would be.
+    """
+
+    def __init__(self, key: str, setting: param.Parameter, report: Callable[[Any], None]) -> None:
+        unit = usage(setting).unit
+        label = f"{setting.label}, {unit}" if unit else setting.label
+        named = {"label": label, "description": f"{setting.doc} ({key})", **_WIDE}
+        self._stops = _stops(setting)
+        if isinstance(setting, param.Boolean):
+            self._main = widgets.make(pn.widgets.Checkbox, label=label, margin=0, align="center")
+        elif isinstance(setting, param.Selector) and key.startswith("view."):
+            self._main = widgets.make(
+                pn.widgets.RadioButtonGroup, options=dict(setting.get_range()), height=28, **_WIDE
+            )
+        elif isinstance(setting, param.Selector):
+            self._main = widgets.make(pn.widgets.Select, options=dict(setting.get_range()), **named)
+        elif isinstance(setting, param.Number):
+            classes = "number sliding" if self._stops else "number"
+            self._main = widgets.make(pn.widgets.TextInput, classes=classes, **{**named, "margin": (3, 0, 0, 0)})
+        else:
+            self._main = widgets.make(pn.widgets.TextInput, **named)
+        self._main.param.watch(lambda event: report(event.new), "value")
+        self.widgets = self.items = [self._main]
+        if isinstance(setting, param.Boolean):
+            tip = widgets.make(pn.widgets.TooltipIcon, value=named["description"], margin=(0, 4), width=14, height=14)
+            self.items = [pn.Row(self._main, tip, height=20, margin=(4, 0, 0, 0))]
+        if self._stops:
+            slider = {"start": 0, "end": len(self._stops) - 1, "show_value": False, "tooltips": False, "label": label}
+            self.widgets.append(widgets.make(pn.widgets.IntSlider, **slider, **{**_WIDE, "margin": (0, 7, 2, 7)}))
+            self.widgets[1].param.watch(lambda event: report(self._stops[event.new]), "value")
+
+    def show(self, value: Any, applies: bool) -> None:
+        if isinstance(self._main, pn.widgets.TextInput):
+            self._main.value = f"{value:.6g}" if isinstance(value, float) else as_text(value)
+        else:
+            self._main.value = value
+        if self._stops:
+            self.widgets[1].value = min(range(len(self._stops)), key=lambda index: abs(self._stops[index] - value))
+        for widget in self.widgets:
+            classes = [name for name in widget.css_classes if name != "off"] + ["off"] * (not applies)
+            widget.param.update(disabled=not applies, css_classes=classes)
+
+
+def _stops(setting: param.Parameter) -> list[float]:
+    """The values at which a setting's slider stops: evenly spaced, or 1, 2, 5, 10, ..."""
+    if not isinstance(setting, param.Number) or setting.softbounds is None:
+        return []
+    low, high = setting.softbounds
+    if usage(setting).logarithmic:
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        rungs = [float(f"{digit}e{power}") for power in powers for digit in (1, 2, 5)]
+        return [rung for rung in rungs if low <= rung <= high]
+    step = setting.step or 1
+    return [round(low + index * step, 9) for index in range(round((high - low) / step) + 1)]
 
 
 class Controls:
@@ -35,108 +81,60 @@ class Controls:
 
     def __init__(self, state: PageState, request: Callable[[Changes], None]) -> None:
         self._state, self._request = state, request
-        self._widgets: dict[str, Any] = {}
+        self._controls: dict[str, Control] = {}
         self._syncing = False
         self._presets = state.page.presets()
-        self._preset = pmui.Select(
-            label="Preset",
-            options=[*self._presets, _CUSTOM],
-            **{**_FIELD, "margin": (16, 14, 2, 14)},
-        )
+        self._preset = widgets.make(pn.widgets.Select, label="Preset", options=list(self._presets), **_WIDE)
         self._preset.param.watch(self._on_preset, "value")
-        self._more = pmui.Column(sizing_mode="stretch_width", visible=False, margin=(0, 0, 16, 0))
-        self._toggle = pmui.Button(
-            label="More settings", variant="text", end_icon="expand_more", on_click=self._fold, **_FIELD
-        )
+        self._more: list[Any] = []
+        self._toggle = widgets.button("More settings", self._fold, "quiet", margin=(6, 0, 0, 0))
         shown = self._sections(state.page.controls.items())
-        self.view = pmui.Column(self._preset, *shown, self._toggle, self._more, sizing_mode="stretch_width", margin=0)
+        self._toggle.visible = bool(self._folded_keys())
+        self.view = pn.Column(self._preset, *shown, self._toggle, sizing_mode="stretch_width")
 
-    def widget(self, key: str, **layout: Any) -> Any:
-        holder = self._state.holder(key)
-        widget = _widget(key, holder.declared()[key], holder.value(key))
-        widget.param.update(**layout)
-        widget.param.watch(partial(self._on_value, key), "value")
-        self._widgets[key] = widget
-        return widget
+    def add(self, key: str) -> list[Any]:
+        """The widgets for a setting, to be placed anywhere."""
+        setting = self._state.holder(key).declared()[key]
+        self._controls[key] = Control(key, setting, partial(self._on_value, key))
+        return self._controls[key].items
 
     def sync(self) -> None:
         """Show the state: after a refusal, that puts the last good value back."""
         self._syncing = True
         try:
             settings = self._state.page.settings
-            self._preset.value = next((name for name, each in self._presets.items() if each == settings), _CUSTOM)
-            for key, widget in self._widgets.items():
+            preset = next((name for name, each in self._presets.items() if each == settings), _CUSTOM)
+            self._preset.param.update(options=list(dict.fromkeys([*self._presets, preset])), value=preset)
+            for key, control in self._controls.items():
                 holder = self._state.holder(key)
-                _show(widget, holder.declared()[key], holder.value(key))
-                widget.disabled = holder.unmet_need(key) is not None
+                control.show(holder.value(key), holder.unmet_need(key) is None)
         finally:
             self._syncing = False
 
     def _sections(self, sections: Iterable[tuple[str, Iterable[str]]]) -> list[Any]:
-        return [item for title, keys in sections for item in (heading(title), *map(self.widget, keys))]
+        items = []
+        for title, keys in sections:
+            items += [widgets.heading(title), *(widget for key in keys for widget in self.add(key))]
+        return items
 
-    def _on_value(self, key: str, event: Any) -> None:
+    def _folded_keys(self) -> list[str]:
+        return [key for key in self._state.declared_keys() if key not in self._controls]
+
+    def _on_value(self, key: str, value: Any) -> None:
         if not self._syncing:
-            self._request({key: event.new})
+            self._request({key: value})
 
     def _on_preset(self, event: Any) -> None:
         if not self._syncing and event.new in self._presets:
             self._request(self._presets[event.new])
 
-    def _fold(self, _: Any) -> None:
-        if not self._more.objects:
+    def _fold(self) -> None:
+        if not self._more:
             sections: dict[str, list[str]] = {}
-            for key in self._state.keys():  # noqa: SIM118
-                if key not in self._widgets:
-                    sections.setdefault(key.rpartition(".")[0] or "ensemble", []).append(key)
-            self._more.objects = self._sections(sections.items())
+            for key in self._folded_keys():
+                sections.setdefault(key.rpartition(".")[0] or "general", []).append(key)
+            self._more = self._sections(sections.items())
             self.sync()
-        self._more.visible = not self._more.visible
-        self._toggle.end_icon = "expand_less" if self._more.visible else "expand_more"
-
-
-def _widget(key: str, setting: param.Parameter, value: Any) -> Any:
-    unit = usage(setting).unit
-    label = f"{setting.label}, {unit}" if unit else setting.label
-    common = {"label": label, "description": f"{setting.doc} ({key})"}
-    if isinstance(setting, param.Boolean):
-        sx = {"& .MuiFormControlLabel-label": {"fontSize": 13}}
-        return pmui.Switch(value=value, **common, **_WIDE, margin=(3, 14, 3, 20), sx=sx)
-    if isinstance(setting, param.Selector) and key.startswith("view."):
-        return pmui.RadioButtonGroup(
-            value=value, options=setting.get_range(), **common, **{**_FIELD, "margin": (4, 14)}
-        )
-    if isinstance(setting, param.Selector):
-        return pmui.Select(value=value, options=dict(setting.get_range()), **common, **_FIELD)
-    if not isinstance(setting, param.Number) or setting.softbounds is None:
-        return pmui.TextInput(value=as_text(value), **common, **_FIELD)
-    if usage(setting).logarithmic:
-        return pmui.DiscreteSlider(value=value, options=_ladder(setting, value), **common, **_SLIDER)
-    whole = isinstance(setting, param.Integer)
-    kind = pmui.EditableIntSlider if whole else pmui.EditableFloatSlider
-    shape = {"step": setting.step or 1, "format": "0" if whole else "0.[0000]", **_span(setting, value)}
-    return kind(value=value, **shape, **common, **_SLIDER)
-
-
-def _show(widget: Any, setting: param.Parameter, value: Any) -> None:
-    if isinstance(widget, pmui.TextInput):
-        value = as_text(value)
-    elif isinstance(widget, pmui.DiscreteSlider):
-        if value not in widget.values:
-            widget.options = _ladder(setting, value)
-    elif isinstance(setting, param.Number):
-        widget.param.update(**_span(setting, value))
-    widget.value = value
-
-
-def _span(setting: param.Number, value: float) -> dict[str, float]:
-    return {"start": min(setting.softbounds[0], value), "end": max(setting.softbounds[1], value)}
-
-
-def _ladder(setting: param.Number, value: float) -> dict[str, float]:
-    """1, 2, 5, 10, ... across the slider's range, with the default and the present value among them."""
-    low, high = setting.softbounds
-    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    rungs = {type(setting.default)(float(f"{digit}e{power}")) for power in powers for digit in (1, 2, 5)}
-    values = {rung for rung in rungs if low <= rung <= high} | {setting.default, value}
-    return {as_text(rung): rung for rung in sorted(values)}
+        opening = self.view[-1] is self._toggle
+        self.view.objects = self.view.objects + self._more if opening else self.view.objects[: -len(self._more)]
+        self._toggle.label = "Fewer settings" if opening else "More settings"

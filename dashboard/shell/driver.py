@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any
 
 from bokeh.document import Document
-from bokeh.models import CustomJS, Range1d
 from panel.io import hold
 from panel.io.state import set_curdoc
 
+from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.page import Changes, Job
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.interruption import Interruption
@@ -27,42 +27,19 @@ _POOL = ThreadPoolExecutor(max(4, 2 * (os.cpu_count() or 1)), thread_name_prefix
 _log = logging.getLogger(__name__)
 
 
-class FrameCounter:
-    """Back-pressure: the browser echoes each frame's number once it has painted it.
-
-    The numbers ride on models without a view, which cost no layout. Put `models` in the document.
-    """
-
-    def __init__(self) -> None:
-        self._sent, self._painted = Range1d(name="sent", tags=[0]), Range1d(name="painted", tags=[0])
-        self.models = [self._sent, self._painted]
-        echo = "const [frame] = cb_obj.tags; requestAnimationFrame(() => setTimeout(() => { painted.tags = [frame] }))"
-        self._sent.js_on_change("tags", CustomJS(args={"painted": self._painted}, code=echo))
-
-    @property
-    def in_flight(self) -> bool:
-        return self._painted.tags != self._sent.tags
-
-    def send(self) -> None:
-        self._sent.tags = [self._sent.tags[0] + 1]
-
-    def on_painted(self, callback: Callable[[], None]) -> None:
-        self._painted.on_change("tags", lambda attr, old, new: callback())
-
-
 class Driver:
     """`show(snapshot)` draws a result; `show_waiting()` is called while a task takes long."""
 
     def __init__(
         self,
         document: Document,
-        counter: FrameCounter,
+        channel: Channel,
         state: PageState,
         show: Callable[[Any], None],
         show_waiting: Callable[[], None],
     ) -> None:
         self._document, self._state, self._show, self._show_waiting = document, state, show, show_waiting
-        self._counter = counter
+        self._channel = channel
         self.playing = False
         self.job: Job | None = None
         self.job_done = 0
@@ -73,11 +50,15 @@ class Driver:
         self._closed = self._timer_set = False
         self._due = self._credit = 0.0
         self._affordable = 1
-        counter.on_painted(self._pump)
+        channel.on("painted", lambda frame: self._pump())
 
     @property
     def has_requests(self) -> bool:
         return bool(self._requests)
+
+    def begin(self) -> None:
+        """The first picture is worked out while the browser loads the page."""
+        self._later(0, partial(self.do, self._state.start))
 
     def request(self, changes: Changes) -> None:
         """Of a run of values for the same keys, as a dragged slider sends, only the last is worked out."""
@@ -121,7 +102,7 @@ class Driver:
         if self._closed:
             return
         if self._task is not None:
-            if not self._task.done() or self._counter.in_flight:
+            if not self._task.done() or self._channel.frame_in_flight:
                 return
             finished, self._task = self._task, None
             self._draw(finished)
@@ -177,7 +158,7 @@ class Driver:
             self.playing, self.job = False, None
         with set_curdoc(self._document), hold(self._document):
             self._show(snapshot)
-            self._counter.send()
+            self._channel.end_frame()
 
     def _watch(self, task: Future) -> None:
         if not task.done():

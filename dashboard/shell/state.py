@@ -28,7 +28,7 @@ class PageState:
     def holder(self, key: str) -> Configuration:
         return self.page.options if key.startswith("view.") else self.page.settings
 
-    def keys(self) -> list[str]:
+    def declared_keys(self) -> list[str]:
         return [*self.page.settings.declared(), *self.page.options.declared()]
 
     def query(self) -> str:
@@ -41,8 +41,10 @@ class PageState:
         refusals, waiting = [], {}
         for key, value in values.items():
             try:
-                if key not in self.keys():
-                    raise InputError(f"{quoted(key)} is not a setting of this page.{suggestion(key, self.keys())}")
+                if key not in self.declared_keys():
+                    raise InputError(
+                        f"{quoted(key)} is not a setting of this page.{suggestion(key, self.declared_keys())}"
+                    )
                 waiting[key] = checked(key, self.holder(key).declared()[key], value)
             except InputError as error:
                 refusals.append(str(error))
@@ -84,6 +86,10 @@ class PageState:
     def reset(self) -> None:
         self.refusal = ""
         self._attempt(self.page.reset)
+
+    def step(self) -> None:
+        self.refusal = ""
+        self.act(self.page.step)
 
     def act(self, action: Callable[[], object]) -> None:
         """Do something with the run: step it, or play a frame."""

@@ -23,6 +23,8 @@ TEXT = _colour("#1c2430", "#e6eaf0")
 MUTED = _colour("#5b6675", "#9aa6b6")
 FAINT = _colour("#aab3bf", "#586374")
 GRID = _colour("#e9edf2", "#242b36")
+PANEL = _colour("#f7f8fb", "#171c25")
+LINE = _colour("#d3d9e2", "#39424f")
 ACCENT = _colour("#4f46b8", "#a9a3ff")
 """What the user has chosen: a region, a site, a lead."""
 
@@ -41,7 +43,7 @@ SERIES = (
 )
 """For things that are only told apart: methods, groups, strategies."""
 
-FONT = "Roboto, Helvetica, Arial, sans-serif"
+FONT = "Roboto, Segoe UI, Helvetica Neue, Liberation Sans, Arial, sans-serif"
 
 _MAPS = {
     "diverging": (
@@ -60,8 +62,11 @@ def palette(name: str, dark: bool = False) -> tuple[str, ...]:
     return interp_palette(_MAPS[name][dark], 127)
 
 
-def dark_of(colour: str) -> str:
-    return _DARK[colour]
+def css_variables(dark: bool) -> str:
+    named = {"surface": SURFACE, "panel": PANEL, "text": TEXT, "muted": MUTED, "faint": FAINT}
+    named |= {"line": LINE, "grid": GRID, "accent": ACCENT}
+    colours = " ".join(f"--{name}: {_DARK[light] if dark else light};" for name, light in named.items())
+    return f"{colours} --font: {FONT};"
 
 
 def recolour(figures: Iterable[Model], dark: bool) -> None:

@@ -1,0 +1,110 @@
+// The parts of the window that change every frame. Written straight into the page, they cost no plot layout.
+// The server's side is the dashboard's `Channel`.
+window.assimilab = (() => {
+  const one = (selector) => document.querySelector(selector)
+  const root = document.documentElement
+  const send = (name, value) => {
+    const model = Bokeh.documents[0]?.get_model_by_name(name)
+    if (model) model.tags = [value]
+  }
+  const element = (tag, text) => Object.assign(document.createElement(tag), {textContent: text})
+
+  // Each page's link leads back to the view that was last seen there.
+  const linkPages = () => {
+    for (const link of document.querySelectorAll("nav a, .brand")) {
+      const page = link.dataset.page
+      const query = new URLSearchParams(sessionStorage.getItem(`assimilab ${page}`) ?? (page ? {page} : {}))
+      link.search = themed(query.toString())
+    }
+  }
+  const themed = (query) => [query, root.dataset.theme === "dark" ? "theme=dark" : ""].filter(Boolean).join("&")
+  let address = null
+  const writeAddress = () => {
+    if (address !== null) history.replaceState(null, "", `?${themed(address)}`)
+    linkPages()
+  }
+  let addressTimer
+
+  const show = {
+    readout(pairs) {
+      one("#readout").replaceChildren(...pairs.map(([name, value]) => {
+        const item = document.createElement("div")
+        item.append(element("dt", name), element("dd", value))
+        return item
+      }))
+    },
+    notice([headline, detail, tone]) {
+      one("#notice").className = tone
+      one("#notice b").textContent = headline
+      one("#notice span").textContent = detail
+    },
+    progress([busy, share, cancellable]) {
+      one("progress").hidden = !busy
+      one("#cancel").hidden = !cancellable
+      if (share < 0) one("progress").removeAttribute("value")
+      else one("progress").value = share
+    },
+    grid(style) { one("#plots").style.cssText = style },
+    address(query) {
+      address = query
+      sessionStorage.setItem(`assimilab ${new URLSearchParams(query).get("page")}`, query)
+      clearTimeout(addressTimer)  // Browsers limit how often a page may write its address.
+      addressTimer = setTimeout(writeAddress, 100)
+    },
+    dialog([title]) {
+      one("#dialog-title").textContent = title
+      one("dialog").showModal()
+    },
+    frame(number) {
+      requestAnimationFrame(() => setTimeout(() => {
+        root.dataset.frame = number
+        send("painted", number)
+      }))
+    },
+  }
+
+  one("#theme").onclick = () => {
+    root.dataset.theme = root.dataset.theme === "dark" ? "light" : "dark"
+    send("theme", root.dataset.theme)
+    writeAddress()
+  }
+  one("#cancel").onclick = () => send("cancel", Date.now())
+  one("dialog").onclick = (event) => {
+    const box = one("dialog").getBoundingClientRect()
+    const outside = event.x < box.left || event.x > box.right || event.y < box.top || event.y > box.bottom
+    if (outside && event.target === one("dialog")) one("dialog").close()
+  }
+  linkPages()
+
+  return {
+    receive(model) {
+      if (model.tags[0]) show[model.name](model.tags[0])
+    },
+
+    connectionLost() {
+      show.notice(["The connection to the server is lost.", "Reload the page to restore this view.", "error"])
+      show.progress([false, -1, false])
+    },
+
+    // All plots as one PNG, laid out as on the screen.
+    savePicture(name) {
+      const views = [...Bokeh.index.all_views()].filter((view) => view.model.type === "Figure")
+      const boxes = views.map((view) => view.el.getBoundingClientRect())
+      const left = Math.min(...boxes.map((box) => box.left))
+      const top = Math.min(...boxes.map((box) => box.top))
+      const scale = window.devicePixelRatio
+      const sheet = document.createElement("canvas")
+      sheet.width = scale * (Math.max(...boxes.map((box) => box.right)) - left)
+      sheet.height = scale * (Math.max(...boxes.map((box) => box.bottom)) - top)
+      const context = sheet.getContext("2d")
+      context.fillStyle = views[0].model.border_fill_color
+      context.fillRect(0, 0, sheet.width, sheet.height)
+      views.forEach((view, index) => {
+        const box = boxes[index]
+        const place = [box.left - left, box.top - top, box.width, box.height].map((pixels) => scale * pixels)
+        context.drawImage(view.export("png").canvas, ...place)
+      })
+      Object.assign(document.createElement("a"), {download: `${name}.png`, href: sheet.toDataURL()}).click()
+    },
+  }
+})()

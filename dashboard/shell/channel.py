@@ -1,0 +1,40 @@
+"""Messages between the server and the page's own script, `assets/page.js`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bokeh.document import Document
+from bokeh.models import CustomJS, Div, Range1d
+
+_TO_BROWSER = ("readout", "notice", "progress", "grid", "address", "dialog", "frame")
+_FROM_BROWSER = ("painted", "theme", "cancel")
+
+
+class Channel:
+    """Each message rides on the tags of a model without a view, and so costs no layout."""
+
+    def __init__(self, document: Document) -> None:
+        self._models = {name: Range1d(name=name, tags=[0]) for name in (*_TO_BROWSER, *_FROM_BROWSER)}
+        receive = CustomJS(code="assimilab.receive(cb_obj)")
+        for name in _TO_BROWSER:
+            self._models[name].js_on_change("tags", receive)
+        # What was sent before the browser came is in the document that it gets, and raises no event there.
+        sent = {"models": [self._models[name] for name in _TO_BROWSER]}
+        document.js_on_event("document_ready", CustomJS(args=sent, code="models.forEach(assimilab.receive)"))
+        document.js_on_event("connection_lost", CustomJS(code="assimilab.connectionLost()"))
+        document.add_root(Div(name="channel", visible=False, tags=list(self._models.values())))
+
+    def send(self, name: str, value: Any) -> None:
+        """Nothing is sent if the value is the same as the last."""
+        self._models[name].tags = [value]
+
+    def on(self, name: str, handler: Callable[[Any], object]) -> None:
+        self._models[name].on_change("tags", lambda attr, old, new: handler(new[0]))
+
+    def end_frame(self) -> None:
+        self.send("frame", self._models["frame"].tags[0] + 1)
+
+    @property
+    def frame_in_flight(self) -> bool:
+        """Back-pressure: the browser echoes each frame's number once it has painted it."""
+        return self._models["painted"].tags != self._models["frame"].tags

@@ -1,0 +1,39 @@
+"""Play, Pause, Step and Reset, the speed, and a page's own buttons."""
+
+from collections.abc import Callable
+from functools import partial
+
+import panel as pn
+
+from assimilab.dashboard.shell.controls import Controls
+from assimilab.dashboard.shell.driver import Driver
+from assimilab.dashboard.shell.state import PageState
+from assimilab.dashboard.shell import widgets
+
+
+class Player:
+    def __init__(self, state: PageState, driver: Driver, controls: Controls) -> None:
+        self._driver = driver
+        self._play = widgets.button("Play", self._toggle, "primary play", width=88)
+        items = []
+        if "view.speed" in state.declared_keys():
+            items = [
+                self._play,
+                widgets.button("Step", partial(self._pause_and, state.step), "step"),
+                widgets.button("Reset", partial(self._pause_and, state.reset), "reset"),
+                pn.Column(*controls.add("view.speed"), width=205, margin=(0, 16, 0, 10)),
+            ]
+        self.view = pn.Row(*items, *(widgets.button(label, press) for label, press in state.page.buttons.items()))
+
+    def sync(self) -> None:
+        label = "Pause" if self._driver.playing else "Play"
+        self._play.param.update(label=label, css_classes=["primary", label.lower()])
+
+    def _toggle(self) -> None:
+        (self._driver.pause if self._driver.playing else self._driver.play)()
+        self.sync()
+
+    def _pause_and(self, action: Callable[[], object]) -> None:
+        self._driver.pause()
+        self._driver.do(action)
+        self.sync()

@@ -1,0 +1,133 @@
+"""One visitor's window: a page, with its controls, player and notices, in the template `assets/page.html`."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+import panel as pn
+
+from assimilab import assets
+from assimilab.dashboard.shell import theme
+from assimilab.dashboard.shell.channel import Channel
+from assimilab.dashboard.shell.controls import Controls
+from assimilab.dashboard.shell.driver import Driver
+from assimilab.dashboard.shell.exports import Exports
+from assimilab.dashboard.shell.page import Layout, Notice, Page
+from assimilab.dashboard.shell.player import Player
+from assimilab.dashboard.shell.state import PageState
+from assimilab.engine.compiled.kernel import is_compiling
+from assimilab.engine.settings.declaration import either, quoted
+
+_NOT_SETTINGS = ("page", "theme", "bokeh-", "utm_", "fbclid")
+_ROW_BELOW = "215px"
+_COMPILING = Notice("Compiling the engine for this computer…", "It takes some seconds, and only the first time.")
+
+
+class Window:
+    """Each plot is a root of its own in a CSS grid, so that no change lays out more than one of them."""
+
+    def __init__(self, pages: Sequence[type[Page]]) -> None:
+        pn.extension("mathjax")
+        document = pn.state.curdoc
+        query = {key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()}
+        by_slug, asked = {page.slug: page for page in pages}, query.get("page", pages[0].slug)
+        self._page = page = by_slug.get(asked, pages[0])()
+        self._state = state = PageState(page)
+        state.read_query({key: value for key, value in query.items() if not key.startswith(_NOT_SETTINGS)})
+        if asked not in by_slug:
+            state.refusal = f"page must be {either(by_slug)}, not {quoted(asked)}."
+
+        self._channel = Channel(document)
+        self._driver = driver = Driver(document, self._channel, state, self._show, self._show_waiting)
+        page.request, page.start_job = driver.request, driver.start_job
+        self._controls = Controls(state, driver.request)
+        self._player = Player(state, driver, self._controls)
+        self._exports = Exports(state, self._channel)
+        self._controls.sync()
+        self._synced: tuple = (None, None)
+        self._layout: Layout | None = None
+        self._pages_notice, self._dark = Notice(""), query.get("theme") == "dark"
+        if self._dark:
+            self._recolour("dark")
+
+        # Unfrozen, the document would search all its models again for each root.
+        with document.models.freeze():
+            self._template(pages).server_doc(document, title=f"{page.label} · Assimilab", location=False)
+            for name, figure in page.figures.items():
+                figure.name = f"plot-{name}"
+                document.add_root(figure)
+        self._channel.on("theme", self._recolour)
+        self._channel.on("cancel", lambda _: driver.cancel())
+        driver.begin()
+        pn.state.on_session_destroyed(lambda context: driver.close())
+
+    def _template(self, pages: Sequence[type[Page]]) -> Any:
+        panels = {"controls": self._controls.view, "player": self._player.view}
+        panels |= {"exports": self._exports.view, "dialog": self._exports.dialog}
+        template = pn.Template(assets.read("page.html"), items=panels)
+        variables = {
+            "page": self._page,
+            "pages": pages,
+            "dark": self._dark,
+            "grid": _grid_style(self._page.layout()),
+            "logo": "data:image/svg+xml;base64," + base64.b64encode(assets.read("logo.svg").encode()).decode(),
+            "light_colours": theme.css_variables(dark=False),
+            "dark_colours": theme.css_variables(dark=True),
+            "style": assets.read("page.css"),
+            "script": assets.read("page.js"),
+        }
+        for name, value in variables.items():
+            template.add_variable(name, value)
+        return template
+
+    def _show(self, snapshot: Any) -> None:
+        page, state, driver = self._page, self._state, self._driver
+        if snapshot is not None:
+            numbers, self._pages_notice = page.draw(snapshot, driver.playing)
+            self._channel.send("readout", [list(pair) for pair in numbers.items()])
+        if page.layout() != self._layout:
+            self._layout = page.layout()
+            self._channel.send("grid", _grid_style(self._layout))
+            theme.recolour(page.figures.values(), self._dark)  # A new layout may bring a new plot.
+        if page.settings is not self._synced[0] or page.options is not self._synced[1] or state.refusal:
+            self._sync_settings()
+        self._exports.sync()
+        self._player.sync()
+        if driver.job:
+            done, units = driver.job_done, driver.job.units
+            self._say(Notice(driver.job.label, f"{done:,} of {units:,}."), busy=True, share=done / units)
+        elif state.refusal:
+            self._say(Notice(state.refusal, tone="error"))
+        elif state.blow_up:
+            self._say(Notice(state.blow_up, "Change a setting, or press Reset, to start again.", "error"))
+        else:
+            self._say(self._pages_notice)
+
+    def _sync_settings(self) -> None:
+        # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
+        if not self._driver.has_requests:
+            self._synced = (self._page.settings, self._page.options)
+            self._controls.sync()
+            self._channel.send("address", self._state.query())
+
+    def _show_waiting(self) -> None:
+        if is_compiling():
+            self._say(_COMPILING, busy=True)
+        elif not self._driver.job:
+            self._say(Notice("Working…", f"{self._driver.interruption.cycles:,} cycles so far."), busy=True)
+
+    def _say(self, notice: Notice, busy: bool = False, share: float = -1) -> None:
+        self._channel.send("notice", list(notice))
+        self._channel.send("progress", [busy, share, busy and notice is not _COMPILING])
+
+    def _recolour(self, name: str) -> None:
+        self._dark = name == "dark"
+        with pn.io.hold():
+            theme.recolour(self._page.figures.values(), self._dark)
+
+
+def _grid_style(layout: Layout) -> str:
+    rows = [f"calc({share} * var(--plots-height))" for share in layout.heights]
+    rows += [_ROW_BELOW] * (len(layout.areas) - len(rows))
+    lines = " ".join(f"'{names}' {height}" for names, height in zip(layout.areas, rows, strict=True))
+    return f"grid-template: {lines} / {'minmax(0, 1fr) ' * len(layout.areas[0].split())}"

@@ -1,0 +1,85 @@
+"""The app in Chromium: start-up, frame rates, and how soon a control shows its effect.
+
+python tests/benchmarks/pages.py [--cold]
+"""
+
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from driving import PLAYING_SLUGS, Visitor, launch_chromium, serving
+
+CONTROLS = {
+    "cycle": {"Localization scale σ": ("4", "5"), "Members": ("10", "8"), "Observed sites": ("0-29", "all")},
+    "two-variable": {"Localization factor L": ("0.3", "0.5")},
+    "impact": {"Lead": ("8", "6"), "Verification region": ("10-20", "all"), "Members": ("10", "8")},
+    "envelopes": {"Lead": ("12", "8"), "Advection speed": ("0.2", "0.3"), "Groups": ("3", "4")},
+    "targeting": {"Verification region": ("22-27", "20-25"), "Lead": ("12", "8"), "Members": ("50", "60")},
+}
+# From the control's event to the end of painting the answer, on the browser's own clock.
+TIME_A_CHANGE = """(input, value) => new Promise((resolve) => {
+    const started = performance.now()
+    const watcher = new MutationObserver(() => { watcher.disconnect(); resolve(performance.now() - started) })
+    watcher.observe(document.documentElement, {attributeFilter: ["data-frame"]})
+    input.value = value
+    input.dispatchEvent(new Event("change"))
+})"""
+
+
+def first_picture(browser, environment=None):
+    visitor = Visitor(browser, "")
+    started = time.perf_counter()
+    with serving(environment=environment) as (visitor.address, _):
+        visitor.open()
+        seconds = time.perf_counter() - started
+    visitor.tab.close()
+    return seconds
+
+
+def play(visitor, slug, speed):
+    visitor.open(f"page={slug}&view.speed={speed}").press("Play")
+    visitor.tab.wait_for_timeout(1500)
+    counter = "Cycles trained" if slug == "envelopes" else "Cycle"
+    marks = []
+    for wait in (0, 5000):
+        visitor.tab.wait_for_timeout(wait)
+        marks.append((time.perf_counter(), visitor.frame, visitor.number(counter)))
+    seconds, frames, cycles = (after - before for before, after in zip(*marks, strict=True))
+    print(f"{slug:13} asked {speed:6,} cycles/s: {frames / seconds:5.1f} frames/s, {cycles / seconds:7,.0f} cycles/s")
+
+
+def answer(visitor, slug):
+    visitor.open(f"page={slug}")
+    for label, values in CONTROLS[slug].items():
+        times = []
+        for value in 5 * values:
+            visitor.tab.wait_for_timeout(250)
+            times.append(visitor.control(label).evaluate(TIME_A_CHANGE, value))
+        print(f"{slug:13} {label:22} median {statistics.median(times):4.0f} ms, slowest {max(times):4.0f} ms")
+
+
+def main():
+    with sync_playwright() as playwright:
+        browser = launch_chromium(playwright)
+        if "--cold" in sys.argv:
+            with tempfile.TemporaryDirectory() as empty:
+                print(f"first picture, compiling: {first_picture(browser, {'NUMBA_CACHE_DIR': empty}):.1f} s")
+        first_picture(browser)
+        warm = [first_picture(browser) for _ in range(5)]
+        print(f"first picture, warm: median {statistics.median(warm):.1f} s, slowest {max(warm):.1f} s")
+        with serving() as (address, _):
+            visitor = Visitor(browser, address)
+            for slug in PLAYING_SLUGS:
+                for speed in (20, 5000):
+                    play(visitor, slug, speed)
+            for slug in CONTROLS:
+                answer(visitor, slug)
+
+
+if __name__ == "__main__":
+    main()

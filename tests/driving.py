@@ -1,0 +1,142 @@
+"""Starting the app, and using it in Chromium. Shared by the browser tests and the benchmarks."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+SLUGS = ("cycle", "two-variable", "impact", "envelopes", "targeting")
+PLAYING_SLUGS = tuple(slug for slug in SLUGS if slug != "two-variable")
+PATIENCE_MS = 120_000  # A first visit may have to compile.
+
+
+def program(name):
+    return shutil.which(name, path=Path(sys.executable).parent)
+
+
+@contextmanager
+def serving(command=None, environment=None):
+    """Yields the address of a server on a free loopback port, and a function that reads its log."""
+    command = command or [program("assimilab"), "--no-browser", "--port", "0"]
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder) / "log"
+        with log.open("w") as output:
+            variables = {**os.environ, **(environment or {})}
+            server = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT, cwd=folder, env=variables)
+        try:
+            deadline = time.monotonic() + 90
+            while not (found := re.search(r"running at:? (http://\S+)\s", log.read_text())):
+                assert server.poll() is None, log.read_text()
+                assert time.monotonic() < deadline, "The server did not start."
+                time.sleep(0.02)
+            yield found[1], log.read_text
+        finally:
+            server.kill()
+            server.wait()
+
+
+def launch_chromium(playwright):
+    """The one in ASSIMILAB_CHROMIUM, else the system's, else Playwright's own."""
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = os.environ.get("ASSIMILAB_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+    return playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+class Visitor:
+    """One tab. It notes every script error, and every request to another host."""
+
+    def __init__(self, browser, address, width=1366, height=768):
+        self.address, self.problems = address, []
+        self.tab = browser.new_page(viewport={"width": width, "height": height})
+        self.tab.set_default_timeout(30_000)
+        self.tab.on("pageerror", lambda error: self.problems.append(str(error)))
+        self.tab.on("console", lambda line: line.type == "error" and self.problems.append(line.text))
+        self.tab.on("request", self._note_request)
+
+    def open(self, query=""):
+        self.tab.goto(f"{self.address}?{query}")
+        return self.wait_for_picture()
+
+    def wait_for_picture(self):
+        self.tab.wait_for_function("document.documentElement.dataset.frame", timeout=PATIENCE_MS, polling=20)
+        return self
+
+    @property
+    def frame(self):
+        """The number of frames painted."""
+        return int(self.tab.evaluate("document.documentElement.dataset.frame"))
+
+    @property
+    def notice(self):
+        return self.tab.locator("#notice p")
+
+    def readout(self, name):
+        return self.tab.locator("#readout div", has=self.tab.get_by_text(name, exact=True)).locator("dd")
+
+    def number(self, name):
+        return float(self.readout(name).inner_text().replace(",", "").replace("−", "-").rstrip("%"))
+
+    def button(self, name):
+        return self.tab.get_by_role("button", name=name, exact=True)
+
+    def control(self, label):
+        named = self.tab.locator("label", has_text=re.compile(rf"^{re.escape(label)}(,.*)?$"))
+        return self.tab.locator(".bk-input-group", has=named).locator("input, select")
+
+    @contextmanager
+    def redrawing(self):
+        """Waits, after the block, until the browser has painted an answer and all is quiet."""
+        before = self.frame
+        yield
+        quiet = f"+document.documentElement.dataset.frame > {before} && document.querySelector('progress').hidden"
+        self.tab.wait_for_function(quiet, timeout=PATIENCE_MS, polling=20)
+
+    def press(self, name):
+        with self.redrawing():
+            self.button(name).click()
+
+    def type(self, label, text):
+        with self.redrawing():
+            self.control(label).fill(text)
+            self.control(label).press("Enter")
+
+    def choose(self, label, option):
+        with self.redrawing():
+            self.control(label).select_option(label=option)
+
+    def on_plot(self, name, code):
+        """Evaluate JavaScript in which `view` is the named plot's."""
+        return self.tab.evaluate(
+            f"""() => {{
+                const root = Bokeh.documents[0].get_model_by_name("plot-{name}")
+                const view = Bokeh.index.find_one(root.children?.[0] ?? root)
+                return {code}
+            }}"""
+        )
+
+    def point(self, name, x, y):
+        """Where on the screen a plot has this data point."""
+        box = "view.el.getBoundingClientRect()"
+        across, down = f"view.frame.x_scale.compute({x})", f"view.frame.y_scale.compute({y})"
+        return self.on_plot(name, f"[{box}.left + {across}, {box}.top + {down}]")
+
+    def click(self, name, x, y):
+        with self.redrawing():
+            self.tab.mouse.click(*self.point(name, x, y))
+
+    def drag(self, name, start, end):
+        with self.redrawing():
+            self.tab.mouse.move(*self.point(name, *start))
+            self.tab.mouse.down()
+            self.tab.mouse.move(*self.point(name, *end), steps=12)
+            self.tab.mouse.up()
+
+    def _note_request(self, request):
+        origin = self.address[: self.address.index("/", len("http://"))]
+        if not request.url.startswith((origin, "data:", "blob:")):
+            self.problems.append(f"asked for {request.url}")
