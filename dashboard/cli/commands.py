@@ -116,3 +116,11 @@ def study(
         print(text)
     else:
         report.print_study(result)
+
+
+@app.command()
+def settings() -> None:
+    """List every setting, as Markdown."""
+    from assimilab.dashboard.cli.reference import settings_reference
+
+    report.print_text(settings_reference())

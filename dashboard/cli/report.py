@@ -89,3 +89,9 @@ def _console() -> Console:
 def _numbers(values: Any, decimals: int) -> str:
     rows = np.atleast_2d(values)
     return "\n".join("  ".join("-" if np.isnan(x) else f"{x:.{decimals}f}" for x in row) for row in rows)
+
+
+def print_text(text: str) -> None:
+    """As it is, in UTF-8 whatever the terminal's code page."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())

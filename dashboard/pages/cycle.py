@@ -13,7 +13,7 @@ from assimilab.dashboard.shell.page import LIMITS, Layout, Notice, Page, figure_
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import Settings
 from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.experiment.diagnosis import Diagnosis
+from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import choice, flag, number
 from assimilab.engine.settings.sites import toggle_site
@@ -216,7 +216,10 @@ class CyclePage(Page):
                 detail += " This filter really takes all at once; shown is its analysis of those so far."
             return Notice(f"Observation {len(moment.taken)} of {moment.used}, at site {site}.", detail)
         if diagnosis:
-            return Notice(diagnosis.symptom, diagnosis.cause, "error" if diagnosis.lost else "warning")
+            experiment, cause = self.live.experiment, diagnosis.cause
+            if experiment.changes and experiment.cycle - experiment.changes[-1].cycle < WINDOW:
+                cause = "The settings have only just changed. Play on to see what they do, or press Reset."
+            return Notice(diagnosis.symptom, cause, "error" if diagnosis.lost else "warning")
         before, after, missing = (
             snapshot.scores[name][-1] for name in ("background_rmse", "rmse", "observations_missing")
         )

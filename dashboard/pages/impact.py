@@ -12,7 +12,7 @@ from assimilab.dashboard.plots import impact as plots
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.sites import describe_sites, site_indices, toggle_site
+from assimilab.engine.settings.sites import describe_sites, site_indices
 from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, Summary
 
 _BROKEN = "observations.biased_sites"

@@ -55,9 +55,7 @@ class TargetingPage(EngineRunPage):
 
     def __init__(self) -> None:
         super().__init__()
-        self._map = plots.SignalMap(
-            "Predicted signal variance in the region, of observing each site now", "Lead, cycles"
-        )
+        self._map = plots.SignalMap("Predicted signal variance of observing each site", "Lead, cycles")
         self._signal = plots.SignalMap("Where the picks' signal goes", "Cycles later")
         kit.legend(self._map.figure, self._map.key)
         kit.legend(self._signal.figure, dict(list(self._signal.key.items())[:3]))
@@ -67,9 +65,7 @@ class TargetingPage(EngineRunPage):
             "signal": ("Signal", theme.FAINT),
             "gain": ("Gain", theme.BENEFICIAL),
         }
-        self._gains = plots.StrategyBars(
-            "Predicted and realised, over the missions", "Mean square in the region", gains, named=True
-        )
+        self._gains = plots.StrategyBars("Predicted and realised", "Mean square in the region", gains, named=True)
         self._errors = plots.StrategyBars(
             "Error left", "RMSE in the region", {"rmse": ("Forecast", theme.BACKGROUND)}, named=False
         )

@@ -43,7 +43,7 @@ def text_style(size: int = 11, colour: str = theme.MUTED) -> dict[str, Any]:
 def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_range: Any = (0, 1), **more: Any) -> Any:
     """An empty figure. Ranges are fixed, because automatic ones lay the whole page out again."""
     plot = figure(
-        title=title,
+        title=title or "…",  # Bokeh leaves no room for a title that starts empty.
         x_range=x_range,
         y_range=y_range,
         x_axis_label=x_label,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import LinearAxis, Range1d
+from bokeh.models import Range1d
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
@@ -122,12 +122,13 @@ class InflationPlot:
         self._unobserved = kit.SiteBands(plot, theme.FAINT, 0.2)
         bars = plot.vbar("site", 0.8, "factor", 1, source=self._source, color=theme.ACCENT, alpha=0.7, line_width=0)
         kit.rule(plot, "width", 1)
-        kit.legend(plot, {"On the covariance": bars, "Unobserved": self._unobserved.renderer})
+        kit.legend(plot, {"On the covariance": bars})
         kit.hover(plot, [bars], {"Site": "@site{0}", "Factor": "@factor{0.000}"}, "vline")
         self._above = 0.1
 
     def update(self, factor: Floats, observed: Floats) -> None:
         kit.put(self._source, site=np.arange(len(factor)), factor=factor)
+        self.figure.xaxis.axis_label = "Site" if observed.all() else "Site; shaded if unobserved"
         self._unobserved.update(~observed.astype(bool))
         kit.span_sites(self.figure.x_range, len(factor))
         self._above = kit.steady_limit(self._above, kit.largest(factor - 1), least=0.05)

@@ -98,7 +98,9 @@ class DriftPlot:
         self._map = kit.HeatMap(plot, "sequential", {"Site": "$x{0}", "Lead": "$y{0}", "Envelope": "@image{0.00}"})
         self._source, self._lead = kit.source("lead", "centre", "static"), kit.source("y")
         static = plot.line("static", "lead", source=self._source, color=theme.OBSERVATION, width=2, line_dash="dashed")
-        centre = plot.scatter("centre", "lead", source=self._source, size=6, fill_color=theme.SURFACE, line_color=theme.TEXT)
+        centre = plot.scatter(
+            "centre", "lead", source=self._source, size=6, fill_color=theme.SURFACE, line_color=theme.TEXT
+        )
         plot.hspan("y", source=self._lead, line_color=theme.TEXT, line_alpha=0.6)
         kit.legend(plot, {"Its centre": centre, "Static taper's": static})
 

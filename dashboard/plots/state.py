@@ -11,6 +11,7 @@ from assimilab.engine.models.observations import Network
 from assimilab.engine.studies.live_cycle import Moment
 
 _MOST_MEMBERS = 40
+_MAGNIFICATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 _INNER, _OUTER = 0.3, 1.0  # The ring's radii at the two ends of the scale.
 
 
@@ -29,7 +30,7 @@ class StatePlot:
             colour: plot.line("x", "y", source=rows, color=colour, alpha=0.4, width=1)
             for colour, rows in self._members.items()
         }
-        increments = plot.line("x", "y", source=self._increments, color=theme.ANALYSIS, alpha=0.35, width=6)
+        increments = plot.line("x", "y", source=self._increments, color=theme.ANALYSIS, alpha=0.3, width=9)
         truth = plot.line("x", "y", source=self._curves["truth"], color=theme.TRUTH, width=2)
         background = plot.line("x", "y", source=self._curves["background"], color=theme.BACKGROUND, width=2)
         analysis = plot.line("x", "y", source=self._curves["analysis"], color=theme.ANALYSIS, width=2.2)
@@ -48,8 +49,9 @@ class StatePlot:
             line_alpha=0.6,
         )
         key = {"Truth": truth, "Forecast": [members[theme.BACKGROUND], background]}
-        key |= {"Analysis": [members[theme.ANALYSIS], analysis], "Increment": increments}
-        kit.legend(plot, {**key, "Observation": readings, "Instrument": sites})
+        key |= {"Analysis": [members[theme.ANALYSIS], analysis], "Observation": readings}
+        self._increment_key = kit.legend(plot, {**key, "Instrument": sites, "Increment": increments}).items[-1]
+        self._increment_size = 1.0
         numbers = {"Truth": "@truth{0.00}", "Mean": "@mean{0.00}", "Spread": "@spread{0.00}"}
         kit.hover(plot, [sites], {"Site": "@site{0}", **numbers, "Observation": "@reading"}, self._hover_mode)
 
@@ -69,10 +71,7 @@ class StatePlot:
         self._curve(
             self._curves["background"], moment.background_mean - origin if stepping or not analysed else nothing
         )
-        sites = np.arange(self.size)
-        ends = (np.column_stack([moment.previous_mean, mean]) - origin[:, None])[: self.size * (analysed and stepping)]
-        x, y = self.place(np.broadcast_to(sites[: len(ends), None], ends.shape), ends)
-        kit.put(self._increments, x=kit.as_one_line(x), y=kit.as_one_line(y))
+        self._draw_increments(moment.previous_mean - origin, mean - moment.previous_mean, analysed and stepping)
 
         x, y = self.place(network.sites, readings)
         kit.put(self._readings, x=x, y=y, fill=np.isin(np.arange(len(network)), moment.taken).astype(float))
@@ -81,6 +80,7 @@ class StatePlot:
         words = ["none"] * self.size
         for site, value in zip(network.sites, moment.observation, strict=True):
             words[site] = "missing" if np.isnan(value) else f"{value:.2f}"
+        sites = np.arange(self.size)
         x, y = self.place(sites, np.full(self.size, self._marker_level()))
         numbers = {"truth": truth, "mean": mean, "spread": moment.spread, "reading": words}
         kit.put(self._sites, x=x, y=y, fill=0.6 * np.isin(sites, network.sites), site=sites, **numbers)
@@ -112,6 +112,20 @@ class StatePlot:
         self.figure.y_range.update(start=self._low, end=self._high)
         self.figure.yaxis.axis_label = label
 
+    def _draw_increments(self, start: Floats, increment: Floats, visible: bool) -> None:
+        """Bars from the previous mean. They are magnified, and the key says by how much: most are tiny."""
+        self._increment_key.visible = visible
+        if not visible:
+            kit.put(self._increments, x=[], y=[])
+            return
+        span = self._high - self._low
+        self._increment_size = kit.steady_limit(self._increment_size, kit.largest(increment), least=span / 5000)
+        times = max(rung for rung in _MAGNIFICATIONS if rung == 1 or rung * self._increment_size <= span / 3)
+        self._increment_key.label = {"value": "Increment" if times == 1 else f"Increment × {times}"}
+        ends = np.column_stack([start, start + times * increment])
+        x, y = self.place(np.broadcast_to(np.arange(self.size)[:, None], ends.shape), ends)
+        kit.put(self._increments, x=kit.as_one_line(x), y=kit.as_one_line(y))
+
     def _curve(self, target: Any, rows: Floats) -> None:
         # Once round and a little more, so that the ring closes and the line shows its seam.
         sites = np.arange(-1, self.size + 1)
@@ -139,7 +153,7 @@ class RingPlot(StatePlot):
         plot = kit.square_canvas("The state", "", "")
         plot.axis.visible = plot.grid.visible = False
         plot.min_border_left = 0
-        kit.hold_square(plot, 0, 0, 1.13)
+        kit.hold_square(plot, 0, 0, 1.21)
         self._guides, self._labels = kit.source("x", "y"), kit.source("x", "y", "text")
         plot.line("x", "y", source=self._guides, color=theme.GRID, width=1.5)
         plot.text(
@@ -156,7 +170,7 @@ class RingPlot(StatePlot):
         x, y = self.place(*np.broadcast_arrays(np.linspace(0, self.size, 91), levels[:, None]))
         kit.put(self._guides, x=kit.as_one_line(x), y=kit.as_one_line(y))
         sites = np.arange(0, self.size, max(1, self.size // 8))
-        beyond = self._high + 0.11 * (self._high - self._low)
+        beyond = self._high + 0.15 * (self._high - self._low)
         levels = levels[levels < self._high]
         x, y = self.place(np.append(sites, np.zeros(len(levels))), np.append(np.full(len(sites), beyond), levels))
         kit.put(self._labels, x=x, y=y, text=[f"site {site}" for site in sites] + [f"{level:g}" for level in levels])

@@ -61,7 +61,8 @@ class SignalMap:
         self._region.update(region > 0)
         kit.put(self._lead, y=[lead])
         kit.put(self._sites, site=routine)
-        self._picks.update(picks, np.full(len(picks), pick_lead))
+        crowded = np.tril(np.abs(picks[:, None] - picks) == 1).any(axis=1)  # Lifted clear of an earlier neighbour.
+        self._picks.update(picks, pick_lead + 1.7 * crowded * (1 if pick_lead < len(values) - 3 else -1))
 
 
 class PicksPlot:

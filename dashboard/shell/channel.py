@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import panel as pn
 from bokeh.document import Document
 from bokeh.models import CustomJS, Div, Range1d
 
@@ -14,6 +15,7 @@ class Channel:
     """Each message rides on the tags of a model without a view, and so costs no layout."""
 
     def __init__(self, document: Document) -> None:
+        self._document, self._ready = document, False
         self._models = {name: Range1d(name=name, tags=[0]) for name in (*_TO_BROWSER, *_FROM_BROWSER)}
         receive = CustomJS(code="assimilab.receive(cb_obj)")
         for name in _TO_BROWSER:
@@ -35,6 +37,21 @@ class Channel:
         self.send("frame", self._models["frame"].tags[0] + 1)
 
     @property
-    def frame_in_flight(self) -> bool:
+    def is_open(self) -> bool:
+        """False while the browser has the document but is still building it: Panel would drop what is sent."""
+        context = self._document.session_context
+        return self._ready or context.session is None or context.session.connection_count == 0
+
+    @property
+    def wants_frame(self) -> bool:
         """Back-pressure: the browser echoes each frame's number once it has painted it."""
-        return self._models["painted"].tags != self._models["frame"].tags
+        return self.is_open and self._models["painted"].tags == self._models["frame"].tags
+
+    def when_frame_wanted(self, callback: Callable[[], object]) -> None:
+        self.on("painted", lambda frame: callback())
+
+        def on_load() -> None:
+            self._ready = True
+            callback()
+
+        pn.state.onload(on_load)

@@ -8,9 +8,9 @@ from typing import Any
 import panel as pn
 import param
 
+from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState
-from assimilab.dashboard.shell import widgets
 from assimilab.engine.settings.declaration import as_text, usage
 
 _CUSTOM = "Your own"
@@ -29,7 +29,8 @@ class Control:
         named = {"label": label, "description": f"{setting.doc} ({key})", **_WIDE}
         self._stops = _stops(setting)
         if isinstance(setting, param.Boolean):
-            self._main = widgets.make(pn.widgets.Checkbox, label=label, margin=0, align="center")
+            # A group of one, because a lone Checkbox has no label for a screen reader.
+            self._main = widgets.make(pn.widgets.CheckBoxGroup, options=[label], margin=0, align="center")
         elif isinstance(setting, param.Selector) and key.startswith("view."):
             self._main = widgets.make(
                 pn.widgets.RadioButtonGroup, options=dict(setting.get_range()), height=28, **_WIDE
@@ -41,10 +42,14 @@ class Control:
             self._main = widgets.make(pn.widgets.TextInput, classes=classes, **{**named, "margin": (3, 0, 0, 0)})
         else:
             self._main = widgets.make(pn.widgets.TextInput, **named)
-        self._main.param.watch(lambda event: report(event.new), "value")
+        self._main.param.watch(
+            lambda event: report(bool(event.new) if isinstance(event.new, list) else event.new), "value"
+        )
         self.widgets = self.items = [self._main]
         if isinstance(setting, param.Boolean):
-            tip = widgets.make(pn.widgets.TooltipIcon, value=named["description"], margin=(0, 4), width=14, height=14)
+            tip = widgets.make(
+                pn.widgets.TooltipIcon, value=named["description"], margin=(1, 4), width=14, height=14, align="start"
+            )
             self.items = [pn.Row(self._main, tip, height=20, margin=(4, 0, 0, 0))]
         if self._stops:
             slider = {"start": 0, "end": len(self._stops) - 1, "show_value": False, "tooltips": False, "label": label}
@@ -54,6 +59,8 @@ class Control:
     def show(self, value: Any, applies: bool) -> None:
         if isinstance(self._main, pn.widgets.TextInput):
             self._main.value = f"{value:.6g}" if isinstance(value, float) else as_text(value)
+        elif isinstance(value, bool):
+            self._main.value = self._main.options * value
         else:
             self._main.value = value
         if self._stops:

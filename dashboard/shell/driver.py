@@ -50,7 +50,7 @@ class Driver:
         self._closed = self._timer_set = False
         self._due = self._credit = 0.0
         self._affordable = 1
-        channel.on("painted", lambda frame: self._pump())
+        channel.when_frame_wanted(self._pump)
 
     @property
     def has_requests(self) -> bool:
@@ -102,7 +102,7 @@ class Driver:
         if self._closed:
             return
         if self._task is not None:
-            if not self._task.done() or self._channel.frame_in_flight:
+            if not self._task.done() or not self._channel.wants_frame:
                 return
             finished, self._task = self._task, None
             self._draw(finished)
@@ -162,7 +162,7 @@ class Driver:
 
     def _watch(self, task: Future) -> None:
         if not task.done():
-            with set_curdoc(self._document):
+            if self._channel.is_open:
                 self._show_waiting()
             self._later(2 * _PATIENCE_SECONDS, partial(self._watch, task))
 

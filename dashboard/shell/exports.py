@@ -3,6 +3,7 @@
 import asyncio
 import io
 import itertools
+import re
 import tempfile
 from html import escape
 from pathlib import Path
@@ -10,12 +11,17 @@ from pathlib import Path
 import panel as pn
 
 from assimilab import assets
+from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.state import PageState
-from assimilab.dashboard.shell import widgets
 from assimilab.engine.files.results import write_netcdf
 
 _BUTTON = {"classes": "quiet", "margin": 0, "height": 28}
+
+
+def protect_maths(markdown: str) -> str:
+    """Escape the punctuation between `$$` marks, which Markdown would take for its own."""
+    return re.sub(r"(?<=\$\$)[^$\n]+(?=\$\$)", lambda maths: re.sub(r"[\\_*\[\]]", r"\\\g<0>", maths[0]), markdown)
 
 
 class Exports:
@@ -23,7 +29,12 @@ class Exports:
         self._state, self._channel, self._openings = state, channel, itertools.count()
         name = f"assimilab-{state.page.slug}"
         self.dialog = widgets.make(
-            pn.pane.Markdown, classes="prose", sizing_mode="stretch_width", margin=(8, 0, 0, 0), hard_line_break=False
+            pn.pane.Markdown,
+            classes="prose",
+            sizing_mode="stretch_width",
+            margin=(8, 0, 0, 0),
+            hard_line_break=False,
+            renderer_options={"typographer": False},
         )
         picture = widgets.button("Save picture", None, **_BUTTON)
         picture.js_on_click(code=f"assimilab.savePicture('{name}')")
@@ -40,7 +51,7 @@ class Exports:
             button.disabled = not self._state.has_run
 
     def _show_equations(self) -> None:
-        self._open("The equations", assets.read(f"equations/{self._state.page.slug}.md"))
+        self._open("The equations", protect_maths(assets.read(f"equations/{self._state.page.slug}.md")))
 
     def _show_python(self) -> None:
         self._open("Repeat this in Python", f"<pre>{escape(self._state.page.python())}</pre>")

@@ -5,10 +5,10 @@ from functools import partial
 
 import panel as pn
 
+from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.controls import Controls
 from assimilab.dashboard.shell.driver import Driver
 from assimilab.dashboard.shell.state import PageState
-from assimilab.dashboard.shell import widgets
 
 
 class Player:

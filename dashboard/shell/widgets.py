@@ -10,7 +10,9 @@ from assimilab import assets
 
 
 def make(kind: Any, *arguments: Any, classes: str = "", **options: Any) -> Any:
-    return kind(*arguments, stylesheets=[assets.read("widgets.css")], css_classes=classes.split(), **options)
+    made = kind(*arguments, stylesheets=[assets.read("widgets.css")], css_classes=classes.split(), **options)
+    made._debounce = 0  # Panel would wait 50 ms to merge changes; the driver merges them while it works.
+    return made
 
 
 def button(label: str, press: Callable[[], object] | None, classes: str = "", **options: Any) -> Any:

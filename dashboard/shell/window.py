@@ -74,7 +74,7 @@ class Window:
             "light_colours": theme.css_variables(dark=False),
             "dark_colours": theme.css_variables(dark=True),
             "style": assets.read("page.css"),
-            "script": assets.read("page.js"),
+            "script": ";\n".join(map(assets.read, ("bokeh_tuning.js", "page.js"))),
         }
         for name, value in variables.items():
             template.add_variable(name, value)
@@ -113,7 +113,7 @@ class Window:
     def _show_waiting(self) -> None:
         if is_compiling():
             self._say(_COMPILING, busy=True)
-        elif not self._driver.job:
+        elif self._driver.interruption.cycles and not self._driver.job:
             self._say(Notice("Working…", f"{self._driver.interruption.cycles:,} cycles so far."), busy=True)
 
     def _say(self, notice: Notice, busy: bool = False, share: float = -1) -> None:

@@ -16,6 +16,7 @@ from assimilab.engine.experiment.plan import Cycles, Plan, State
 from assimilab.engine.experiment.record import to_dataset
 from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.filters.inflation import first_prior_factor
+from assimilab.engine.interruption import before_cycles
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import quoted
 
@@ -106,6 +107,7 @@ class Experiment:
         keep = ensembles or self._keeps_ensembles
         while self.cycle < end:
             count = min(end - self.cycle, self._pace, self._most_at_once(keep))
+            before_cycles(count)
             started = time.perf_counter()
             self.state, stretch = self.plan.run(self.state, count, keep)
             if count == self._pace and time.perf_counter() - started < _SECONDS_AT_ONCE:
@@ -171,9 +173,9 @@ class Experiment:
         self._pace = 1
 
     def fork(self) -> "Experiment":
-        """A twin that goes its own way from here, on the same truth and observations, with an empty history."""
+        """A twin that goes its own way from here, on the same truth and observations."""
         twin = copy.copy(self)
-        twin._scores, twin._ensembles = History(self._scores.capacity), History(self._ensembles.capacity)
+        twin._scores, twin._ensembles = self._scores.copy(), self._ensembles.copy()
         return twin
 
     def scores(self, last: int | None = None) -> dict[str, np.ndarray]:

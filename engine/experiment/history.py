@@ -35,6 +35,12 @@ class History:
         self._end += count
         self._length = min(self.capacity, self._length + count)
 
+    def copy(self) -> "History":
+        twin = History(self.capacity)
+        if self._length:
+            twin.extend(self.latest())
+        return twin
+
     def drop_last(self, count: int) -> None:
         count = min(count, self._length)
         self._end -= count

@@ -1,6 +1,5 @@
 """How a setting is declared, and how a value from a widget, URL, file or flag becomes a checked one."""
 
-import contextlib
 import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -111,17 +110,26 @@ def checked(key: str, parameter: param.Parameter, value: Any) -> Any:
     """The value in its proper type, from itself or its text; or an InputError that names the key."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if isinstance(value, str):
-        if len(value) > MAX_TEXT:
-            raise InputError(f"{key} is longer than the limit of {MAX_TEXT:,} characters.")
-        value = value.strip()
-    with contextlib.suppress(ValueError, KeyError, TypeError, OverflowError):
-        return _convert(parameter, value)
-    hint = suggestion(str(value), parameter.objects) if isinstance(parameter, param.Selector) else ""
+    value = _short(key, value.strip()) if isinstance(value, str) else value
+    try:
+        converted = _convert(parameter, value)
+    except (ValueError, KeyError, TypeError, OverflowError):
+        pass
+    else:
+        return _short(key, converted) if isinstance(converted, str) else converted
+    hint = suggestion(quoted(value)[1:-1], parameter.objects) if isinstance(parameter, param.Selector) else ""
     raise InputError(f"{key} must be {allowed(parameter)}, not {quoted(value)}.{hint}")
 
 
+def _short(key: str, words: str) -> str:
+    if len(words) > MAX_TEXT:
+        raise InputError(f"{key} is longer than the limit of {MAX_TEXT:,} characters.")
+    return words
+
+
 def _convert(parameter: param.Parameter, value: Any) -> Any:
+    if value is None:
+        raise TypeError
     if isinstance(parameter, param.Boolean):
         return _BOOLEANS[str(value).lower()]
     if isinstance(parameter, param.Selector):
@@ -150,7 +158,10 @@ def as_text(value: Any) -> str:
 
 def quoted(value: Any) -> str:
     """A person's input, made short and safe for a one-line message."""
-    words = "a huge number" if isinstance(value, int) and abs(value) > 10**60 else as_text(value)
+    try:
+        words = as_text(value)
+    except ValueError:  # Python refuses to spell out a whole number of thousands of digits.
+        words = "a huge number"
     return repr(words if len(words) <= 60 else words[:57] + "...")
 
 

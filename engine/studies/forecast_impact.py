@@ -1,12 +1,16 @@
 """What the impact and envelope runs share: their settings, and EFSO on a stretch of real cycles."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.errors import BlowUpError, InputError
+from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles, Plan
 from assimilab.engine.impact.efso import actual_impact, unlocalized_impact
 from assimilab.engine.models import Model
@@ -56,6 +60,20 @@ def region_mask(settings: Settings, key: str) -> Floats:
     if not mask.any():
         raise InputError(f"{key} must hold at least one site.")
     return mask
+
+
+@contextmanager
+def all_or_nothing(run: Any) -> Iterator[None]:
+    """If the block blows up or is cancelled, the run's attributes are put back as they were."""
+    before = {
+        name: value.fork() if isinstance(value, Experiment) else value.copy() if isinstance(value, History) else value
+        for name, value in vars(run).items()
+    }
+    try:
+        yield
+    except BaseException:
+        vars(run).update(before)
+        raise
 
 
 def finite_forecasts(model: Model, states: Floats, leads: Integers) -> Floats:

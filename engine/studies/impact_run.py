@@ -118,12 +118,13 @@ class ImpactRun:
         values, cycle = settings.changes_from(self.settings), self.cycle
         if not values:
             return self
-        if any(key in Settings.declared() for key in values):
-            self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
-            self._forget_cycles()
+        with shared.all_or_nothing(self):
+            if any(key in Settings.declared() for key in values):
+                self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
+                self._forget_cycles()
+            self.settings = settings
+            self._prepare()
         self.changes.append(Change(cycle, values))
-        self.settings = settings
-        self._prepare()
         return self
 
     def judged(self, last: int | None = None) -> dict[str, np.ndarray]:

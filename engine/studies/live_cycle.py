@@ -6,7 +6,7 @@ import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
-from assimilab.engine.experiment.experiment import Checkpoint, Experiment
+from assimilab.engine.experiment.experiment import Checkpoint, Experiment, whole_number
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
 from assimilab.engine.experiment.scores import rank_counts, time_means
@@ -49,6 +49,11 @@ class Moment(NamedTuple):
 class LiveCycle:
     """The latest cycle is always complete; `step` and `trickle` only choose how much of it is revealed."""
 
+    _latest: Cycles | None
+    _before_latest: Checkpoint | None
+    _revealed: int | None
+    """How many of the latest cycle's observations are shown as taken; None for its finished analysis."""
+
     def __init__(self, settings: Settings) -> None:
         self.experiment = Experiment(settings, history=_SCORES_KEPT)
         self._forget()
@@ -59,6 +64,7 @@ class LiveCycle:
 
     def advance(self, cycles: int) -> None:
         """One or more whole cycles."""
+        whole_number("cycles", cycles, least=1)
         self._revealed, self._before_latest = None, None
         self._run(cycles - 1)
         self._before_latest = self.experiment.checkpoint()
@@ -171,9 +177,9 @@ class LiveCycle:
 
     def _forget(self) -> None:
         self._fields, self._ranks = History(SHOWN), History(AVERAGED)
-        self._latest: Cycles | None = None
-        self._before_latest: Checkpoint | None = None
-        self._revealed: int | None = None
+        self._latest = None
+        self._before_latest = None
+        self._revealed = None
 
     def _order(self) -> Integers:
         order = np.empty(0, dtype=np.int64) if self._latest is None else self._latest.order[0]

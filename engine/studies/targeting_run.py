@@ -147,12 +147,13 @@ class Flight(NamedTuple):
 class TargetingRun:
     """All strategies meet the same truth, routine observations and instrument noise."""
 
+    case: Case
+    flights: dict[str, Flight]
+    """Today's, by strategy; empty until it is flown."""
+
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self.settings = TargetingSettings.of(settings)
         self.experiment = Experiment(self.settings, history=100).advance(shared.SPINUP)
-        self.calls: list[tuple[str, Any]] = []
-        """What was asked of this run, so that it can be repeated."""
-        self.first_settings = self.settings
         self._start_campaign()
 
     @property
@@ -161,8 +162,8 @@ class TargetingRun:
 
     def advance(self, cycles: int) -> Self:
         """Routine cycles, without flights."""
-        self._move(cycles)
-        self._note("advance", cycles)
+        if whole_number("cycles", cycles, least=0):
+            self._move(cycles)
         return self
 
     def change(self, changes: Mapping[str, Any]) -> Self:
@@ -170,10 +171,10 @@ class TargetingRun:
         settings = self.settings.replace(changes)
         values = settings.changes_from(self.settings)
         if values:
-            self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
-            self.settings = settings
-            self.calls.append(("change", values))
-            self._start_campaign()
+            with shared.all_or_nothing(self):
+                self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
+                self.settings = settings
+                self._start_campaign()
         return self
 
     def fly(self, missions: int = 1) -> Self:
@@ -184,7 +185,6 @@ class TargetingRun:
             self.flights = {strategy: self._flight(strategy) for strategy in STRATEGIES}
             results = np.array([flight.results for flight in self.flights.values()])
             self._record.extend({"cycle": np.array([self.cycle]), "results": results[None]})
-            self._note("fly", 1)
         return self
 
     def missions(self) -> dict[str, Floats]:
@@ -217,7 +217,7 @@ class TargetingRun:
         if self.settings.targeting.cycled:
             self._rivals = {strategy: self.experiment.fork() for strategy in STRATEGIES if strategy != "etkf"}
         self._record = History(REMEMBERED)
-        self.flights: dict[str, Flight] = {}
+        self.flights = {}
         self.case = Case(self.experiment, self.settings)
 
     def _move(self, cycles: int) -> None:
@@ -253,8 +253,3 @@ class TargetingRun:
             np.sqrt(case.weights @ with_it**2),
         ]
         return Flight(sites, without, with_it, np.array(results), analysis)
-
-    def _note(self, call: str, count: int) -> None:
-        if self.calls and self.calls[-1][0] == call:
-            count += self.calls.pop()[1]
-        self.calls.append((call, count))

@@ -214,7 +214,7 @@ def test_a_fork_goes_its_own_way_on_the_same_truth():
     assert_array_equal(twin.ensemble, experiment.ensemble)
     assert_array_equal(other.truth, experiment.truth)
     assert (other.ensemble != experiment.ensemble).all()
-    assert twin.scores()["cycle"].tolist() == [11, 12, 13, 14, 15]
+    assert twin.scores()["cycle"].tolist() == list(range(1, 16))
 
 
 @pytest.mark.parametrize("kind", ["ensrf", "letkf", "etkf", "enkf"])

@@ -70,8 +70,9 @@ def test_values_are_read_as_people_type_them(key, typed, value):
 def test_every_bad_value_gets_one_short_line_that_names_its_key(kind):
     for key, declared in kind.declared().items():
         bad = ["", "two\nlines", "x" * 1000, "1" * 30_000, np.nan, np.inf, "nan", "-inf", 10**400, [{}], 1j]
+        bad += [None, 10**5000, [10**5000]]
         if isinstance(declared, param.Number):
-            bad += [declared.bounds[0] - 1, declared.bounds[1] + 1, True, None, "1,5", 10**5000]
+            bad += [declared.bounds[0] - 1, declared.bounds[1] + 1, True, "1,5"]
         if isinstance(declared, param.Integer):
             bad += [declared.bounds[0] + 0.5]
         for value in bad:

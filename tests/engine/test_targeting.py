@@ -109,12 +109,10 @@ def test_when_observations_are_kept_every_strategy_beats_no_flight():
 
 
 @pytest.mark.parametrize("cycled", [False, True])
-def test_a_campaign_can_be_repeated_from_its_calls(cycled):
-    job = TargetingRun({**SMALL, "targeting.cycled": cycled}).fly().advance(2).advance(1).fly(2)
-    job.change({"targeting.picks": 3}).fly().fly(2)
-    again = TargetingRun(job.first_settings)
-    for name, argument in job.calls:
-        getattr(again, name)(argument)
+def test_a_campaign_does_not_depend_on_how_its_calls_are_split(cycled):
+    job, again = (TargetingRun({**SMALL, "targeting.cycled": cycled}) for _ in range(2))
+    job.fly().advance(0).advance(2).advance(1).fly(2).change({"targeting.picks": 3}).fly().advance(0).fly(2)
+    again.fly().advance(3).fly().fly().change({"targeting.picks": 3}).fly(3)
     assert again.to_dataset().identical(job.to_dataset())
     assert job.to_dataset().sizes["mission"] == 3
 

@@ -1,0 +1,29 @@
+// BokehJS 3.9 repeats four kinds of work on every repaint, which together took over half of each frame.
+// Skipping them changes nothing that is drawn. A browser test fails if a new Bokeh moves these hooks.
+window.assimilabTuned = [
+  // It asks the browser for a CSS override of every colour, width and font. The app sets none.
+  ["core/visuals/visual", "VisualProperties", "_get_css_value", () => () => ""],
+
+  // It asks for the plot's font size at every tick label, for sizes given in em. The app's are in px.
+  ["models/plots/plot_canvas", "PlotView", "base_font_size", () => () => 13],
+
+  // It builds a legend anew whenever the data of anything in it change.
+  ["models/annotations/legend", "LegendView", "_render_items", (original) => function () {
+    if (this._should_rerender_items !== false) original.call(this)
+  }],
+
+  // It rewrites style sheets with the text that they already hold, and the browser then lays out again.
+  ["core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
+    if (this.el?.textContent !== css) original.call(this, css)
+  }],
+].map(([module, name, member, improve]) => {
+  try {
+    const {prototype} = Bokeh.require(module)[name]
+    const found = Object.getOwnPropertyDescriptor(prototype, member)
+    const part = found.get ? "get" : "value"
+    Object.defineProperty(prototype, member, {...found, [part]: improve(found[part])})
+    return true
+  } catch {
+    return false
+  }
+})

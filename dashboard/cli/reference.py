@@ -1,0 +1,43 @@
+"""The settings reference, made from the declarations."""
+
+from collections.abc import Iterable
+
+from assimilab.dashboard.pages import PAGES
+from assimilab.engine import Settings
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import allowed, as_text, usage
+
+_INTRODUCTION = """\
+# Settings
+
+This page is the output of `assimilab settings`. One dotted key means the same in a URL, a TOML file, `--set` and
+Python. A setting that needs others is disabled in the app while they do not hold, and refused everywhere else,
+unless its value is the one that switches it off. [Limits](limits.md) has the bounds on combinations.
+"""
+
+
+def settings_reference() -> str:
+    parts = [_INTRODUCTION, "## Every experiment\n", _table(Settings, Settings.declared())]
+    for page in PAGES:
+        chosen = page.settings_class
+        shared = Settings.declared() if issubclass(chosen, Settings) else {}
+        parts.append(f"## Page `{page.slug}`\n")
+        if defaults := [f"`{key} = {as_text(value)}`" for key, value in chosen.defaults.items() if key in shared]:
+            parts.append(f"It takes every experiment's settings too, and opens with {', '.join(defaults)}.\n")
+        own = [key for key in chosen.declared() if key not in shared]
+        parts.append(_table(chosen, own) + "".join(_rows(page.view_class, page.view_class.declared())))
+    return "\n".join(parts)
+
+
+def _table(holder: type[Configuration], keys: Iterable[str]) -> str:
+    return "| Key | Default | Allowed | Meaning |\n|---|---|---|---|\n" + "".join(_rows(holder, keys))
+
+
+def _rows(holder: type[Configuration], keys: Iterable[str]) -> Iterable[str]:
+    for key in keys:
+        setting = holder.declared()[key]
+        how = usage(setting)
+        meaning = setting.doc + (f" Needs {' and '.join(map(str, how.needs))}." if how.needs else "")
+        meaning += " A change starts the run again." * how.restarts
+        unit = f" ({how.unit})" if how.unit else ""
+        yield f"| `{key}` | `{as_text(holder.default(key))}` | {allowed(setting)}{unit} | {meaning} |\n"

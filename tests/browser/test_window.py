@@ -1,0 +1,154 @@
+"""What all pages share, in a real browser."""
+
+import html
+import re
+import socket
+import struct
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from driving import PLAYING_SLUGS, SLUGS, Visitor, program, serving
+from playwright.sync_api import expect
+
+from assimilab import assets
+from assimilab.dashboard.pages import PAGES
+
+INKED = """view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
+
+
+@pytest.mark.parametrize("page", PAGES, ids=SLUGS)
+def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, page):
+    visitor.open(f"page={page.slug}")
+    expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(page.question)
+    expect(visitor.tab.locator("nav [aria-current]")).to_have_text(page.label)
+    names = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]").all()]
+    assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
+    assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
+    assert visitor.tab.evaluate("assimilabTuned") == [True] * 4
+
+
+@pytest.mark.parametrize("slug", SLUGS)
+def test_a_page_hands_over_its_equations_python_data_and_picture(visitor, slug):
+    tab = visitor.open(f"page={slug}").tab
+    visitor.button("Equations").click()
+    expect(tab.locator("dialog mjx-container svg").first).to_be_visible()
+    assert tab.locator("dialog [data-mjx-error]").count() == 0
+    assert tab.get_by_text("$$").count() == 0
+    typeset = tab.evaluate("Bokeh.documents[0].get_model_by_name('dialog').text")
+    for maths in re.findall(r"\$\$.+?\$\$", assets.read(f"equations/{slug}.md")):
+        assert maths in html.unescape(html.unescape(typeset))
+    tab.keyboard.press("Escape")
+    visitor.button("Python").click()
+    expect(tab.locator("dialog pre")).to_contain_text("from assimilab.engine import")
+    visitor.button("Close").click()
+    with tab.expect_download() as data:
+        tab.get_by_text("Save data").click()
+    with xr.open_dataset(data.value.path(), engine="netcdf4") as saved:
+        assert saved.attrs["content"] == slug.replace("cycle", "run")
+    with tab.expect_download() as picture:
+        visitor.button("Save picture").click()
+    width, height = struct.unpack(">II", picture.value.path().read_bytes()[16:24])
+    assert (width > 1000, height > 500) == (True, True)
+
+
+@pytest.mark.parametrize("slug", PLAYING_SLUGS)
+def test_play_pause_step_and_reset(visitor, slug):
+    counter = "Cycles trained" if slug == "envelopes" else "Cycle"
+    first = visitor.open(f"page={slug}&view.speed=100").number(counter)
+    visitor.press("Play")
+    visitor.tab.wait_for_function(f"document.documentElement.dataset.frame > {visitor.frame + 5}")
+    visitor.press("Pause")
+    expect(visitor.button("Play")).to_be_visible()
+    visitor.tab.wait_for_timeout(700)
+    paused = visitor.number(counter)
+    visitor.tab.wait_for_timeout(500)
+    assert visitor.number(counter) == paused > first
+    visitor.button("Step").click()
+    expect(visitor.readout(counter)).to_have_text(f"{paused + 1:,.0f}")
+    visitor.button("Reset").click()
+    expect(visitor.readout(counter)).not_to_have_text(f"{paused + 1:,.0f}")
+    assert visitor.number(counter) < first
+
+
+def test_a_bad_value_is_named_and_the_last_good_one_comes_back(visitor):
+    rmse = visitor.open().number("Mean RMSE")
+    for typed in ("0", "<img src=x onerror=alert(1)>"):
+        visitor.type("Members", typed)
+        expect(visitor.notice).to_contain_text(f"members must be a whole number from 2 to 1000, not '{typed}'.")
+        expect(visitor.control("Members")).to_have_value("8")
+    assert visitor.number("Mean RMSE") == rmse
+    visitor.type("Members", "12")
+    expect(visitor.notice).not_to_contain_text("must be")
+
+
+def test_the_address_follows_the_controls_and_restores_them(visitor):
+    visitor.open("page=cycle&membrs=3&seed=2")
+    expect(visitor.notice).to_contain_text("Did you mean members?")
+    visitor.choose("Inflation", "Relax to prior spread")
+    expect(visitor.control("Inflation factor")).to_be_disabled()
+    visitor.button("More settings").click()
+    visitor.type("Relaxation", "0.3")
+    expect(visitor.tab).to_have_url(re.compile(r"\?page=cycle&seed=2&inflation.kind=rtps&inflation.relaxation=0.3$"))
+    visitor.tab.get_by_role("link", name="Two variables").click()
+    expect(visitor.readout("Order effect")).to_be_visible()
+    visitor.tab.get_by_role("link", name="Cycle").click()
+    expect(visitor.control("Inflation").locator("option:checked")).to_have_text("Relax to prior spread")
+
+
+def test_a_slider_works_from_the_keyboard(visitor):
+    visitor.open("page=two-variable").tab.get_by_role("slider").first.press("ArrowRight")
+    expect(visitor.control("Localization factor L")).to_have_value("0.51")
+
+
+def test_an_unknown_page_shows_the_first_and_says_so(visitor):
+    visitor.open("page=nowhere")
+    expect(visitor.notice).to_contain_text("page must be cycle, two-variable")
+    assert visitor.number("Cycle") > 0
+
+
+def test_the_theme_reaches_the_plots_and_the_other_pages(visitor):
+    visitor.open().tab.get_by_role("button", name="Toggle theme").click()
+    visitor.tab.wait_for_function("Bokeh.documents[0].get_model_by_name('plot-field').border_fill_color != '#ffffff'")
+    dark = visitor.on_plot("field", "view.model.border_fill_color")
+    visitor.press("Ring")
+    assert visitor.on_plot("state", "view.model.border_fill_color") == dark
+    visitor.tab.get_by_role("link", name="Impact").click()
+    expect(visitor.readout("Skill")).to_be_visible()
+    assert visitor.on_plot("now", "view.model.border_fill_color") == dark
+
+
+def test_long_work_can_be_cancelled(visitor):
+    visitor.open("page=envelopes&model.size=200&view.speed=1")
+    visitor.control("Members").fill("100")
+    visitor.control("Members").press("Enter")
+    visitor.button("Cancel").click()
+    expect(visitor.notice).to_contain_text("Cancelled.")
+    expect(visitor.control("Members")).to_have_value("8")
+
+
+def test_the_very_first_start_says_that_it_compiles_and_compiles_one_filter(browser, tmp_path):
+    with serving(environment={"NUMBA_CACHE_DIR": str(tmp_path)}) as (address, log):
+        visitor = Visitor(browser, address)
+        visitor.tab.goto(address)
+        expect(visitor.notice).to_contain_text("Compiling")
+        assert visitor.wait_for_picture().number("Mean RMSE") < 0.3
+        assert "Compiling" in log()
+    expect(visitor.notice).to_contain_text("connection to the server is lost")
+    visitor.tab.close()
+    compiled = {path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")}
+    assert compiled & {"ensrf.ensrf", "letkf.letkf", "etkf.etkf", "perturbed.enkf"} == {"ensrf.ensrf"}
+
+
+def test_panel_serve_gives_the_same_app(browser):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    script = Path(__file__).parents[2] / "dashboard" / "app.py"
+    listen = ["--address", "127.0.0.1", "--port", str(port), "--allow-websocket-origin", f"127.0.0.1:{port}"]
+    with serving([program("panel"), "serve", script, *listen]) as (address, log):
+        visitor = Visitor(browser, address).open("page=impact")
+        cycle = visitor.number("Cycle")
+        visitor.press("Step")
+        assert (visitor.number("Cycle"), visitor.problems) == (cycle + 1, [])
+        assert "Traceback" not in log()
+        visitor.tab.close()

@@ -1,0 +1,208 @@
+"""Every page's state and plots, without a browser."""
+
+import random
+import runpy
+from urllib.parse import parse_qsl
+
+import numpy as np
+import param
+import pytest
+from bokeh.core.validation import check_integrity
+from bokeh.models import ColumnDataSource, GlyphRenderer, Range1d
+
+from assimilab import assets
+from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.shell import theme
+from assimilab.dashboard.shell.state import PageState
+from assimilab.engine.interruption import Interruption
+
+BY_SLUG = {page.slug: page for page in PAGES}
+every_page = pytest.mark.parametrize("slug", BY_SLUG)
+
+
+def opened(slug, query=""):
+    state = PageState(BY_SLUG[slug]())
+    state.read_query(dict(parse_qsl(query)))
+    state.start()
+    return state
+
+
+def shown(state):
+    """The readout and the notice."""
+    return state.page.draw(state.snapshot(), False)
+
+
+def models(state, kind):
+    return [model for figure in state.page.figures.values() for model in figure.select({"type": kind})]
+
+
+@every_page
+def test_a_page_opens_with_every_plot_filled_and_valid(slug):
+    state = opened(slug)
+    numbers, notice = shown(state)
+    assert "–" not in numbers.values()
+    assert notice.tone == "info"
+    for name, figure in state.page.figures.items():
+        columns = [
+            np.ravel(values) for source in figure.select({"type": ColumnDataSource}) for values in source.data.values()
+        ]
+        assert any(column.dtype.kind == "f" and np.isfinite(column).any() for column in columns), name
+        problems = check_integrity(figure.references())
+        assert (problems.error, problems.warning) == ([], []), name
+    assert set(" ".join(state.page.layout().areas).split()) == set(state.page.figures)
+    assert "$$" in assets.read(f"equations/{slug}.md")
+
+
+@every_page
+def test_every_preset_runs_and_its_address_reproduces_it(slug):
+    state = opened(slug)
+    for name, preset in state.page.presets().items():
+        state.apply([preset])
+        again = opened(slug, state.query().partition("&")[2])
+        assert (state.refusal, state.blow_up, again.refusal) == ("", "", ""), name
+        if preset != state.page.settings_class():
+            assert shown(again) == shown(state), name
+
+
+@pytest.mark.parametrize(
+    ("preset", "tone", "words"),
+    [
+        ("Healthy", "info", "observations took the error"),
+        ("No localization", "error", "no localization"),
+        ("No inflation", "error", "no inflation"),
+        ("Model error", "error", "model error"),
+    ],
+)
+def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
+    state = opened("cycle")
+    state.apply([state.page.presets()[preset]])
+    notice = shown(state)[1]
+    assert notice.tone == tone
+    assert words in notice.detail
+
+
+@pytest.mark.parametrize(
+    ("slug", "changes"),
+    [
+        ("cycle", [{"members": 12}, {"filter.kind": "letkf"}, {"observations.sites": "0-30"}]),
+        ("impact", [{"impact.lead": 3}, {"observations.biased_sites": "4"}]),
+        ("envelopes", [{"impact.advection": 0.1}, {"envelope.groups": 3}]),
+        ("targeting", [{"targeting.lead": 5}, {"targeting.cycled": True}]),
+    ],
+)
+def test_the_python_shown_repeats_the_page(slug, changes, tmp_path, capsys):
+    state = opened(slug)
+    for change in changes:
+        state.apply([change])
+        state.step()
+        state.act(lambda: state.page.play(7))
+    program = tmp_path / "repeat.py"
+    program.write_text(state.page.python())
+    repeated = runpy.run_path(program)["lab"].to_dataset()
+    assert "xarray.Dataset" in capsys.readouterr().out
+    for name, values in repeated.data_vars.items():
+        np.testing.assert_allclose(values, state.page.dataset()[name], rtol=1e-9, atol=1e-12, err_msg=name)
+
+
+def test_a_refused_value_keeps_the_run_and_the_good_requests_around_it():
+    state = opened("cycle")
+    cycle = state.page.live.cycle
+    state.apply([{"members": "10"}, {"localization.scale": "-3"}, {"observations.variance": "2"}])
+    assert state.refusal == "localization.scale must be a number from 0.01 to 1000000, not '-3'."
+    assert state.page.live.experiment.settings.changed() == {"members": 10, "observations.variance": 2}
+    assert state.page.live.cycle == cycle
+
+
+@pytest.mark.parametrize(
+    ("query", "kept", "words"),
+    [
+        ("membrs=3&seed=4", {"seed": 4}, "Did you mean members?"),
+        ("members=nan&seed=4", {"seed": 4}, "members must be a whole number from 2 to 1000"),
+        ("members=500&seed=4", {"seed": 4}, "members must be at most 100 in the app"),
+        ("filter.kind=etkf&localization.scale=3", {"filter.kind": "etkf"}, "localization.scale has no use"),
+        (
+            "observations.interval=0.045&observations.sites=90&model.step=0.015",
+            {"observations.interval": 0.045, "model.step": 0.015},
+            "names site 90",
+        ),
+    ],
+)
+def test_a_bad_key_in_the_address_costs_only_itself(query, kept, words):
+    state = opened("cycle", query)
+    assert state.page.settings.changed() == kept
+    assert words in state.refusal
+
+
+def test_a_setting_rests_while_it_does_not_apply():
+    state = opened("cycle", "localization.scale=3")
+    state.apply([{"filter.kind": "etkf"}])
+    assert state.query() == "page=cycle&filter.kind=etkf"
+    state.apply([{"filter.kind": "ensrf"}])
+    assert state.query() == "page=cycle&localization.scale=3"
+
+
+@pytest.mark.parametrize("slug", ["cycle", "impact", "envelopes", "targeting"])
+def test_a_blow_up_is_named_and_the_next_change_starts_again(slug):
+    state = opened(slug, "inflation.kind=prior&inflation.factor=1000&observations.sites=0")
+    assert "inflation.factor = 1000" in state.blow_up
+    state.apply([{"inflation.factor": 1.1, "observations.sites": "all"}])
+    assert state.blow_up == ""
+    assert shown(state)[0]
+
+
+def test_cancelling_a_change_brings_back_the_last_settings():
+    state, interruption = opened("envelopes"), Interruption()
+    interruption.cancel()
+    with interruption:
+        state.apply([{"envelope.groups": 16}])
+    assert state.refusal == "Cancelled."
+    assert state.page.run.settings.envelope.groups == state.page.settings.envelope.groups == 4
+
+
+def any_value(generator, setting):
+    if isinstance(setting, param.Selector):
+        return generator.choice(list(setting.objects))
+    if isinstance(setting, param.Boolean):
+        return generator.random() < 0.5
+    if isinstance(setting, param.Number):
+        low, high = setting.softbounds or (setting.bounds[0], min(setting.bounds[1], 50))
+        between = type(setting.default)(generator.uniform(low, high))
+        return generator.choice([between, between, low, high, *setting.bounds, "nonsense"])
+    return generator.choice(["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>"])
+
+
+@every_page
+def test_any_sequence_of_controls_works_or_is_refused(slug):
+    generator, state = random.Random(slug), opened(slug)
+    drawn = 0
+    for _ in range(70):
+        key = generator.choice(state.declared_keys())
+        state.apply([{key: any_value(generator, state.holder(key).declared()[key])}])
+        assert "\n" not in state.refusal + state.blow_up
+        generator.choice([state.step, state.step, state.step, state.reset])()
+        if state.blow_up:
+            state.apply([state.page.settings_class()])
+        if (snapshot := state.snapshot()) is not None:
+            numbers, notice = state.page.draw(snapshot, generator.random() < 0.5)
+            assert "nan" not in " ".join([*numbers.values(), *notice]), state.query()
+            for axis in models(state, Range1d):
+                assert -1e31 < axis.start < axis.end < 1e31, state.query()
+            drawn += 1
+    assert drawn > 60
+
+
+@every_page
+def test_the_dark_theme_changes_every_colour_and_light_brings_them_back(slug):
+    figures = list(BY_SLUG[slug]().figures.values())
+
+    def colours():
+        drawn = [each.glyph for figure in figures for each in figure.select({"type": GlyphRenderer}) if each.visible]
+        drawn = [glyph for glyph in drawn if getattr(glyph, "line_alpha", 1) != 0]
+        values = [getattr(glyph, name, None) for glyph in drawn for name in ("line_color", "fill_color")]
+        return {value for value in values if value is not None}
+
+    light = colours()
+    theme.recolour(figures, dark=True)
+    assert not light & colours()
+    theme.recolour(figures, dark=False)
+    assert colours() == light
