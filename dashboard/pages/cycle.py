@@ -211,7 +211,8 @@ class CyclePage(Page):
             site = snapshot.covariances[0]
             innovation = moment.observation[moment.taken[-1]] - moment.previous_mean[site]
             moved = moment.ensemble[:, site].mean() - moment.previous_mean[site]
-            detail = f"It lies {innovation:+.2f} from the mean, which moves {moved:+.3f} there, and nearby as the covariances say."
+            detail = f"It lies {innovation:+.2f} from the mean, which moves {moved:+.3f} there."
+            detail += " Other sites follow their tapered covariances with it."
             if not plan.filter.serial:
                 detail += " This filter really takes all at once; shown is its analysis of those so far."
             return Notice(f"Observation {len(moment.taken)} of {moment.used}, at site {site}.", detail)
@@ -226,7 +227,8 @@ class CyclePage(Page):
         if moment.stage == "forecast":
             return Notice(
                 "Forecast.",
-                f"The model has carried every member forward, and the error is {before:.3f}. The observations are waiting.",
+                f"The model has carried every member forward, and the error is {before:.3f}. "
+                "The observations are waiting.",
             )
         if not stepping:
             return Notice("Running.", "Every control acts at once; a dashed line marks each change on the time axes.")

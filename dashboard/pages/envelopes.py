@@ -56,7 +56,8 @@ class EnvelopesPage(EngineRunPage):
     question = "How far can an ensemble's regression be trusted?"
     guide = (
         "Several small ensembles each regress a forecast on an observation. Where their slopes agree, the confidence "
-        "factor is near one; its mean over cycles is the envelope. Click it to choose a point, or a square to choose an observation."
+        "factor is near one; its mean over cycles is the envelope. Click it to choose a point, "
+        "or a square to choose an observation."
     )
     settings_class = run_settings = EnvelopeSettings
     view_class, run_class, opening_cycles = EnvelopesView, EnvelopeRun, 99

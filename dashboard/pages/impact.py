@@ -40,7 +40,8 @@ class ImpactPage(EngineRunPage):
     question = "Which observations helped?"
     guide = (
         "EFSO shares out the change in forecast error among the observations, with no extra forecast. In one cycle "
-        "nearly half do harm; on average all help, unless one is broken. Click a bar to choose it; drag to set the region."
+        "nearly half do harm; on average all help, unless one is broken. Click a bar to choose it; "
+        "drag to set the region."
     )
     settings_class = run_settings = ImpactSettings
     view_class, run_class, opening_cycles = ImpactView, ImpactRun, 600

@@ -1,7 +1,7 @@
 """Where one more observation would do the most for a forecast, by the ETKF."""
 
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import param
 
@@ -69,7 +69,7 @@ class TargetingPage(EngineRunPage):
         self._errors = plots.StrategyBars(
             "Error left", "RMSE in the region", {"rmse": ("Forecast", theme.BACKGROUND)}, named=False
         )
-        named = {"map": self._map, "signal": self._signal, "picks": self._picks, "flight": self._flight}
+        named: dict[str, Any] = {"map": self._map, "signal": self._signal, "picks": self._picks, "flight": self._flight}
         self.figures = {
             name: plot.figure for name, plot in {**named, "gains": self._gains, "errors": self._errors}.items()
         }
@@ -117,8 +117,8 @@ class TargetingPage(EngineRunPage):
     def _notice(self, snapshot: Snapshot) -> Notice:
         sites = " then ".join(map(str, snapshot.picks.sites))
         if not self.run.flights:
-            variance = self.run.case.region_variance()
-            gain = f"That should take {snapshot.picks.gains.sum():.2f} off the region's forecast variance of {variance:.2f}."
+            total, variance = snapshot.picks.gains.sum(), self.run.case.region_variance()
+            gain = f"That should take {total:.2f} off the region's forecast variance of {variance:.2f}."
             return Notice(f"Observe site {sites}.", f"{gain} Fly to find out.")
 
         def mean(result: str, strategy: str) -> str:

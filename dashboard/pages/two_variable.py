@@ -1,6 +1,7 @@
 """Two observations of two variables, and five ways to localize them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -22,7 +23,8 @@ class TwoVariablePage(Page):
     question = "Why does the order of two observations matter?"
     guide = (
         "Without localization it does not. Once the gain is tapered, the first observation leaves a covariance that "
-        "the second takes at face value, and the two paths end apart. Drag the observations; click a small plot to set L."
+        "the second takes at face value, and the two paths end apart. Drag the observations; "
+        "click a small plot to set L."
     )
     settings_class = TwoVariableSettings
     controls: ClassVar = {
@@ -48,7 +50,7 @@ class TwoVariablePage(Page):
         for name in ("alpha", "beta", "map"):
             choose = self._choose_both if name == "map" else self._choose_factor
             kit.on_click(self.figures[name], choose)
-            kit.on_drag(self.figures[name], lambda x, y, choose=choose: choose, "crosshair")
+            kit.on_drag(self.figures[name], partial(lambda follow, x, y: follow, choose), "crosshair")
 
     def start(self) -> None:
         self.problem = TwoVariableProblem(self.settings)
@@ -112,5 +114,6 @@ def _notice(problem: TwoVariableProblem) -> Notice:
         return Notice("The order makes no difference here.", f"Both paths end at ({first}).")
     return Notice(
         "The two orders end apart.",
-        f"Taking y₁ first ends at ({first}); taking y₂ first, at ({second}). Rloc defines only the variances, so it is drawn as a cross.",
+        f"Taking y₁ first ends at ({first}); taking y₂ first, at ({second}). "
+        "Rloc defines only the variances, so it is drawn as a cross.",
     )

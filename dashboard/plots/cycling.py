@@ -126,10 +126,10 @@ class InflationPlot:
         kit.hover(plot, [bars], {"Site": "@site{0}", "Factor": "@factor{0.000}"}, "vline")
         self._above = 0.1
 
-    def update(self, factor: Floats, observed: Floats) -> None:
+    def update(self, factor: Floats, observed: np.ndarray) -> None:
         kit.put(self._source, site=np.arange(len(factor)), factor=factor)
         self.figure.xaxis.axis_label = "Site" if observed.all() else "Site; shaded if unobserved"
-        self._unobserved.update(~observed.astype(bool))
+        self._unobserved.update(~observed)
         kit.span_sites(self.figure.x_range, len(factor))
         self._above = kit.steady_limit(self._above, kit.largest(factor - 1), least=0.05)
         self.figure.y_range.update(start=1 - self._above * (1 if factor.min() < 1 else 0.05), end=1 + self._above)

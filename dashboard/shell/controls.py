@@ -14,7 +14,7 @@ from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.settings.declaration import as_text, usage
 
 _CUSTOM = "Your own"
-_WIDE = {"sizing_mode": "stretch_width", "margin": (3, 0)}
+_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
 
 
 class Control:
@@ -52,7 +52,13 @@ class Control:
             )
             self.items = [pn.Row(self._main, tip, height=20, margin=(4, 0, 0, 0))]
         if self._stops:
-            slider = {"start": 0, "end": len(self._stops) - 1, "show_value": False, "tooltips": False, "label": label}
+            slider: dict[str, Any] = {
+                "start": 0,
+                "end": len(self._stops) - 1,
+                "show_value": False,
+                "tooltips": False,
+                "label": label,
+            }
             self.widgets.append(widgets.make(pn.widgets.IntSlider, **slider, **{**_WIDE, "margin": (0, 7, 2, 7)}))
             self.widgets[1].param.watch(lambda event: report(self._stops[event.new]), "value")
 

@@ -134,8 +134,8 @@ class Driver:
             return None
         period = max(FRAME_SECONDS, 1 / pace)
         self._due = max(self._due, now - period) + period
-        units, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
-        return partial(self._timed, state.page.play, min(int(units), self._affordable))
+        whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
+        return partial(self._timed, state.page.play, min(int(whole), self._affordable))
 
     def _timed(self, work: Callable[[int], object], units: int) -> None:
         started = time.perf_counter()

@@ -7,6 +7,7 @@ import re
 import tempfile
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import panel as pn
 
@@ -16,7 +17,7 @@ from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.files.results import write_netcdf
 
-_BUTTON = {"classes": "quiet", "margin": 0, "height": 28}
+_BUTTON: dict[str, Any] = {"classes": "quiet", "margin": 0, "height": 28}
 
 
 def protect_maths(markdown: str) -> str:

@@ -75,12 +75,7 @@ def recolour(figures: Iterable[Model], dark: bool) -> None:
     for model in {model for figure in figures for model in figure.references()}:
         if isinstance(model, LinearColorMapper):
             model.palette = palette(model.name, dark)
-        for name in _colour_properties(type(model)):
+        for name in (name for name in model.properties() if name.endswith("color")):
             value = getattr(model, name)
             if isinstance(value, str) and value in twin:
                 setattr(model, name, twin[value])
-
-
-@cache
-def _colour_properties(kind: type[Model]) -> list[str]:
-    return [name for name in kind.properties() if name.endswith("color")]

@@ -52,7 +52,7 @@ def against_dapper(python):
     for kind in FILTERS:
         experiment, pairs = Experiment({"filter.kind": kind}).advance(5000), []
         for _ in range(ROUNDS):
-            theirs = peer(python, kind, 400)
+            theirs = peer(python, kind, 1000)
             pairs.append((seconds_per_cycle(experiment, 60_000), theirs["seconds_per_cycle"]))
         ours, dappers = (1e6 * statistics.median(column) for column in zip(*pairs, strict=True))
         print(f"{kind}: {ours:.1f} µs a cycle, RMSE {experiment.scores()['rmse'].mean():.3f}; ", end="")

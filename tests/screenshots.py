@@ -1,0 +1,41 @@
+"""Takes the manual's pictures: python tests/screenshots.py"""
+
+from pathlib import Path
+
+from driving import Visitor, launch_chromium, serving
+from playwright.sync_api import expect, sync_playwright
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def main():
+    with sync_playwright() as playwright, serving() as (address, _):
+        visitor = Visitor(launch_chromium(playwright), address)
+
+        def save(name):
+            visitor.tab.mouse.move(0, 0)
+            visitor.tab.wait_for_timeout(800)
+            visitor.tab.screenshot(path=DOCS / f"{name}.png")
+
+        def play_for(seconds):
+            visitor.press("Play")
+            visitor.tab.wait_for_timeout(1000 * seconds)
+            visitor.press("Pause")
+
+        visitor.open("page=cycle").choose("Preset", "Data void")
+        save("cycle")
+        visitor.open("page=two-variable")
+        save("two-variable")
+        visitor.open("page=impact&observations.biased_sites=12&view.speed=1000")
+        play_for(3)
+        save("impact")
+        visitor.open("page=envelopes&view.speed=500")
+        play_for(4)
+        save("envelopes")
+        visitor.open("page=targeting").press("Fly 300")
+        expect(visitor.readout("Missions")).to_have_text("330")
+        save("targeting")
+
+
+if __name__ == "__main__":
+    main()
