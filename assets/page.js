@@ -55,6 +55,7 @@ window.assimilab = (() => {
       one("#dialog-title").textContent = title
       one("dialog").showModal()
     },
+    visit([query]) { location.assign(`?${themed(query)}`) },
     frame(number) {
       requestAnimationFrame(() => setTimeout(() => {
         root.dataset.frame = number
@@ -74,6 +75,8 @@ window.assimilab = (() => {
     const outside = event.x < box.left || event.x > box.right || event.y < box.top || event.y > box.bottom
     if (outside && event.target === one("dialog")) one("dialog").close()
   }
+  // A page that the browser brings back from its cache has lost its connection.
+  addEventListener("pageshow", (event) => event.persisted && location.reload())
   linkPages()
 
   return {

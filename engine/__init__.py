@@ -14,6 +14,8 @@ from assimilab.engine.studies.envelope_run import EnvelopeRun
 from assimilab.engine.studies.impact_run import ImpactRun
 from assimilab.engine.studies.run import run
 from assimilab.engine.studies.targeting_run import TargetingRun
+from assimilab.engine.studies.tuning_run import TuningRun
+from assimilab.engine.sweeping import sweep
 
 __all__ = [
     "BlowUpError",
@@ -23,7 +25,9 @@ __all__ = [
     "InputError",
     "Settings",
     "TargetingRun",
+    "TuningRun",
     "read_settings",
     "run",
     "study",
+    "sweep",
 ]

@@ -26,8 +26,8 @@ class Interruption:
 _current: ContextVar[Interruption | None] = ContextVar("interruption", default=None)
 
 
-def before_cycles(cycles: int) -> None:
-    """Called by an experiment at a point where it can stop."""
+def heed_cancel(cycles: int = 0) -> None:
+    """Called where work can stop, with the number of cycles that it is about to run."""
     watcher = _current.get()
     if watcher is None:
         return

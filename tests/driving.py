@@ -10,8 +10,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-SLUGS = ("cycle", "two-variable", "impact", "envelopes", "targeting")
-PLAYING_SLUGS = tuple(slug for slug in SLUGS if slug != "two-variable")
+SLUGS = ("cycle", "two-variable", "impact", "envelopes", "targeting", "tuning")
+PLAYING_SLUGS = ("cycle", "impact", "envelopes", "targeting")
 PATIENCE_MS = 120_000  # A first visit may have to compile.
 
 

@@ -1,5 +1,6 @@
 """The subcommands, and their flags."""
 
+from contextlib import ExitStack
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -9,10 +10,14 @@ import typer
 
 from assimilab.dashboard.cli import report
 from assimilab.engine import BlowUpError, InputError, read_settings
+from assimilab.engine.executors import DaskExecutor, open_executor
 from assimilab.engine.files import results
 from assimilab.engine.files.settings_file import parse_assignments
+from assimilab.engine.files.sweep_folder import PLOT, open_sweep_folder
 from assimilab.engine.studies import catalogue
 from assimilab.engine.studies.run import CYCLES, SPINUP, Run
+from assimilab.engine.sweeping import complete
+from assimilab.engine.tuning.sweep import Sweep
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -20,6 +25,11 @@ Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+SettingsFile = Annotated[Path | None, typer.Argument(metavar="[SETTINGS.toml]", show_default=False)]
+Cycles = Annotated[int, typer.Option(help="The number of cycles to score.")]
+Spinup = Annotated[int, typer.Option(help="The number of cycles before those.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="How many runs at once; by default, one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -49,10 +59,10 @@ def serve(
 
 @app.command()
 def run(
-    settings: Annotated[Path | None, typer.Argument(metavar="[SETTINGS.toml]", show_default=False)] = None,
+    settings: SettingsFile = None,
     assignments: Assignments = None,
-    cycles: Annotated[int, typer.Option(help="The number of cycles to score.")] = CYCLES,
-    spinup: Annotated[int, typer.Option(help="The number of cycles before those.")] = SPINUP,
+    cycles: Cycles = CYCLES,
+    spinup: Spinup = SPINUP,
     ensembles: Annotated[bool, typer.Option("--ensembles", help="Also save the states and observations.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="F.nc", help="Save the record as NetCDF.")] = None,
     as_json: AsJson = False,
@@ -67,7 +77,7 @@ def run(
     elif ensembles:
         raise InputError("--ensembles needs --out F.nc, to save them in.")
     try:
-        with report.progress(spinup + cycles) as advance:
+        with report.progress("Cycles", spinup + cycles) as advance:
             job.execute(advance)
     except BlowUpError as error:
         if as_json:
@@ -88,6 +98,8 @@ def study(
     scale: Annotated[str, typer.Option(metavar="|".join(catalogue.SCALES), help="How much to compute.")] = "quick",
     assignments: Assignments = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the findings, data and figures.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Rerun a paper's experiment, and judge its claims."""
@@ -96,7 +108,7 @@ def study(
     for path in paths:
         results.prepare_folder(path.parent)
         results.check_writable(path)
-    result = catalogue.study(name, settings, scale=scale)
+    result = catalogue.study(name, settings, scale=scale, workers=workers, scheduler=scheduler)
     found = {"study": name, "scale": scale, "source": result.source, "settings": dict(settings)}
     text = results.to_json(
         {
@@ -116,6 +128,50 @@ def study(
         print(text)
     else:
         report.print_study(result)
+
+
+@app.command()
+def sweep(
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=VALUES", help="A list 2,4,8 or a range 1:1.2:0.05 or 2:16:x2; may be repeated."),
+    ],
+    settings: SettingsFile = None,
+    assignments: Assignments = None,
+    seeds: Annotated[int, typer.Option(help="The number of truths on which each cell runs.")] = 1,
+    cycles: Cycles = CYCLES,
+    spinup: Spinup = SPINUP,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save runs as they finish, and resume.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run every combination of some settings' values."""
+    fixed, varied = parse_assignments(assignments or []), parse_assignments(vary, "--vary", once=True)
+    if both := fixed.keys() & varied.keys():
+        raise InputError(f"{min(both)} is in both --set and --vary.")
+    job = Sweep(varied, (read_settings(settings) if settings else {}) | fixed, cycles, spinup, seeds)
+    with ExitStack() as stack:
+        executor = stack.enter_context(open_executor(workers, scheduler))
+        folder = stack.enter_context(open_sweep_folder(out, job)) if out else None
+        resumed, runs = job.table.finished, job.table.statuses.size
+        if resumed:
+            report.remark(f"{out} already holds {resumed:,} of the {runs:,} runs.")
+        if isinstance(executor, DaskExecutor) and not executor.threads and resumed < runs:
+            report.remark("The scheduler has no workers yet; waiting for one.")
+        with report.progress("Runs", runs, resumed) as advance:
+            complete(job, executor, folder, advance)
+        if out:
+            from assimilab.dashboard.plots.results import sweep_html
+
+            results.write_text(sweep_html(job.to_dataset()), out / PLOT)
+    if as_json:
+        best = job.table.best("rmse")
+        counts = {"runs_computed": runs - resumed, "runs_resumed": resumed}
+        length = {"cycles": cycles, "spinup": spinup, "seeds": seeds}
+        print(results.to_json({"cells": job.rows(), "best": best, **length, **counts, "settings": job.fixed}))
+    else:
+        report.print_sweep(job)
 
 
 @app.command()

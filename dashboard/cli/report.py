@@ -3,32 +3,54 @@
 import math
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
 from assimilab.engine.compiled.kernel import is_compiling
+from assimilab.engine.settings.declaration import as_text
 from assimilab.engine.studies.findings import StudyResult
+from assimilab.engine.tuning.sweep import Sweep
 
 COMPILING = "Compiling the engine for this computer. It takes some seconds, and only the first time."
+_LOG_SECONDS = 30
+_MOST_ROWS = 200
 _VERDICT_STYLES = {"reproduced": "green", "not reproduced": "red", "inconclusive": "yellow"}
 
 
 @contextmanager
-def progress(cycles: int) -> Iterator[Callable[[int], None]]:
-    """A bar with the time left, on a terminal."""
+def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """A bar with the time left on a terminal; elsewhere, as in a batch job's log, a line every half minute."""
     console = Console(stderr=True)
-    if not console.is_terminal:
-        yield lambda _: None
-        return
-    with Progress(console=console, transient=True) as bar, announcing_compilation():
-        task = bar.add_task("Cycling", total=cycles)
-        yield lambda done: bar.advance(task, done)
+    columns = (TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("left"))
+    bar = Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, speed_estimate_period=120
+    )
+    task, logged = bar.add_task(what, total=total, completed=done), time.monotonic()
+
+    def advance(count: int) -> None:
+        nonlocal logged
+        bar.advance(task, count)
+        if not console.is_terminal and time.monotonic() - logged > _LOG_SECONDS:
+            state, logged = bar.tasks[0], time.monotonic()
+            remark(f"{what}: {state.completed:,.0f} of {total:,}; {timedelta(seconds=state.time_remaining or 0)} left.")
+
+    with ExitStack() as stack:
+        if console.is_terminal:
+            stack.enter_context(bar)
+            stack.enter_context(announcing_compilation())
+        yield advance
+
+
+def remark(words: str) -> None:
+    print(words, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -39,7 +61,7 @@ def announcing_compilation() -> Iterator[None]:
     def watch() -> None:
         while not finished.wait(0.1):
             if is_compiling():
-                print(COMPILING, file=sys.stderr, flush=True)
+                remark(COMPILING)
                 return
 
     threading.Thread(target=watch, daemon=True).start()
@@ -67,6 +89,25 @@ def print_run(summary: Mapping[str, Any]) -> None:
     _console().print(table)
     if summary["warning"]:
         print(summary["warning"])
+
+
+def print_sweep(sweep: Sweep) -> None:
+    rows, best = sweep.rows(), sweep.table.best("rmse")
+    notes = (
+        {} if best is None else dict.fromkeys(sweep.table.tied_with("rmse", best).tolist(), "as good") | {best: "best"}
+    )
+    shown = np.sort(np.argsort(sweep.table.mean("rmse"))[:_MOST_ROWS]).tolist()
+    table = Table(*sweep.axes, "rmse", "± 95%", "spread", "crps", "", box=None)
+    for cell in shown:
+        row = rows[cell]
+        scores = (_numbers(row[name], 4) for name in ("rmse", "rmse_margin", "spread", "crps"))
+        note = notes.get(cell, "" if row["status"] == "ok" else row["status"])
+        table.add_row(*map(as_text, row["settings"].values()), *scores, note, style="bold" * (cell == best))
+    console = _console()
+    console.width = max(console.width, 60 + sum(len(key) + 2 for key in sweep.axes))  # Never cut a number short.
+    console.print(table)
+    if len(shown) < len(rows):
+        print(f"These are the best {len(shown)} of {len(rows):,} cells; --out and --json give all.")
 
 
 def print_study(result: StudyResult) -> None:

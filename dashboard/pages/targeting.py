@@ -10,7 +10,8 @@ from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import targeting as plots
 from assimilab.dashboard.shell import theme
-from assimilab.dashboard.shell.page import Job, Layout, Notice, figure_text, speed
+from assimilab.dashboard.shell.jobs import SteppedJob
+from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.settings import Configuration
 from assimilab.engine.studies.targeting_run import LEADS, RESULTS, STRATEGIES, TargetingRun, TargetingSettings
@@ -112,7 +113,7 @@ class TargetingPage(EngineRunPage):
         )
 
     def _fly(self, missions: int) -> None:
-        self.start_job(Job("Flying missions…", missions, partial(self.call, "fly")))
+        self.do(partial(self.begin, SteppedJob("Flying missions…", missions, partial(self.call, "fly"))))
 
     def _notice(self, snapshot: Snapshot) -> Notice:
         sites = " then ".join(map(str, snapshot.picks.sites))

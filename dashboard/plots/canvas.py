@@ -209,10 +209,19 @@ def fit_symmetric(axis_range: Range1d, *arrays: ArrayLike, least: float = 1e-9) 
     axis_range.update(start=-limit, end=limit)
 
 
+def fit_around(axis_range: Range1d, *arrays: ArrayLike) -> None:
+    """Just around the finite values, for a plot that settles rather than plays."""
+    values = np.concatenate([np.ravel(each) for each in arrays]).astype(float)
+    values = values[np.isfinite(values)]
+    if len(values):
+        room = 0.08 * np.ptp(values) or 0.05 * abs(values[0]) or 0.01
+        axis_range.update(start=float(values.min() - room), end=float(values.max() + room))
+
+
 class HeatMap:
     """An image with its colour bar. A diverging one is centred on zero."""
 
-    def __init__(self, plot: Any, kind: str, tooltips: dict[str, str], share: float = 0.995) -> None:
+    def __init__(self, plot: Any, kind: str, tooltips: dict[str, str] | None, share: float = 0.995) -> None:
         """The colours span this `share` of the values; the rest take the end colours."""
         self._share = share
         self._mapper = LinearColorMapper(name=kind, palette=theme.palette(kind), low=0, high=1, nan_color=theme.SURFACE)
@@ -230,15 +239,21 @@ class HeatMap:
             **_text("major_label_", 11),
         )
         plot.add_layout(self._bar, "right")
-        hover(plot, [self.renderer], tooltips)
+        if tooltips:
+            hover(plot, [self.renderer], tooltips)
 
     def show(self, visible: bool) -> None:
         self.renderer.visible = self._bar.visible = visible
 
     def update(
-        self, values: np.ndarray, x: float, y: float, step: tuple[float, float] = (1, 1), top: float | None = None
+        self,
+        values: np.ndarray,
+        x: float,
+        y: float,
+        step: tuple[float, float] = (1, 1),
+        limits: tuple[float, float] | None = None,
     ) -> None:
-        """`values` (row, column), with the first cell centred on (x, y). `top` fixes the colours' upper end."""
+        """`values` (row, column), with the first cell centred on (x, y). `limits` fix the colours' ends."""
         rows, columns = values.shape
         put(
             self._source,
@@ -248,8 +263,10 @@ class HeatMap:
             dw=[columns * step[0]],
             dh=[rows * step[1]],
         )
-        high = top or steady_limit(self._mapper.high, typical(values, share=self._share))
-        self._mapper.update(low=-high if self._mapper.name == "diverging" else 0, high=high)
+        if limits is None:
+            high = steady_limit(self._mapper.high, typical(values, share=self._share))
+            limits = (-high if self._mapper.name == "diverging" else 0, high)
+        self._mapper.update(low=limits[0], high=limits[1])
 
 
 class SiteBands:

@@ -106,7 +106,7 @@ class DriftPlot:
 
     def update(self, envelope: Floats, shape: Shape, site: int, lead: int) -> None:
         leads, size = envelope.shape
-        self._map.update(envelope, 0, 0, top=1)
+        self._map.update(envelope, 0, 0, limits=(0, 1))
         kit.span_sites(self.figure.x_range, size)
         kit.span_sites(self.figure.y_range, leads)
         kit.put(

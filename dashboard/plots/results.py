@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import holoviews as hv
+import numpy as np
 from bokeh.embed import file_html
 from bokeh.resources import INLINE
 
 from assimilab.dashboard.plots.two_variable import STYLES
 from assimilab.dashboard.shell import theme
+from assimilab.engine.settings.declaration import as_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +45,7 @@ def plot_two_variable(data: "xr.Dataset") -> Any:
     def departures(name: str, symbol: str, title: str) -> Any:
         curves = [
             hv.Curve(
-                (data.factor.values, 100 * data[name].sel(method=method).values), "L", f"{symbol}, %", label=label
+                (data.factor.values, 100 * data[name].sel(localization=method).values), "L", f"{symbol}, %", label=label
             ).opts(color=colour, line_dash=dash)
             for method, (label, colour, _, dash) in STYLES.items()
         ]
@@ -60,6 +62,38 @@ def plot_two_variable(data: "xr.Dataset") -> Any:
         + departures("beta", "β", "x₁'s variance, against Ploc's")
         + effect.opts(**look, **_SIZE)
     )
+
+
+def plot_sweep(data: "xr.Dataset") -> Any:
+    """RMSE against the one varied key, or over the first two; of any further keys, the best values are taken.
+
+    Cells that lost the truth or blew up are crossed out, not drawn as scores.
+    """
+    keys = [str(key) for key in data.rmse.dims]
+    sound = data.rmse.where(data.status == "ok")
+    rmse = sound.min(keys[2:]).values if keys[2:] else sound.values
+    names = [[as_text(value) for value in data[key].values.tolist()] for key in keys[:2]]
+    title = "Analysis RMSE" + f", at the best {' and '.join(keys[2:])}" * bool(keys[2:])
+    frame = {"title": title, "frame_width": 560, "frame_height": 380, "xrotation": 45 * (len(names[0]) > 12)}
+    crossed = {"marker": "x", "size": 9, "color": theme.DETRIMENTAL, "line_width": 2}
+    failed, label = np.argwhere(np.isnan(rmse)), "Lost the truth, or blew up"
+    if len(keys) == 1:
+        top = np.fmax.reduce(rmse, initial=0) or 1
+        line = hv.Curve((names[0], rmse), keys, "RMSE").opts(color=theme.ANALYSIS)
+        dots = hv.Scatter((names[0], rmse), keys, "RMSE").opts(color=theme.ANALYSIS, size=6, tools=["hover"])
+        crosses = hv.Scatter([(names[0][at], 1.05 * top) for (at,) in failed], keys, "RMSE", label=label)
+        picture = line * dots
+    else:
+        cells = [(names[0][i], names[1][j], value) for (i, j), value in np.ndenumerate(rmse)]
+        look = {"cmap": list(theme.palette("score")), "colorbar": True, "tools": ["hover"]}
+        picture = hv.HeatMap(cells, keys[:2], "RMSE").opts(clipping_colors={"NaN": theme.GRID}, **look)
+        crosses = hv.Points([(names[0][i], names[1][j]) for i, j in failed], keys[:2], label=label)
+    layers = [picture, crosses.opts(**crossed)] if len(failed) else [picture]
+    return hv.Overlay(layers).opts(legend_position="top", **frame)
+
+
+def sweep_html(data: "xr.Dataset") -> str:
+    return file_html(hv.render(plot_sweep(data)), INLINE, "Assimilab: sweep")
 
 
 _STUDY_PLOTS: dict[str, Callable[["xr.Dataset"], Any]] = {"two-variable": plot_two_variable}

@@ -7,7 +7,7 @@ import panel as pn
 from bokeh.document import Document
 from bokeh.models import CustomJS, Div, Range1d
 
-_TO_BROWSER = ("readout", "notice", "progress", "grid", "address", "dialog", "frame")
+_TO_BROWSER = ("readout", "notice", "progress", "grid", "address", "dialog", "visit", "frame")
 _FROM_BROWSER = ("painted", "theme", "cancel")
 
 

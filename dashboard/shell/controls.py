@@ -115,12 +115,12 @@ class Controls:
         """Show the state: after a refusal, that puts the last good value back."""
         self._syncing = True
         try:
-            settings = self._state.page.settings
+            settings, unusable = self._state.page.settings, self._state.page.unusable()
             preset = next((name for name, each in self._presets.items() if each == settings), _CUSTOM)
             self._preset.param.update(options=list(dict.fromkeys([*self._presets, preset])), value=preset)
             for key, control in self._controls.items():
                 holder = self._state.holder(key)
-                control.show(holder.value(key), holder.unmet_need(key) is None)
+                control.show(holder.value(key), holder.unmet_need(key) is None and key not in unusable)
         finally:
             self._syncing = False
 

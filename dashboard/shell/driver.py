@@ -1,11 +1,10 @@
 """Runs a page's work off the event loop, one task at a time, and no faster than the browser draws."""
 
 import logging
-import os
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,8 @@ from panel.io import hold
 from panel.io.state import set_curdoc
 
 from assimilab.dashboard.shell.channel import Channel
-from assimilab.dashboard.shell.page import Changes, Job
+from assimilab.dashboard.shell.jobs import FRAMES, Job
+from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.interruption import Interruption
 
@@ -23,7 +23,6 @@ _WORK_SECONDS = 0.055  # The engine's share of a frame; past it, Play runs fewer
 _PATIENCE_SECONDS = 0.2
 _MAX_QUEUED = 20
 
-_POOL = ThreadPoolExecutor(max(4, 2 * (os.cpu_count() or 1)), thread_name_prefix="assimilab")
 _log = logging.getLogger(__name__)
 
 
@@ -41,8 +40,6 @@ class Driver:
         self._document, self._state, self._show, self._show_waiting = document, state, show, show_waiting
         self._channel = channel
         self.playing = False
-        self.job: Job | None = None
-        self.job_done = 0
         self.interruption = Interruption()
         self._requests: list[Changes] = []
         self._actions: deque[Callable[[], object]] = deque()
@@ -51,6 +48,10 @@ class Driver:
         self._due = self._credit = 0.0
         self._affordable = 1
         channel.when_frame_wanted(self._pump)
+
+    @property
+    def job(self) -> Job | None:
+        return self._state.page.job
 
     @property
     def has_requests(self) -> bool:
@@ -73,20 +74,22 @@ class Driver:
             self._actions.append(action)
         self._pump()
 
+    def act(self, action: Callable[[], object]) -> None:
+        """A page's own action on its run, in place of playing."""
+        self.playing, self._affordable, self._state.refusal = False, 1, ""
+        self.do(partial(self._state.act, action))
+
     def play(self) -> None:
-        self.playing, self.job, self._due, self._credit = True, None, time.monotonic(), 0.0
+        self._state.page.begin(None)
+        self.playing, self._due, self._credit = True, time.monotonic(), 0.0
         self._state.refusal = ""
         self._pump()
 
     def pause(self) -> None:
         if self.playing or self.job:
-            self.playing, self.job = False, None
+            self.playing = False
+            self._state.page.begin(None)
             self.do(lambda: None)  # One more picture, in which nothing is skipped.
-
-    def start_job(self, job: Job) -> None:
-        self.playing, self.job, self.job_done, self._affordable = False, job, 0, 1
-        self._state.refusal = ""
-        self._pump()
 
     def cancel(self) -> None:
         if self.job is None:
@@ -96,6 +99,7 @@ class Driver:
     def close(self) -> None:
         self._closed = True
         self.interruption.cancel()
+        self._state.page.begin(None)
 
     def _pump(self) -> None:
         """Draw the finished task if the browser is ready for it; then start the next."""
@@ -109,7 +113,7 @@ class Driver:
         work = self._next_work()
         if work is not None:
             self.interruption = Interruption()
-            self._task = _POOL.submit(self._run, work, self.interruption)
+            self._task = FRAMES.submit(self._run, work, self.interruption)
             self._task.add_done_callback(self._wake)
             self._later(_PATIENCE_SECONDS, partial(self._watch, self._task))
 
@@ -120,18 +124,19 @@ class Driver:
             return partial(state.apply, requests)
         if self._actions:
             return self._actions.popleft()
-        if self.job is not None:
-            units = min(self._affordable, self.job.units - self.job_done)
-            self.job_done += units
-            return partial(self._timed, self.job.work, units)
-        if not self.playing:
+        job = self.job
+        if job is None and not self.playing:
             return None
-        now, pace = time.monotonic(), state.page.pace()
+        now = time.monotonic()
         if now < self._due - 0.002:
             if not self._timer_set:
                 self._timer_set = True
                 self._later(self._due - now, self._on_timer)
             return None
+        if job is not None:
+            self._due = now + job.period
+            return partial(self._timed, state.advance_job, self._affordable)
+        pace = state.page.pace()
         period = max(FRAME_SECONDS, 1 / pace)
         self._due = max(self._due, now - period) + period
         whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
@@ -154,8 +159,9 @@ class Driver:
             self._state.blow_up = f"Something went wrong inside Assimilab ({type(error).__name__}: {error})."
         else:
             snapshot = finished.result()
-        if self._state.blow_up or (self.job and self.job_done == self.job.units):
-            self.playing, self.job = False, None
+        if self._state.blow_up:
+            self.playing = False
+            self._state.page.begin(None)
         with set_curdoc(self._document), hold(self._document):
             self._show(snapshot)
             self._channel.end_frame()

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from assimilab import assets
+from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
@@ -28,19 +29,13 @@ class Notice(NamedTuple):
     tone: Literal["info", "warning", "error"] = "info"
 
 
-class Job(NamedTuple):
-    """Work that is done a few `units` at a time, between frames."""
-
-    label: str
-    units: int
-    work: Callable[[int], object]
-
-
 class Layout(NamedTuple):
     """A CSS grid of named figures. The first rows take these shares of the window; any others follow below."""
 
     areas: tuple[str, ...]
     heights: tuple[float, ...]
+    variant: str = ""
+    """Tells apart layouts that put other plots into the same areas."""
 
 
 def speed(default: int) -> Any:
@@ -77,9 +72,11 @@ class Page(ABC):
         self.options: Any = self.view_class()
         self.figures: dict[str, Any] = {}
         self.buttons: dict[str, Callable[[], object]] = {}
-        # The shell connects these two.
+        self.job: Job | None = None
+        # The shell connects these: to change settings, to act on the run in its thread, and to go to an address.
         self.request: Callable[[Changes], None] = lambda changes: None
-        self.start_job: Callable[[Job], None] = lambda job: None
+        self.do: Callable[[Callable[[], object]], None] = lambda action: None
+        self.visit: Callable[[Mapping[str, Any]], None] = lambda query: None
 
     @classmethod
     def presets(cls) -> dict[str, Configuration]:
@@ -97,6 +94,16 @@ class Page(ABC):
             raise InputError(
                 f"observations.interval must be at most {MAX_STEPS_PER_CYCLE} times model.step in the app."
             )
+
+    def begin(self, job: Job | None) -> None:
+        """This job takes the place of any other."""
+        earlier, self.job = self.job, job
+        if earlier is not None:
+            earlier.cancel()
+
+    def unusable(self) -> set[str]:
+        """The buttons, and the keys beyond those with an unmet need, that have no use just now."""
+        return set()
 
     @abstractmethod
     def start(self) -> None:

@@ -13,7 +13,8 @@ from assimilab.dashboard.shell.state import PageState
 
 class Player:
     def __init__(self, state: PageState, driver: Driver, controls: Controls) -> None:
-        self._driver = driver
+        self._driver, self._page = driver, state.page
+        self._own = {label: widgets.button(label, press) for label, press in state.page.buttons.items()}
         self._play = widgets.button("Play", self._toggle, "primary play", width=88)
         items = []
         if "view.speed" in state.declared_keys():
@@ -23,9 +24,12 @@ class Player:
                 widgets.button("Reset", partial(self._pause_and, state.reset), "reset"),
                 pn.Column(*controls.add("view.speed"), width=205, margin=(0, 16, 0, 10)),
             ]
-        self.view = pn.Row(*items, *(widgets.button(label, press) for label, press in state.page.buttons.items()))
+        self.view = pn.Row(*items, *self._own.values())
 
     def sync(self) -> None:
+        unusable = self._page.unusable()
+        for name, button in self._own.items():
+            button.disabled = name in unusable
         label = "Pause" if self._driver.playing else "Play"
         self._play.param.update(label=label, css_classes=["primary", label.lower()])
 

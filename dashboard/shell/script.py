@@ -10,18 +10,18 @@ MAX_CALLS = 2000
 class Script:
     """Records the calls made on one of the engine's runs. Counts of consecutive calls are added up."""
 
-    def __init__(self, run_class: str, settings: Mapping[str, Any], arguments: str = "") -> None:
-        self._start = f"from assimilab.engine import {run_class}\n\nlab = {run_class}({literal(settings)}{arguments})"
+    def __init__(self, run_class: str, settings: Mapping[str, Any]) -> None:
+        self._start = f"from assimilab.engine import {run_class}\n\nlab = {run_class}({literal(settings)})"
         self._calls: list[tuple[str, Any]] = []
 
-    def note(self, method: str, argument: Any) -> None:
+    def note(self, method: str, argument: Any = None) -> None:
         if isinstance(argument, int) and self._calls and self._calls[-1][0] == method:
             argument += self._calls.pop()[1]
-        if argument and len(self._calls) < MAX_CALLS:
+        if argument not in (0, {}) and len(self._calls) < MAX_CALLS:
             self._calls.append((method, argument))
 
     def __str__(self) -> str:
-        lines = [f"lab.{method}({literal(argument)})" for method, argument in self._calls]
+        lines = [f"lab.{method}({'' if argument is None else literal(argument)})" for method, argument in self._calls]
         if len(lines) == MAX_CALLS:
             lines.append(f"# Only the first {MAX_CALLS:,} steps were recorded.")
         return "\n".join([self._start, *lines, "print(lab.to_dataset())"])

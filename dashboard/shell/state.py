@@ -12,6 +12,10 @@ from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import as_text, checked, quoted, suggestion
 
 
+def as_query(values: Mapping[str, Any]) -> str:
+    return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:")
+
+
 class PageState:
     """A refused change leaves everything as it was. After a blow-up, the next action starts a new run."""
 
@@ -33,8 +37,7 @@ class PageState:
 
     def query(self) -> str:
         """The URL's query that reproduces the view."""
-        values = {"page": self.page.slug, **self.page.settings.changed(), **self.page.options.changed()}
-        return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:")
+        return as_query({"page": self.page.slug, **self.page.settings.changed(), **self.page.options.changed()})
 
     def read_query(self, values: Mapping[str, str]) -> None:
         """Take what can be taken from a URL, and say what could not."""
@@ -94,6 +97,11 @@ class PageState:
     def act(self, action: Callable[[], object]) -> None:
         """Do something with the run: step it, or play a frame."""
         self._attempt(action if self._running else self.page.reset)
+
+    def advance_job(self, units: int) -> None:
+        job = self.page.job
+        if job is not None and job.advance(units) and self.page.job is job:
+            self.page.job = None
 
     def snapshot(self) -> Any:
         """None if there is nothing new that can be drawn."""

@@ -50,6 +50,8 @@ _MAPS = {
         ("#123f73", "#4a90c8", "#f8f9fb", "#e0785a", "#7d1420"),
         ("#b5e2ff", "#3579b5", "#171c25", "#bd5236", "#ffd2b8"),
     ),
+    # For a score of which less is better. No part of it is grey, which is kept for cells without a score.
+    "score": 2 * (("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154"),),
     "sequential": (
         ("#f8f9fb", "#bfe0ea", "#62aed0", "#4a62b8", "#2c1670"),
         ("#171c25", "#26346e", "#3472b0", "#5cc2d0", "#effbd8"),

@@ -1,6 +1,7 @@
 """One visitor's window: a page, with its controls, player and notices, in the template `assets/page.html`."""
 
 import base64
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from assimilab.dashboard.shell.driver import Driver
 from assimilab.dashboard.shell.exports import Exports
 from assimilab.dashboard.shell.page import Layout, Notice, Page
 from assimilab.dashboard.shell.player import Player
-from assimilab.dashboard.shell.state import PageState
+from assimilab.dashboard.shell.state import PageState, as_query
 from assimilab.engine.compiled.kernel import is_compiling
 from assimilab.engine.settings.declaration import either, quoted
 
@@ -39,7 +40,8 @@ class Window:
 
         self._channel = Channel(document)
         self._driver = driver = Driver(document, self._channel, state, self._show, self._show_waiting)
-        page.request, page.start_job = driver.request, driver.start_job
+        page.request, page.do = driver.request, driver.act
+        page.visit = lambda values: self._channel.send("visit", [as_query(values), time.time()])
         self._controls = Controls(state, driver.request)
         self._player = Player(state, driver, self._controls)
         self._exports = Exports(state, self._channel)
@@ -63,7 +65,7 @@ class Window:
 
     def _template(self, pages: Sequence[type[Page]]) -> Any:
         panels = {"controls": self._controls.view, "player": self._player.view}
-        panels |= {"exports": self._exports.view, "dialog": self._exports.dialog}
+        panels |= {"exports": self._exports.view, "prose": self._exports.dialog}
         template = pn.Template(assets.read("page.html"), items=panels)
         variables = {
             "page": self._page,
@@ -93,9 +95,12 @@ class Window:
             self._sync_settings()
         self._exports.sync()
         self._player.sync()
-        if driver.job:
-            done, units = driver.job_done, driver.job.units
-            self._say(Notice(driver.job.label, f"{done:,} of {units:,}."), busy=True, share=done / units)
+        if job := driver.job:
+            done, units = job.progress()
+            notice = (
+                Notice(state.refusal, tone="error") if state.refusal else Notice(job.label, f"{done:,} of {units:,}.")
+            )
+            self._say(notice, busy=True, share=done / max(1, units))
         elif state.refusal:
             self._say(Notice(state.refusal, tone="error"))
         elif state.blow_up:

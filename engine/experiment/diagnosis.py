@@ -29,7 +29,6 @@ def diagnose(plan: Plan, state: State, scores: Mapping[str, Floats]) -> Diagnosi
         return None
     error, spread = (float(scores[name][-WINDOW:].mean()) for name in ("rmse", "spread"))
     observed = bool(scores["observations_used"][-WINDOW:].any())
-    noise = float(np.sqrt(plan.network.variance.mean())) if observed else 0.0
     climate, figures = float(state.truth.std()), f"error {error:.2f}, spread {spread:.2f}"
     unreached = _inflated_unobserved(plan, state, observed)
     if len(unreached) and state.ensemble[:, unreached].var(axis=0, ddof=1).mean() > (1.25 * climate) ** 2:
@@ -39,11 +38,17 @@ def diagnose(plan: Plan, state: State, scores: Mapping[str, Floats]) -> Diagnosi
             f"The spread has grown past the truth's whole range of variation ({figures}).",
             f"Inflation keeps widening sites that no observation reaches ({sites}). Inflate only where observed.",
         )
-    if error > max(_LOST_RATIO * spread, noise, 1e-6) or error > max(_CLIMATE_SHARE * climate, 0.1):
+    if has_lost_truth(plan, state, error, spread, observed):
         return Diagnosis(True, f"The filter has lost the truth ({figures}).", _cause(plan, observed))
     if error > max(_STRAINED_RATIO * spread, 1e-6):
         return Diagnosis(False, f"The ensemble is overconfident ({figures}).", _cause(plan, observed))
     return None
+
+
+def has_lost_truth(plan: Plan, state: State, error: float, spread: float, observed: bool) -> bool:
+    """The error is beyond both the spread and the observations' own, or is as large as knowing nothing."""
+    noise = float(np.sqrt(plan.network.variance.mean())) if observed else 0.0
+    return error > min(max(_LOST_RATIO * spread, noise, 1e-6), max(_CLIMATE_SHARE * float(state.truth.std()), 0.1))
 
 
 def _cause(plan: Plan, observed: bool) -> str:

@@ -16,9 +16,9 @@ from assimilab.engine.experiment.plan import Cycles, Plan, State
 from assimilab.engine.experiment.record import to_dataset
 from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.filters.inflation import first_prior_factor
-from assimilab.engine.interruption import before_cycles
+from assimilab.engine.interruption import heed_cancel
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import quoted
+from assimilab.engine.settings.declaration import whole_number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -107,7 +107,7 @@ class Experiment:
         keep = ensembles or self._keeps_ensembles
         while self.cycle < end:
             count = min(end - self.cycle, self._pace, self._most_at_once(keep))
-            before_cycles(count)
+            heed_cancel(count)
             started = time.perf_counter()
             self.state, stretch = self.plan.run(self.state, count, keep)
             if count == self._pace and time.perf_counter() - started < _SECONDS_AT_ONCE:
@@ -133,7 +133,7 @@ class Experiment:
         if self.cycle == 0 or settings.restarts(old.settings):
             self._start(plan)
             return self
-        self.plan, self._pace = plan, 1
+        self.plan, self._pace = plan, _first_pace(plan)
         if _factor_settings(settings) != _factor_settings(old.settings):
             self.state = replace(self.state, prior_factor=self._first_factor(plan))
         if "members" in values:
@@ -170,7 +170,7 @@ class Experiment:
         if not len(self._ensembles) or _shapes(self.plan) != _shapes(checkpoint.plan):
             self._ensembles = History(self._capacity(checkpoint.plan))
         self.state, self.plan, self.changes, self.first_settings = checkpoint
-        self._pace = 1
+        self._pace = _first_pace(self.plan)
 
     def fork(self) -> "Experiment":
         """A twin that goes its own way from here, on the same truth and observations."""
@@ -194,7 +194,7 @@ class Experiment:
         truth = plan.true_model.spun_up_state(plan.nature.generator("truth"))
         noise = plan.chance.generator("first members").standard_normal((plan.settings.members, len(truth)))
         self.state = State(0, truth, truth + plan.settings.initial_spread * noise, self._first_factor(plan))
-        self.plan, self.first_settings, self._pace = plan, plan.settings, 1
+        self.plan, self.first_settings, self._pace = plan, plan.settings, _first_pace(plan)
         self.changes = ()
         self._scores, self._ensembles = History(self._capacity(plan)), History(self._capacity(plan))
 
@@ -243,11 +243,12 @@ def _shapes(plan: Plan) -> tuple[int, str]:
     return plan.settings.members, plan.settings.observations.sites
 
 
+def _first_pace(plan: Plan) -> int:
+    """Cycles that any filter does in a moment. The pace then doubles for as long as they are quick."""
+    chosen, points = plan.settings, plan.geometry.size
+    within = plan.geometry.most_within(plan.taper.reach)
+    return max(1, 2**26 // (points * chosen.members * (chosen.members + within + 20 * chosen.steps_per_cycle)))
+
+
 def _factor_settings(settings: Settings) -> tuple[str, float, float]:
     return settings.inflation.kind, settings.inflation.factor, settings.inflation.floor
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {quoted(value)}.")
-    return int(value)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def check_writable(path: Path) -> None:
     """Refuse now, rather than after a long run, a path to which `replacing` could not write."""
-    with _explained(path):
+    with explained(path):
         target = Path(os.path.realpath(path))
         if target.is_dir():
             raise InputError(f"The output {path} is a folder; give the name of a file.")
@@ -36,7 +36,7 @@ def check_writable(path: Path) -> None:
 
 
 def prepare_folder(path: Path) -> None:
-    with _explained(path):
+    with explained(path):
         if path.exists() and not path.is_dir():
             raise InputError(f"The output {path} is a file; give the name of a folder.")
         path.mkdir(parents=True, exist_ok=True)
@@ -45,7 +45,7 @@ def prepare_folder(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Gives a new file to write. It takes the place of `path` only once it is whole and on the disk."""
-    with _explained(path):
+    with explained(path):
         target = Path(os.path.realpath(path))
         draft = _new_file_beside(target)
         try:
@@ -95,7 +95,8 @@ def _new_file_beside(target: Path) -> Path:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
+    """Turn the system's failure to write into one line that names the output."""
     try:
         yield
     except FileNotFoundError:

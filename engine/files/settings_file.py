@@ -54,12 +54,14 @@ def decode(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def parse_assignments(words: Iterable[str]) -> dict[str, str]:
-    """From `KEY=VALUE` words; a later one wins."""
+def parse_assignments(words: Iterable[str], flag: str = "--set", once: bool = False) -> dict[str, str]:
+    """From `KEY=VALUE` words; a later one wins, unless each key may come only `once`."""
     values = {}
     for word in words:
         key, equals, value = word.partition("=")
         if not (equals and key.strip()):
-            raise InputError(f"--set needs KEY=VALUE, such as members=12, not {quoted(word)}.")
+            raise InputError(f"{flag} needs KEY=VALUE, such as members=12, not {quoted(word)}.")
+        if once and key.strip().lower() in values:
+            raise InputError(f"{flag} has {quoted(key)} twice.")
         values[key.strip().lower()] = value.strip().strip("\"'")
     return values

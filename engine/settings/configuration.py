@@ -77,7 +77,7 @@ class Configuration(Mapping[str, Any]):
         return any(usage(self.declared()[key]).restarts for key in self.changes_from(other))
 
     def _settle(self, earlier: Mapping[str, Any], values: Mapping[str, Any]) -> None:
-        given = {key: checked(key, self._declaration(key), value) for key, value in flatten(values).items()}
+        given = {key: checked(key, self.declaration(key), value) for key, value in flatten(values).items()}
         self._chosen: dict[str, Any] = {**earlier, **given}
         self._values: dict[str, Any] = {}
         self._applying: dict[str, Any] = {}
@@ -100,8 +100,10 @@ class Configuration(Mapping[str, Any]):
             owner.__dict__[name] = value
         self.check()
 
-    def _declaration(self, key: str) -> param.Parameter:
-        declared = self.declared()
+    @classmethod
+    def declaration(cls, key: str) -> param.Parameter:
+        """InputError, with the nearest name, if there is no such key."""
+        declared = cls.declared()
         if key in declared:
             return declared[key]
         same_ending = [name for name in declared if name.endswith(f".{key}") or name.startswith(f"{key}.")]

@@ -165,6 +165,14 @@ def quoted(value: Any) -> str:
     return repr(words if len(words) <= 60 else words[:57] + "...")
 
 
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """The value of a function's argument, or an InputError that names it."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {bounds}, not {quoted(value)}.")
+    return int(value)
+
+
 def either(words: Iterable[str]) -> str:
     *first, last = words
     return f"{', '.join(first)} or {last}" if first else last

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from assimilab.engine.errors import InputError
+from assimilab.engine.executors import Executor, open_executor
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import either, quoted, suggestion
 from assimilab.engine.studies import two_variable
@@ -12,7 +13,7 @@ from assimilab.engine.studies.findings import StudyResult
 
 class Study(NamedTuple):
     settings: type[Configuration]
-    run: Callable[[Any, str], StudyResult]
+    run: Callable[[Any, str, Executor], StudyResult]
 
 
 SCALES = ("quick", "paper")
@@ -28,7 +29,15 @@ def study_settings(name: str, values: Mapping[str, Any] | None, scale: str) -> C
     return STUDIES[name].settings.of(values)
 
 
-def study(name: str, settings: Mapping[str, Any] | None = None, *, scale: str = "quick") -> StudyResult:
+def study(
+    name: str,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    scale: str = "quick",
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> StudyResult:
     """Rerun a paper's experiment, and judge its claims."""
     checked = study_settings(name, settings, scale)
-    return STUDIES[name].run(checked, scale)
+    with open_executor(workers, scheduler) as executor:
+        return STUDIES[name].run(checked, scale, executor)

@@ -9,12 +9,12 @@ import param
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
-from assimilab.engine.experiment.experiment import Experiment, whole_number
+from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.impact import rcf
 from assimilab.engine.impact.efso import anomalies, skill, taper_weights
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import choice, flag, number
+from assimilab.engine.settings.declaration import choice, flag, number, whole_number
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.envelope_training import EnvelopeTraining
 

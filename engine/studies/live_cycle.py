@@ -6,12 +6,13 @@ import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
-from assimilab.engine.experiment.experiment import Checkpoint, Experiment, whole_number
+from assimilab.engine.experiment.experiment import Checkpoint, Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
 from assimilab.engine.experiment.scores import rank_counts, time_means
 from assimilab.engine.impact.efso import anomalies
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.declaration import whole_number
 
 if TYPE_CHECKING:
     import xarray as xr

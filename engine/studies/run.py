@@ -3,19 +3,18 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.diagnosis import diagnose
-from assimilab.engine.experiment.experiment import Experiment, history_capacity, whole_number
+from assimilab.engine.experiment.experiment import Experiment, history_capacity
 from assimilab.engine.experiment.plan import Plan
 from assimilab.engine.experiment.scores import time_means
 from assimilab.engine.settings import Settings
 from assimilab.engine.studies.statistics import mean_and_error
+from assimilab.engine.tuning.trial import check_length
 
 if TYPE_CHECKING:
     import xarray as xr
 
 CYCLES, SPINUP = 10_000, 1_000
-MAX_SPINUP = 100_000_000
 
 
 class Run:
@@ -28,12 +27,7 @@ class Run:
         spinup: int = SPINUP,
         ensembles: bool = False,
     ) -> None:
-        self.cycles, self.spinup = (
-            whole_number("cycles", cycles, least=1),
-            whole_number("spinup", spinup, least=0),
-        )
-        if self.spinup > MAX_SPINUP:
-            raise InputError(f"spinup must be at most {MAX_SPINUP:,}.")
+        self.cycles, self.spinup = check_length(cycles, spinup)
         self._settings, self._ensembles = Settings.of(settings), ensembles
         history_capacity(Plan(self._settings), self.cycles, ensembles)
 

@@ -10,11 +10,11 @@ import param
 
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.errors import InputError
-from assimilab.engine.experiment.experiment import Experiment, whole_number
+from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import flag, number
+from assimilab.engine.settings.declaration import flag, number, whole_number
 from assimilab.engine.settings.experiment import site_list
 from assimilab.engine.settings.sites import VARIANCE_BOUNDS
 from assimilab.engine.streams import normal, uniform

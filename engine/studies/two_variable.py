@@ -8,6 +8,7 @@ import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.executors import Executor
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.ordering.two_variable import (
     METHODS,
@@ -104,11 +105,11 @@ class TwoVariableProblem:
         def stacked(by_method: Mapping[str, Any]) -> Floats:
             return np.array([by_method[method] for method in METHODS])
 
-        curve, found = ("method", "factor"), self.analyses.values()
+        curve, found = ("localization", "factor"), self.analyses.values()
         variables = {
-            "mean": (("method", "variable"), np.array([each.mean for each in found]), "analysis mean"),
+            "mean": (("localization", "variable"), np.array([each.mean for each in found]), "analysis mean"),
             "covariance": (
-                ("method", "variable", "other"),
+                ("localization", "variable", "other"),
                 np.array([each.covariance for each in found]),
                 "analysis covariance",
             ),
@@ -125,7 +126,7 @@ class TwoVariableProblem:
             ),
         }
         axes = {"factor": FACTORS, "correlation": MAP_CORRELATIONS, "map_factor": MAP_FACTORS}
-        return labelled("two-variable", self.settings, variables, method=list(METHODS), **axes)
+        return labelled("two-variable", self.settings, variables, localization=list(METHODS), **axes)
 
     def _prior(self, correlation: Floats | float) -> Floats:
         first, second = self.settings.prior.variance_1, self.settings.prior.variance_2
@@ -142,8 +143,12 @@ def _departures(found: dict[str, Analysis]) -> tuple[dict[str, Floats], dict[str
     )
 
 
-def study(settings: Mapping[str, Any], scale: str) -> StudyResult:
-    """The problem is solved exactly, so both scales give the same."""
+def study(settings: Mapping[str, Any], scale: str, executor: Executor) -> StudyResult:
+    """The problem is solved exactly, in one piece, so both scales give the same."""
+    return dict(executor.each(_solve, [("all", (dict(settings),))]))["all"]
+
+
+def _solve(settings: Mapping[str, Any]) -> StudyResult:
     problem = TwoVariableProblem(settings)
     values = {
         method: {

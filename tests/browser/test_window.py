@@ -22,6 +22,7 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, page):
     visitor.open(f"page={page.slug}")
     expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(page.question)
     expect(visitor.tab.locator("nav [aria-current]")).to_have_text(page.label)
+    expect(visitor.tab.locator("progress")).to_be_hidden()
     names = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]").all()]
     assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
     assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
@@ -35,7 +36,7 @@ def test_a_page_hands_over_its_equations_python_data_and_picture(visitor, slug):
     expect(tab.locator("dialog mjx-container svg").first).to_be_visible()
     assert tab.locator("dialog [data-mjx-error]").count() == 0
     assert tab.get_by_text("$$").count() == 0
-    typeset = tab.evaluate("Bokeh.documents[0].get_model_by_name('dialog').text")
+    typeset = tab.evaluate("Bokeh.documents[0].get_model_by_name('prose').text")
     for maths in re.findall(r"\$\$.+?\$\$", assets.read(f"equations/{slug}.md")):
         assert maths in html.unescape(html.unescape(typeset))
     tab.keyboard.press("Escape")
@@ -45,7 +46,7 @@ def test_a_page_hands_over_its_equations_python_data_and_picture(visitor, slug):
     with tab.expect_download() as data:
         tab.get_by_text("Save data").click()
     with xr.open_dataset(data.value.path(), engine="netcdf4") as saved:
-        assert saved.attrs["content"] == slug.replace("cycle", "run")
+        assert saved.attrs["content"] == {"cycle": "run", "tuning": "sweep"}.get(slug, slug)
     with tab.expect_download() as picture:
         visitor.button("Save picture").click()
     width, height = struct.unpack(">II", picture.value.path().read_bytes()[16:24])

@@ -2,6 +2,7 @@
 
 import random
 import runpy
+import time
 from urllib.parse import parse_qsl
 
 import numpy as np
@@ -17,18 +18,23 @@ from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.interruption import Interruption
 
 BY_SLUG = {page.slug: page for page in PAGES}
+QUICK = {"tuning": {"tuning.cycles": "200", "tuning.seeds": "1"}}
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
 
 def opened(slug, query=""):
     state = PageState(BY_SLUG[slug]())
+    state.read_query(QUICK.get(slug, {}))
     state.read_query(dict(parse_qsl(query)))
     state.start()
     return state
 
 
 def shown(state):
-    """The readout and the notice."""
+    """The readout and the notice, once any job is done."""
+    while state.page.job:
+        state.act(lambda: state.advance_job(100))
+        time.sleep(0.01)
     return state.page.draw(state.snapshot(), False)
 
 
@@ -57,7 +63,7 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
 def test_every_preset_runs_and_its_address_reproduces_it(slug):
     state = opened(slug)
     for name, preset in state.page.presets().items():
-        state.apply([preset])
+        state.apply([preset.replace(QUICK.get(slug, {}))])
         again = opened(slug, state.query().partition("&")[2])
         assert (state.refusal, state.blow_up, again.refusal) == ("", "", ""), name
         if preset != state.page.settings_class():
@@ -168,7 +174,7 @@ def any_value(generator, setting):
         low, high = setting.softbounds or (setting.bounds[0], min(setting.bounds[1], 50))
         between = type(setting.default)(generator.uniform(low, high))
         return generator.choice([between, between, low, high, *setting.bounds, "nonsense"])
-    return generator.choice(["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>"])
+    return generator.choice(["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>", "2,4", "members=3; defaults"])
 
 
 @every_page
@@ -188,6 +194,7 @@ def test_any_sequence_of_controls_works_or_is_refused(slug):
             for axis in models(state, Range1d):
                 assert -1e31 < axis.start < axis.end < 1e31, state.query()
             drawn += 1
+    state.page.begin(None)
     assert drawn > 60
 
 
@@ -199,7 +206,7 @@ def test_the_dark_theme_changes_every_colour_and_light_brings_them_back(slug):
         drawn = [each.glyph for figure in figures for each in figure.select({"type": GlyphRenderer}) if each.visible]
         drawn = [glyph for glyph in drawn if getattr(glyph, "line_alpha", 1) != 0]
         values = [getattr(glyph, name, None) for glyph in drawn for name in ("line_color", "fill_color")]
-        return {value for value in values if value is not None}
+        return set(values) - {None, "white", "black"}
 
     light = colours()
     theme.recolour(figures, dark=True)

@@ -64,7 +64,7 @@ def test_a_study_saves_its_findings_data_and_offline_figures(tmp_path, capsys):
     saved = {path.suffix: path for path in (tmp_path / "new").iterdir()}
     assert json.loads(saved[".json"].read_text()) == json.loads(capsys.readouterr().out)
     with xr.open_dataset(saved[".nc"]) as data:
-        assert data.alpha.sel(method="kloc_21", factor=0.5) == pytest.approx(-0.02623, abs=1e-5)
+        assert data.alpha.sel(localization="kloc_21", factor=0.5) == pytest.approx(-0.02623, abs=1e-5)
     page = saved[".html"].read_text(encoding="utf-8")
     assert "Order effect" in page
     assert not re.search(r"<(script|link)[^>]+(src|href)=.http", page)

@@ -1,0 +1,157 @@
+"""The landscape of a filter's settings, a search on it, and comparisons on the same truths."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import param
+from bokeh.models import Column
+
+from assimilab.dashboard.pages.tuning_views import SCORES, VIEWS, Said, judged_by
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.shell import jobs
+from assimilab.dashboard.shell.page import Layout, Notice, Page
+from assimilab.dashboard.shell.script import Script
+from assimilab.engine import TuningRun
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import choice
+from assimilab.engine.studies.tuning_run import filter_values
+from assimilab.engine.studies.tuning_settings import TuningSettings, of_the_filter, read_pins, write_pins
+from assimilab.engine.tuning.trial import Trials
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_REMEMBERED_RUNS = 3000
+_AREAS = ("main", "upper", "lower")
+_LABELS = {"map": "Filling in the map…", "compare": "Running the pinned set-ups…", "sizes": "Tuning each filter…"}
+
+
+class View(param.Parameterized):
+    score = choice(
+        "rmse", "Score", "The score shown; with the ratio, set-ups are still ranked by RMSE.", options=SCORES
+    )
+
+
+class TuningView(Configuration):
+    sections: ClassVar = {"view": View}
+
+
+class TuningPage(Page):
+    slug, label = "tuning", "Tuning"
+    question = "Which settings make the best filter?"
+    guide = (
+        "Every run meets the same truths and observations, so differences are the settings' own. The best filters "
+        "lie close to the edge where the truth is lost. Click a cell of the map to watch that filter at work."
+    )
+    settings_class, view_class = TuningSettings, TuningView
+    controls: ClassVar = {
+        "Question": ("tuning.show", "view.score", "tuning.x", "tuning.y", "tuning.cycles", "tuning.seeds"),
+        "Filter": ("filter.kind", "members", "localization.scale", "inflation.kind", "inflation.factor"),
+    }
+    run: TuningRun
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._trials = Trials(jobs.EXPERIMENTS, _REMEMBERED_RUNS)
+        self._views: dict[str, Any] = {}
+        plots = self._view("map").plots
+        self.figures = {
+            area: Column(plot.figure, sizing_mode="stretch_both") for area, plot in zip(_AREAS, plots, strict=True)
+        }
+        kit.on_click(plots[0].figure, self._watch)
+        self.buttons = {
+            "Tune for me": lambda: self.do(self._tune),
+            "Pin the best": lambda: self.request(self._pin_best),
+            "Pin this one": lambda: self.request(lambda now: _pinning(now, filter_values(now.experiment()))),
+            "Unpin the last": lambda: self.request(_unpinning),
+            "Resume": lambda: self.do(self._fill),
+        }
+
+    def check(self, settings: Configuration) -> None:
+        assert isinstance(settings, TuningSettings)
+        for each in (settings, *settings.extremes()):
+            super().check(each)
+
+    def start(self) -> None:
+        self.run = TuningRun(self.settings, self._trials)
+        self._fill()
+
+    def snapshot(self) -> TuningRun:
+        return self.run
+
+    def draw(self, snapshot: TuningRun, playing: bool) -> Said:
+        view = self._view(snapshot.settings.tuning.show)
+        for area, plot in zip(_AREAS, view.plots, strict=True):
+            self.figures[area].children = [plot.figure]
+        numbers, notice = view.draw(snapshot, self.options.view.score)
+        done, needed = snapshot.progress()
+        if done < needed and not (snapshot.search and snapshot.search.complete):
+            notice = Notice(f"Stopped after {done:,} of {needed:,} runs.", "Press Resume to do the rest.", "warning")
+        return numbers, notice
+
+    def layout(self) -> Layout:
+        return Layout(("main main upper", "main main lower"), (0.5, 0.5), self.settings.tuning.show)
+
+    def unusable(self) -> set[str]:
+        show, keys = self.settings.tuning.show, self.settings.declared()
+        done, needed = self.run.progress() if hasattr(self, "run") else (0, 0)
+        idle = {"Resume"} if self.job or done == needed else set()
+        if show == "map":
+            return idle | {"Pin this one", "Unpin the last", *self.settings.axes()}
+        if show == "compare":
+            return idle | {"Tune for me", "Pin the best"}
+        return idle | (self.buttons.keys() - {"Resume"}) | {"view.score", "tuning.seeds", *filter(of_the_filter, keys)}
+
+    def dataset(self) -> "xr.Dataset":
+        return self.run.to_dataset()
+
+    def python(self) -> str:
+        script = Script("TuningRun", self.run.settings.changed())
+        script.note("run")
+        if self.run.search is not None:
+            script.note("tune", self.run.search.score)
+        return str(script)
+
+    def _view(self, name: str) -> Any:
+        """Each is made when first shown."""
+        if name not in self._views:
+            self._views[name] = VIEWS[name]()
+        return self._views[name]
+
+    def _fill(self) -> None:
+        self.begin(jobs.BackgroundJob(_LABELS[self.settings.tuning.show], self.run.run, self.run.progress))
+
+    def _tune(self) -> None:
+        run, score = self.run, judged_by(self.options.view.score)
+        if run.settings.tuning.show != "map":
+            return
+
+        def progress() -> tuple[int, int]:
+            done, needed = run.progress()
+            return done + (run.search.finished if run.search else 0), needed + run.search_effort().trials
+
+        run.search = None
+        self.begin(jobs.BackgroundJob("Searching…", lambda: run.tune(score).run(), progress))
+
+    def _pin_best(self, now: TuningSettings) -> dict[str, Any]:
+        """What the search found, or else the best cell."""
+        run = self.run
+        best = run.table.best(judged_by(self.options.view.score)) if run.settings.tuning.show == "map" else None
+        if best is None:
+            return {}
+        found = run.search.path[-1].values if run.search and run.search.complete else run.sweep.varied(best)
+        shared = {key: value for key, value in found.items() if not of_the_filter(key)}
+        return _pinning(now, filter_values(run.settings.experiment().replace(found))) | shared
+
+    def _watch(self, x: float, y: float) -> None:
+        if self.run.settings.tuning.show == "map":
+            sweep = self.run.sweep
+            across, up = (min(max(round(at), 0), count - 1) for at, count in zip((x, y), sweep.shape, strict=True))
+            self.visit({"page": "cycle", **sweep.settings(across * sweep.shape[1] + up).changed()})
+
+
+def _pinning(now: TuningSettings, values: dict[str, Any]) -> dict[str, Any]:
+    return {"tuning.pins": write_pins([*read_pins(now.tuning.pins), values]), "tuning.show": "compare"}
+
+
+def _unpinning(now: TuningSettings) -> dict[str, Any]:
+    return {"tuning.pins": write_pins([*read_pins(now.tuning.pins)[:-1]])}

@@ -1,0 +1,148 @@
+"""The tuning page's three views. Each has a main plot and two small ones."""
+
+from typing import Any
+
+import numpy as np
+
+from assimilab.dashboard.plots import comparison, landscape
+from assimilab.dashboard.shell.page import Notice, figure_text
+from assimilab.engine import Settings, TuningRun
+from assimilab.engine.studies.tuning_run import TUNED, filter_values
+from assimilab.engine.tuning.search import Search
+from assimilab.engine.tuning.sweep import describe
+from assimilab.engine.tuning.trial import Status
+
+SCORES = {"rmse": "RMSE", "crps": "CRPS", "ratio": "Spread / RMSE"}
+Said = tuple[dict[str, str], Notice]
+
+
+def judged_by(score: str) -> str:
+    """A ratio near one is not a score to be minimised, so with it the best is still that of the least RMSE."""
+    return "rmse" if score == "ratio" else score
+
+
+def _with_margin(value: float, margin: float) -> str:
+    return figure_text(value, ".3f") + (f" ± {margin:.3f}" if np.isfinite(margin) else "")
+
+
+class MapView:
+    def __init__(self) -> None:
+        self.plots: list[Any] = [landscape.LandscapePlot(), landscape.SectionPlot(True), landscape.SectionPlot(False)]
+
+    def draw(self, run: TuningRun, score: str) -> Said:
+        sweep, table, judge = run.sweep, run.table.copy(), judged_by(score)
+        best, tied = table.best(judge), np.zeros(sweep.cells, dtype=bool)
+        if best is not None:
+            tied[table.tied_with(judge, best)] = True
+        values = table.spread_over_error() if score == "ratio" else table.mean(score)
+        margins = np.full(sweep.cells, np.nan) if score == "ratio" else table.margin(score)
+        across, up = (landscape.Axis(Settings.declaration(key).label, each) for key, each in sweep.axes.items())
+        values, margins, status, tied = (each.reshape(sweep.shape) for each in (values, margins, table.status(), tied))
+        place = None if best is None else divmod(best, sweep.shape[1])
+        picture = landscape.Landscape(across, up, SCORES[score], values, margins, status, place, tied)
+        search = run.search
+        self.plots[0].update(picture, *((list(search.tried), list(search.path)) if search else ((), ())))
+        for section in self.plots[1:]:
+            section.update(picture)
+        mean = "–" if best is None else _with_margin(table.mean(judge)[best], table.margin(judge)[best])
+        numbers = {f"Best {SCORES[judge]}": mean, "Runs": f"{table.finished:,}"}
+        if search is not None and search.complete:
+            return numbers, _tuned(search)
+        if best is None:
+            return numbers, Notice("No cell has kept the truth.", "Try more members, or other values.", "warning")
+        detail = f"{tied.sum()} other cells cannot be told from it (paired, 95%). "
+        detail += "As the least of many, its score flatters it."
+        return numbers, Notice(f"Best: {describe(sweep.varied(best))}.", detail)
+
+
+def _tuned(search: Search) -> Notice:
+    found, unseen, name = search.path[-1], search.unseen, SCORES[search.score]
+    seeds = f"{search.effort.unseen_seeds} seeds that the search never saw"
+    failed = int(np.count_nonzero(unseen.statuses > Status.OK))
+    if failed:
+        detail = f"But it lost the truth, or blew up, on {failed} of {seeds}: it is too near the edge."
+    else:
+        detail = f"{name} {_with_margin(unseen.mean(search.score)[0], unseen.margin(search.score)[0])} on {seeds}."
+    detail += f" On its own seeds, the search saw {figure_text(found.score, '.3f')}."
+    return Notice(f"Tuned: {describe(found.values)}.", detail, "warning" if failed else "info")
+
+
+class CompareView:
+    def __init__(self) -> None:
+        self.plots: list[Any] = [
+            comparison.IntervalsPlot(True),
+            comparison.IntervalsPlot(False),
+            comparison.BatchesPlot(),
+        ]
+
+    def draw(self, run: TuningRun, score: str) -> Said:
+        table, score = run.table.copy(), judged_by(score)
+        status, name = table.status(), SCORES[score]
+        sound = np.where(status == Status.OK, 1.0, np.nan)
+        reference = int(np.argmax(status == Status.OK)) if len(status) else 0
+        difference, margin = table.differences(score, reference) if len(status) else (sound, sound)
+        difference, letter = difference * sound, comparison.LETTERS[reference]
+        words = [
+            _in_words(pin) + (f": {Status(each)}" if each > Status.OK else "")
+            for pin, each in zip(run.pinned, status, strict=True)
+        ]
+        title = f"Paired differences from {letter}, with 95% intervals"
+        self.plots[0].update(title, f"{name} less {letter}'s; to the left is better", difference, margin, words)
+        self.plots[1].update("Each by itself", name, table.mean(score) * sound, table.margin(score))
+        self.plots[2].update(name, table.batches(score) * sound[:, None])
+        numbers = {"Pinned": str(len(status)), "Runs": f"{table.finished:,}"}
+        if len(status) < 2:
+            return numbers, Notice("Pin at least two set-ups.", "Set a filter on the left, and press Pin this one.")
+        others = np.arange(len(status)) != reference
+        groups = {
+            f"Better than {letter}": difference < -margin,
+            "Worse": difference > margin,
+            "Cannot be told from it": others & (np.abs(difference) <= margin),
+            "Lost the truth or blew up": status > Status.OK,
+        }
+        said = [
+            f"{verdict}: {', '.join(comparison.LETTERS[row] for row in np.flatnonzero(rows))}."
+            for verdict, rows in groups.items()
+            if rows.any()
+        ]
+        return numbers, Notice(
+            " ".join(said), "Intervals rest on means over batches of cycles, which are nearly independent."
+        )
+
+
+def _in_words(setup: Settings) -> str:
+    """The filter and its size, then its localization and inflation, then whatever else is not the default."""
+    words = [comparison.FILTER_NAMES.get(setup.filter.kind, "Free run"), f"{setup.members} members"]
+    if "localization.taper" in setup:
+        taper = setup.localization.taper
+        words.append("no taper" if taper == "none" else f"{taper} σ {setup.localization.scale:g}")
+    amounts = [key for key in ("inflation.factor", "inflation.relaxation", "inflation.additive") if key in setup]
+    if "inflation.kind" in setup:
+        words.append(" ".join(["inflation", setup.inflation.kind, *(f"{setup[key]:g}" for key in amounts)]))
+    said = {"filter.kind", "members", "localization.taper", "localization.scale", "inflation.kind", *amounts}
+    rest = {key: value for key, value in filter_values(setup).items() if key not in said}
+    return ", ".join(words + [describe(rest)] * bool(rest))
+
+
+class SizesView:
+    def __init__(self) -> None:
+        self.plots: list[Any] = [
+            comparison.BySizePlot("Each filter, tuned at each size; hollow if it still lost the truth", "RMSE", True),
+            comparison.BySizePlot("The inflation found", "Prior factor", False),
+            comparison.BySizePlot("The localization found", "Scale σ, sites", False),
+        ]
+
+    def draw(self, run: TuningRun, score: str) -> Said:
+        table = run.sizes_table()
+        for plot, name in zip(self.plots, ("rmse", "inflation.factor", "localization.scale"), strict=True):
+            plot.update(run.sizes, table, name, table["status"])
+        least = [
+            f"{comparison.FILTER_NAMES[kind]} {run.sizes[np.argmax(kept)] if kept.any() else 'none of these'}"
+            for kind, kept in zip(TUNED, table["status"] == Status.OK, strict=True)
+        ]
+        detail = "Each point is a short search, scored on three seeds that it never saw."
+        numbers = {"Points tuned": f"{np.count_nonzero(table['status'])} of {table['status'].size}"}
+        return numbers, Notice(f"The fewest members that kept the truth: {', '.join(least)}.", detail)
+
+
+VIEWS: dict[str, Any] = {"map": MapView, "compare": CompareView, "sizes": SizesView}

@@ -1,0 +1,69 @@
+"""A page's long work, and the threads that all visitors share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from assimilab.engine.executors import LocalExecutor, cores
+
+FRAMES = LocalExecutor(max(4, 2 * cores()))
+"""For short tasks: a frame, or the answer to a control."""
+EXPERIMENTS = LocalExecutor(max(1, cores() - 1))
+"""For the pieces of long jobs. One core is left to the frames, so that players keep their pace."""
+_CONDUCTORS = LocalExecutor(64)  # These only hand out pieces, and wait.
+
+
+class Job(ABC):
+    label: str
+    period: float
+    """The least time between two pictures of its progress, in seconds."""
+
+    @abstractmethod
+    def progress(self) -> tuple[int, int]:
+        """How much is done, of how much."""
+
+    @abstractmethod
+    def advance(self, units: int) -> bool:
+        """Called for each frame, with as many units of work as a frame has room for. True once it is finished."""
+
+    def cancel(self) -> None:  # noqa: B027
+        """Stop any work that goes on between frames."""
+
+
+class SteppedJob(Job):
+    """Work on the page's own run, done a few units at a time between frames."""
+
+    period = 0.0
+
+    def __init__(self, label: str, units: int, work: Callable[[int], object]) -> None:
+        self.label, self._units, self._work, self._done = label, units, work, 0
+
+    def progress(self) -> tuple[int, int]:
+        return self._done, self._units
+
+    def advance(self, units: int) -> bool:
+        units = min(units, self._units - self._done)
+        self._work(units)
+        self._done += units
+        return self._done == self._units
+
+
+class BackgroundJob(Job):
+    """Work that hands its pieces to `EXPERIMENTS`, and goes on whether or not anyone draws it."""
+
+    period = 0.25
+
+    def __init__(self, label: str, work: Callable[[], object], progress: Callable[[], tuple[int, int]]) -> None:
+        self.label, self._progress, self._future = label, progress, _CONDUCTORS.submit(work)
+
+    def progress(self) -> tuple[int, int]:
+        return self._progress()
+
+    def advance(self, units: int) -> bool:
+        if not self._future.done():
+            return False
+        if not self._future.cancelled():
+            self._future.result()
+        return True
+
+    def cancel(self) -> None:
+        _CONDUCTORS.cancel(self._future)

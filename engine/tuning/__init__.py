@@ -1,0 +1,1 @@
+"""Many experiments on the same truths: sweeps, searches and comparisons."""

@@ -1,0 +1,92 @@
+"""The piece of work of which sweeps and searches are made: one experiment, boiled down to a few numbers."""
+
+from collections import OrderedDict, deque
+from collections.abc import Iterable, Iterator, Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.errors import BlowUpError
+from assimilab.engine.executors import Executor
+from assimilab.engine.experiment.diagnosis import WINDOW, diagnose, has_lost_truth
+from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.settings import Settings
+from assimilab.engine.settings.declaration import whole_number
+
+Key = TypeVar("Key")
+
+SCORES = ("rmse", "spread", "crps")
+BATCHES = 10
+MAX_CYCLES = 100_000_000
+_CYCLES_AT_ONCE = 4096
+
+
+class Status(IntEnum):
+    """In rising order of trouble, so that the worst of several seeds is their maximum."""
+
+    PENDING, OK, LOST, BLEW_UP = range(4)
+
+    def __str__(self) -> str:
+        return ("pending", "ok", "lost the truth", "blew up")[self]
+
+
+class Trial(NamedTuple):
+    status: Status
+    means: Floats
+    """(score); NaN after a blow-up."""
+    batches: Floats
+    """(score, batch): means over consecutive tenths of the cycles, which are nearly independent."""
+
+
+def run_trial(values: Mapping[str, Any], cycles: int, spinup: int) -> Trial:
+    """The scores that `run` gives, in memory that does not grow with the cycles."""
+    sums, counts = np.zeros((len(SCORES), BATCHES)), np.zeros(BATCHES)
+    try:
+        experiment = Experiment(values, history=_CYCLES_AT_ONCE).advance(spinup)
+        for done in range(0, cycles, _CYCLES_AT_ONCE):
+            count = min(_CYCLES_AT_ONCE, cycles - done)
+            scores, batch = experiment.advance(count).scores(count), np.arange(done, done + count) * BATCHES // cycles
+            sums += [np.bincount(batch, scores[name], BATCHES) for name in SCORES]
+            counts += np.bincount(batch, minlength=BATCHES)
+    except BlowUpError:
+        return Trial(Status.BLEW_UP, np.full(len(SCORES), np.nan), np.full(sums.shape, np.nan))
+    means, plan, state = sums.sum(axis=1) / cycles, experiment.plan, experiment.state
+    ending = diagnose(plan, state, experiment.scores(WINDOW))
+    lost = has_lost_truth(plan, state, means[0], means[1], observed=len(plan.network) > 0) or (ending and ending.lost)
+    return Trial(Status.LOST if lost else Status.OK, means, sums / np.where(counts > 0, counts, np.nan))
+
+
+def check_length(cycles: int, spinup: int) -> tuple[int, int]:
+    return whole_number("cycles", cycles, 1, MAX_CYCLES), whole_number("spinup", spinup, 0, MAX_CYCLES)
+
+
+class Trials:
+    """Runs trials on an executor. The last `remember` of them are not run twice."""
+
+    def __init__(self, executor: Executor, remember: int = 0) -> None:
+        self._executor, self._remember = executor, remember
+        self._known: OrderedDict[tuple, Trial] = OrderedDict()
+
+    def run(self, wanted: Iterable[tuple[Key, Settings]], cycles: int, spinup: int) -> Iterator[tuple[Key, Trial]]:
+        """Each key with its trial, as they finish."""
+        recalled: deque[tuple[Key, Trial]] = deque()
+
+        def new_work() -> Iterator[tuple[tuple[Key, tuple], tuple]]:
+            for key, settings in wanted:
+                values = settings.changed()
+                name = (*values.items(), cycles, spinup)
+                if (known := self._known.get(name)) is not None:
+                    recalled.append((key, known))
+                else:
+                    yield (key, name), (values, cycles, spinup)
+
+        for (key, name), trial in self._executor.each(run_trial, new_work()):
+            self._known[name] = trial
+            if len(self._known) > self._remember:
+                self._known.popitem(last=False)
+            while recalled:
+                yield recalled.popleft()
+            yield key, trial
+        yield from recalled

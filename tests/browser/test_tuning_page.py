@@ -1,0 +1,59 @@
+"""The tuning page, in a real browser."""
+
+import re
+
+from playwright.sync_api import expect
+
+from assimilab.engine import TuningRun
+
+SMALL = {"tuning.x_values": "1,1.06,1.12", "tuning.y_values": "2,5,12", "tuning.cycles": 1000, "tuning.seeds": 2}
+QUERY = "page=tuning&" + "&".join(f"{key}={value}" for key, value in SMALL.items())
+
+
+def test_the_map_names_its_best_cell_and_a_click_opens_that_filter(visitor):
+    found = TuningRun(SMALL).run().to_dataset()
+    visitor.open(QUERY)
+    expect(visitor.notice).to_contain_text("Best: inflation.factor = 1.06, localization.scale = 5.")
+    expect(visitor.readout("Best RMSE")).to_contain_text(f"{found.rmse.min():.3f}")
+    coloured = visitor.on_plot("main", "[...view.model.renderers[0].data_source.data.image[0]].filter(isFinite).length")
+    assert coloured == int((found.status == "ok").sum()) < 9
+    expect(visitor.control("Inflation factor")).to_be_disabled()
+    visitor.tab.mouse.click(*visitor.point("main", 2, 0))
+    expect(visitor.tab.locator("nav [aria-current]")).to_have_text("Cycle")
+    expect(visitor.control("Inflation factor")).to_have_value("1.12")
+    expect(visitor.control("Localization scale σ")).to_have_value("2")
+    visitor.wait_for_picture().tab.go_back()
+    expect(visitor.notice).to_contain_text("Best:")
+
+
+def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
+    visitor.open("page=tuning&tuning.seeds=2").button("Cancel").click()
+    expect(visitor.notice).to_contain_text(re.compile(r"Stopped after \d+ of 288 runs"))
+    visitor.button("Resume").click()
+    expect(visitor.readout("Runs")).to_have_text("288", timeout=90_000)
+    visitor.control("Across").select_option(label="Localization scale σ")
+    expect(visitor.notice).to_contain_text("must differ")
+    visitor.control("Across").select_option(label="Members")
+    expect(visitor.control("Members")).to_be_disabled()
+    assert visitor.on_plot("main", "view.model.below[0].axis_label") == "Members"
+
+
+def test_what_tuning_finds_can_be_pinned_and_compared(visitor):
+    visitor.open(QUERY + "&tuning.pins=filter.kind%3D3dvar").button("Tune for me").click()
+    expect(visitor.notice).to_contain_text(re.compile("Tuned: .*5 seeds that the search never saw"), timeout=90_000)
+    visitor.button("Pin the best").click()
+    expect(visitor.notice).to_contain_text("Better than A: B.")
+    visitor.type("Members", "2")
+    visitor.button("Pin this one").click()
+    expect(visitor.notice).to_contain_text("Lost the truth or blew up: C.")
+    for left in "210":
+        visitor.button("Unpin the last").click()
+        expect(visitor.readout("Pinned")).to_have_text(left)
+    expect(visitor.notice).to_contain_text("Pin at least two")
+
+
+def test_each_filter_is_tuned_at_each_size(visitor):
+    visitor.open("page=tuning&tuning.show=sizes&tuning.sizes=6,10&tuning.cycles=500&theme=dark")
+    expect(visitor.readout("Points tuned")).to_have_text("10 of 10", timeout=120_000)
+    expect(visitor.notice).to_contain_text(re.compile("LETKF 6, .*ETKF none of these"))
+    assert visitor.on_plot("main", "view.model.border_fill_color") != "#ffffff"
