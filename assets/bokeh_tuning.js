@@ -16,6 +16,11 @@ window.assimilabTuned = [
   ["core/dom", "InlineStyleSheet", "_update", (original) => function (css) {
     if (this.el?.textContent !== css) original.call(this, css)
   }],
+
+  // And one fault: it clears a canvas half a pixel short, which leaves a line of the old theme along two edges.
+  ["core/util/canvas", "CanvasLayer", "clear", () => function () {
+    this.ctx.clearRect(-1, -1, this.bbox.width + 2, this.bbox.height + 2)
+  }],
 ].map(([module, name, member, improve]) => {
   try {
     const {prototype} = Bokeh.require(module)[name]

@@ -84,6 +84,19 @@ window.assimilab = (() => {
       if (model.tags[0]) show[model.name](model.tags[0])
     },
 
+    // They open below the sidebar's fold, so follow them there once they have come.
+    revealMoreSettings() {
+      const side = one("aside")
+      const before = side.firstElementChild.offsetHeight
+      const watcher = new ResizeObserver(() => {
+        if (side.firstElementChild.offsetHeight <= before) return
+        side.scrollTo({top: before - 120, behavior: "smooth"})
+        watcher.disconnect()
+      })
+      watcher.observe(side.firstElementChild)
+      setTimeout(() => watcher.disconnect(), 5000)
+    },
+
     connectionLost() {
       show.notice(["The connection to the server is lost.", "Reload the page to restore this view.", "error"])
       show.progress([false, -1, false])

@@ -46,7 +46,8 @@ class Executor(ABC):
 
         Work is taken a little at a time, so memory does not grow with it, and jobs that share workers take turns.
         """
-        waiting, under_way = iter(work), {}
+        waiting = iter(work)
+        under_way: dict[Future, Key] = {}
         try:
             while True:
                 for key, arguments in itertools.islice(waiting, max(0, self.capacity - len(under_way))):
@@ -112,7 +113,8 @@ class DaskExecutor(Executor):
         except ImportError:
             raise InputError("A scheduler needs Dask: install Assimilab with its extra, as .[cluster].") from None
         self._address, self._at_once = address, at_once
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its failures come back as exceptions too.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)  # Its failures come back as exceptions too.
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:

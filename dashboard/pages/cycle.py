@@ -71,7 +71,7 @@ class CyclePage(Page):
     guide = (
         "Each forecast drifts from the truth, and noisy observations pull it back. In a healthy filter the spread "
         "matches the error. Step through the two stages, subtract the truth to see the members, and click a site "
-        "to switch its instrument off or on."
+        "to switch its instrument off or on. Scroll down for ranks, CRPS, inflation and covariances."
     )
     settings_class, view_class = Settings, CycleView
     controls: ClassVar = {
@@ -125,10 +125,13 @@ class CyclePage(Page):
         view = self.options.view
         return _OBSERVATIONS_A_SECOND if view.slow else 2 * view.speed if self._staged() else view.speed
 
+    def view_limits(self, settings: Any) -> dict[str, int]:
+        return {"view.site": settings.model.size - 1}
+
     def snapshot(self) -> Snapshot:
         live, moment = self.live, self.live.moment()
         size = self.settings.model.size
-        site = min(self.options.view.site, size - 1)
+        site = self.options.view.site
         if moment.stage == "observation":
             site = int(live.experiment.plan.network.sites[moment.taken[-1]])
         return Snapshot(
@@ -140,7 +143,7 @@ class CyclePage(Page):
             live.trend(),
             live.inflation(),
             (site, *live.covariances(site), live.taper(site)),
-            live.diagnosis(),
+            live.experiment.diagnosis(),
         )
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
@@ -169,7 +172,7 @@ class CyclePage(Page):
             words: figure_text(snapshot.means[name], ".3f" if name != "innovation_ratio" else ".2f")
             for name, words in names.items()
         }
-        return {"Cycle": f"{now:,}", **numbers}, self._notice(snapshot, stepping)
+        return {"Cycle": f"{now:,}", "Averaged": f"{self.live.averaged:,}", **numbers}, self._notice(snapshot, stepping)
 
     def layout(self) -> Layout:
         if self.options.view.shape == "ring":
@@ -212,7 +215,7 @@ class CyclePage(Page):
             innovation = moment.observation[moment.taken[-1]] - moment.previous_mean[site]
             moved = moment.ensemble[:, site].mean() - moment.previous_mean[site]
             detail = f"It lies {innovation:+.2f} from the mean, which moves {moved:+.3f} there."
-            detail += " Other sites follow their tapered covariances with it."
+            detail += " Other sites follow by the covariances that the filter uses."
             if not plan.filter.serial:
                 detail += " This filter really takes all at once; shown is its analysis of those so far."
             return Notice(f"Observation {len(moment.taken)} of {moment.used}, at site {site}.", detail)
@@ -220,19 +223,19 @@ class CyclePage(Page):
             experiment, cause = self.live.experiment, diagnosis.cause
             if experiment.changes and experiment.cycle - experiment.changes[-1].cycle < WINDOW:
                 cause = "The settings have only just changed. Play on to see what they do, or press Reset."
-            return Notice(diagnosis.symptom, cause, "error" if diagnosis.lost else "warning")
+            stage = f"{moment.stage.capitalize()}. " * stepping
+            return Notice(stage + diagnosis.symptom, cause, "error" if diagnosis.lost else "warning")
         before, after, missing = (
             snapshot.scores[name][-1] for name in ("background_rmse", "rmse", "observations_missing")
         )
         if moment.stage == "forecast":
-            return Notice(
-                "Forecast.",
-                f"The model has carried every member forward, and the error is {before:.3f}. "
-                "The observations are waiting.",
-            )
+            detail = f"The model has carried every member forward, and the error is {before:.3f}."
+            return Notice("Forecast.", detail + " The observations are waiting." * (moment.used > 0))
         if not stepping:
             return Notice("Running.", "Every control acts at once; a dashed line marks each change on the time axes.")
-        skipped = f" ({missing:.0f} more were missing)" if missing else ""
+        skipped = f" {missing:.0f} were missing." if missing else ""
+        if not moment.used:
+            return Notice("Analysis.", f"No observation was used, so the error stays {after:.3f}.{skipped}")
         return Notice(
-            "Analysis.", f"{moment.used} observations{skipped} took the error from {before:.3f} to {after:.3f}."
+            "Analysis.", f"{moment.used} observations took the error from {before:.3f} to {after:.3f}.{skipped}"
         )

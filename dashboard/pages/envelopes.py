@@ -1,6 +1,6 @@
 """How far several ensembles agree on a regression: the RCF envelope."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import param
@@ -15,7 +15,7 @@ from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
 from assimilab.engine.studies.envelope_run import EnvelopeRun, EnvelopeSettings, Regression, Shape
-from assimilab.engine.studies.forecast_impact import MAX_LEAD
+from assimilab.engine.studies.forecast_impact import MAX_LEAD, WITHOUT_ENSEMBLE_GAIN
 
 _AFTER_CHANGE = 15  # Enough cycles for a first skill.
 _SETTLED = 500
@@ -63,9 +63,10 @@ class EnvelopesPage(EngineRunPage):
     view_class, run_class, opening_cycles = EnvelopesView, EnvelopeRun, 99
     controls: ClassVar = {
         "Show": ("view.lead", "view.site", "view.point"),
-        "Training": ("envelope.groups", "members", "envelope.grouping", "envelope.pool"),
-        "Rival tapers": ("localization.scale", "impact.advection"),
+        "Scoring": ("envelope.pool", "impact.advection"),
+        "Training; a change restarts it": ("envelope.groups", "members", "envelope.grouping", "localization.scale"),
     }
+    withheld: ClassVar = {"filter.kind": WITHOUT_ENSEMBLE_GAIN}
     run: EnvelopeRun
 
     def __init__(self) -> None:
@@ -86,10 +87,14 @@ class EnvelopesPage(EngineRunPage):
         super().change()
         self.play(_AFTER_CHANGE)
 
+    def view_limits(self, settings: Any) -> dict[str, int]:
+        last = settings.model.size - 1
+        return {"view.site": last, "view.point": last, "view.lead": settings.envelope.longest_lead}
+
     def snapshot(self) -> Snapshot:
         run, view = self.run, self.options.view
         observation = pointing.nearest_observation(run.experiment.plan.network.sites, view.site)
-        lead = min(view.lead, len(run.leads) - 1)
+        lead = view.lead
         return Snapshot(
             observation,
             lead,
@@ -98,13 +103,13 @@ class EnvelopesPage(EngineRunPage):
             run.shape(observation),
             run.regression(observation, lead),
             run.skills(),
-            run.diagnosis(),
+            run.experiment.diagnosis(),
         )
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         run, lead, shape = self.run, snapshot.lead, snapshot.shape
         sites = run.experiment.plan.network.sites
-        site, point = int(sites[snapshot.observation]), min(self.options.view.point, len(snapshot.own_mean) - 1)
+        site, point = int(sites[snapshot.observation]), self.options.view.point
         curves = {"now": snapshot.regression.confidence, "own": snapshot.own_mean, "mean": snapshot.envelope[lead]}
         curves |= {kind: run.weights[kind][lead, snapshot.observation] for kind in ("static", "advected")}
         self._envelope.update(curves, shape.floor[lead], sites, site, point, lead)

@@ -13,6 +13,7 @@ from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.sites import describe_sites, site_indices
+from assimilab.engine.studies.forecast_impact import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, Summary
 
 _BROKEN = "observations.biased_sites"
@@ -20,7 +21,7 @@ _BROKEN = "observations.biased_sites"
 
 class View(param.Parameterized):
     speed = speed(100)
-    site = pointing.site_option(12, "Chosen observation", "The observation nearest to this site; or click its bar.")
+    site = pointing.site_option(20, "Chosen observation", "The observation nearest to this site; or click its bar.")
 
 
 class ImpactView(Configuration):
@@ -40,7 +41,7 @@ class ImpactPage(EngineRunPage):
     question = "Which observations helped?"
     guide = (
         "EFSO shares out the change in forecast error among the observations, with no extra forecast. In one cycle "
-        "nearly half do harm; on average all help, unless one is broken. Click a bar to choose it; "
+        "nearly half do harm; over thousands, only a broken one does. Click a bar to choose it; "
         "drag to set the region."
     )
     settings_class = run_settings = ImpactSettings
@@ -50,6 +51,7 @@ class ImpactPage(EngineRunPage):
         "Instruments": ("view.site", _BROKEN, "observations.bias"),
         "Filter": ("filter.kind", "members"),
     }
+    withheld: ClassVar = {"filter.kind": WITHOUT_ENSEMBLE_GAIN}
     run: ImpactRun
 
     def __init__(self) -> None:
@@ -65,11 +67,22 @@ class ImpactPage(EngineRunPage):
             kit.on_click(plot.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
             pointing.drag_region(self, plot.figure, "impact.region")
 
+    def reset(self) -> None:
+        super().reset()
+        self._reported = np.empty(0, dtype=np.int64)
+
+    def change(self) -> None:
+        super().change()
+        self._reported = np.empty(0, dtype=np.int64)
+
+    def view_limits(self, settings: Any) -> dict[str, int]:
+        return {"view.site": settings.model.size - 1}
+
     def snapshot(self) -> Snapshot:
         run = self.run
         observation = pointing.nearest_observation(run.experiment.plan.network.sites, self.options.view.site)
         judged = run.judged(plots.TotalsPlot.CYCLES)
-        return Snapshot(observation, judged, run.summary(), run.footprint(observation), run.diagnosis())
+        return Snapshot(observation, judged, run.summary(), run.footprint(observation), run.experiment.diagnosis())
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         run, summary, judged = self.run, snapshot.summary, snapshot.judged
@@ -77,7 +90,7 @@ class ImpactPage(EngineRunPage):
         site = int(sites[snapshot.observation])
         self._now.update(sites, judged["impact"][-1])
         self._mean.update(sites, summary.mean, summary.error)
-        self._footprint.update(f"Footprint of the observation at site {site}", *snapshot.footprint)
+        self._footprint.update(f"Footprint of the observation at site {site}", *snapshot.footprint[:2])
         self._field.update("All observations together", run.latest_estimate.sum(axis=0), run.latest_actual)
         self._totals.update(judged["actual"], judged["impact"].sum(axis=1))
         for plot in (self._now, self._mean, self._footprint, self._field):
@@ -104,9 +117,11 @@ class ImpactPage(EngineRunPage):
 
     def _notice(self, snapshot: Snapshot, site: int) -> Notice:
         network, summary, diagnosis = self.run.experiment.plan.network, snapshot.summary, snapshot.diagnosis
-        if len(summary.suspects):
-            worst = summary.suspects[np.argmax(summary.mean[summary.suspects])]
-            sites = describe_sites(network.sites[summary.suspects], len(self.run.norm) + 1)
+        # Once reported, a site stays so while it is still doubtful; else the line would flicker at the threshold.
+        self._reported = reported = np.union1d(summary.suspects, np.intersect1d(self._reported, summary.doubtful))
+        if len(reported):
+            worst = reported[np.argmax(summary.mean[reported])]
+            sites = describe_sites(network.sites[reported], len(self.run.norm) + 1)
             figures = f"{summary.mean[worst]:+.3f} ± {summary.error[worst]:.3f}"
             verdict = (
                 "It is indeed broken."
@@ -114,20 +129,23 @@ class ImpactPage(EngineRunPage):
                 else "It is not broken, so look to the filter or the estimate."
             )
             return Notice(
-                f"Found: harm beyond doubt at site {sites}.",
+                f"Found: steady harm at site {sites}.",
                 f"The mean impact at site {network.sites[worst]} is {figures}. {verdict}",
                 "warning",
             )
         if diagnosis and diagnosis.lost:
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
-        estimate, denial = (figure_text(field.sum(), "+.4f") for field in snapshot.footprint)
+        estimate, denial = (figure_text(field.sum(), "+.4f") for field in snapshot.footprint[:2])
         detail = f"EFSO estimates {estimate}; really denying it, and rerunning, shows {denial}."
+        if not snapshot.footprint.used:
+            detail = "It was missing in this cycle, so it had no impact."
+        elif estimate[1:] != denial[1:]:
+            detail += (
+                " They differ partly because its neighbours then get more weight, and partly by EFSO's own errors."
+            )
         if network.bias.any():
             return Notice(
                 "A broken instrument is not yet found.",
-                f"Press Play, and watch the running mean. At site {site}, {detail}",
+                "Play on, and watch the running mean: it takes hundreds or thousands of cycles.",
             )
-        return Notice(
-            f"The observation at site {site}:",
-            f"{detail} They differ because, once it is gone, its neighbours get more weight.",
-        )
+        return Notice(f"The observation at site {site}:", detail)

@@ -44,7 +44,7 @@ class TargetingPage(EngineRunPage):
     slug, label = "targeting", "Targeting"
     question = "Where should the next observation go?"
     guide = (
-        "Half the ring is an unobserved ocean. From the ensemble alone, the ETKF predicts how much each possible "
+        "Sites without an instrument are the ocean. From the ensemble alone, the ETKF predicts how much each possible "
         "observation would cut the forecast error in a region. Drag the region, click for a lead, then fly and check."
     )
     settings_class, run_settings, view_class, run_class = PageSettings, TargetingSettings, TargetingView, TargetingRun
@@ -64,7 +64,7 @@ class TargetingPage(EngineRunPage):
         gains = {
             "predicted": ("Predicted", theme.SERIES[0]),
             "signal": ("Signal", theme.FAINT),
-            "gain": ("Gain", theme.BENEFICIAL),
+            "gain": ("Gain", theme.SERIES[1]),
         }
         self._gains = plots.StrategyBars("Predicted and realised", "Mean square in the region", gains, named=True)
         self._errors = plots.StrategyBars(
@@ -116,6 +116,9 @@ class TargetingPage(EngineRunPage):
         self.do(partial(self.begin, SteppedJob("Flying missions…", missions, partial(self.call, "fly"))))
 
     def _notice(self, snapshot: Snapshot) -> Notice:
+        diagnosis = self.run.experiment.diagnosis()
+        if diagnosis and diagnosis.lost:
+            return Notice(diagnosis.symptom, diagnosis.cause, "error")
         sites = " then ".join(map(str, snapshot.picks.sites))
         if not self.run.flights:
             total, variance = snapshot.picks.gains.sum(), self.run.case.region_variance()
@@ -136,6 +139,9 @@ class TargetingPage(EngineRunPage):
             rivals = f"The largest spread gained {mean('gain', 'spread')}, and a random site {mean('gain', 'random')}."
             return Notice(headline, detail + rivals)
         detail += f"It leaves an error of {mean('rmse', 'etkf')}, and the largest spread {mean('rmse', 'spread')}"
-        errors = dict(zip(STRATEGIES, snapshot.summary["rmse"][0], strict=True))
-        lesson = ": looking only one verification ahead neglects the far side of the gap"
-        return Notice(headline, detail + lesson * bool(errors["spread"] < errors["etkf"]) + ".")
+        gap, error = self.run.error_gap("spread")
+        if gap > 2 * error:
+            detail += ": looking only one verification ahead neglects the far side of the gap"
+        elif not gap < -2 * error:
+            detail += ": too close to call, so fly more"
+        return Notice(headline, detail + ".")

@@ -37,9 +37,9 @@ class MapView:
         values = table.spread_over_error() if score == "ratio" else table.mean(score)
         margins = np.full(sweep.cells, np.nan) if score == "ratio" else table.margin(score)
         across, up = (landscape.Axis(Settings.declaration(key).label, each) for key, each in sweep.axes.items())
-        values, margins, status, tied = (each.reshape(sweep.shape) for each in (values, margins, table.status(), tied))
-        place = None if best is None else divmod(best, sweep.shape[1])
-        picture = landscape.Landscape(across, up, SCORES[score], values, margins, status, place, tied)
+        place, shape = None if best is None else divmod(best, sweep.shape[1]), sweep.shape
+        fields = values.reshape(shape), margins.reshape(shape), table.status().reshape(shape)
+        picture = landscape.Landscape(across, up, SCORES[score], *fields, place, tied.reshape(shape))
         search = run.search
         self.plots[0].update(picture, *((list(search.tried), list(search.path)) if search else ((), ())))
         for section in self.plots[1:]:

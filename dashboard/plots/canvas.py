@@ -178,7 +178,8 @@ def _same(old: Any, new: Any) -> bool:
 def as_one_line(rows: ArrayLike) -> np.ndarray:
     """Many lines as one, with NaN between them: far cheaper to send and to draw."""
     rows = np.asarray(rows, dtype=float)
-    return np.column_stack([rows, np.full(len(rows), np.nan)]).ravel()
+    # Never empty, because the key draws nothing for a line without data.
+    return np.column_stack([rows, np.full(len(rows), np.nan)]).ravel() if len(rows) else np.array([np.nan])
 
 
 def largest(*arrays: ArrayLike) -> float:
@@ -193,10 +194,12 @@ def typical(*arrays: ArrayLike, share: float = 0.98) -> float:
 
 def steady_limit(current: float, needed: float, least: float = 1e-9) -> float:
     """A round limit for `needed`. It stays as it is until the data outgrow it, or shrink well below it."""
+    if needed == 0 and current > least:
+        return current
     needed = max(needed, least)
     if current / 2.5 <= needed <= current:
         return current
-    decade = 10 ** math.floor(math.log10(1.15 * needed))
+    decade = 10.0 ** math.floor(math.log10(1.15 * needed))
     return next(step * decade for step in _NICE if step * decade >= 1.15 * needed * (1 - 1e-9))
 
 
@@ -227,7 +230,7 @@ class HeatMap:
         self._mapper = LinearColorMapper(name=kind, palette=theme.palette(kind), low=0, high=1, nan_color=theme.SURFACE)
         self._source = source("image", "x", "y", "dw", "dh")
         self.renderer = plot.image("image", "x", "y", "dw", "dh", source=self._source, color_mapper=self._mapper)
-        plot.ygrid.visible = False
+        plot.ygrid.visible, plot.min_border_right = False, 54  # Room for any label of the colour bar.
         self._bar = ColorBar(
             color_mapper=self._mapper,
             ticker=BasicTicker(desired_num_ticks=4),
@@ -302,7 +305,8 @@ def inside(plot: Any, event: Any) -> bool:
 
 
 def on_click(plot: Any, handler: Callable[[float, float], object], cursor: str = "pointer") -> None:
-    plot.on_event(events.Tap, lambda event: inside(plot, event) and handler(event.x, event.y))
+    for kind in (events.Tap, events.DoubleTap):  # Bokeh calls any quick second click a double one, however far off.
+        plot.on_event(kind, lambda event: inside(plot, event) and handler(event.x, event.y))
     _set_cursor(plot, cursor)
 
 

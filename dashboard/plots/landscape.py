@@ -63,7 +63,7 @@ class LandscapePlot:
         key = {
             "Best": [mark("best", marker="star", size=22, **outlined)],
             "As good": [mark("tied", size=8, **outlined)],
-            "Lost the truth": [mark("lost", marker="x", size=8, line_color=theme.MUTED, line_width=1.5)],
+            "Lost the truth": [mark("lost", marker="x", size=8, color=theme.MUTED, line_width=1.5)],
             "Blew up": [mark("blown", marker="triangle", size=10, color=theme.DETRIMENTAL)],
             "Tried": [mark("tried", size=6, fill_color=theme.OBSERVATION, line_color=theme.SURFACE)],
             "The search's path": [
@@ -97,7 +97,7 @@ class LandscapePlot:
             grey=0.55 * (status.ravel()[nearest] > Status.OK),
             veil=0.35 * (status.ravel() == Status.PENDING),
         )
-        places = {
+        places: dict[str, Any] = {
             "lost": np.argwhere(status == Status.LOST),
             "blown": np.argwhere(status == Status.BLEW_UP),
             "tied": np.argwhere(landscape.tied),
@@ -113,7 +113,7 @@ class LandscapePlot:
             item.visible = len(item.renderers[0].data_source.data["x"]) > 0
 
 
-def _words(status: int, value: float, margin: float) -> str:
+def _words(status: Any, value: Any, margin: Any) -> str:
     if status != Status.OK:
         return str(Status(status))
     return f"{value:.4f}" + (f" ± {margin:.4f}" if np.isfinite(margin) else "")

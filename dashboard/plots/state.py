@@ -48,8 +48,8 @@ class StatePlot:
             fill_alpha="fill",
             line_alpha=0.6,
         )
-        key = {"Truth": truth, "Forecast": [members[theme.BACKGROUND], background]}
-        key |= {"Analysis": [members[theme.ANALYSIS], analysis], "Observation": readings}
+        key = {"Truth": truth, "Members": list(members.values()), "Forecast mean": background}
+        key |= {"Analysis mean": analysis, "Observation": readings}
         self._increment_key = kit.legend(plot, {**key, "Instrument": sites, "Increment": increments}).items[-1]
         self._increment_size = 1.0
         numbers = {"Truth": "@truth{0.00}", "Mean": "@mean{0.00}", "Spread": "@spread{0.00}"}

@@ -26,7 +26,7 @@ class _PickMarks:
         )
 
     def update(self, sites: Integers, heights: Floats) -> None:
-        labels = [",".join(str(pick + 1) for pick in np.flatnonzero(sites == site)) for site in sites]
+        labels = [str(pick + 1) for pick in range(len(sites))]
         kit.put(self._source, site=sites, y=heights, number=labels)
 
 
@@ -61,8 +61,8 @@ class SignalMap:
         self._region.update(region > 0)
         kit.put(self._lead, y=[lead])
         kit.put(self._sites, site=routine)
-        crowded = np.tril(np.abs(picks[:, None] - picks) == 1).any(axis=1)  # Lifted clear of an earlier neighbour.
-        self._picks.update(picks, pick_lead + 1.7 * crowded * (1 if pick_lead < len(values) - 3 else -1))
+        crowded = np.tril(np.abs(picks[:, None] - picks) <= 1, -1).sum(axis=1)  # Lifted clear of earlier neighbours.
+        self._picks.update(picks, pick_lead + 1.7 * crowded * (1 if pick_lead < len(values) / 2 else -1))
 
 
 class PicksPlot:

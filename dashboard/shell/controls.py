@@ -23,7 +23,9 @@ class Control:
     What is typed goes to the settings as text, to be checked there as a URL's or a file's would be.
     """
 
-    def __init__(self, key: str, setting: param.Parameter, report: Callable[[Any], None]) -> None:
+    def __init__(
+        self, key: str, setting: param.Parameter, withheld: Iterable[str], report: Callable[[Any], None]
+    ) -> None:
         unit = usage(setting).unit
         label = f"{setting.label}, {unit}" if unit else setting.label
         named = {"label": label, "description": f"{setting.doc} ({key})", **_WIDE}
@@ -36,7 +38,8 @@ class Control:
                 pn.widgets.RadioButtonGroup, options=dict(setting.get_range()), height=28, **_WIDE
             )
         elif isinstance(setting, param.Selector):
-            self._main = widgets.make(pn.widgets.Select, options=dict(setting.get_range()), **named)
+            options = {words: value for words, value in setting.get_range().items() if value not in withheld}
+            self._main = widgets.make(pn.widgets.Select, options=options, **named)
         elif isinstance(setting, param.Number):
             classes = "number sliding" if self._stops else "number"
             self._main = widgets.make(pn.widgets.TextInput, classes=classes, **{**named, "margin": (3, 0, 0, 0)})
@@ -101,6 +104,7 @@ class Controls:
         self._preset.param.watch(self._on_preset, "value")
         self._more: list[Any] = []
         self._toggle = widgets.button("More settings", self._fold, "quiet", margin=(6, 0, 0, 0))
+        self._toggle.js_on_click(code="assimilab.revealMoreSettings()")
         shown = self._sections(state.page.controls.items())
         self._toggle.visible = bool(self._folded_keys())
         self.view = pn.Column(self._preset, *shown, self._toggle, sizing_mode="stretch_width")
@@ -108,7 +112,8 @@ class Controls:
     def add(self, key: str) -> list[Any]:
         """The widgets for a setting, to be placed anywhere."""
         setting = self._state.holder(key).declared()[key]
-        self._controls[key] = Control(key, setting, partial(self._on_value, key))
+        withheld = self._state.page.withheld.get(key, ())
+        self._controls[key] = Control(key, setting, withheld, partial(self._on_value, key))
         return self._controls[key].items
 
     def sync(self) -> None:

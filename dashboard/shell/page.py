@@ -65,6 +65,8 @@ class Page(ABC):
     """Settings that change only what is shown; their keys begin with `view.`. With `view.speed` there is a player."""
     controls: ClassVar[dict[str, tuple[str, ...]]]
     """The keys in view, under their headings. The others are folded away."""
+    withheld: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """Choices that this page would refuse, and so does not offer."""
     drawable_after_blow_up: ClassVar[bool] = False
 
     def __init__(self) -> None:
@@ -94,6 +96,10 @@ class Page(ABC):
             raise InputError(
                 f"observations.interval must be at most {MAX_STEPS_PER_CYCLE} times model.step in the app."
             )
+
+    def view_limits(self, settings: Any) -> dict[str, int]:
+        """The greatest value that these settings allow of each view option that counts sites or leads."""
+        return {}
 
     def begin(self, job: Job | None) -> None:
         """This job takes the place of any other."""

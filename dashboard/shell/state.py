@@ -24,6 +24,8 @@ class PageState:
         self.refusal = ""
         """Why the latest request was not carried out."""
         self.blow_up = ""
+        self.answers = 0
+        """Counts the times that requests were applied or refused."""
         self.lock = threading.Lock()
         """Held while the run is being changed or read."""
         self._running = False
@@ -67,7 +69,7 @@ class PageState:
         """Carry out the requests that are right, as one change. A whole `Configuration` starts a new run."""
         page, afresh = self.page, False
         settings, options = page.settings, page.options
-        self.refusal = ""
+        self.refusal, self.answers = "", self.answers + 1
         for request in requests:
             try:
                 changes = request(settings) if callable(request) else request
@@ -128,13 +130,17 @@ class PageState:
     def _with(
         self, settings: Configuration, options: Configuration, changes: Mapping[str, Any]
     ) -> tuple[Configuration, Configuration]:
-        if isinstance(changes, Configuration):
-            return changes, options
         shown = {key: value for key, value in changes.items() if key.startswith("view.")}
         others = {key: value for key, value in changes.items() if key not in shown}
-        settings = settings.replace(others) if others else settings
+        settings = changes if isinstance(changes, Configuration) else settings.replace(others) if others else settings
         self.page.check(settings)
-        return settings, options.replace(shown) if shown else options
+        options = options.replace(shown) if shown else options
+        for key, limit in self.page.view_limits(settings).items():
+            if options[key] > limit:
+                if key in shown:
+                    raise InputError(f"{key} must be at most {limit} with these settings, not {options[key]}.")
+                options = options.replace({key: limit})
+        return settings, options
 
     def _attempt(self, action: Callable[[], object]) -> bool:
         """False if the action was refused or cancelled part of the way."""
@@ -143,6 +149,7 @@ class PageState:
             action()
         except BlowUpError as error:
             self.blow_up, self._drawable = str(error), self.page.drawable_after_blow_up
+            self.refusal = ""
             return True
         except (InputError, CancelledError) as error:
             self.refusal = str(error)

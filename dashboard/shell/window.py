@@ -1,11 +1,13 @@
 """One visitor's window: a page, with its controls, player and notices, in the template `assets/page.html`."""
 
 import base64
+import logging
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import panel as pn
+from tornado.websocket import WebSocketClosedError
 
 from assimilab import assets
 from assimilab.dashboard.shell import theme
@@ -20,8 +22,14 @@ from assimilab.engine.compiled.kernel import is_compiling
 from assimilab.engine.settings.declaration import either, quoted
 
 _NOT_SETTINGS = ("page", "theme", "bokeh-", "utm_", "fbclid")
+_REFUSAL_SECONDS = 8  # Then a page that is running has the line back.
 _ROW_BELOW = "215px"
 _COMPILING = Notice("Compiling the engine for this computer…", "It takes some seconds, and only the first time.")
+
+# Panel does not await its writes, so a tab that closes in mid-frame would leave a traceback in the log.
+logging.getLogger("asyncio").addFilter(
+    lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
+)
 
 
 class Window:
@@ -46,7 +54,7 @@ class Window:
         self._player = Player(state, driver, self._controls)
         self._exports = Exports(state, self._channel)
         self._controls.sync()
-        self._synced: tuple = (None, None)
+        self._answers_shown, self._answered_at = -1, time.monotonic()
         self._layout: Layout | None = None
         self._pages_notice, self._dark = Notice(""), query.get("theme") == "dark"
         if self._dark:
@@ -91,8 +99,13 @@ class Window:
             self._layout = page.layout()
             self._channel.send("grid", _grid_style(self._layout))
             theme.recolour(page.figures.values(), self._dark)  # A new layout may bring a new plot.
-        if page.settings is not self._synced[0] or page.options is not self._synced[1] or state.refusal:
-            self._sync_settings()
+        # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
+        if state.answers != self._answers_shown and not driver.has_requests:
+            self._answers_shown, self._answered_at = state.answers, time.monotonic()
+            self._controls.sync()
+            self._channel.send("address", state.query())
+        elif (driver.playing or driver.job) and time.monotonic() - self._answered_at > _REFUSAL_SECONDS:
+            state.refusal = ""
         self._exports.sync()
         self._player.sync()
         if job := driver.job:
@@ -107,13 +120,6 @@ class Window:
             self._say(Notice(state.blow_up, "Change a setting, or press Reset, to start again.", "error"))
         else:
             self._say(self._pages_notice)
-
-    def _sync_settings(self) -> None:
-        # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
-        if not self._driver.has_requests:
-            self._synced = (self._page.settings, self._page.options)
-            self._controls.sync()
-            self._channel.send("address", self._state.query())
 
     def _show_waiting(self) -> None:
         if is_compiling():

@@ -13,7 +13,7 @@ from assimilab.engine.settings.sites import describe_sites
 WINDOW = 40
 """The number of recent cycles on which a diagnosis rests."""
 
-_LOST_RATIO, _STRAINED_RATIO = 3.0, 2.0  # Of error to spread; a healthy filter has about 1.
+_LOST_RATIO, _STRAINED_RATIO, _HONEST_RATIO = 3.0, 2.0, 1.4  # Of error to spread; a healthy filter has about 1.
 _CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
 
 
@@ -28,20 +28,29 @@ def diagnose(plan: Plan, state: State, scores: Mapping[str, Floats]) -> Diagnosi
     if len(scores["rmse"]) < WINDOW:
         return None
     error, spread = (float(scores[name][-WINDOW:].mean()) for name in ("rmse", "spread"))
-    observed = bool(scores["observations_used"][-WINDOW:].any())
+    observed = bool(scores["observations_used"][-WINDOW:].any()) and len(plan.network) > 0
     climate, figures = float(state.truth.std()), f"error {error:.2f}, spread {spread:.2f}"
+    lost = has_lost_truth(plan, state, error, spread, observed)
     unreached = _inflated_unobserved(plan, state, observed)
-    if len(unreached) and state.ensemble[:, unreached].var(axis=0, ddof=1).mean() > (1.25 * climate) ** 2:
+    widened = len(unreached) and state.ensemble[:, unreached].var(axis=0, ddof=1).mean() > (1.25 * climate) ** 2
+    if not observed:
+        cause = "No observations are used, so chaos has its way."
+        cause += " Inflation only widens the ensemble further." * bool(len(unreached))
+        return Diagnosis(True, f"The filter has lost the truth ({figures}).", cause) if lost else None
+    if widened:
         sites = describe_sites(unreached, plan.geometry.size)
         return Diagnosis(
-            not observed,
-            f"The spread has grown past the truth's whole range of variation ({figures}).",
+            False,
+            f"The spread has grown past the truth's own variability ({figures}).",
             f"Inflation keeps widening sites that no observation reaches ({sites}). Inflate only where observed.",
         )
-    if has_lost_truth(plan, state, error, spread, observed):
-        return Diagnosis(True, f"The filter has lost the truth ({figures}).", _cause(plan, observed))
+    if lost and error <= _HONEST_RATIO * spread:
+        cause = "Its spread says so honestly: the observations are too few or too noisy, or the inflation is too great."
+        return Diagnosis(False, f"The filter knows little more than the climate ({figures}).", cause)
+    if lost:
+        return Diagnosis(True, f"The filter has lost the truth ({figures}).", _cause(plan))
     if error > max(_STRAINED_RATIO * spread, 1e-6):
-        return Diagnosis(False, f"The ensemble is overconfident ({figures}).", _cause(plan, observed))
+        return Diagnosis(False, f"The ensemble is overconfident ({figures}).", _cause(plan))
     return None
 
 
@@ -51,24 +60,31 @@ def has_lost_truth(plan: Plan, state: State, error: float, spread: float, observ
     return error > min(max(_LOST_RATIO * spread, noise, 1e-6), max(_CLIMATE_SHARE * float(state.truth.std()), 0.1))
 
 
-def _cause(plan: Plan, observed: bool) -> str:
+def _sampling_error(plan: Plan) -> str:
+    """Why the members are too few for the taper; nothing if they are enough."""
+    # About a third of Lorenz-96's directions grow; the members must outnumber those within the taper.
+    within = min(plan.geometry.size, 2.5 * plan.taper.scale if plan.taper.kind != "none" else np.inf)
+    within = plan.geometry.most_within(plan.taper.reach) if plan.taper.kind == "step" else within
+    members = plan.settings.members
+    if members >= within / 2 or plan.filter.fixed_covariance or not plan.filter.uses_observations:
+        return ""
+    fault = "no localization" if plan.taper.kind == "none" else "too little localization"
+    return f"{fault}: with {members} members, distant correlations are mostly noise"
+
+
+def _cause(plan: Plan) -> str:
+    """Faults that are enough by themselves come first."""
     settings = plan.settings
-    if not observed:
-        return "No observations are used, so chaos has its way."
+    if fault := _sampling_error(plan):
+        return f"Likely cause: {fault}."
+    if not _inflates(plan) and not plan.filter.fixed_covariance:
+        return "Likely cause: no inflation. The spread shrinks until the filter ignores the observations."
     if settings.model.forcing_error:
         return "Likely cause: model error. The ensemble's forcing is wrong; more inflation would make up for it."
     if plan.network.bias.any():
         return "Likely cause: a biased instrument, which the filter takes at its word."
     if plan.filter.fixed_covariance:
         return "Likely cause: the fixed covariance does not fit the real errors. Raise its share of the climate."
-    # About a third of Lorenz-96's directions grow; the members must outnumber those within the taper.
-    within = min(plan.geometry.size, 2.5 * plan.taper.scale if plan.taper.kind != "none" else np.inf)
-    within = plan.geometry.most_within(plan.taper.reach) if plan.taper.kind == "step" else within
-    if settings.members < within / 2:
-        fault = "no localization" if plan.taper.kind == "none" else "too little localization"
-        return f"Likely cause: {fault}. With {settings.members} members, distant correlations are mostly noise."
-    if not _inflates(plan):
-        return "Likely cause: no inflation. The spread shrinks until the filter ignores the observations."
     share = len(plan.network) * (1 - plan.network.missing) / plan.geometry.size
     if share <= 0.6 or settings.observations.interval > 0.15:
         return "Likely cause: too few observations. Errors grow in the gaps faster than they are corrected."
@@ -91,6 +107,8 @@ def blow_up_cause(plan: Plan, state: State) -> str:
         cause = f"initial_spread = {settings.initial_spread:g} puts members where the model is unstable"
     elif settings.model.forcing_error and not is_bounded(plan.model.forecast(state.truth, 20)):
         cause = wrong_forcing
+    elif inflation.factor < 1.2 and inflation.additive + inflation.relaxation == 0 and _sampling_error(plan):
+        cause = f"{_sampling_error(plan)}; lower localization.scale, or raise members"
     elif _inflates(plan) and not (inflation.kind == "adaptive" and state.prior_factor.max() < 1.2):
         ((key, amount),) = amounts.items()
         cause = f"inflation ({key} = {amount:g}) widened the ensemble until the model overflowed"

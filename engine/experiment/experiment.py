@@ -10,7 +10,7 @@ import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.errors import BlowUpError, InputError
-from assimilab.engine.experiment.diagnosis import blow_up_cause
+from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, blow_up_cause, diagnose
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles, Plan, State
 from assimilab.engine.experiment.record import to_dataset
@@ -182,6 +182,10 @@ class Experiment:
         """`cycle` and each score, for the cycles remembered or the `last` few of them."""
         kept = self._scores.latest(last) or {"cycle": np.empty(0, int), "scores": np.empty((0, len(SCORES)))}
         return {"cycle": kept["cycle"], **dict(zip(SCORES, kept["scores"].T, strict=True))}
+
+    def diagnosis(self) -> Diagnosis | None:
+        """What ails the filter lately, if anything."""
+        return diagnose(self.plan, self.state, self.scores(WINDOW))
 
     def to_dataset(self) -> "xr.Dataset":
         """The cycles remembered, with the settings and their changes."""

@@ -80,8 +80,8 @@ class Model(param.Parameterized):
 class Observations(param.Parameterized):
     interval = number(
         0.05,
-        "Time between observations",
-        "The length of a cycle; 0.05 is about six hours of weather.",
+        "Cycle length",
+        "The time between observations; 0.05 is about six hours of weather.",
         bounds=(1e-5, 10),
         slider=(0.05, 0.5),
         step=0.05,

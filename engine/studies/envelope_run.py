@@ -8,7 +8,6 @@ import param
 
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.errors import InputError
-from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.impact import rcf
@@ -152,9 +151,6 @@ class EnvelopeRun:
             rcf.centre_offset(envelope, offsets),
         )
         return Shape(*(values[:, 0] for values in found))
-
-    def diagnosis(self) -> Diagnosis | None:
-        return diagnose(self.experiment.plan, self.experiment.state, self.experiment.scores(WINDOW))
 
     def to_dataset(self) -> "xr.Dataset":
         variables = {

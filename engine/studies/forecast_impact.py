@@ -23,6 +23,7 @@ MAX_SITES = 400
 """These runs hold a table of every observation by every site."""
 MAX_LEAD = 60
 SPINUP = 200
+WITHOUT_ENSEMBLE_GAIN = ("3dvar", "none")
 TAPERS = {"none": "None", "step": "Step", "static": "Static taper", "advected": "Advected taper"}
 ENVELOPES = {"rcf": "RCF envelope", "rcf-rescaled": "RCF less its floor"}
 
@@ -41,7 +42,7 @@ def advection(*needs: Need) -> param.Parameter:
 
 
 def check_ensemble_gain(settings: Settings, method: str) -> None:
-    if settings.filter.kind in ("3dvar", "none"):
+    if settings.filter.kind in WITHOUT_ENSEMBLE_GAIN:
         raise InputError(f"filter.kind must be ensrf, letkf, etkf or enkf here: {method} needs an ensemble's own gain.")
     if settings.observations.sites == "none":
         raise InputError(f"observations.sites must name at least one site here: {method} is about observations.")

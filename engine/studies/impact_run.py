@@ -7,7 +7,6 @@ import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
 from assimilab.engine.experiment.experiment import Change, Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
@@ -75,6 +74,7 @@ class Summary(NamedTuple):
     mean: Floats  # (observation)
     error: Floats  # (observation): the mean's standard error
     suspects: Integers  # observations that do harm beyond doubt
+    doubtful: Integers  # those, and the ones that probably do
     beneficial_share: float
     skill: float
     correlation: float  # between the summed estimate and the actual impact, over cycles
@@ -86,6 +86,7 @@ class Footprint(NamedTuple):
     estimate: Floats
     denial: Floats
     """Squared error with the observation, minus that of a real analysis and forecast without it."""
+    used: bool
 
 
 class ImpactRun:
@@ -143,6 +144,7 @@ class ImpactRun:
             mean,
             error,
             suspects,
+            np.flatnonzero(mean > 2 * error),
             np.count_nonzero(impact < 0) / np.count_nonzero(impact) if impact.any() else np.nan,
             float(skill(judged["squared_misfit"].sum(), judged["squared_actual"].sum())),
             float(np.corrcoef(totals, actual)[0, 1]) if varies else np.nan,
@@ -155,10 +157,9 @@ class ImpactRun:
         denied = plan.reanalyse(kept[:1], order[order != observation])
         means = np.stack([kept.analysis[0].mean(axis=0), denied.mean(axis=0)])
         errors = shared.finite_forecasts(plan.model, means, np.array([lead]))[0] - self._verifying(kept)[-1]
-        return Footprint(self.latest_estimate[observation], actual_impact(errors[0], errors[1], self.norm))
-
-    def diagnosis(self) -> Diagnosis | None:
-        return diagnose(self.experiment.plan, self.experiment.state, self.experiment.scores(WINDOW))
+        return Footprint(
+            self.latest_estimate[observation], actual_impact(errors[0], errors[1], self.norm), observation in order
+        )
 
     def to_dataset(self) -> "xr.Dataset":
         judged = self.judged()

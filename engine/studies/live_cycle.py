@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, diagnose
 from assimilab.engine.experiment.experiment import Checkpoint, Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
@@ -132,8 +131,13 @@ class LiveCycle:
         )
         return counts / max(1, counts.sum())
 
+    @property
+    def averaged(self) -> int:
+        """The number of cycles behind the means and the ranks."""
+        return len(self._ranks)
+
     def means(self) -> dict[str, float]:
-        return time_means(self.experiment.scores(len(self._ranks)))
+        return time_means(self.experiment.scores(self.averaged))
 
     def trend(self) -> dict[str, Floats]:
         """`crps` and `innovation_ratio` as means over blocks of cycles, and the `cycle` that ends each block."""
@@ -163,9 +167,6 @@ class LiveCycle:
     def taper(self, site: int) -> Floats:
         plan = self.experiment.plan
         return plan.taper(plan.geometry.distances(plan.geometry.positions[[site]])[0])
-
-    def diagnosis(self) -> Diagnosis | None:
-        return diagnose(self.experiment.plan, self.experiment.state, self.experiment.scores(WINDOW))
 
     def to_dataset(self) -> "xr.Dataset":
         """The experiment's scores, with the fields of the last cycles."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from assimilab.engine.experiment.diagnosis import diagnose
 from assimilab.engine.experiment.experiment import Experiment, history_capacity
 from assimilab.engine.experiment.plan import Plan
 from assimilab.engine.experiment.scores import time_means
@@ -41,7 +40,7 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """Time means over the scored cycles; `rmse` and `spread` are the analysis's."""
         experiment, scores = self.experiment, self.experiment.scores()
-        diagnosis = diagnose(experiment.plan, experiment.state, scores)
+        diagnosis = experiment.diagnosis()
         return {
             **time_means(scores),
             "rmse_standard_error": float(mean_and_error(scores["rmse"])[1]),

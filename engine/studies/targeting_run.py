@@ -196,6 +196,12 @@ class TargetingRun:
         """Each of RESULTS: its mean for each strategy, and the mean's standard error."""
         return {name: mean_and_error(values) for name, values in self.missions().items()}
 
+    def error_gap(self, strategy: str) -> tuple[float, float]:
+        """How much more error the ETKF's picks leave than this strategy's; and the paired standard error."""
+        errors = dict(zip(STRATEGIES, self.missions()["rmse"].T, strict=True))
+        gap, error = mean_and_error(errors["etkf"] - errors[strategy])
+        return float(gap), float(error)
+
     def to_dataset(self) -> "xr.Dataset":
         by_lead, case = ("lead", "site"), self.case
         variables = {

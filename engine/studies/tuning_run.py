@@ -17,8 +17,8 @@ from assimilab.engine.tuning.trial import SCORES, Status, Trials
 if TYPE_CHECKING:
     import xarray as xr
 
-_FACTORS = {"inflation.factor": (1.0, 1.01, 1.02, 1.04, 1.08, 1.15, 1.3, 1.6)}
-_SCALES = {"localization.scale": (1.0, 1.5, 2.5, 4.0, 6.0, 10.0, 16.0, 25.0)}
+_FACTORS: dict[str, tuple[float, ...]] = {"inflation.factor": (1.0, 1.01, 1.02, 1.04, 1.08, 1.15, 1.3, 1.6)}
+_SCALES: dict[str, tuple[float, ...]] = {"localization.scale": (1.0, 1.5, 2.5, 4.0, 6.0, 10.0, 16.0, 25.0)}
 TUNED: dict[str, dict[str, tuple[float, ...]]] = {
     "ensrf": _FACTORS | _SCALES,
     "letkf": _FACTORS | _SCALES,
@@ -80,7 +80,7 @@ class TuningRun:
         return self
 
     def search_effort(self) -> Effort:
-        return Effort(population=10, generations=5, seeds=min(2, self.settings.tuning.seeds), unseen_seeds=5)
+        return Effort(population=10, generations=5, seeds=2, finalists=6, final_seeds=8, unseen_seeds=5)
 
     def sizes_table(self) -> dict[str, np.ndarray]:
         """As (filter, size): `rmse` on unseen seeds, its `margin`, the `status`, and each tuned key's value."""
@@ -134,12 +134,12 @@ class TuningRun:
         """A small search, with a fixed prior factor for inflation and a Gaussian taper."""
         inflated = {"inflation.kind": "prior"} if "inflation.factor" in TUNED[kind] else {}
         settings = Settings({**self.settings.world(), "filter.kind": kind, "members": size, **inflated})
-        effort = Effort(population=8, generations=3, seeds=1, unseen_seeds=3)
+        effort = Effort(population=8, generations=3, seeds=1, finalists=4, final_seeds=3, unseen_seeds=3)
         return Search(
             settings,
             TUNED[kind],
             "rmse",
-            effort if len(TUNED[kind]) > 1 else effort._replace(population=5, generations=1),
+            effort if len(TUNED[kind]) > 1 else effort._replace(population=5, generations=1, finalists=2),
         )
 
 

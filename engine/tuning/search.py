@@ -13,6 +13,7 @@ from assimilab.engine.tuning.trial import Trials
 UNSEEN_SEEDS_FROM = 1000
 """Added to `seed` for the final score; a search uses far fewer seeds than this."""
 _BLOWN_UP = 1e30
+_APART = 0.5  # In listed values, along at least one axis.
 _ONLY_AS_LISTED = ("model.step", "observations.interval")  # One must divide the other.
 
 
@@ -20,11 +21,14 @@ class Effort(NamedTuple):
     population: int
     generations: int
     seeds: int
+    finalists: int
+    final_seeds: int
     unseen_seeds: int
 
     @property
     def trials(self) -> int:
-        return self.population * (self.generations + 1) * self.seeds + self.unseen_seeds
+        searching = self.population * (self.generations + 1) * self.seeds
+        return searching + self.finalists * self.final_seeds + self.unseen_seeds
 
 
 class Step(NamedTuple):
@@ -49,7 +53,7 @@ class Search:
         self.axes = {key: sorted(values) for key, values in axes.items()}
         self.tried: list[Step] = []
         self.path: list[Step] = []
-        """Each step that was the best so far."""
+        """Each step that was the best so far; the last is the outcome."""
         self.unseen = Table(1, effort.unseen_seeds)
         self.finished = 0
 
@@ -82,7 +86,21 @@ class Search:
             vectorized=True,
             updating="deferred",
         )
+        self.path.append(self._best_finalist(trials, cycles, spinup))
         self._fill(self.unseen, trials, [self.path[-1].values], UNSEEN_SEEDS_FROM, cycles, spinup)
+
+    def _best_finalist(self, trials: Trials, cycles: int, spinup: int) -> Step:
+        """The least error lies at the edge of losing the truth, where a few seeds can be lucky. So the best
+        steps of distinct parts of the range run again, on more seeds."""
+        finalists: list[Step] = []
+        for step in sorted(self.tried, key=lambda step: step.score):
+            apart = all(np.abs(step.position - other.position).max() >= _APART for other in finalists)
+            if apart and len(finalists) < self.effort.finalists:
+                finalists.append(step)
+        table = Table(len(finalists), self.effort.final_seeds)
+        self._fill(table, trials, [step.values for step in finalists], self.effort.seeds, cycles, spinup)
+        scores = np.nan_to_num(table.mean(self.score), nan=_BLOWN_UP)
+        return finalists[np.argmin(scores)]._replace(score=float(scores.min()))
 
     def _fill(
         self, table: Table, trials: Trials, values: list[dict[str, Any]], first_seed: int, cycles: int, spinup: int

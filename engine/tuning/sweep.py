@@ -113,7 +113,8 @@ class Sweep:
             raise InputError(f"This sweep has {self.cells:,} cells; the limit is {MAX_CELLS:,}.")
         if self.cells * self.seeds > MAX_TRIALS:
             raise InputError(
-                f"This sweep has {self.cells * self.seeds:,} runs, its cells times its seeds; the limit is {MAX_TRIALS:,}."
+                f"This sweep has {self.cells * self.seeds:,} runs, its cells times its seeds; "
+                f"the limit is {MAX_TRIALS:,}."
             )
 
 

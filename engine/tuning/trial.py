@@ -10,7 +10,7 @@ import numpy as np
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.errors import BlowUpError
 from assimilab.engine.executors import Executor
-from assimilab.engine.experiment.diagnosis import WINDOW, diagnose, has_lost_truth
+from assimilab.engine.experiment.diagnosis import has_lost_truth
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import whole_number
@@ -53,7 +53,7 @@ def run_trial(values: Mapping[str, Any], cycles: int, spinup: int) -> Trial:
     except BlowUpError:
         return Trial(Status.BLEW_UP, np.full(len(SCORES), np.nan), np.full(sums.shape, np.nan))
     means, plan, state = sums.sum(axis=1) / cycles, experiment.plan, experiment.state
-    ending = diagnose(plan, state, experiment.scores(WINDOW))
+    ending = experiment.diagnosis()
     lost = has_lost_truth(plan, state, means[0], means[1], observed=len(plan.network) > 0) or (ending and ending.lost)
     return Trial(Status.LOST if lost else Status.OK, means, sums / np.where(counts > 0, counts, np.nan))
 

@@ -14,7 +14,7 @@ from dapper.tools.localization import nd_Id_localization
 SITES, MEMBERS, SIGMA, BURN_IN = 40, 8, 5, 100
 
 
-def main(kind, cycles):
+def default_problem(cycles):
     dapper.rc.comps.error_only = True  # Its least statistics.
     dapper.rc.comps.max_spectral = 0
     dapper.tools.progressbar.disable_progbar = True
@@ -22,12 +22,16 @@ def main(kind, cycles):
     sites = np.arange(SITES)
     observing = modelling.partial_Id_Obs(SITES, sites)
     observing |= {"noise": 1, "localizer": nd_Id_localization((SITES,), (1,), sites)}
-    problem = modelling.HiddenMarkovModel(
+    return modelling.HiddenMarkovModel(
         modelling.Operator(M=SITES, model=step, noise=0),
         modelling.Operator(**observing),
         modelling.Chronology(0.01, dko=5, Ko=cycles - 1, BurnIn=BURN_IN * 0.05),
         modelling.GaussRV(mu=x0(SITES), C=0.001),
     )
+
+
+def one_run(kind, cycles):
+    problem = default_problem(cycles)
     # Its factor multiplies the posterior anomalies, so this is our 1.05. It has no adaptive inflation here.
     method = {"ensrf": methods.SL_EAKF, "letkf": methods.LETKF}[kind]
     experiment = method(N=MEMBERS, infl=1.025, loc_rad=SIGMA, taper="Gauss")
@@ -36,8 +40,22 @@ def main(kind, cycles):
     experiment.assimilate(problem, truth, observations, liveplots=False)
     seconds = time.process_time() - started
     rmse = float(np.mean(experiment.stats.err.rms.a[BURN_IN:]))
-    print(json.dumps({"seconds_per_cycle": seconds / cycles, "rmse": rmse, "version": dapper.__version__}))
+    return {"seconds_per_cycle": seconds / cycles, "rmse": rmse, "version": dapper.__version__}
+
+
+def launch(cycles, cells):
+    """Some cells of a map of inflation by localization, with nothing saved."""
+    problem = default_problem(cycles)
+    experiments = dapper.xpList(
+        methods.SL_EAKF(N=MEMBERS, infl=1.03 + 0.02 * cell, loc_rad=4 + cell, taper="Gauss") for cell in range(cells)
+    )
+    for experiment in experiments:
+        experiment.seed = 1
+    started = time.process_time()
+    experiments.launch(problem, save_as=False, mp=False, fail_gently=False)
+    return {"seconds_per_cell": (time.process_time() - started) / cells}
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    task, *numbers = sys.argv[1], *map(int, sys.argv[2:])
+    print(json.dumps(launch(*numbers) if task == "launch" else one_run(task, *numbers)))

@@ -29,6 +29,7 @@ TIME_A_CHANGE = """(input, value) => new Promise((resolve) => {
     input.value = value
     input.dispatchEvent(new Event("change"))
 })"""
+RUNS = "+document.querySelectorAll('#readout dd')[1].textContent.replace(',', '')"
 
 
 def first_picture(browser, environment=None):
@@ -63,6 +64,22 @@ def answer(visitor, slug):
         print(f"{slug:13} {label:22} median {statistics.median(times):4.0f} ms, slowest {max(times):4.0f} ms")
 
 
+def coarse_map(browser, address):
+    """From a change of settings until the map's first nine cells, spread over all of it, are on the screen."""
+    tuner, player = Visitor(browser, address).open("page=tuning&tuning.seeds=10"), Visitor(browser, address)
+    times = []
+    for members in ("9", "10", "7", "11", "12"):
+        tuner.tab.wait_for_function(f"{RUNS} > 40")
+        started = time.perf_counter()
+        tuner.control("Members").evaluate(TIME_A_CHANGE, members)
+        tuner.tab.wait_for_function(f"{RUNS} >= 9 && {RUNS} < 40", polling=10)
+        times.append(time.perf_counter() - started)
+    print(f"tuning        first coarse map: median {statistics.median(times):.2f} s, slowest {max(times):.2f} s")
+    print("while the map fills in another tab:")
+    play(player, "cycle", 20)
+    assert tuner.button("Cancel").is_visible(), "The map finished too soon for this measurement."
+
+
 def main():
     with sync_playwright() as playwright:
         browser = launch_chromium(playwright)
@@ -79,6 +96,8 @@ def main():
                     play(visitor, slug, speed)
             for slug in CONTROLS:
                 answer(visitor, slug)
+            visitor.tab.close()
+            coarse_map(browser, address)
 
 
 if __name__ == "__main__":

@@ -43,8 +43,9 @@ def peer(python, *arguments):
     return json.loads(subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL).splitlines()[-1])
 
 
-def ratios(values):
-    return f"{statistics.median(values):.1f} (from {min(values):.1f} to {max(values):.1f})"
+def ratios(values, digits=1):
+    middle, low, high = (f"{each(values):.{digits}f}" for each in (statistics.median, min, max))
+    return f"{middle} (from {low} to {high})"
 
 
 def against_dapper(python):

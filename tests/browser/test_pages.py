@@ -116,3 +116,18 @@ def test_a_campaign_can_be_cancelled_and_keeps_its_results(visitor):
     visitor.button("Cancel").click()
     expect(visitor.notice).to_contain_text("Flew to site")
     assert flown < visitor.number("Missions") < flown + 300
+
+
+def test_cycle_takes_every_one_of_some_quick_clicks(visitor):
+    visitor.open()
+    for spot in [visitor.point("state", site, 12) for site in range(6)]:
+        visitor.tab.mouse.click(*spot)
+        visitor.tab.wait_for_timeout(120)
+    expect(visitor.control("Observed sites")).to_have_value("6-39")
+
+
+def test_a_refusal_gives_way_to_the_diagnosis_while_playing(visitor):
+    visitor.open("localization.taper=none").press("Play")
+    visitor.type("Members", "abc")
+    expect(visitor.notice).to_contain_text("members must be")
+    expect(visitor.notice).to_contain_text("lost the truth")

@@ -26,7 +26,7 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, page):
     names = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]").all()]
     assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
     assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
-    assert visitor.tab.evaluate("assimilabTuned") == [True] * 4
+    assert visitor.tab.evaluate("assimilabTuned") == [True] * 5
 
 
 @pytest.mark.parametrize("slug", SLUGS)

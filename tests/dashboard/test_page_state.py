@@ -213,3 +213,24 @@ def test_the_dark_theme_changes_every_colour_and_light_brings_them_back(slug):
     assert not light & colours()
     theme.recolour(figures, dark=False)
     assert colours() == light
+
+
+def test_a_view_option_follows_the_settings_down_and_cannot_pass_them():
+    state = opened("envelopes")
+    state.apply([{"envelope.longest_lead": 5, "model.size": 10}])
+    assert state.page.options.changed() == {"view.lead": 5, "view.site": 9, "view.point": 9}
+    state.apply([{"view.lead": 6}])
+    assert state.refusal == "view.lead must be at most 5 with these settings, not 6."
+
+
+@pytest.mark.parametrize(
+    ("slug", "query", "words"),
+    [
+        ("targeting", "members=8&observations.sites=all&inflation.kind=none", "lost the truth"),
+        ("targeting", "targeting.cycled=true&targeting.picks=1", "too close to call"),
+        ("impact", "observations.missing=1", "No observations"),
+        ("cycle", "filter.kind=none", "Analysis. The filter has lost the truth"),
+    ],
+)
+def test_a_page_says_only_what_holds(slug, query, words):
+    assert words in " ".join(shown(opened(slug, query))[1])

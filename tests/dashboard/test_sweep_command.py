@@ -125,8 +125,10 @@ def test_a_full_disk_is_one_line_and_loses_no_finished_run(start, tmp_path, expe
     )
     assert full.wait(120) == 2
     assert re.fullmatch(r"assimilab: The output .*finished.jsonl cannot be written: .*\n", full.stderr.read())
+    saved = saved_runs(tmp_path / "out")
     report, found = finish(start("assimilab", *LONG, "--out", "out"))
-    assert (report["runs_resumed"], found) == (4, expected)
+    assert (report["runs_resumed"], found) == (saved, expected)
+    assert 0 < saved < RUNS
 
 
 def closed_port():

@@ -77,6 +77,7 @@ def test_a_singular_system_is_an_overflow_and_not_an_exception():
     ("chosen", "cause"),
     [
         ({"model.step": 0.25, "observations.interval": 0.25}, "model.step = 0.25 is too long.*truth itself"),
+        ({"members": 5, "observations.sites": "20-39", "localization.scale": 12}, "too little localization"),
         ({"initial_spread": 100}, "initial_spread = 100"),
         ({**VOID, "inflation": {"kind": "prior", "factor": 1.5}}, "inflation.factor = 1.5.*observed_only"),
         ({**VOID, "inflation": {"kind": "additive", "additive": 1e4}}, "inflation.additive = 10000"),
@@ -104,6 +105,10 @@ def diagnoses(chosen, spinup):
     ("chosen", "spinup", "cause"),
     [
         ({"localization.taper": "none"}, 500, "no localization"),
+        ({"localization.taper": "none", "model.forcing_error": 0.1}, 500, "no localization"),
+        ({"localization.taper": "none", "observations.biased_sites": "3"}, 500, "no localization"),
+        ({"observations.variance": 1000, "members": 30}, 500, "too noisy"),
+        ({"observations.sites": "none"}, 500, "No observations"),
         ({"filter.kind": "etkf"}, 500, "no localization"),
         ({"inflation.kind": "none"}, 2000, "no inflation"),
         ({"model.forcing_error": 2, "inflation.kind": "prior"}, 200, "model error"),

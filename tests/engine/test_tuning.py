@@ -72,17 +72,17 @@ def test_a_search_finds_a_known_minimum_and_reports_other_seeds(monkeypatch):
     def bowl(values, cycles, spinup):
         seen.append(Settings(values))
         found = 0.2 + (seen[-1].localization.scale - 7.3) ** 2 / 100 + (seen[-1].members - 9) ** 2 / 100
-        return made_up(np.full(BATCHES, found + (seen[-1].seed > 2)))
+        return made_up(np.full(BATCHES, found + (seen[-1].seed > 6)))
 
     monkeypatch.setattr(trial, "run_trial", bowl)
     search = Search(
-        Settings(), {"localization.scale": [1.0, 4.0, 12.0], "members": [2, 20]}, "rmse", Effort(10, 12, 2, 5)
+        Settings(), {"localization.scale": [1.0, 4.0, 12.0], "members": [2, 20]}, "rmse", Effort(10, 12, 2, 3, 4, 5)
     )
     search.run(Trials(LocalExecutor(1)), 10, 0)
     found, scores = search.path[-1], [step.score for step in search.path]
     assert found.values == {"localization.scale": pytest.approx(7.3, abs=0.3), "members": 9}
-    assert scores == sorted(scores, reverse=True)
-    assert {each.seed for each in seen[:-5]} == {1, 2}
+    assert np.diff(scores).max() < 1e-12
+    assert {each.seed for each in seen[:-5]} == set(range(1, 7))
     assert sorted(each.seed for each in seen[-5:]) == list(range(1001, 1006))
     assert search.unseen.mean("rmse")[0] == pytest.approx(found.score + 1)
     assert search.finished == search.effort.trials == len(seen)
