@@ -36,6 +36,7 @@ def install(requirement: str) -> None:
     # uv is several times quicker, but only pip knows of a mirror or proxy that is set up for pip.
     if not (succeeds(*pip, "-c", "constraints.txt", "uv") and succeeds(*uv, *wanted)) and not succeeds(*pip, *wanted):
         sys.exit("The installation failed; the messages above say why.")
+    succeeds(PYTHON, "-m", "compileall", "-q", "engine", "dashboard", "assets")
     stamp.touch()
 
 

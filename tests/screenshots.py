@@ -26,7 +26,7 @@ def main():
         save("cycle")
         visitor.open("page=two-variable")
         save("two-variable")
-        visitor.open("page=impact&observations.biased_sites=12&view.speed=1000")
+        visitor.open("page=impact&observations.biased_sites=20&view.speed=1000")
         play_for(3)
         save("impact")
         visitor.open("page=envelopes&view.speed=500")
@@ -35,6 +35,11 @@ def main():
         visitor.open("page=targeting").press("Fly 300")
         expect(visitor.readout("Missions")).to_have_text("330")
         save("targeting")
+        visitor.open("page=tuning")
+        expect(visitor.notice).to_contain_text("Best:", timeout=120_000)
+        visitor.button("Tune for me").click()
+        expect(visitor.notice).to_contain_text("Tuned:", timeout=120_000)
+        save("tuning")
 
 
 if __name__ == "__main__":

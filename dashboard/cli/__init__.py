@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import typer
 
+from assimilab.dashboard.cli.startup import importing
+
 BLEW_UP, REFUSED, INTERRUPTED = 1, 2, 130
 
 
@@ -14,8 +16,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are small and our own threads fill the cores. It must be said before NumPy is loaded.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    from assimilab.dashboard.cli.commands import app
-    from assimilab.engine.errors import BlowUpError, InputError
+    with importing():
+        from assimilab.dashboard.cli.commands import app
+        from assimilab.engine.errors import BlowUpError, InputError
 
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or (words[0].startswith("-") and words[0] not in ("--help", "--version")):

@@ -8,6 +8,7 @@ import threading
 import webbrowser
 
 from assimilab.dashboard.cli.report import announcing_compilation
+from assimilab.dashboard.cli.startup import importing
 from assimilab.engine import InputError
 
 _USUAL_PORT = 5006
@@ -16,16 +17,14 @@ _USUAL_PORT = 5006
 def serve(address: str, port: int | None, open_browser: bool) -> None:
     """Serve until interrupted."""
     port = _free_port(address, port)
-    # The libraries make a million objects that live for good; searching them for garbage only slows the start.
-    gc.disable()
-    from bokeh.settings import settings as bokeh_settings
-    from panel.io.server import get_server
+    with importing():
+        from bokeh.settings import settings as bokeh_settings
+        from panel.io.server import get_server
 
-    from assimilab.dashboard.pages import open_window
+        from assimilab.dashboard.pages import open_window
 
     bokeh_settings.perform_document_validation.set_value(False)  # The tests validate each page, once.
-    gc.freeze()
-    gc.enable()
+    gc.set_threshold(20_000)  # Building a page makes tens of thousands of objects, none of them garbage.
     everywhere = address in ("", "0.0.0.0", "::")
     host = "localhost" if everywhere else f"[{address}]" if ":" in address else address
     names = {host, "localhost", "127.0.0.1"} if _is_loopback(address) else {host}

@@ -100,7 +100,6 @@ class CyclePage(Page):
         plots |= {"trend": self._trend, "inflation": self._inflation, "covariance": self._covariance}
         self.figures = {"state": self._holder, **{name: plot.figure for name, plot in plots.items()}}
         kit.on_click(self._covariance.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
-        self._frames = 0
 
     def start(self) -> None:
         self.reset()
@@ -155,9 +154,7 @@ class CyclePage(Page):
         self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
         self._space_time.marks.update(experiment.changes, now)
         self._sawtooth.marks.update(experiment.changes, now)
-        # The browser's cost follows the plots repainted, so at speed the slow ones take turns.
-        self._frames += 1
-        due = [stepping or self._frames % 4 == turn for turn in range(4)]
+        due = self.take_turns(4, not stepping)
         if due[0]:
             self._ranks.update(snapshot.ranks)
         if due[1]:

@@ -9,6 +9,7 @@ from assimilab.dashboard.pages import pointing
 from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import envelopes as plots
+from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.experiment.diagnosis import Diagnosis
@@ -17,7 +18,6 @@ from assimilab.engine.settings.declaration import number
 from assimilab.engine.studies.envelope_run import EnvelopeRun, EnvelopeSettings, Regression, Shape
 from assimilab.engine.studies.forecast_impact import MAX_LEAD, WITHOUT_ENSEMBLE_GAIN
 
-_AFTER_CHANGE = 15  # Enough cycles for a first skill.
 _SETTLED = 500
 _INSTRUMENT_ROW = 0.0  # Below this height, a click on the main plot is on the row of instruments.
 
@@ -85,7 +85,7 @@ class EnvelopesPage(EngineRunPage):
 
     def change(self) -> None:
         super().change()
-        self.play(_AFTER_CHANGE)
+        self.begin(SteppedJob("Training and scoring…", self.opening_cycles, self.play))
 
     def view_limits(self, settings: Any) -> dict[str, int]:
         last = settings.model.size - 1
@@ -114,10 +114,14 @@ class EnvelopesPage(EngineRunPage):
         curves |= {kind: run.weights[kind][lead, snapshot.observation] for kind in ("static", "advected")}
         self._envelope.update(curves, shape.floor[lead], sites, site, point, lead)
         self._slopes.update(snapshot.regression, point)
-        self._drift.update(snapshot.envelope, shape, site, lead)
-        static = run.weights["static"][:, snapshot.observation].max(axis=1)
-        self._decay.update({"peak": shape.peak, "floor": shape.floor, "static": static}, lead)
-        self._skill.update(snapshot.skills, lead)
+        drift_due, decay_due, skill_due = self.take_turns(3, playing)
+        if drift_due:
+            self._drift.update(snapshot.envelope, shape, site, lead)
+        if decay_due:
+            static = run.weights["static"][:, snapshot.observation].max(axis=1)
+            self._decay.update({"peak": shape.peak, "floor": shape.floor, "static": static}, lead)
+        if skill_due:
+            self._skill.update(snapshot.skills, lead)
         numbers = {
             "Cycles trained": f"{run.cycle:,}",
             "Cycles scored": f"{run.scored:,}",

@@ -89,10 +89,13 @@ class ImpactPage(EngineRunPage):
         sites = run.experiment.plan.network.sites
         site = int(sites[snapshot.observation])
         self._now.update(sites, judged["impact"][-1])
-        self._mean.update(sites, summary.mean, summary.error)
         self._footprint.update(f"Footprint of the observation at site {site}", *snapshot.footprint[:2])
         self._field.update("All observations together", run.latest_estimate.sum(axis=0), run.latest_actual)
-        self._totals.update(judged["actual"], judged["impact"].sum(axis=1))
+        mean_due, totals_due = self.take_turns(2, playing)
+        if mean_due:
+            self._mean.update(sites, summary.mean, summary.error)
+        if totals_due:
+            self._totals.update(judged["actual"], judged["impact"].sum(axis=1))
         for plot in (self._now, self._mean, self._footprint, self._field):
             plot.mark(run.norm, None if plot is self._field else site)
         numbers = {

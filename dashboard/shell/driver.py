@@ -19,7 +19,7 @@ from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.interruption import Interruption
 
 FRAME_SECONDS = 0.09
-_WORK_SECONDS = 0.055  # The engine's share of a frame; past it, Play runs fewer cycles rather than fewer frames.
+_WORK_SECONDS = 0.04  # The engine's share of a frame; past it, Play runs fewer cycles rather than fewer frames.
 _PATIENCE_SECONDS = 0.2
 _MAX_QUEUED = 20
 

@@ -50,16 +50,16 @@ class SteppedJob(Job):
 class BackgroundJob(Job):
     """Work that hands its pieces to `EXPERIMENTS`, and goes on whether or not anyone draws it."""
 
-    period = 0.25
-
     def __init__(self, label: str, work: Callable[[], object], progress: Callable[[], tuple[int, int]]) -> None:
         self.label, self._progress, self._future = label, progress, _CONDUCTORS.submit(work)
+        self.period = 0.08
 
     def progress(self) -> tuple[int, int]:
         return self._progress()
 
     def advance(self, units: int) -> bool:
         if not self._future.done():
+            self.period = min(0.5, 1.2 * self.period)  # The first results change the picture most.
             return False
         if not self._future.cancelled():
             self._future.result()

@@ -75,6 +75,7 @@ class Page(ABC):
         self.figures: dict[str, Any] = {}
         self.buttons: dict[str, Callable[[], object]] = {}
         self.job: Job | None = None
+        self._frames = 0
         # The shell connects these: to change settings, to act on the run in its thread, and to go to an address.
         self.request: Callable[[Changes], None] = lambda changes: None
         self.do: Callable[[Callable[[], object]], None] = lambda action: None
@@ -139,6 +140,11 @@ class Page(ABC):
     @abstractmethod
     def draw(self, snapshot: Any, playing: bool) -> tuple[dict[str, str], Notice]:
         """Update the figures; return the numbers for the readout, and the line to say."""
+
+    def take_turns(self, plots: int, playing: bool) -> list[bool]:
+        """Which of some slowly changing plots to draw now: the browser's cost follows the plots repainted."""
+        self._frames += 1
+        return [not playing or self.pace() < 10 or self._frames % plots == turn for turn in range(plots)]
 
     @abstractmethod
     def layout(self) -> Layout: ...

@@ -65,6 +65,7 @@ class Window:
             self._template(pages).server_doc(document, title=f"{page.label} · Assimilab", location=False)
             for name, figure in page.figures.items():
                 figure.name = f"plot-{name}"
+                _drop_spare_glyphs(figure)
                 document.add_root(figure)
         self._channel.on("theme", self._recolour)
         self._channel.on("cancel", lambda _: driver.cancel())
@@ -135,6 +136,13 @@ class Window:
         self._dark = name == "dark"
         with pn.io.hold():
             theme.recolour(self._page.figures.values(), self._dark)
+
+
+def _drop_spare_glyphs(figure: Any) -> None:
+    """Bokeh copies each glyph for selecting and muting, which no plot here does. That is a third of all models."""
+    for plot in getattr(figure, "children", [figure]):
+        for renderer in plot.renderers:
+            renderer.nonselection_glyph = renderer.muted_glyph = None
 
 
 def _grid_style(layout: Layout) -> str:

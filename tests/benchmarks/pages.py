@@ -59,6 +59,7 @@ def answer(visitor, slug):
     for label, values in CONTROLS[slug].items():
         times = []
         for value in 5 * values:
+            visitor.tab.locator("progress").wait_for(state="hidden")
             visitor.tab.wait_for_timeout(250)
             times.append(visitor.control(label).evaluate(TIME_A_CHANGE, value))
         print(f"{slug:13} {label:22} median {statistics.median(times):4.0f} ms, slowest {max(times):4.0f} ms")
