@@ -1,8 +1,10 @@
 """The one way to run many pieces of work: on this machine's cores, or on a Dask cluster."""
 
+import contextlib
 import itertools
 import logging
 import os
+import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -72,9 +74,10 @@ class Executor(ABC):
 class LocalExecutor(Executor):
     """Threads, which the kernels leave free to run side by side. Nothing has to be started or copied."""
 
-    def __init__(self, workers: int | None = None) -> None:
+    def __init__(self, workers: int | None = None, *, polite: bool = False) -> None:
+        """`polite` threads give way to other work on the machine, where the system allows that for a thread."""
         self._workers = workers or cores()
-        self._pool = futures.ThreadPoolExecutor(self._workers, thread_name_prefix="assimilab")
+        self._pool = futures.ThreadPoolExecutor(self._workers, "assimilab", _give_way if polite else None)
         self._interruptions: dict[Future, Interruption] = {}
 
     @property
@@ -169,6 +172,12 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> E
     if workers is not None:
         workers = whole_number("workers", workers, least=1, most=MAX_WORKERS)
     return LocalExecutor(workers) if scheduler is None else DaskExecutor(scheduler, workers)
+
+
+def _give_way() -> None:
+    if sys.platform == "linux":  # Elsewhere this would slow the whole process.
+        with contextlib.suppress(OSError):
+            os.nice(10)
 
 
 def cores() -> int:

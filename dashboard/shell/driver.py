@@ -22,8 +22,14 @@ FRAME_SECONDS = 0.09
 _WORK_SECONDS = 0.04  # The engine's share of a frame; past it, Play runs fewer cycles rather than fewer frames.
 _PATIENCE_SECONDS = 0.2
 _MAX_QUEUED = 20
+_MAX_UNITS = 100_000
 
 _log = logging.getLogger(__name__)
+
+
+def affordable_units(units: int, seconds: float) -> int:
+    """How much work fits a frame, given that `units` took `seconds`. Bounded, as some work takes no time at all."""
+    return int(min(max(1, units * _WORK_SECONDS / max(seconds, 1e-6)), _MAX_UNITS))
 
 
 class Driver:
@@ -145,7 +151,7 @@ class Driver:
     def _timed(self, work: Callable[[int], object], units: int) -> None:
         started = time.perf_counter()
         self._state.act(partial(work, units))
-        self._affordable = max(1, int(units * _WORK_SECONDS / (time.perf_counter() - started)))
+        self._affordable = affordable_units(units, time.perf_counter() - started)
 
     def _run(self, work: Callable[[], object], interruption: Interruption) -> Any:
         with self._state.lock, interruption:

@@ -7,7 +7,7 @@ from assimilab.engine.executors import LocalExecutor, cores
 
 FRAMES = LocalExecutor(max(4, 2 * cores()))
 """For short tasks: a frame, or the answer to a control."""
-EXPERIMENTS = LocalExecutor(max(1, cores() - 1))
+EXPERIMENTS = LocalExecutor(max(1, cores() - 1), polite=True)
 """For the pieces of long jobs. One core is left to the frames, so that players keep their pace."""
 _CONDUCTORS = LocalExecutor(64)  # These only hand out pieces, and wait.
 

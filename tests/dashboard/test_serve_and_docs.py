@@ -20,6 +20,7 @@ from tornado.ioloop import IOLoop
 from assimilab.dashboard.cli import main
 from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.plots.results import plot_run
+from assimilab.dashboard.shell.driver import affordable_units
 from assimilab.dashboard.shell.window import Window
 from assimilab.engine import run
 
@@ -91,3 +92,11 @@ def test_the_manuals_links_lead_somewhere_and_its_python_runs(document, tmp_path
     monkeypatch.chdir(tmp_path)
     Path("example.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), encoding="utf-8")
     runpy.run_path("example.py")
+
+
+def test_a_frames_work_follows_its_cost_and_stays_bounded():
+    assert (affordable_units(100, 0.08), affordable_units(1, 30)) == (50, 1)
+    units = 1
+    for _ in range(1000):
+        units = affordable_units(units, 0)
+    assert units == 100_000
