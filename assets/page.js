@@ -87,14 +87,12 @@ window.assimilab = (() => {
     // They open below the sidebar's fold, so follow them there once they have come.
     revealMoreSettings() {
       const side = one("aside")
-      const before = side.firstElementChild.offsetHeight
-      const watcher = new ResizeObserver(() => {
-        if (side.firstElementChild.offsetHeight <= before) return
-        side.scrollTo({top: before - 120, behavior: "smooth"})
-        watcher.disconnect()
-      })
-      watcher.observe(side.firstElementChild)
-      setTimeout(() => watcher.disconnect(), 5000)
+      const [before, until] = [side.scrollHeight, Date.now() + 5000]
+      const follow = () => {
+        if (side.scrollHeight > before + 100) side.scrollBy({top: side.clientHeight / 2, behavior: "smooth"})
+        else if (Date.now() < until) setTimeout(follow, 100)
+      }
+      follow()
     },
 
     connectionLost() {

@@ -177,7 +177,7 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> E
 def _give_way() -> None:
     if sys.platform == "linux":  # Elsewhere this would slow the whole process.
         with contextlib.suppress(OSError):
-            os.nice(10)
+            os.nice(5)
 
 
 def cores() -> int:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import holoviews as hv
 import numpy as np
-from bokeh.embed import file_html
+from bokeh.embed import components
 from bokeh.resources import INLINE
 
 from assimilab.dashboard.plots.two_variable import STYLES
@@ -93,7 +93,7 @@ def plot_sweep(data: "xr.Dataset") -> Any:
 
 
 def sweep_html(data: "xr.Dataset") -> str:
-    return file_html(hv.render(plot_sweep(data)), INLINE, "Assimilab: sweep")
+    return _page(plot_sweep(data), "sweep")
 
 
 _STUDY_PLOTS: dict[str, Callable[["xr.Dataset"], Any]] = {"two-variable": plot_two_variable}
@@ -101,4 +101,11 @@ _STUDY_PLOTS: dict[str, Callable[["xr.Dataset"], Any]] = {"two-variable": plot_t
 
 def study_html(name: str, data: "xr.Dataset") -> str:
     """A study's figures as one page that needs no network."""
-    return file_html(hv.render(_STUDY_PLOTS[name](data)), INLINE, f"Assimilab: {name}")
+    return _page(_STUDY_PLOTS[name](data), name)
+
+
+def _page(figure: Any, name: str) -> str:
+    """Bokeh's own `file_html` would also link scripts of Panel's, which HoloViews loads but the figure does not need."""
+    script, place = components(hv.render(figure))
+    library = "".join(f"<script>{code}</script>" for code in INLINE.js_raw)
+    return f'<!DOCTYPE html><meta charset="utf-8"><title>Assimilab: {name}</title>{library}{place}{script}'

@@ -111,9 +111,8 @@ class Window:
         self._player.sync()
         if job := driver.job:
             done, units = job.progress()
-            notice = (
-                Notice(state.refusal, tone="error") if state.refusal else Notice(job.label, f"{done:,} of {units:,}.")
-            )
+            notice = _COMPILING if is_compiling() else Notice(job.label, f"{done:,} of {units:,}.")
+            notice = Notice(state.refusal, tone="error") if state.refusal else notice
             self._say(notice, busy=True, share=done / max(1, units))
         elif state.refusal:
             self._say(Notice(state.refusal, tone="error"))

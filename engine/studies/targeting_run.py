@@ -119,9 +119,6 @@ class Case:
             self._by_lead, signal.transform(self.targeted, self.picks.sites, self.chosen.variance)
         )
 
-    def variance_now(self) -> Floats:
-        return np.sum(self.targeted**2, axis=1)
-
     def region_variance(self) -> float:
         return float(np.trace(self.verification))
 

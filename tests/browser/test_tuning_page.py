@@ -4,7 +4,8 @@ import re
 
 from playwright.sync_api import expect
 
-from assimilab.engine import TuningRun
+from assimilab.dashboard.plots.results import sweep_html
+from assimilab.engine import TuningRun, sweep
 
 SMALL = {"tuning.x_values": "1,1.06,1.12", "tuning.y_values": "2,5,12", "tuning.cycles": 1000, "tuning.seeds": 2}
 QUERY = "page=tuning&" + "&".join(f"{key}={value}" for key, value in SMALL.items())
@@ -57,3 +58,14 @@ def test_each_filter_is_tuned_at_each_size(visitor):
     expect(visitor.readout("Points tuned")).to_have_text("10 of 10", timeout=120_000)
     expect(visitor.notice).to_contain_text(re.compile("LETKF 6, .*ETKF none of these"))
     assert visitor.on_plot("main", "view.model.border_fill_color") != "#ffffff"
+
+
+def test_a_sweeps_saved_plot_draws_from_its_file_alone(browser, tmp_path):
+    page = tmp_path / "sweep.html"
+    page.write_text(sweep_html(sweep({"members": [2, 8], "seed": [1, 2]}, cycles=100)), encoding="utf-8")
+    tab, asked = browser.new_page(), []
+    tab.on("request", lambda request: asked.append(request.url))
+    tab.goto(page.as_uri())
+    expect(tab.get_by_text("Lost the truth, or blew up")).to_be_visible()
+    tab.close()
+    assert [url for url in asked if not url.startswith("data:")] == [page.as_uri()]

@@ -89,6 +89,7 @@ def test_the_address_follows_the_controls_and_restores_them(visitor):
     visitor.choose("Inflation", "Relax to prior spread")
     expect(visitor.control("Inflation factor")).to_be_disabled()
     visitor.button("More settings").click()
+    visitor.tab.wait_for_function("document.querySelector('aside').scrollTop > 100")
     visitor.type("Relaxation", "0.3")
     expect(visitor.tab).to_have_url(re.compile(r"\?page=cycle&seed=2&inflation.kind=rtps&inflation.relaxation=0.3$"))
     visitor.tab.get_by_role("link", name="Two variables").click()

@@ -68,7 +68,7 @@ def test_a_study_saves_its_findings_data_and_offline_figures(tmp_path, capsys):
         assert data.alpha.sel(localization="kloc_21", factor=0.5) == pytest.approx(-0.02623, abs=1e-5)
     page = saved[".html"].read_text(encoding="utf-8")
     assert "Order effect" in page
-    assert not re.search(r"<(script|link)[^>]+(src|href)=.http", page)
+    assert not re.search(r"<(script|link)[^<>]{0,40} (src|href)=.(http|static)", page)
 
 
 def test_a_record_plots_in_a_notebook():
