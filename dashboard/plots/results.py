@@ -105,7 +105,7 @@ def study_html(name: str, data: "xr.Dataset") -> str:
 
 
 def _page(figure: Any, name: str) -> str:
-    """Bokeh's own `file_html` would also link scripts of Panel's, which HoloViews loads but the figure does not need."""
+    """Bokeh's own `file_html` would also link scripts of Panel's, which the figure does not need."""
     script, place = components(hv.render(figure))
     library = "".join(f"<script>{code}</script>" for code in INLINE.js_raw)
     return f'<!DOCTYPE html><meta charset="utf-8"><title>Assimilab: {name}</title>{library}{place}{script}'
