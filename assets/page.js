@@ -44,7 +44,11 @@ window.assimilab = (() => {
       if (share < 0) one("progress").removeAttribute("value")
       else one("progress").value = share
     },
-    grid(style) { one("#plots").style.cssText = style },
+    grid(style) {
+      one("#plots").style.cssText = style
+      const areas = style.split(/[' ]/)
+      for (const plot of one("#plots").children) plot.hidden = !areas.includes(plot.dataset.plot)
+    },
     address(query) {
       address = query
       sessionStorage.setItem(`assimilab ${new URLSearchParams(query).get("page")}`, query)
@@ -103,6 +107,7 @@ window.assimilab = (() => {
     // All plots as one PNG, laid out as on the screen.
     savePicture(name) {
       const views = [...Bokeh.index.all_views()].filter((view) => view.model.type === "Figure")
+      if (!views.length) return show.notice(["There is no plot in this view.", "Save data has its numbers.", "info"])
       const boxes = views.map((view) => view.el.getBoundingClientRect())
       const left = Math.min(...boxes.map((box) => box.left))
       const top = Math.min(...boxes.map((box) => box.top))

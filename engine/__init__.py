@@ -9,9 +9,11 @@ from assimilab.engine.errors import BlowUpError, InputError
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.files.settings_file import read_settings
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.ordering import OrderingRule
 from assimilab.engine.studies.catalogue import study
 from assimilab.engine.studies.envelope_run import EnvelopeRun
 from assimilab.engine.studies.impact_run import ImpactRun
+from assimilab.engine.studies.ordering.run import OrderingRun
 from assimilab.engine.studies.run import run
 from assimilab.engine.studies.targeting_run import TargetingRun
 from assimilab.engine.studies.tuning_run import TuningRun
@@ -23,6 +25,8 @@ __all__ = [
     "Experiment",
     "ImpactRun",
     "InputError",
+    "OrderingRule",
+    "OrderingRun",
     "Settings",
     "TargetingRun",
     "TuningRun",

@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent import futures
 from concurrent.futures import Future
 from typing import Any, Self, TypeVar
@@ -28,6 +28,11 @@ class Executor(ABC):
 
     @property
     @abstractmethod
+    def threads(self) -> int:
+        """How many pieces run at once."""
+
+    @property
+    @abstractmethod
     def capacity(self) -> int:
         """How many pieces to keep under way: enough to leave no worker idle."""
 
@@ -43,7 +48,9 @@ class Executor(ABC):
     def result(self, future: Future) -> Any:
         return future.result()
 
-    def each(self, function: Callable[..., Any], work: Iterable[tuple[Key, tuple]]) -> Iterator[tuple[Key, Any]]:
+    def each(
+        self, function: Callable[..., Any], work: Iterable[tuple[Key, tuple]]
+    ) -> Generator[tuple[Key, Any], None, None]:
         """For each (key, arguments), the key and its result, as they finish.
 
         Work is taken a little at a time, so memory does not grow with it, and jobs that share workers take turns.
@@ -79,6 +86,10 @@ class LocalExecutor(Executor):
         self._workers = workers or cores()
         self._pool = futures.ThreadPoolExecutor(self._workers, "assimilab", _give_way if polite else None)
         self._interruptions: dict[Future, Interruption] = {}
+
+    @property
+    def threads(self) -> int:
+        return self._workers
 
     @property
     def capacity(self) -> int:

@@ -24,6 +24,12 @@ def uniform(generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
     return generator.random(shape)
 
 
+def shuffles(generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+    """A permutation in each row."""
+    orders = np.tile(np.arange(shape[1], dtype=np.int64), (shape[0], 1))
+    return generator.permuted(orders, axis=1, out=orders)
+
+
 def centred_normal(generator: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
     """Noise of shape (cycle, member, ...) whose mean over the members is zero."""
     noise = generator.standard_normal(shape)

@@ -10,7 +10,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-SLUGS = ("cycle", "two-variable", "impact", "envelopes", "targeting", "tuning")
+SLUGS = ("cycle", "two-variable", "ordering", "impact", "envelopes", "targeting", "tuning")
 PLAYING_SLUGS = ("cycle", "impact", "envelopes", "targeting")
 PATIENCE_MS = 120_000  # A first visit may have to compile.
 

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -97,7 +98,7 @@ def study(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of: {', '.join(catalogue.STUDIES)}.")],
     scale: Annotated[str, typer.Option(metavar="|".join(catalogue.SCALES), help="How much to compute.")] = "quick",
     assignments: Assignments = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the findings, data and figures.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the results, and resume.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
@@ -108,7 +109,10 @@ def study(
     for path in paths:
         results.prepare_folder(path.parent)
         results.check_writable(path)
-    result = catalogue.study(name, settings, scale=scale, workers=workers, scheduler=scheduler)
+    watcher = partial(report.study_progress, saving=out is not None)
+    result = catalogue.study(
+        name, settings, scale=scale, workers=workers, scheduler=scheduler, out=out, watcher=watcher
+    )
     found = {"study": name, "scale": scale, "source": result.source, "settings": dict(settings)}
     text = results.to_json(
         {
@@ -123,7 +127,7 @@ def study(
 
         results.write_text(text + "\n", paths[0])
         results.write_netcdf(result.data, paths[1])
-        results.write_text(study_html(name, result.data), paths[2])
+        results.write_text(study_html(name, result), paths[2])
     if as_json:
         print(text)
     else:

@@ -6,6 +6,7 @@ from assimilab.dashboard.pages import PAGES
 from assimilab.engine import Settings
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import allowed, as_text, usage
+from assimilab.engine.studies.catalogue import STUDIES
 
 _INTRODUCTION = """\
 # Settings
@@ -24,9 +25,23 @@ def settings_reference() -> str:
         parts.append(f"## Page `{page.slug}`\n")
         if defaults := [f"`{key} = {as_text(value)}`" for key, value in chosen.defaults.items() if key in shared]:
             parts.append(f"It takes every experiment's settings too, and opens with {', '.join(defaults)}.\n")
+        if chosen.reserved:
+            parts.append(_takes_all_but(chosen))
         own = [key for key in chosen.declared() if key not in shared]
         parts.append(_table(chosen, own) + "".join(_rows(page.view_class, page.view_class.declared())))
+    for name, study in STUDIES.items():
+        if study.quick is not study.paper:
+            shared = Settings.declared() if issubclass(study.paper, Settings) else {}
+            quick = ", ".join(f"`{key} = {as_text(value)}`" for key, value in study.quick.defaults.items())
+            parts += [f"## Study `{name}`\n", *[_takes_all_but(study.paper)] * bool(shared)]
+            parts.append(f"The defaults below are those of `--scale paper`. Those of `quick` differ in {quick}.\n")
+            parts.append(_table(study.paper, [key for key in study.paper.settable() if key not in shared]))
     return "\n".join(parts)
+
+
+def _takes_all_but(holder: type[Configuration]) -> str:
+    reserved = ", ".join(f"`{key}`" for key in holder.reserved)
+    return f"It takes every experiment's settings too, except those that it chooses for each run: {reserved}.\n"
 
 
 def _table(holder: type[Configuration], keys: Iterable[str]) -> str:

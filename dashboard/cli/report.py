@@ -17,16 +17,19 @@ from rich.table import Table
 from assimilab.engine.compiled.kernel import is_compiling
 from assimilab.engine.settings.declaration import as_text
 from assimilab.engine.studies.findings import StudyResult
+from assimilab.engine.studies.workbench import Cost
 from assimilab.engine.tuning.sweep import Sweep
 
 COMPILING = "Compiling the engine for this computer. It takes some seconds, and only the first time."
 _LOG_SECONDS = 30
+_WORTH_SAVING_SECONDS = 900
+_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60}
 _MOST_ROWS = 200
 _VERDICT_STYLES = {"reproduced": "green", "not reproduced": "red", "inconclusive": "yellow"}
 
 
 @contextmanager
-def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[float], None]]:
     """A bar with the time left on a terminal; elsewhere, as in a batch job's log, a line every half minute."""
     console = Console(stderr=True)
     columns = (TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("left"))
@@ -35,7 +38,7 @@ def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[int], N
     )
     task, logged = bar.add_task(what, total=total, completed=done), time.monotonic()
 
-    def advance(count: int) -> None:
+    def advance(count: float) -> None:
         nonlocal logged
         bar.advance(task, count)
         if not console.is_terminal and time.monotonic() - logged > _LOG_SECONDS:
@@ -47,6 +50,27 @@ def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[int], N
             stack.enter_context(bar)
             stack.enter_context(announcing_compilation())
         yield advance
+
+
+@contextmanager
+def study_progress(cost: Cost, saving: bool) -> Iterator[Callable[[float], None]]:
+    """States the cost, then counts in percent of it."""
+    left = cost.pieces - cost.resumed
+    if cost.resumed:
+        remark(f"{cost.resumed:,} of the {cost.pieces:,} runs are already saved.")
+    if left:
+        wall = _duration(max(cost.longest, cost.seconds / max(1, cost.workers)))
+        here = f"about {wall} with {cost.workers} at once" if cost.workers else "the scheduler has no workers yet"
+        remark(f"{left:,} runs to do: about {_duration(cost.seconds)} of one core like this machine's; {here}.")
+    if cost.seconds > _WORTH_SAVING_SECONDS and not saving:
+        remark("Give --out DIR to save the runs as they finish; the same command then resumes.")
+    with progress("Percent done", 100) as advance:
+        yield lambda seconds: advance(100 * seconds / max(cost.seconds, 1e-9))
+
+
+def _duration(seconds: float) -> str:
+    unit, size = next((each for each in _UNITS.items() if seconds >= 1.5 * each[1]), ("seconds", 1))
+    return f"{max(2, round(seconds / size))} {unit}"
 
 
 def remark(words: str) -> None:
@@ -87,6 +111,8 @@ def print_run(summary: Mapping[str, Any]) -> None:
         table.add_row(name, _numbers(summary[name], 4), note)
     table.add_row("observations", f"{summary['observations_used']:,} used, {summary['observations_missing']:,} missing")
     _console().print(table)
+    if summary["uses"]:
+        print(f"This filter uses {' and '.join(summary['uses'])}, which a forecaster would not have.")
     if summary["warning"]:
         print(summary["warning"])
 
@@ -102,23 +128,30 @@ def print_sweep(sweep: Sweep) -> None:
         row = rows[cell]
         scores = (_numbers(row[name], 4) for name in ("rmse", "rmse_margin", "spread", "crps"))
         note = notes.get(cell, "" if row["status"] == "ok" else row["status"])
+        note = f"{note} (uses {row['uses']})".strip() if row.get("uses") else note
         table.add_row(*map(as_text, row["settings"].values()), *scores, note, style="bold" * (cell == best))
     console = _console()
-    console.width = max(console.width, 60 + sum(len(key) + 2 for key in sweep.axes))  # Never cut a number short.
+    console.width = max(
+        console.width, 60 + 36 * ("uses" in rows[0]) + sum(len(key) + 2 for key in sweep.axes)
+    )  # Never cut a number short.
     console.print(table)
     if len(shown) < len(rows):
         print(f"These are the best {len(shown)} of {len(rows):,} cells; --out and --json give all.")
 
 
 def print_study(result: StudyResult) -> None:
-    columns = list(next(iter(result.values.values())))
-    values = Table("", *columns, title=result.source, title_justify="left", box=None)
-    for name, row in result.values.items():
-        values.add_row(name, *(_numbers(row[column], 6) for column in columns))
+    columns = list(next(iter(result.table.values())))
+    named = {"title": result.source, "title_justify": "left", "caption": result.note, "caption_justify": "left"}
+    values = Table("", *columns, box=None, **named)  # type: ignore[arg-type]
+    for name, row in result.table.items():
+        values.add_row(name, *(cell if isinstance(cell, str) else _numbers(cell, 6) for cell in row.values()))
     findings = Table("The paper's claim", "Measured", "Verdict", show_lines=True)
     for finding in result.findings:
         findings.add_row(finding.claim, finding.measured, f"[{_VERDICT_STYLES[finding.verdict]}]{finding.verdict}")
-    _console().print(values, findings)
+    console = _console()
+    wide = console.measure(values, options=console.options.update_width(1000)).maximum  # Never cut a number short.
+    console.width = max(console.width, wide)
+    console.print(values, findings)
 
 
 def _console() -> Console:

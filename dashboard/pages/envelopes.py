@@ -15,8 +15,9 @@ from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
+from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies.envelope_run import EnvelopeRun, EnvelopeSettings, Regression, Shape
-from assimilab.engine.studies.forecast_impact import MAX_LEAD, WITHOUT_ENSEMBLE_GAIN
+from assimilab.engine.studies.forecast_impact import WITHOUT_ENSEMBLE_GAIN
 
 _SETTLED = 500
 _INSTRUMENT_ROW = 0.0  # Below this height, a click on the main plot is on the row of instruments.

@@ -10,11 +10,12 @@ from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import impact as plots
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
+from assimilab.engine.compiled.kernel import Integers
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.sites import describe_sites, site_indices
 from assimilab.engine.studies.forecast_impact import WITHOUT_ENSEMBLE_GAIN
-from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, Summary
+from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, QualityControl, Summary
 
 _BROKEN = "observations.biased_sites"
 
@@ -34,6 +35,7 @@ class Snapshot(NamedTuple):
     summary: Summary
     footprint: Footprint
     diagnosis: Diagnosis | None
+    quality: QualityControl | None
 
 
 class ImpactPage(EngineRunPage):
@@ -49,6 +51,7 @@ class ImpactPage(EngineRunPage):
     controls: ClassVar = {
         "Impact": ("impact.lead", "impact.localization", "impact.advection", "impact.region", "impact.against"),
         "Instruments": ("view.site", _BROKEN, "observations.bias"),
+        "Quality control, from the future": ("pqc.share", "lookahead.lead"),
         "Filter": ("filter.kind", "members"),
     }
     withheld: ClassVar = {"filter.kind": WITHOUT_ENSEMBLE_GAIN}
@@ -82,13 +85,15 @@ class ImpactPage(EngineRunPage):
         run = self.run
         observation = pointing.nearest_observation(run.experiment.plan.network.sites, self.options.view.site)
         judged = run.judged(plots.TotalsPlot.CYCLES)
-        return Snapshot(observation, judged, run.summary(), run.footprint(observation), run.experiment.diagnosis())
+        footprint, diagnosis = run.footprint(observation), run.experiment.diagnosis()
+        return Snapshot(observation, judged, run.summary(), footprint, diagnosis, run.quality_control())
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         run, summary, judged = self.run, snapshot.summary, snapshot.judged
         sites = run.experiment.plan.network.sites
         site = int(sites[snapshot.observation])
         self._now.update(sites, judged["impact"][-1])
+        self._now.cross_out(snapshot.quality and sites[snapshot.quality.latest])
         self._footprint.update(f"Footprint of the observation at site {site}", *snapshot.footprint[:2])
         self._field.update("All observations together", run.latest_estimate.sum(axis=0), run.latest_actual)
         mean_due, totals_due = self.take_turns(2, playing)
@@ -138,6 +143,8 @@ class ImpactPage(EngineRunPage):
             )
         if diagnosis and diagnosis.lost:
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
+        if quality := snapshot.quality:
+            return _quality_notice(quality, network.sites, self.settings.uses)
         estimate, denial = (figure_text(field.sum(), "+.4f") for field in snapshot.footprint[:2])
         detail = f"EFSO estimates {estimate}; really denying it, and rerunning, shows {denial}."
         if not snapshot.footprint.used:
@@ -152,3 +159,13 @@ class ImpactPage(EngineRunPage):
                 "Play on, and watch the running mean: it takes hundreds or thousands of cycles.",
             )
         return Notice(f"The observation at site {site}:", detail)
+
+
+def _quality_notice(quality: QualityControl, sites: Integers, uses: tuple[str, ...]) -> Notice:
+    gap, worst = quality.rmse - quality.rmse_without, np.argmax(quality.rejected_share)
+    margin = f" ± {2 * quality.gap_error:.3f}" if quality.gap_error > 0 else ""
+    return Notice(
+        f"Quality control: analysis RMSE {quality.rmse:.3f}, against {quality.rmse_without:.3f} without it.",
+        f"The change is {figure_text(gap, '+.3f')}{margin}. It uses {' and '.join(uses)}, so this is no fair race. "
+        f"Site {sites[worst]} is rejected most, in {quality.rejected_share[worst]:.0%} of the cycles.",
+    )

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import param
-from bokeh.models import Column
 
-from assimilab.dashboard.pages.tuning_views import SCORES, VIEWS, Said, judged_by
+from assimilab.dashboard.pages.tuning_views import AREAS, SCORES, VIEWS, judged_by
+from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import jobs
-from assimilab.dashboard.shell.page import Layout, Notice, Page
+from assimilab.dashboard.shell.page import Layout, Notice, Page, Said
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import TuningRun
 from assimilab.engine.settings import Configuration
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _REMEMBERED_RUNS = 3000
-_AREAS = ("main", "upper", "lower")
 _LABELS = {"map": "Filling in the map…", "compare": "Running the pinned set-ups…", "sizes": "Tuning each filter…"}
 
 
@@ -52,12 +51,9 @@ class TuningPage(Page):
     def __init__(self) -> None:
         super().__init__()
         self._trials = Trials(jobs.EXPERIMENTS, _REMEMBERED_RUNS)
-        self._views: dict[str, Any] = {}
-        plots = self._view("map").plots
-        self.figures = {
-            area: Column(plot.figure, sizing_mode="stretch_both") for area, plot in zip(_AREAS, plots, strict=True)
-        }
-        kit.on_click(plots[0].figure, self._watch)
+        self._views = Views(AREAS, VIEWS)
+        self.figures = self._views.holders
+        kit.on_click(self._views.show("map").figures["main"], self._watch)
         self.buttons = {
             "Tune for me": lambda: self.do(self._tune),
             "Pin the best": lambda: self.request(self._pin_best),
@@ -79,9 +75,7 @@ class TuningPage(Page):
         return self.run
 
     def draw(self, snapshot: TuningRun, playing: bool) -> Said:
-        view = self._view(snapshot.settings.tuning.show)
-        for area, plot in zip(_AREAS, view.plots, strict=True):
-            self.figures[area].children = [plot.figure]
+        view = self._views.show(snapshot.settings.tuning.show)
         numbers, notice = view.draw(snapshot, self.options.view.score)
         done, needed = snapshot.progress()
         if done < needed and not (snapshot.search and snapshot.search.complete):
@@ -110,12 +104,6 @@ class TuningPage(Page):
         if self.run.search is not None:
             script.note("tune", self.run.search.score)
         return str(script)
-
-    def _view(self, name: str) -> Any:
-        """Each is made when first shown."""
-        if name not in self._views:
-            self._views[name] = VIEWS[name]()
-        return self._views[name]
 
     def _fill(self) -> None:
         self.begin(jobs.BackgroundJob(_LABELS[self.settings.tuning.show], self.run.run, self.run.progress))

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from assimilab.dashboard.plots import comparison, landscape
-from assimilab.dashboard.shell.page import Notice, figure_text
+from assimilab.dashboard.shell.page import Notice, Said, figure_text
 from assimilab.engine import Settings, TuningRun
+from assimilab.engine.settings.ordering import with_privileges
 from assimilab.engine.studies.tuning_run import TUNED, filter_values
 from assimilab.engine.tuning.search import Search
 from assimilab.engine.tuning.sweep import describe
 from assimilab.engine.tuning.trial import Status
 
 SCORES = {"rmse": "RMSE", "crps": "CRPS", "ratio": "Spread / RMSE"}
-Said = tuple[dict[str, str], Notice]
+AREAS = ("main", "upper", "lower")
 
 
 def judged_by(score: str) -> str:
@@ -25,9 +26,15 @@ def _with_margin(value: float, margin: float) -> str:
     return figure_text(value, ".3f") + (f" ± {margin:.3f}" if np.isfinite(margin) else "")
 
 
-class MapView:
+class _View:
+    def __init__(self, *plots: Any) -> None:
+        self.plots = plots
+        self.figures = {area: plot.figure for area, plot in zip(AREAS, plots, strict=True)}
+
+
+class MapView(_View):
     def __init__(self) -> None:
-        self.plots: list[Any] = [landscape.LandscapePlot(), landscape.SectionPlot(True), landscape.SectionPlot(False)]
+        super().__init__(landscape.LandscapePlot(), landscape.SectionPlot(True), landscape.SectionPlot(False))
 
     def draw(self, run: TuningRun, score: str) -> Said:
         sweep, table, judge = run.sweep, run.table.copy(), judged_by(score)
@@ -67,13 +74,13 @@ def _tuned(search: Search) -> Notice:
     return Notice(f"Tuned: {describe(found.values)}.", detail, "warning" if failed else "info")
 
 
-class CompareView:
+class CompareView(_View):
     def __init__(self) -> None:
-        self.plots: list[Any] = [
+        super().__init__(
             comparison.IntervalsPlot(True),
             comparison.IntervalsPlot(False),
             comparison.BatchesPlot(),
-        ]
+        )
 
     def draw(self, run: TuningRun, score: str) -> Said:
         table, score = run.table.copy(), judged_by(score)
@@ -121,16 +128,16 @@ def _in_words(setup: Settings) -> str:
         words.append(" ".join(["inflation", setup.inflation.kind, *(f"{setup[key]:g}" for key in amounts)]))
     said = {"filter.kind", "members", "localization.taper", "localization.scale", "inflation.kind", *amounts}
     rest = {key: value for key, value in filter_values(setup).items() if key not in said}
-    return ", ".join(words + [describe(rest)] * bool(rest))
+    return with_privileges(", ".join(words + [describe(rest)] * bool(rest)), setup.uses)
 
 
-class SizesView:
+class SizesView(_View):
     def __init__(self) -> None:
-        self.plots: list[Any] = [
+        super().__init__(
             comparison.BySizePlot("Each filter, tuned at each size; hollow if it still lost the truth", "RMSE", True),
             comparison.BySizePlot("The inflation found", "Prior factor", False),
             comparison.BySizePlot("The localization found", "Scale σ, sites", False),
-        ]
+        )
 
     def draw(self, run: TuningRun, score: str) -> Said:
         table = run.sizes_table()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from bokeh import events
-from bokeh.core.properties import value
+from bokeh.core.properties import field, value
 from bokeh.models import (
     AdaptiveTicker,
     BasicTicker,
@@ -152,6 +152,12 @@ def hint(plot: Any, words: str) -> Label:
     label = Label(x=middle, y=middle, text=words, anchor="center", **_text("", 12))
     plot.add_layout(label)
     return label
+
+
+def by_category(column: str, palette: str) -> Any:
+    """A colour for each row, from its index into one of the theme's `categories`."""
+    colours = theme.palette(palette)
+    return field(column, LinearColorMapper(name=palette, palette=colours, low=-0.5, high=len(colours) - 0.5))
 
 
 def source(*columns: str) -> ColumnDataSource:

@@ -43,7 +43,11 @@ class ImpactBars(_BySite):
             key["± 2 standard errors"] = plot.segment(
                 "site", "low", "site", "high", source=self._source, color=theme.TEXT
             )
-        kit.legend(plot, key)
+        self._rejected = kit.source("site")
+        if not with_errors:
+            crosses = {"marker": "x", "size": 9, "line_width": 2, "color": theme.TEXT}
+            key["Rejected by PQC"] = plot.scatter("site", 0, source=self._rejected, **crosses)
+        self._key = kit.legend(plot, key)
         kit.hover(plot, [anchor], {"Site": "@site{0}", "Impact": "@impact{0.0000}"}, "vline")
 
     def update(self, sites: Integers, impact: Floats, error: Floats | float = 0) -> None:
@@ -51,6 +55,11 @@ class ImpactBars(_BySite):
         signed = {"good": np.minimum(impact, 0), "bad": np.maximum(impact, 0)}
         kit.put(self._source, site=sites, impact=impact, low=low, high=high, **signed)
         kit.fit_symmetric(self.figure.y_range, impact, low, high)
+
+    def cross_out(self, sites: Integers | None) -> None:
+        """None while there is no quality control."""
+        kit.put(self._rejected, site=np.empty(0) if sites is None else sites)
+        self._key.items[-1].visible = sites is not None
 
 
 class FieldComparison(_BySite):

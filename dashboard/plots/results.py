@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 import holoviews as hv
 import numpy as np
 from bokeh.embed import components
+from bokeh.models import Column
 from bokeh.resources import INLINE
 
+from assimilab.dashboard.plots import ordering_results, tables
 from assimilab.dashboard.plots.two_variable import STYLES
 from assimilab.dashboard.shell import theme
 from assimilab.engine.settings.declaration import as_text
+from assimilab.engine.studies.findings import StudyResult
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,19 +96,33 @@ def plot_sweep(data: "xr.Dataset") -> Any:
 
 
 def sweep_html(data: "xr.Dataset") -> str:
-    return _page(plot_sweep(data), "sweep")
+    return _page(hv.render(plot_sweep(data)), "sweep")
 
 
-_STUDY_PLOTS: dict[str, Callable[["xr.Dataset"], Any]] = {"two-variable": plot_two_variable}
+def _ordering(result: StudyResult) -> Any:
+    drawn = [each for figure in ordering_results.FIGURES.values() for each in figure(result.data)]
+    return _stacked([tables.sheet(tables.findings(result.source, result.findings)), *drawn], 820, 480)
 
 
-def study_html(name: str, data: "xr.Dataset") -> str:
+def _stacked(figures: list[Any], width: int, height: int) -> Any:
+    for figure in figures:
+        figure.update(sizing_mode="fixed", width=width, height=height)
+    return Column(*figures, spacing=24)
+
+
+_STUDY_PLOTS: dict[str, Callable[[StudyResult], Any]] = {
+    "two-variable": lambda result: hv.render(plot_two_variable(result.data)),
+    "ordering": _ordering,
+}
+
+
+def study_html(name: str, result: StudyResult) -> str:
     """A study's figures as one page that needs no network."""
-    return _page(_STUDY_PLOTS[name](data), name)
+    return _page(_STUDY_PLOTS[name](result), name)
 
 
 def _page(figure: Any, name: str) -> str:
     """Bokeh's own `file_html` would also link scripts of Panel's, which the figure does not need."""
-    script, place = components(hv.render(figure))
+    script, place = components(figure)
     library = "".join(f"<script>{code}</script>" for code in INLINE.js_raw)
     return f'<!DOCTYPE html><meta charset="utf-8"><title>Assimilab: {name}</title>{library}{place}{script}'

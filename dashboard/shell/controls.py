@@ -33,7 +33,10 @@ class Control:
         if isinstance(setting, param.Boolean):
             # A group of one, because a lone Checkbox has no label for a screen reader.
             self._main = widgets.make(pn.widgets.CheckBoxGroup, options=[label], margin=0, align="center")
-        elif isinstance(setting, param.Selector) and key.startswith("view."):
+        elif several := usage(setting).several:
+            options = {words: value for value, words in several.items()}
+            self._main = widgets.make(pn.widgets.CheckBoxGroup, options=options, classes="several", **_WIDE)
+        elif isinstance(setting, param.Selector) and (key.startswith("view.") or usage(setting).buttons):
             self._main = widgets.make(
                 pn.widgets.RadioButtonGroup, options=dict(setting.get_range()), height=28, **_WIDE
             )
@@ -45,9 +48,8 @@ class Control:
             self._main = widgets.make(pn.widgets.TextInput, classes=classes, **{**named, "margin": (3, 0, 0, 0)})
         else:
             self._main = widgets.make(pn.widgets.TextInput, **named)
-        self._main.param.watch(
-            lambda event: report(bool(event.new) if isinstance(event.new, list) else event.new), "value"
-        )
+        flag = isinstance(setting, param.Boolean)
+        self._main.param.watch(lambda event: report(bool(event.new) if flag else event.new), "value")
         self.widgets = self.items = [self._main]
         if isinstance(setting, param.Boolean):
             tip = widgets.make(
@@ -70,6 +72,8 @@ class Control:
             self._main.value = f"{value:.6g}" if isinstance(value, float) else as_text(value)
         elif isinstance(value, bool):
             self._main.value = self._main.options * value
+        elif isinstance(self._main, pn.widgets.CheckBoxGroup):
+            self._main.value = [each for each in value.split(",") if each in self._main.values]
         else:
             self._main.value = value
         if self._stops:

@@ -10,6 +10,7 @@ from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
+from assimilab.engine.settings.ordering import TAGS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +20,8 @@ Changes = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
 
 LIMITS = {"model.size": 200, "members": 100}
 MAX_STEPS_PER_CYCLE = 100
+PLAYER = ("Play", "Step", "Reset", "view.speed")
+"""What a view with nothing to play finds `unusable`."""
 
 
 class Notice(NamedTuple):
@@ -27,6 +30,10 @@ class Notice(NamedTuple):
     headline: str
     detail: str = ""
     tone: Literal["info", "warning", "error"] = "info"
+
+
+Said = tuple[dict[str, str], Notice]
+"""The numbers for the readout, and the line to say."""
 
 
 class Layout(NamedTuple):
@@ -97,6 +104,11 @@ class Page(ABC):
             raise InputError(
                 f"observations.interval must be at most {MAX_STEPS_PER_CYCLE} times model.step in the app."
             )
+
+    def privileges(self) -> dict[str, str]:
+        """For the readout, if the filter knows what a forecaster would not."""
+        used = self.settings.uses if isinstance(self.settings, Settings) else ()
+        return {"The filter uses": ", ".join(TAGS[each] for each in used)} if used else {}
 
     def view_limits(self, settings: Any) -> dict[str, int]:
         """The greatest value that these settings allow of each view option that counts sites or leads."""

@@ -16,19 +16,20 @@ class Player:
         self._driver, self._page = driver, state.page
         self._own = {label: widgets.button(label, press) for label, press in state.page.buttons.items()}
         self._play = widgets.button("Play", self._toggle, "primary play", width=88)
+        self._player = {
+            "Play": self._play,
+            "Step": widgets.button("Step", partial(self._pause_and, state.step), "step"),
+            "Reset": widgets.button("Reset", partial(self._pause_and, state.reset), "reset"),
+        }
         items = []
         if "view.speed" in state.declared_keys():
-            items = [
-                self._play,
-                widgets.button("Step", partial(self._pause_and, state.step), "step"),
-                widgets.button("Reset", partial(self._pause_and, state.reset), "reset"),
-                pn.Column(*controls.add("view.speed"), width=205, margin=(0, 16, 0, 10)),
-            ]
+            items = [*self._player.values(), pn.Column(*controls.add("view.speed"), width=205, margin=(0, 16, 0, 10))]
         self.view = pn.Row(*items, *self._own.values())
 
     def sync(self) -> None:
         unusable = self._page.unusable()
-        for name, button in self._own.items():
+        self._driver.playing &= "Play" not in unusable
+        for name, button in (self._player | self._own).items():
             button.disabled = name in unusable
         label = "Pause" if self._driver.playing else "Play"
         self._play.param.update(label=label, css_classes=["primary", label.lower()])

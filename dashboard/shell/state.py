@@ -35,7 +35,7 @@ class PageState:
         return self.page.options if key.startswith("view.") else self.page.settings
 
     def declared_keys(self) -> list[str]:
-        return [*self.page.settings.declared(), *self.page.options.declared()]
+        return [*self.page.settings.settable(), *self.page.options.settable()]
 
     def query(self) -> str:
         """The URL's query that reproduces the view."""

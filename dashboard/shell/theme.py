@@ -3,7 +3,7 @@
 Plots are drawn with the light values; `recolour` turns finished plots to either theme.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 from bokeh.model import Model
@@ -42,6 +42,15 @@ SERIES = (
     _colour("#8c3b2e", "#e0937f"),
 )
 """For things that are only told apart: methods, groups, strategies."""
+MORE_SERIES = (
+    _colour("#882255", "#ee8fb8"),
+    _colour("#cc6677", "#f5b0a8"),
+    _colour("#9a55c8", "#d3a0f5"),
+    _colour("#117733", "#6fcf7f"),
+    _colour("#54708c", "#a3bdd6"),
+    _colour("#b89b30", "#e8d488"),
+    _colour("#7d7468", "#bdb3a5"),
+)
 
 FONT = "Roboto, Segoe UI, Helvetica Neue, Liberation Sans, Arial, sans-serif"
 
@@ -59,14 +68,25 @@ _MAPS = {
 }
 
 
+_CATEGORIES: dict[str, tuple[str, ...]] = {}
+
+
+def categories(name: str, colours: Sequence[str]) -> str:
+    """Name a palette of this theme's colours, for data that say which of them each mark has."""
+    _CATEGORIES[name] = tuple(colours)
+    return name
+
+
 @cache
 def palette(name: str, dark: bool = False) -> tuple[str, ...]:
+    if name in _CATEGORIES:
+        return tuple(_DARK[colour] if dark else colour for colour in _CATEGORIES[name])
     return interp_palette(_MAPS[name][dark], 127)
 
 
 def css_variables(dark: bool) -> str:
     named = {"surface": SURFACE, "panel": PANEL, "text": TEXT, "muted": MUTED, "faint": FAINT}
-    named |= {"line": LINE, "grid": GRID, "accent": ACCENT}
+    named |= {"line": LINE, "grid": GRID, "accent": ACCENT, "beneficial": BENEFICIAL, "detrimental": DETRIMENTAL}
     colours = " ".join(f"--{name}: {_DARK[light] if dark else light};" for name, light in named.items())
     return f"{colours} --font: {FONT};"
 

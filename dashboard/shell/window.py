@@ -95,7 +95,7 @@ class Window:
         page, state, driver = self._page, self._state, self._driver
         if snapshot is not None:
             numbers, self._pages_notice = page.draw(snapshot, driver.playing)
-            self._channel.send("readout", [list(pair) for pair in numbers.items()])
+            self._channel.send("readout", [list(pair) for pair in (page.privileges() | numbers).items()])
         if page.layout() != self._layout:
             self._layout = page.layout()
             self._channel.send("grid", _grid_style(self._layout))
@@ -140,7 +140,7 @@ class Window:
 def _drop_spare_glyphs(figure: Any) -> None:
     """Bokeh copies each glyph for selecting and muting, which no plot here does. That is a third of all models."""
     for plot in getattr(figure, "children", [figure]):
-        for renderer in plot.renderers:
+        for renderer in getattr(plot, "renderers", ()):
             renderer.nonselection_glyph = renderer.muted_glyph = None
 
 

@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 import threading
+import types
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -32,7 +33,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"kernel\ndef " in source or b"numba" in source:
+        if b"kernel\ndef " in source or b"@driver" in source or b"numba" in source:
             digest.update(source)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("assimilab")
     folder = Path(root) / f"kernels-{digest.hexdigest()[:16]}"
@@ -60,6 +61,13 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, _nrt=False, no_cfunc_wrapper=True)
 
 
+def driver(function: Callable[..., Any]) -> Any:
+    """A kernel that calls stages which it is handed, such as a model's step. See `call_with_stages`."""
+    compiled = _compile(function)
+    compiled.drives = True
+    return compiled
+
+
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     folder = cache_folder()
     users_folder = numba.config.CACHE_DIR
@@ -74,19 +82,31 @@ def call_with_stages(driver: Any, stages: dict[Any, Any], *arguments: Any) -> An
     """Call `driver(*stages, *arguments)`, where `stages` maps each function to its signature.
 
     Stages are passed as pointers, so the driver is compiled once for all of them, and a stage only
-    when it is first used. If one is plain Python, the driver's own source runs uncompiled.
+    when it is first used. If one is plain Python, the drivers' own source runs uncompiled.
     """
     if not all(numba.extending.is_jitted(stage) for stage in stages):
-        return driver.py_func(*stages, *arguments)
+        return _uncompiled(driver)(*map(_uncompiled, stages), *arguments)
     with _first_call:
-        if not driver.signatures:
+        if driver not in _sealed:
             pointers = [numba.types.FunctionType(signature) for signature in stages.values()]
             driver.compile((*pointers, *map(numba.typeof, arguments)))
             driver.disable_compile()
+            _sealed.add(driver)
     return driver(*stages, *arguments)
 
 
+def _uncompiled(function: Any) -> Any:
+    """A driver's source, in which the other drivers that it calls are uncompiled too; anything else as it is."""
+    if not getattr(function, "drives", False):
+        return function
+    source = function.py_func
+    names = {name: _uncompiled(source.__globals__.get(name)) for name in source.__code__.co_names}
+    called = {name: each for name, each in names.items() if each is not None}
+    return types.FunctionType(source.__code__, source.__globals__ | called)
+
+
 _first_call = threading.Lock()
+_sealed: set[Any] = set()
 
 
 class _Compilations(event.Listener):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, ir_utils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from assimilab.engine.compiled.kernel import Floats, inner_kernel
@@ -74,6 +74,14 @@ def lanes(_: Any, array: Any) -> Any:
         return view._getvalue()
 
     return viewed(array), generate
+
+
+def _note_view(view: str, arguments: Any, aliases: Any, argument_aliases: Any) -> None:
+    ir_utils._add_alias(view, arguments[0].name, aliases, argument_aliases)
+
+
+# Unless numba knows that the result is a view, it drops the last write through one as dead code.
+ir_utils.alias_func_extensions["lanes", __name__] = _note_view
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -186,6 +194,8 @@ _define_binary("fmul", operator.mul, operator.imul)
 _define_binary("fdiv", operator.truediv, operator.itruediv)
 _define_unary("sqrt", math.sqrt)
 _define_unary("fabs", abs)
+_define_unary("exp", math.exp)
+_define_unary("log", math.log)
 
 
 @inner_kernel

@@ -121,7 +121,7 @@ def blow_up_cause(plan: Plan, state: State) -> str:
             "the analyses pushed members to where the model overflows; "
             "try a shorter model.step, a smaller localization.scale or more members"
         )
-    return f"The run blew up in cycle {state.cycle + 1:,}: {cause}."
+    return f"The run blew up in cycle {state.cycle + 1:,}{', or in its look-ahead' * bool(plan.cycles_ahead)}: {cause}."
 
 
 def _inflates(plan: Plan) -> bool:

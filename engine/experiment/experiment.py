@@ -230,7 +230,8 @@ def history_capacity(plan: Plan, asked: int | None, ensembles: bool) -> int:
     """How many cycles to remember; InputError if those asked for would take too much memory."""
     values = 1 + len(SCORES)
     if ensembles:
-        values += values + plan.geometry.size * (2 * plan.settings.members + 2) + 2 * len(plan.network)
+        values += values + plan.geometry.size * (2 * plan.settings.members + 2)
+        values += len(plan.network) * (2 + plan.settings.looks_ahead + (plan.settings.pqc.share > 0))
     if asked is None:
         return max(1, min(_DEFAULT_HISTORY, _DEFAULT_HISTORY_BYTES // (8 * values)))
     cycles, most = whole_number("history", asked, least=1), MAX_HISTORY_BYTES // (8 * values)
@@ -242,16 +243,18 @@ def history_capacity(plan: Plan, asked: int | None, ensembles: bool) -> int:
     return cycles
 
 
-def _shapes(plan: Plan) -> tuple[int, str]:
+def _shapes(plan: Plan) -> tuple[int, str, bool, bool]:
     """What must stay the same for ensembles and observations to go on being stacked."""
-    return plan.settings.members, plan.settings.observations.sites
+    chosen = plan.settings
+    return chosen.members, chosen.observations.sites, chosen.looks_ahead, chosen.pqc.share > 0
 
 
 def _first_pace(plan: Plan) -> int:
     """Cycles that any filter does in a moment. The pace then doubles for as long as they are quick."""
     chosen, points = plan.settings, plan.geometry.size
     within = plan.geometry.most_within(plan.taper.reach)
-    return max(1, 2**26 // (points * chosen.members * (chosen.members + within + 20 * chosen.steps_per_cycle)))
+    work = points * chosen.members * (chosen.members + within + 20 * chosen.steps_per_cycle)
+    return max(1, 2**26 // (work * (1 + plan.trial_count + plan.cycles_ahead)))
 
 
 def _factor_settings(settings: Settings) -> tuple[str, float, float]:

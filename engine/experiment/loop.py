@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import Floats, Integers, driver, inner_kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_all, lanes, zero_blocks
-from assimilab.engine.experiment.scores import crps, error_and_spread, innovation_variances
-from assimilab.engine.filters.arrays import Batch, measure_misfits, pack, split, unpack
+from assimilab.engine.experiment.scores import crps, innovation_variances
+from assimilab.engine.filters.arrays import Batch, error_and_spread, in_order, measure_misfits, pack, split, unpack
 from assimilab.engine.filters.etkf import mix_members
 from assimilab.engine.filters.inflation import (
     Inflation,
@@ -15,13 +15,30 @@ from assimilab.engine.filters.inflation import (
     gather_evidence,
     inflate_posterior,
     inflate_prior,
+    spend_gradually,
 )
 from assimilab.engine.filters.localization import Neighbours
+from assimilab.engine.impact.quality import Flags, zero_innovations
 from assimilab.engine.models.base import OVERFLOW
+from assimilab.engine.ordering.situation import Situation, Trials
+
+
+class Setup(NamedTuple):
+    """What is the same in every cycle."""
+
+    constants: Floats
+    near: Neighbours
+    inflation: Inflation
+    squared_taper: bool
+    trials: Trials
+    arranging: bool
+    """Whether a rule puts the observations in order; if not, they are taken as given."""
+    forecasting: bool
+    """If not, the ensemble is taken as the background itself."""
 
 
 class Inputs(NamedTuple):
-    """What the cycles are given. Noise that the settings do not call for has an empty last axis."""
+    """What the cycles are given, and any later ones they look at. What is not called for has an empty last axis."""
 
     column: Integers  # (observation)
     variance: Floats  # (observation)
@@ -31,6 +48,8 @@ class Inputs(NamedTuple):
     perturbation: Floats  # (cycle, member, observation)
     additive: Floats  # (cycle, member, site)
     rotation: Floats  # (cycle, member, member)
+    impact: Floats  # (cycle, observation)
+    rejected: Flags  # (cycle, observation)
 
 
 class Outputs(NamedTuple):
@@ -43,24 +62,23 @@ class Outputs(NamedTuple):
     inflation: Floats  # (cycle, 1, site)
 
 
-@kernel
+@driver
 def run_cycles(
     step: Any,
     analyse: Any,
-    constants: Floats,
-    near: Neighbours,
-    inflation: Inflation,
+    survey: Any,
+    arrange: Any,
+    setup: Setup,
     ensemble: Floats,
     prior_factor: Floats,
     inputs: Inputs,
     outputs: Outputs,
-    forecasting: bool,
 ) -> int:
     """Advance `ensemble` (member, site) and `prior_factor` (1, site) in place; return the cycles completed.
 
-    It stops early, at the last finite state, if anything overflows. Without `forecasting`, the ensemble
-    is taken as the background itself.
+    It stops early, at the last finite state, if anything overflows.
     """
+    constants, near, inflation, trials = setup.constants, setup.near, setup.inflation, setup.trials
     members, points = ensemble.shape
     blocks = blocks_of(points)
     forecast = np.empty((members, points))
@@ -73,12 +91,14 @@ def run_cycles(
     mean_before, mean, truth = zero_blocks(blocks, 1), zero_blocks(blocks, 1), zero_blocks(blocks, 1)
     factor, evidence = zero_blocks(blocks, 1), zero_blocks(blocks, 3)
     squares, misfits = zero_blocks(blocks, 1), np.empty((len(inputs.column), 3))
+    stretch, values = zero_blocks(len(near.blocks) if inflation.gradual else 0, 1), np.empty(len(inputs.column))
+    surveyed = np.empty(len(trials.shuffles) or len(inputs.column))
     keeping = len(outputs.analysis) > 0
     pack(prior_factor, factor)
-    for cycle in range(len(inputs.truth)):
+    for cycle in range(len(outputs.scores)):
         scores = outputs.scores[cycle]
         copy_all(ensemble, forecast)
-        if forecasting:
+        if setup.forecasting:
             step(forecast, constants)
         pack(inputs.truth[cycle], truth)
         pack(forecast, whole)
@@ -89,10 +109,12 @@ def run_cycles(
 
         used, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
         order = outputs.order[cycle][:used]
-        batch = Batch(inputs.column, inputs.observation[cycle], inputs.variance, order, inputs.perturbation[cycle])
+        copy_all(inputs.observation[cycle], values)
+        perturbation = inputs.perturbation[cycle]
+        batch = Batch(inputs.column, values, inputs.variance, order, perturbation, stretch, setup.squared_taper)
         copy_all(mean_before, mean)
         copy_all(before, anomalies)
-        if inflation.adaptive_variance > 0 or inflation.observed_only:
+        if inflation.adaptive_variance > 0 or inflation.observed_only or inflation.gradual:
             measure_misfits(mean, anomalies, batch, squares, misfits)
             gather_evidence(misfits, near, evidence)
         if inflation.additive > 0:
@@ -100,7 +122,17 @@ def run_cycles(
         inflate_prior(anomalies, factor, noise, evidence, inflation)
         measure_misfits(mean, anomalies, batch, squares, misfits)
         scores[5], scores[6] = innovation_variances(misfits)
+        if inflation.gradual:
+            spend_gradually(anomalies, factor, evidence, near, stretch)
+        if inputs.rejected.shape[1]:
+            zero_innovations(mean, batch, inputs.rejected[cycle])
 
+        if setup.arranging:
+            impact, future = inputs.impact[cycle], inputs.observation[cycle + 1 :]
+            now = Situation(mean, anomalies, batch, near, truth, points, impact, future, constants, trials, surveyed)
+            survey(step, analyse, now)
+            batch = in_order(batch, arrange(now))
+            copy_all(batch.order, order)
         analyse(mean, anomalies, batch, near)
         inflate_posterior(anomalies, before, evidence, inflation)
         if inputs.rotation.shape[2]:
@@ -121,7 +153,7 @@ def run_cycles(
         if inflation.adaptive_variance > 0:
             adapt(factor, evidence, inflation)
             unpack(factor, prior_factor)
-    return len(inputs.truth)
+    return len(outputs.scores)
 
 
 @inner_kernel

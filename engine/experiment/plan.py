@@ -1,18 +1,19 @@
 """What settings amount to: models, a network, weights; and with them, any stretch of cycles."""
 
-import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages
 from assimilab.engine.compiled.lanes import LANES
 from assimilab.engine.errors import InputError
-from assimilab.engine.experiment.loop import Inputs, Outputs, run_cycles
+from assimilab.engine.experiment.lookahead import LookAhead, run_looking_ahead
+from assimilab.engine.experiment.loop import Inputs, Outputs, Setup, run_cycles
 from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.filters import FILTERS
-from assimilab.engine.filters.arrays import ANALYSE
+from assimilab.engine.filters.arrays import ANALYSE, unpack
 from assimilab.engine.filters.inflation import Inflation
 from assimilab.engine.filters.localization import (
     MAX_STORED_PAIRS,
@@ -24,14 +25,19 @@ from assimilab.engine.filters.localization import (
 )
 from assimilab.engine.filters.perturbed import MAX_OBSERVATIONS
 from assimilab.engine.filters.rotation import random_rotations
+from assimilab.engine.impact.quality import Flags
 from assimilab.engine.models import MODELS
 from assimilab.engine.models.base import OVERFLOW, STEP, is_bounded
 from assimilab.engine.models.observations import Network
-from assimilab.engine.ordering.rules import RULES
+from assimilab.engine.ordering.own import rule_for
+from assimilab.engine.ordering.rules import RULES, Rule
+from assimilab.engine.ordering.situation import RULE, SURVEY, Situation, Trials
 from assimilab.engine.settings import Settings
-from assimilab.engine.streams import Sampler, Streams, centred_normal
+from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST
+from assimilab.engine.streams import Sampler, Streams, centred_normal, shuffles
 
 MAX_UNLOCALIZED_PAIRS = 2_000_000_000
+MAX_AHEAD_VALUES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,9 @@ class Cycles:
     background: Floats
     analysis: Floats
     prior_factor: Floats
+    impact: Floats
+    """What the look-ahead expected of each observation. This and the next have no columns without one."""
+    rejected: Flags
 
     def __len__(self) -> int:
         return len(self.cycle)
@@ -78,9 +87,14 @@ class Plan:
         self.geometry = self.model.geometry
         self.network = Network.from_settings(settings, self.geometry)
         self.filter = FILTERS[settings.filter.kind]
+        self.rule = rule_for(settings.filter.order)
         self.taper = Taper(settings.localization.taper, settings.localization.scale)
         self.inflation = Inflation.from_settings(settings)
-        self.rotates = settings.filter.rotate
+        order, ordering = settings.filter.order, settings.ordering
+        by_forecast = order in BY_FORECAST
+        self.trial_count = ordering.truth_trials * (order in BY_ANALYSIS) + ordering.forecast_trials * by_forecast
+        self._window = (ordering.window_start, ordering.window_start + ordering.window_length)
+        self.cycles_ahead = max(self._window[1] * by_forecast, settings.lookahead.lead * settings.looks_ahead)
         self._check_size()
 
     @cached_property
@@ -95,27 +109,73 @@ class Plan:
             lambda pairs: self.fixed_covariance(self.network.sites[pairs.centre], pairs.point),
         )
 
+    @cached_property
+    def trials(self) -> Trials:
+        return Trials(shuffles(self.chance.generator("trials"), (self.trial_count, len(self.network))), *self._window)
+
+    @cached_property
+    def look_ahead(self) -> LookAhead:
+        chosen = self.settings.lookahead
+        centres = self.geometry.downstream(self.network.positions, chosen.advection * chosen.lead)
+        near = tapered_neighbours(self.geometry, centres, self.taper)
+        return LookAhead(chosen.lead, chosen.against == "truth", near, float(self.settings.pqc.share))
+
     def run(self, state: State, count: int, keep_ensembles: bool) -> tuple[State, Cycles]:
         """Up to `count` cycles on from `state`: fewer if something overflows."""
-        truth = self.true_model.trajectory(state.truth, np.arange(1, count + 1))
-        if not is_bounded(truth[-1]):
-            truth = truth[: np.argmin(np.abs(truth).max(axis=1) < OVERFLOW)]
-        cycles = range(state.cycle + 1, state.cycle + 1 + count)
-        observation = self.network.measure(truth, self.nature, cycles[: len(truth)])
-        return self._cycle(state, truth, observation, self._orders(cycles), keep_ensembles, forecasting=True)
+        truth, observation = self.nature_after(state.cycle, state.truth, count + self.cycles_ahead)
+        count = max(0, len(truth) - self.cycles_ahead)
+        inputs, outputs = self._inputs(state.cycle, truth, observation), self._outputs(count, keep_ensembles)
+        ensemble, factor = state.ensemble.copy(), state.prior_factor[None].copy()
+        arguments = (self._setup(), ensemble, factor, inputs, outputs)
+        if self.settings.looks_ahead:
+            done = call_with_stages(run_looking_ahead, self._stages(self.rule), *arguments, self.look_ahead)
+        else:
+            done = call_with_stages(run_cycles, self._stages(self.rule), *arguments)
+        cycles = Cycles(
+            np.arange(state.cycle + 1, state.cycle + 1 + count),
+            outputs.scores,
+            truth,
+            observation,
+            outputs.order,
+            outputs.background,
+            outputs.analysis,
+            outputs.inflation[:, 0],
+            inputs.impact,
+            inputs.rejected,
+        )
+        if done:
+            state = State(state.cycle + done, truth[done - 1].copy(), ensemble, factor[0])
+        return state, cycles[:done]
 
-    def reanalyse(self, past: Cycles, order: Integers, finished: bool = True) -> Floats:
-        """The analysis of the last of these cycles, had only the observations in `order` been used.
+    def nature_after(self, cycle: int, truth: Floats, count: int) -> tuple[Floats, Floats]:
+        """The truth and the observations of the next `count` cycles, or until the truth overflows."""
+        path = self.true_model.trajectory(truth, np.arange(1, count + 1))
+        if count and not is_bounded(path[-1]):
+            path = path[: np.argmin(np.abs(path).max(axis=1) < OVERFLOW)]
+        return path, self.network.measure(path, self.nature, range(cycle + 1, cycle + 1 + len(path)))
 
-        Unless `finished`, it stops before the inflation and rotation that follow the last observation.
-        """
-        plan = copy.copy(self)
-        if not finished:
-            plan.rotates = False
-            plan.inflation = self.inflation._replace(posterior=1.0, to_prior_spread=0.0, to_prior_perturbations=0.0)
-        state = State(int(past.cycle[-1]) - 1, past.truth[-1], past.background[-1], past.prior_factor[-1])
-        orders = np.array([order], dtype=np.int64)
-        return plan._cycle(state, past.truth[-1:], past.observation[-1:], orders, False, forecasting=False)[0].ensemble
+    def reanalyse(self, past: Cycles, order: Integers) -> Floats:
+        """The analysis of the last of these cycles, had only the observations in `order` been used."""
+        return self._repeat(past, order, RULES["random"], arranging=False)
+
+    def situation(self, past: Cycles) -> Situation:
+        """What a rule saw in the last of these cycles, which has no future yet. Nothing in it is shared."""
+        seen = []
+
+        def watch(now: Situation) -> Integers:
+            seen.append(now._replace(mean=now.mean.copy(), anomalies=now.anomalies.copy()))
+            return now.batch.order
+
+        self._repeat(past, past.order[-1], Rule(watch), arranging=True)
+        return seen[0]
+
+    def part_way(self, past: Cycles, turns: int) -> Floats:
+        """The last of these cycles' members, after its first few observations."""
+        now = self.situation(past)
+        self.filter.analyse(now.mean, now.anomalies, now.batch._replace(order=now.batch.order[:turns]), self.near)
+        members = np.empty_like(past.background[-1])
+        unpack(now.mean + now.anomalies, members)
+        return members
 
     def fixed_covariance(self, first: Integers, second: Integers) -> Floats:
         """3D-Var's covariance between pairs of grid points."""
@@ -137,30 +197,36 @@ class Plan:
             factor[self.unreached_points()] = 1
         return factor
 
-    def _orders(self, cycles: range) -> Integers:
-        if not self.filter.uses_observations:
-            return np.empty((len(cycles), 0), dtype=np.int64)
-        rule = RULES[self.settings.filter.order if self.filter.serial else "natural"]
-        return self.chance.draw("order", rule, cycles, (len(self.network),))
+    def _stages(self, rule: Rule) -> dict[Any, Any]:
+        return {self.model.step: STEP, self.filter.analyse: ANALYSE, rule.survey: SURVEY, rule.arrange: RULE}
 
-    def _cycle(
-        self,
-        state: State,
-        truth: Floats,
-        observation: Floats,
-        orders: Integers,
-        keep: bool,
-        forecasting: bool,
-    ) -> tuple[State, Cycles]:
-        count, (members, points), observations = len(truth), state.ensemble.shape, len(self.network)
-        cycles = range(state.cycle + 1, state.cycle + 1 + count)
+    def _setup(self) -> Setup:
+        squared, arranging = self.settings.filter.variant == "squared", self.settings.filter.order != "random"
+        return Setup(self.model.constants, self.near, self.inflation, squared, self.trials, arranging, True)
+
+    def _repeat(self, past: Cycles, order: Integers, rule: Rule, arranging: bool) -> Floats:
+        last, ensemble = past[-1:], past.background[-1].copy()
+        inputs = self._inputs(int(last.cycle[0]) - 1, last.truth, last.observation)
+        inputs = inputs._replace(order=np.array([order], dtype=np.int64), impact=last.impact, rejected=last.rejected)
+        setup = self._setup()._replace(arranging=arranging, forecasting=False)
+        arguments = (setup, ensemble, last.prior_factor.copy(), inputs, self._outputs(1, keep=False))
+        call_with_stages(run_cycles, self._stages(rule), *arguments)
+        return ensemble
+
+    def _inputs(self, after: int, truth: Floats, observation: Floats) -> Inputs:
+        settings, (count, points), observations = self.settings, truth.shape, len(self.network)
+        cycles, members = range(after + 1, after + 1 + count), settings.members
 
         def noise(wanted: bool, purpose: str, sampler: Sampler, width: int) -> Floats:
             if not wanted:
                 return np.empty((count, members, 0))
             return self.chance.draw(purpose, sampler, cycles, (members, width))
 
-        inputs = Inputs(
+        if self.filter.serial:
+            orders = self.chance.draw("order", shuffles, cycles, (observations,))
+        else:
+            orders = np.tile(np.arange(observations * self.filter.uses_observations, dtype=np.int64), (count, 1))
+        return Inputs(
             self.network.sites,
             self.network.variance,
             np.ascontiguousarray(truth).reshape(count, 1, points),
@@ -168,39 +234,18 @@ class Plan:
             orders,
             noise(self.filter.perturbs_observations, "perturbed observations", centred_normal, observations),
             noise(self.inflation.additive > 0, "additive inflation", centred_normal, points),
-            noise(self.rotates, "rotation", random_rotations, members),
+            noise(settings.filter.rotate, "rotation", random_rotations, members),
+            np.zeros((count, observations * settings.looks_ahead)),
+            np.zeros((count, observations * (settings.pqc.share > 0)), dtype=bool),
         )
-        kept = count if keep else 0
-        outputs = Outputs(
+
+    def _outputs(self, count: int, keep: bool) -> Outputs:
+        members = self.settings.members
+        return Outputs(
             np.empty((count, len(SCORES))),
-            np.empty((count, observations), dtype=np.int64),
-            *(np.empty((kept, rows, points)) for rows in (members, members, 1)),
+            np.empty((count, len(self.network)), dtype=np.int64),
+            *(np.empty((count * keep, rows, self.geometry.size)) for rows in (members, members, 1)),
         )
-        ensemble, factor = state.ensemble.copy(), state.prior_factor[None].copy()
-        stages = {self.model.step: STEP, self.filter.analyse: ANALYSE}
-        arguments = (
-            self.model.constants,
-            self.near,
-            self.inflation,
-            ensemble,
-            factor,
-            inputs,
-            outputs,
-            forecasting,
-        )
-        done = call_with_stages(run_cycles, stages, *arguments)
-        if done:
-            state = State(cycles[done - 1], truth[done - 1].copy(), ensemble, factor[0])
-        return state, Cycles(
-            np.arange(cycles.start, cycles.stop),
-            outputs.scores,
-            truth,
-            observation,
-            outputs.order,
-            outputs.background,
-            outputs.analysis,
-            outputs.inflation[:, 0],
-        )[:done]
 
     def _check_size(self) -> None:
         kind, observations = self.settings.filter.kind, len(self.network)
@@ -209,6 +254,15 @@ class Plan:
                 f"filter.kind = {kind} takes at most {MAX_OBSERVATIONS:,} observations, and observations.sites "
                 f"has {observations:,}; ensrf and letkf have no such limit."
             )
+        noisy = self.filter.perturbs_observations or self.inflation.additive > 0
+        for what, rows in (
+            ("orders tried", self.trial_count),
+            ("cycles looked ahead" + ", times members," * noisy, self.cycles_ahead * self.settings.members**noisy),
+        ):
+            if rows * self.geometry.size > MAX_AHEAD_VALUES:
+                raise InputError(
+                    f"The {what} times model.size is {rows * self.geometry.size:,}; the limit is {MAX_AHEAD_VALUES:,}."
+                )
         pairs = observations * self.geometry.most_within(self.taper.reach)
         if self.taper.kind != "none":
             check_stored_pairs(pairs)

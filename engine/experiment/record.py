@@ -63,7 +63,11 @@ def _ensemble_variables(kept: Cycles, cycles: int, plan: Plan) -> dict[str, Any]
         return np.concatenate([np.full((cycles - len(values), *values.shape[1:]), fill, values.dtype), values])
 
     by_member, by_site, by_observation = ("cycle", "member", "site"), ("cycle", "site"), ("cycle", "obs")
-    return {
+    foreseen = {
+        "foreseen_impact": (by_observation, padded(kept.impact), "the look-ahead's EFSO impact; negative helps"),
+        "rejected": (by_observation, padded(kept.rejected, False), "whether quality control zeroed the innovation"),
+    }
+    return {name: each for name, each in foreseen.items() if each[1].shape[1]} | {
         "background": (by_member, padded(kept.background), "the forecast members, before inflation"),
         "analysis": (by_member, padded(kept.analysis), "the members from which the next forecast starts"),
         "truth": (by_site, padded(kept.truth), "the true state"),

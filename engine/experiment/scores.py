@@ -7,7 +7,6 @@ import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel
 from assimilab.engine.compiled.lanes import lane_sum, lanes, splat
-from assimilab.engine.filters.arrays import sum_of_squares
 
 SCORES = {
     "background_rmse": "root mean square error of the background mean",
@@ -22,19 +21,6 @@ SCORES = {
     "observations_missing": "number of observations that were missing, and skipped",
 }
 """What the loop records of each cycle, in the order of its columns."""
-
-
-@inner_kernel
-def error_and_spread(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> tuple[float, float]:
-    """The roots of the grid means of (mean - truth)^2 and of the variance, with divisor m - 1."""
-    centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
-    errors = squares = splat(0.0)
-    for block in range(len(centre)):
-        error = centre[block, 0] - true[block, 0]
-        errors += error * error
-        squares += sum_of_squares(departure, block)
-    members = departure.shape[1]
-    return math.sqrt(lane_sum(errors) / points), math.sqrt(lane_sum(squares) / (points * (members - 1)))
 
 
 @inner_kernel

@@ -1,48 +1,36 @@
 """A sweep's folder: what the sweep is, each run as it finishes, and the results.
 
-`sweep.json` holds the definition. `finished.jsonl` only ever grows, by one checksummed line a run, so
-whatever stops the program can spoil at most a line, and that run is done again.
+`sweep.json` holds the definition, and `finished.jsonl` is the journal.
 """
 
 import json
-import os
-import time
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from assimilab.engine.errors import InputError
 from assimilab.engine.files import results
+from assimilab.engine.files.journal import Journal, claimed, open_journal
 from assimilab.engine.tuning.sweep import Sweep
 from assimilab.engine.tuning.trial import BATCHES, SCORES, Status, Trial
 
 FORMAT_VERSION = 1
 DEFINITION, JOURNAL, NETCDF, CSV, PLOT = "sweep.json", "finished.jsonl", "sweep.nc", "sweep.csv", "sweep.html"
-_SYNC_SECONDS = 2
-_MAX_DEFINITION_BYTES, _MAX_LINE_BYTES = 2**25, 2**13
+_MAX_DEFINITION_BYTES = 2**25
 
 
 class SweepFolder:
-    def __init__(self, path: Path, sweep: Sweep, journal: BinaryIO) -> None:
+    def __init__(self, path: Path, sweep: Sweep, journal: Journal) -> None:
         self.path, self._sweep, self._journal = path, sweep, journal
-        self._synced = time.monotonic()
 
     def note(self, cell: int, seed: int, trial: Trial) -> None:
         numbers = {"status": int(trial.status), "means": trial.means, "batches": trial.batches}
-        run = results.to_json({"cell": cell, "seed": seed, **numbers})
-        line = f'{{"crc32": {zlib.crc32(run.encode())}, "run": {run}}}\n'.encode()
-        with results.explained(self.path / JOURNAL):
-            while line:
-                line = line[self._journal.write(line) :]
-            if time.monotonic() - self._synced > _SYNC_SECONDS:
-                os.fsync(self._journal.fileno())
-                self._synced = time.monotonic()
+        self._journal.note({"cell": cell, "seed": seed, **numbers})
 
     def write_results(self) -> None:
         import pandas as pd
@@ -59,25 +47,12 @@ def open_sweep_folder(path: Path, sweep: Sweep) -> Iterator[SweepFolder]:
     _is_begun(path, sweep)  # Before the lock too, so that a refused folder is left untouched.
     for name in (JOURNAL, NETCDF, CSV, PLOT):
         results.check_writable(path / name)
-    lock = FileLock(path / ".lock", timeout=0)
-    with results.explained(path):
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"Another sweep is running in {path}.") from None
-    try:
-        with results.explained(path):
-            if not _is_begun(path, sweep):
-                made_by = {"format_version": FORMAT_VERSION, "assimilab_version": version("assimilab")}
-                results.write_text(results.to_json(made_by | sweep.definition()) + "\n", path / DEFINITION)
-            ends_in_mid_line = _load(path / JOURNAL, sweep)
-            journal = open(path / JOURNAL, "ab", buffering=0)  # noqa: SIM115
-        with journal:
-            with results.explained(path / JOURNAL):
-                journal.write(b"\n" * ends_in_mid_line)
+    with claimed(path, "sweep"):
+        if not _is_begun(path, sweep):
+            made_by = {"format_version": FORMAT_VERSION, "assimilab_version": version("assimilab")}
+            results.write_text(results.to_json(made_by | sweep.definition()) + "\n", path / DEFINITION)
+        with open_journal(path / JOURNAL, partial(_record, sweep)) as journal:
             yield SweepFolder(path, sweep, journal)
-    finally:
-        lock.release()
 
 
 def _is_begun(path: Path, sweep: Sweep) -> bool:
@@ -102,23 +77,7 @@ def _is_begun(path: Path, sweep: Sweep) -> bool:
     return True
 
 
-def _load(path: Path, sweep: Sweep) -> bool:
-    """Record every sound line. True if the last one was cut short."""
-    line = b"\n"
-    if path.exists():
-        with open(path, "rb") as file:
-            for line in iter(lambda: file.readline(_MAX_LINE_BYTES), b""):
-                _record(line, sweep)
-    return not line.endswith(b"\n")
-
-
-def _record(line: bytes, sweep: Sweep) -> None:
-    try:
-        whole = json.loads(line)
-        run = whole["run"]
-        if whole["crc32"] == zlib.crc32(json.dumps(run).encode()):
-            means = np.array(run["means"], dtype=float).reshape(len(SCORES))
-            batches = np.array(run["batches"], dtype=float).reshape(len(SCORES), BATCHES)
-            sweep.table.record(run["cell"], run["seed"], Trial(Status(run["status"]), means, batches))
-    except (ValueError, KeyError, TypeError, IndexError, RecursionError):
-        return
+def _record(sweep: Sweep, run: dict[str, Any]) -> None:
+    means = np.array(run["means"], dtype=float).reshape(len(SCORES))
+    batches = np.array(run["batches"], dtype=float).reshape(len(SCORES), BATCHES)
+    sweep.table.record(run["cell"], run["seed"], Trial(Status(run["status"]), means, batches))

@@ -5,13 +5,14 @@ Both are held in blocks of eight grid points, padded with zeros: the mean as (bl
 anomalies, member minus mean, as (block, member, 8). The covariance is P = X X' / (m - 1).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
 from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, copy_values, lanes, load, splat, store
+from assimilab.engine.compiled.lanes import LANES, copy_values, lane_sum, lanes, load, splat, store
 from assimilab.engine.filters.localization import Neighbours
 
 
@@ -26,6 +27,10 @@ class Batch(NamedTuple):
     """The observations to use, in turn. The others are missing or withheld."""
     perturbation: Floats
     """(member, observation): centred noise of variance one, for the filters that perturb observations."""
+    stretch: Floats
+    """(link, 1, 8): what a serial filter multiplies the anomalies by before each observation; usually empty."""
+    squared_taper: bool
+    """Whether a serial filter squares the taper in its update of the anomalies."""
 
 
 _BLOCKS, _LINKS = types.float64[:, :, ::1], types.uint32[:, ::1]
@@ -33,9 +38,16 @@ _INTEGERS, _FLOATS = types.int64[::1], types.float64[::1]
 ANALYSE = types.void(
     _BLOCKS,
     _BLOCKS,
-    types.NamedTuple((_INTEGERS, _FLOATS, _FLOATS, _INTEGERS, types.float64[:, ::1]), Batch),
+    types.NamedTuple((_INTEGERS, _FLOATS, _FLOATS, _INTEGERS, types.float64[:, ::1], _BLOCKS, types.boolean), Batch),
     types.NamedTuple((_BLOCKS, _LINKS, _LINKS, _LINKS, _LINKS), Neighbours),
 )
+
+
+@kernel
+def in_order(batch: Batch, order: Integers) -> Batch:
+    return Batch(
+        batch.column, batch.value, batch.variance, order, batch.perturbation, batch.stretch, batch.squared_taper
+    )
 
 
 @inner_kernel
@@ -91,6 +103,19 @@ def sum_of_squares(anomalies: Floats, block: int) -> Floats:
     for member in range(anomalies.shape[1]):
         total += anomalies[block, member] * anomalies[block, member]
     return total
+
+
+@inner_kernel
+def error_and_spread(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> tuple[float, float]:
+    """The roots of the grid means of (mean - truth)^2 and of the variance, with divisor m - 1."""
+    centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
+    errors = squares = splat(0.0)
+    for block in range(len(centre)):
+        error = centre[block, 0] - true[block, 0]
+        errors += error * error
+        squares += sum_of_squares(departure, block)
+    members = departure.shape[1]
+    return math.sqrt(lane_sum(errors) / points), math.sqrt(lane_sum(squares) / (points * (members - 1)))
 
 
 @inner_kernel

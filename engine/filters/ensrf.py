@@ -15,16 +15,28 @@ _CACHED_VALUES = 2**14  # Anomalies that fit comfortably in a processor's second
 
 @kernel
 def ensrf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
+    observed, (blocks, members, _) = np.empty(anomalies.shape[1]), anomalies.shape
+    width = max(1, _CACHED_VALUES // (members * LANES))
+    if blocks <= 4 * width or len(batch.order) == 1:
+        _take_in_turn(mean, anomalies, batch, near, batch.order, observed)
+    else:
+        _take_in_turn(mean, anomalies, batch, near, _tile_by_tile(batch, near, blocks, width), observed)
+
+
+@inner_kernel
+def _take_in_turn(
+    mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours, order: Integers, observed: Floats
+) -> None:
     """For each observation in turn, with h its current anomalies, s = h h'/(m-1) and d its current innovation:
 
     k = taper X h' / ((m-1)(s+r));   mean += k d;   X -= k h / (1 + sqrt(r/(s+r))).
     """
     centre, departure, taper = lanes(mean), lanes(anomalies), lanes(near.patterns)
     members = anomalies.shape[1]
-    observed = np.empty(members)
-    order = _cache_friendly(batch, near, len(anomalies), members)
     for turn, observation in enumerate(order):
         _fetch_ahead(near, order, turn)
+        if len(batch.stretch):
+            _stretch(anomalies, batch, near, observation)
         home, lane = locate(batch, observation)
         innovation = batch.value[observation] - mean[home, 0, lane]
         squares = 0.0
@@ -42,8 +54,18 @@ def ensrf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> No
             gain = taper[pattern, 0] * products * precision
             centre[block, 0] += gain * innovation
             gain *= reduction
+            if batch.squared_taper:
+                gain *= taper[pattern, 0]
             for member in range(members):
                 departure[block, member] -= gain * observed[member]
+
+
+@inner_kernel
+def _stretch(anomalies: Floats, batch: Batch, near: Neighbours, observation: int) -> None:
+    departure, stretch = lanes(anomalies), lanes(batch.stretch)
+    for link in range(near.block_span[observation, 0], near.block_span[observation, 1]):
+        for member in range(departure.shape[1]):
+            departure[near.blocks[link, 0], member] *= stretch[link, 0]
 
 
 @inner_kernel
@@ -56,15 +78,12 @@ def _fetch_ahead(near: Neighbours, order: Integers, turn: int) -> None:
 
 
 @kernel
-def _cache_friendly(batch: Batch, near: Neighbours, blocks: int, members: int) -> Integers:
+def _tile_by_tile(batch: Batch, near: Neighbours, blocks: int, width: int) -> Integers:
     """An order that gives the same analysis as the batch's, to the bit, but sweeps a large grid tile by tile.
 
     Observations that share no block commute. So each goes with its own tile, or with the latest tile of an
     earlier observation that it overlaps; within a tile, the given order holds.
     """
-    width = max(1, _CACHED_VALUES // (members * LANES))
-    if blocks <= 4 * width:
-        return batch.order
     latest, tiles = np.zeros(blocks, dtype=np.uint32), np.empty(len(batch.order), dtype=np.uint32)
     for block in range(blocks):
         latest[block] = block // width

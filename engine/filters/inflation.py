@@ -20,6 +20,7 @@ class Inflation(NamedTuple):
     to_prior_spread: float
     to_prior_perturbations: float
     observed_only: bool
+    gradual: bool
 
     @classmethod
     def from_settings(cls, settings: Settings) -> "Inflation":
@@ -36,6 +37,7 @@ class Inflation(NamedTuple):
             of_kind("rtps", chosen.relaxation),
             of_kind("rtpp", chosen.relaxation),
             chosen.observed_only,
+            settings.filter.variant == "gradual",
         )
 
 
@@ -85,6 +87,23 @@ def inflate_prior(anomalies: Floats, factor: Floats, noise: Floats, evidence: Fl
             amplitude = where_positive(active, math.sqrt(inflation.additive), 0.0)
             for member in range(departure.shape[1]):
                 departure[block, member] += amplitude * added[block, member]
+
+
+@inner_kernel
+def spend_gradually(anomalies: Floats, factor: Floats, evidence: Floats, near: Neighbours, stretch: Floats) -> None:
+    """Take the prior factor f back where observations reach, and share it out among them, into `stretch`.
+
+    Before observation j, the anomalies at i are then to grow by f_i^(w_ij / (2 sum_j w_ij)).
+    """
+    departure, field, sums, taper = lanes(anomalies), lanes(factor), lanes(evidence), lanes(near.patterns)
+    for block in range(len(departure)):
+        applied = where_positive(sums[block, 0] * field[block, 0], math.sqrt(field[block, 0]), 1.0)  # Not padding.
+        for member in range(departure.shape[1]):
+            departure[block, member] /= applied
+    for link in range(len(stretch)):
+        block, weight = near.blocks[link, 0], taper[near.blocks[link, 1], 0]
+        share = math.exp(math.log(field[block, 0]) * weight / (2 * sums[block, 0]))
+        lanes(stretch)[link, 0] = where_positive(sums[block, 0] * field[block, 0], share, 1.0)
 
 
 @inner_kernel

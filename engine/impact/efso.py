@@ -6,8 +6,11 @@ background mean. A negative impact is beneficial. Leading axes, such as the cycl
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.filters.localization import Taper
+from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.lanes import blocks_of, lane_sum, lanes, splat, zero_blocks
+from assimilab.engine.filters.arrays import pack, split
+from assimilab.engine.filters.localization import Neighbours, Taper
+from assimilab.engine.models.base import OVERFLOW
 from assimilab.engine.models.geometry import Geometry
 
 
@@ -37,6 +40,42 @@ def unlocalized_impact(
     members = forecast.shape[-2]
     left = anomalies(observed_analysis) * (np.nan_to_num(innovation) / (variance * (members - 1)))[..., None, :]
     return left.swapaxes(-1, -2) @ (anomalies(forecast) * (summed_error * norm)[..., None, :])
+
+
+@kernel
+def summed_impacts(
+    analysis: Floats,
+    forecast: Floats,
+    column: Integers,
+    innovation: Floats,
+    variance: Floats,
+    summed_error: Floats,
+    near: Neighbours,
+    impact: Floats,
+) -> bool:
+    """Into `impact`, the sum over j of W[l, j] J[l, j] for one cycle, without the table. False if one overflowed.
+
+    The analysis and its forecast are (member, point), and W is held as neighbour lists.
+    """
+    members, blocks = len(forecast), blocks_of(forecast.shape[1])
+    whole, departures = zero_blocks(blocks, members), zero_blocks(blocks, members)
+    mean, errors = zero_blocks(blocks, 1), zero_blocks(blocks, 1)
+    pack(forecast, whole)
+    split(whole, mean, departures)
+    pack(summed_error.reshape(1, -1), errors)
+    departure, error, weights = lanes(departures), lanes(errors), lanes(near.patterns)
+    for observation in range(len(impact)):
+        total = splat(0.0)
+        for link in range(near.block_span[observation, 0], near.block_span[observation, 1]):
+            block, products = near.blocks[link, 0], splat(0.0)
+            for member in range(members):  # One factor of a covariance need not be centred.
+                products += departure[block, member] * analysis[member, column[observation]]
+            total += weights[near.blocks[link, 1], 0] * products * error[block, 0]
+        scaled = 0.0 if np.isnan(innovation[observation]) else innovation[observation] / variance[observation]
+        impact[observation] = scaled * lane_sum(total) / (members - 1)
+        if not abs(impact[observation]) < OVERFLOW:
+            return False
+    return True
 
 
 def taper_weights(kind: str, geometry: Geometry, positions: Floats, taper: Taper, drift: float) -> Floats:

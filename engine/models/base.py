@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages, kernel
+from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages, driver
 from assimilab.engine.compiled.lanes import copy_all
 from assimilab.engine.models.geometry import Geometry
 
@@ -53,7 +53,7 @@ def is_bounded(values: Floats) -> bool:
     return bool(np.abs(values).max(initial=0) < OVERFLOW)
 
 
-@kernel
+@driver
 def _follow(step: Any, constants: Floats, states: Floats, leads: Integers, path: Floats) -> None:
     reached = 0
     for index in range(len(leads)):

@@ -1,19 +1,158 @@
-"""The values of `filter.order`. Each gives one permutation of the observations for each cycle."""
+"""The values of `filter.order`: table A1 of Kotsuki, Greybush and Miyoshi (2017), and the order by site.
+
+Each returns the observations present, first to last. Their words are with the setting, in `ORDERS`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Integers
+from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.ordering import surveys
+from assimilab.engine.ordering.situation import Situation, ascending, background_variance, observed, present
 
 
-def natural(generator: np.random.Generator, shape: tuple[int, ...]) -> Integers:
-    """By site."""
-    return np.tile(np.arange(shape[1], dtype=np.int64), (shape[0], 1))
+class Rule(NamedTuple):
+    arrange: Any
+    survey: Any = surveys.nothing
 
 
-def random(generator: np.random.Generator, shape: tuple[int, ...]) -> Integers:
-    """A new permutation each cycle."""
-    orders = natural(generator, shape)
-    return generator.permuted(orders, axis=1, out=orders)
+RULES: dict[str, Rule] = {}
 
 
-RULES = {"random": random, "natural": natural}
+def _rule(survey: Any = surveys.nothing) -> Callable[[Any], Any]:
+    def register(arrange: Any) -> Any:
+        RULES[arrange.__name__.replace("_", "-")] = Rule(arrange, survey)
+        return arrange
+
+    return register
+
+
+@_rule()
+@kernel
+def random(now: Situation) -> Integers:
+    return now.batch.order
+
+
+@_rule()
+@kernel
+def natural(now: Situation) -> Integers:
+    return ascending(now, present(now, now.batch.column))
+
+
+@_rule()
+@kernel
+def omb_asc(now: Situation) -> Integers:
+    return ascending(now, _innovation_size(now))
+
+
+@_rule()
+@kernel
+def omb_dsc(now: Situation) -> Integers:
+    return ascending(now, -_innovation_size(now))
+
+
+@_rule()
+@kernel
+def r_asc(now: Situation) -> Integers:
+    return ascending(now, present(now, now.batch.variance))
+
+
+@_rule()
+@kernel
+def r_dsc(now: Situation) -> Integers:
+    return ascending(now, -present(now, now.batch.variance))
+
+
+@_rule()
+@kernel
+def hpht_asc(now: Situation) -> Integers:
+    return ascending(now, background_variance(now))
+
+
+@_rule()
+@kernel
+def hpht_dsc(now: Situation) -> Integers:
+    return ascending(now, -background_variance(now))
+
+
+@_rule(surveys.variance_left)
+@kernel
+def w08(now: Situation) -> Integers:
+    return ascending(now, now.surveyed)
+
+
+@_rule()
+@kernel
+def omt_asc(now: Situation) -> Integers:
+    return ascending(now, _observation_error(now))
+
+
+@_rule()
+@kernel
+def omt_dsc(now: Situation) -> Integers:
+    return ascending(now, -_observation_error(now))
+
+
+@_rule()
+@kernel
+def bmt_asc(now: Situation) -> Integers:
+    return ascending(now, _background_error(now))
+
+
+@_rule()
+@kernel
+def bmt_dsc(now: Situation) -> Integers:
+    return ascending(now, -_background_error(now))
+
+
+@_rule(surveys.analysis_errors)
+@kernel
+def best_t(now: Situation) -> Integers:
+    return surveys.trial_order(now, np.argmin(now.surveyed))
+
+
+@_rule(surveys.analysis_errors)
+@kernel
+def worst_t(now: Situation) -> Integers:
+    return surveys.trial_order(now, np.argmax(now.surveyed))
+
+
+@_rule(surveys.forecast_misfits)
+@kernel
+def best_fo(now: Situation) -> Integers:
+    return surveys.trial_order(now, np.argmin(now.surveyed))
+
+
+@_rule(surveys.forecast_misfits)
+@kernel
+def worst_fo(now: Situation) -> Integers:
+    return surveys.trial_order(now, np.argmax(now.surveyed))
+
+
+@_rule()
+@kernel
+def efso_btow(now: Situation) -> Integers:
+    return ascending(now, present(now, now.impact))
+
+
+@_rule()
+@kernel
+def efso_wtob(now: Situation) -> Integers:
+    return ascending(now, -present(now, now.impact))
+
+
+@kernel
+def _innovation_size(now: Situation) -> Floats:
+    return np.abs(present(now, now.batch.value) - observed(now, now.mean, 0))
+
+
+@kernel
+def _observation_error(now: Situation) -> Floats:
+    return np.abs(present(now, now.batch.value) - observed(now, now.truth, 0))
+
+
+@kernel
+def _background_error(now: Situation) -> Floats:
+    return np.abs(observed(now, now.mean, 0) - observed(now, now.truth, 0))

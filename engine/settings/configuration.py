@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import param
 
 from assimilab.engine.errors import InputError
-from assimilab.engine.settings.declaration import Need, as_text, checked, quoted, suggestion, usage
+from assimilab.engine.settings.declaration import AnyOf, Need, checked, quoted, suggestion, usage
 
 
 class Configuration(Mapping[str, Any]):
@@ -20,6 +20,8 @@ class Configuration(Mapping[str, Any]):
     sections: ClassVar[dict[str, type[param.Parameterized]]] = {}
     defaults: ClassVar[dict[str, Any]] = {}
     """Defaults that differ from the declared ones."""
+    reserved: ClassVar[tuple[str, ...]] = ()
+    """Keys that the work sets for itself. They keep their defaults here, and no other value is taken."""
 
     def __init__(self, values: Mapping[str, Any] | None = None) -> None:
         self._settle({}, values or {})
@@ -28,6 +30,13 @@ class Configuration(Mapping[str, Any]):
     def of(cls, values: Mapping[str, Any] | None) -> Self:
         """The values as settings of this class, which they may be already."""
         return values if isinstance(values, cls) else cls(values)
+
+    @classmethod
+    def where_they_apply(cls, values: Mapping[str, Any]) -> Self:
+        """Settings from values of which some may have no use; those rest, and are not refused."""
+        settings = object.__new__(cls)
+        settings._settle({key: checked(key, cls.declaration(key), value) for key, value in values.items()}, {})
+        return settings
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values changed. Earlier values that no longer apply rest until they do."""
@@ -52,6 +61,10 @@ class Configuration(Mapping[str, Any]):
         }
 
     @classmethod
+    def settable(cls) -> list[str]:
+        return [key for key in cls.declared() if key not in cls.reserved]
+
+    @classmethod
     def default(cls, key: str) -> Any:
         return cls.defaults.get(key, cls.declared()[key].default)
 
@@ -59,7 +72,7 @@ class Configuration(Mapping[str, Any]):
         """The value in force, also of a setting that does not apply."""
         return self._values[key]
 
-    def unmet_need(self, key: str) -> Need | None:
+    def unmet_need(self, key: str) -> Need | AnyOf | None:
         """Why a setting does not apply; None if it does."""
         needs = usage(self.declared()[key]).needs
         return next((need for need in needs if not need.holds(self._values)), None)
@@ -78,6 +91,8 @@ class Configuration(Mapping[str, Any]):
 
     def _settle(self, earlier: Mapping[str, Any], values: Mapping[str, Any]) -> None:
         given = {key: checked(key, self.declaration(key), value) for key, value in flatten(values).items()}
+        if taken := [key for key in self.reserved if given.get(key, self.default(key)) != self.default(key)]:
+            raise InputError(f"{taken[0]} cannot be set here: the experiment chooses it for each of its runs.")
         self._chosen: dict[str, Any] = {**earlier, **given}
         self._values: dict[str, Any] = {}
         self._applying: dict[str, Any] = {}
@@ -85,11 +100,10 @@ class Configuration(Mapping[str, Any]):
             value = self._chosen.get(key, self.default(key))
             need, off = self.unmet_need(key), usage(parameter).off
             if need is None:
-                self._applying[key] = value
+                if key not in self.reserved:
+                    self._applying[key] = value
             elif key in given and value != off:
-                raise InputError(
-                    f"{key} has no use with {need.key} = {as_text(self._values[need.key])}: it needs {need}."
-                )
+                raise InputError(f"{key} has no use with {need.found(self._values)}: it needs {need}.")
             else:
                 value = self.default(key) if off is None else off
                 if key in given:

@@ -28,8 +28,27 @@ class Need:
     def holds(self, settings: Mapping[str, Any]) -> bool:
         return (settings[self.key] in self.values) != self.negated
 
+    def found(self, settings: Mapping[str, Any]) -> str:
+        return f"{self.key} = {as_text(settings[self.key])}"
+
     def __str__(self) -> str:
         return f"{self.key} {'other than' if self.negated else '='} {either(map(as_text, self.values))}"
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    """A setting applies while at least one of these needs is met."""
+
+    needs: tuple[Need, ...]
+
+    def holds(self, settings: Mapping[str, Any]) -> bool:
+        return any(need.holds(settings) for need in self.needs)
+
+    def found(self, settings: Mapping[str, Any]) -> str:
+        return " and ".join(need.found(settings) for need in self.needs)
+
+    def __str__(self) -> str:
+        return ", or ".join(map(str, self.needs))
 
 
 def when(key: str, *values: Any) -> Need:
@@ -45,7 +64,7 @@ class Usage:
     """What the product knows of a setting beyond param's own bounds, label and doc."""
 
     unit: str = ""
-    needs: tuple[Need, ...] = ()
+    needs: tuple[Need | AnyOf, ...] = ()
     off: Any = None
     """The value that means "not used". It is the only one accepted while the setting does not apply."""
     restarts: bool = False
@@ -54,6 +73,12 @@ class Usage:
     form: str = ""
     """For text: what is allowed, in words."""
     normalise: Callable[[Any], str] | None = None
+    several: Mapping[str, str] | None = None
+    """For text that lists choices, parted by commas: those to offer, with their words."""
+    buttons: bool = False
+    """For a choice: all its options are to be in view."""
+    adopt: Callable[[Any], Any] | None = None
+    """For a choice that may also be a function of the user's: makes the value from it."""
 
 
 def usage(parameter: param.Parameter) -> Usage:
@@ -108,11 +133,15 @@ def allowed(parameter: param.Parameter) -> str:
 
 def checked(key: str, parameter: param.Parameter, value: Any) -> Any:
     """The value in its proper type, from itself or its text; or an InputError that names the key."""
+    if callable(value) and (adopt := usage(parameter).adopt):
+        return adopt(value)
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    value = _short(key, value.strip()) if isinstance(value, str) else value
+    value = _short(key, value.strip()) if type(value) is str else value
     try:
         converted = _convert(parameter, value)
+    except InputError as error:
+        raise InputError(f"In {key}, {error}") from None
     except (ValueError, KeyError, TypeError, OverflowError):
         pass
     else:

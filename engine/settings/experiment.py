@@ -9,12 +9,14 @@ from assimilab.engine.errors import InputError
 from assimilab.engine.settings import sites as notation
 from assimilab.engine.settings.configuration import Configuration
 from assimilab.engine.settings.declaration import choice, flag, number, text, unless, when
+from assimilab.engine.settings.ordering import LookAhead, Ordering, OrderingRule, order_menu, privileges, wants_impacts
 
 MAX_ENSEMBLE_VALUES = 20_000_000
 MAX_STEPS_PER_CYCLE = 10_000
 
 _ENSEMBLE_GAIN = when("filter.kind", "ensrf", "letkf", "etkf", "enkf")
 _LOCALIZED = when("filter.kind", "ensrf", "letkf", "enkf")
+_SERIAL = when("filter.kind", "ensrf")
 _ADAPTIVE = (_ENSEMBLE_GAIN, when("inflation.kind", "adaptive"))
 
 
@@ -96,6 +98,12 @@ class Observations(param.Parameterized):
         slider=(0.01, 10),
         logarithmic=True,
     )
+    unequal = flag(
+        False,
+        "Unequal error variances",
+        "Deal the sites, at random, variances that rise in even steps to twice the common one.",
+        off=False,
+    )
     variance_by_site = text(
         "none",
         "Error variance by site",
@@ -142,8 +150,16 @@ class Filter(param.Parameterized):
         "random",
         "Order of observations",
         "The order in which a serial filter takes the observations.",
-        options={"random": "Random", "natural": "By site"},
-        needs=(when("filter.kind", "ensrf"),),
+        options=order_menu(),
+        adopt=OrderingRule.of,
+        needs=(_SERIAL,),
+    )
+    variant = choice(
+        "printed",
+        "Serial filter's variant",
+        "The filter as Kotsuki et al. (2017) print it, or one of two that give later observations more weight.",
+        options={"printed": "As printed", "gradual": "Gradual inflation", "squared": "Taper squared for anomalies"},
+        needs=(_SERIAL,),
     )
     rotate = flag(
         False,
@@ -258,6 +274,20 @@ class Inflation(param.Parameterized):
     )
 
 
+class QualityControl(param.Parameterized):
+    share = number(
+        0.0,
+        "Share rejected by PQC",
+        "Proactive quality control zeroes the innovations of this share of the observations, those that the "
+        "look-ahead finds most detrimental; it uses future observations.",
+        bounds=(0, 1),
+        slider=(0, 0.5),
+        step=0.025,
+        off=0,
+        needs=(_ENSEMBLE_GAIN,),
+    )
+
+
 class Settings(Configuration):
     """The settings of an experiment: `Settings({"filter.kind": "letkf", "members": 12})`."""
 
@@ -268,6 +298,9 @@ class Settings(Configuration):
         "filter": Filter,
         "localization": Localization,
         "inflation": Inflation,
+        "ordering": Ordering,
+        "pqc": QualityControl,
+        "lookahead": LookAhead,
     }
 
     seed: int
@@ -278,6 +311,19 @@ class Settings(Configuration):
     filter: Filter
     localization: Localization
     inflation: Inflation
+    ordering: Ordering
+    pqc: QualityControl
+    lookahead: LookAhead
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether each cycle first finds its observations' impacts."""
+        return wants_impacts(self.filter.order) or self.pqc.share > 0
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        """What the filter knows that a forecaster would not: the truth, future observations, or neither."""
+        return privileges(self.filter.order, self.lookahead.against, self.pqc.share > 0)
 
     @property
     def steps_per_cycle(self) -> int:
@@ -301,6 +347,12 @@ class Settings(Configuration):
             )
         if self.inflation.kind == "adaptive" and self.inflation.factor < self.inflation.floor:
             raise InputError(f"inflation.factor must be at least inflation.floor, which is {self.inflation.floor:g}.")
+        if self.filter.variant == "gradual" and self.inflation.kind not in ("adaptive", "prior"):
+            raise InputError(
+                "filter.variant = gradual needs inflation.kind = adaptive or prior, whose factor it spends."
+            )
+        if self.filter.variant == "squared" and self.localization.taper in ("none", "step"):
+            raise InputError("filter.variant = squared needs localization.taper = gaussian or gaspari-cohn.")
         for key in ("observations.sites", "observations.biased_sites"):
             notation.site_indices(key, self[key], size)
         notation.values_by_site("observations.variance_by_site", self.observations.variance_by_site, size, 1.0)

@@ -49,7 +49,19 @@ def site_indices(key: str, words: str, size: int) -> Integers:
     return np.flatnonzero(named)
 
 
-def values_by_site(key: str, words: str, size: int, otherwise: float) -> Floats:
+def site_sequence(key: str, words: str, size: int) -> Integers:
+    """All sites, each once: first those named, in the order in which they are, and then the rest."""
+    named = [np.arange(size)[_within(key, part, size)] for part in words.split(",") if part != "none"]
+    sites = np.concatenate([*named, np.arange(size)])
+    return sites[np.sort(np.unique(sites, return_index=True)[1])]
+
+
+def describe_sequence(sites: Integers) -> str:
+    runs = np.split(sites, np.flatnonzero(np.diff(sites) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) if len(sites) else "none"
+
+
+def values_by_site(key: str, words: str, size: int, otherwise: float | Floats) -> Floats:
     values = np.full(size, otherwise)
     for sites, value in _pairs(words):
         values[_within(key, sites, size)] = value
@@ -59,10 +71,7 @@ def values_by_site(key: str, words: str, size: int, otherwise: float) -> Floats:
 def describe_sites(sites: Integers, size: int) -> str:
     """The inverse of `site_indices`."""
     sites = np.unique(sites)
-    if len(sites) in (0, size):
-        return "all" if len(sites) else "none"
-    runs = np.split(sites, np.flatnonzero(np.diff(sites) > 1) + 1)
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return "all" if len(sites) == size else describe_sequence(sites)
 
 
 def toggle_site(words: str, site: int, size: int) -> str:

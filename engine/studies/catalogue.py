@@ -1,23 +1,35 @@
 """The studies by name."""
 
+import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from assimilab.engine.errors import InputError
-from assimilab.engine.executors import Executor, open_executor
+from assimilab.engine.executors import open_executor
+from assimilab.engine.files.results import prepare_folder
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import either, quoted, suggestion
 from assimilab.engine.studies import two_variable
 from assimilab.engine.studies.findings import StudyResult
+from assimilab.engine.studies.ordering import protocol as ordering_protocol
+from assimilab.engine.studies.ordering import study as ordering
+from assimilab.engine.studies.workbench import Watcher, Workbench
 
 
 class Study(NamedTuple):
-    settings: type[Configuration]
-    run: Callable[[Any, str, Executor], StudyResult]
+    """A scale is a set of defaults."""
+
+    run: Callable[[Any, Workbench], StudyResult]
+    quick: type[Configuration]
+    paper: type[Configuration]
 
 
 SCALES = ("quick", "paper")
-STUDIES = {"two-variable": Study(two_variable.TwoVariableSettings, two_variable.study)}
+STUDIES = {
+    "two-variable": Study(two_variable.study, two_variable.TwoVariableSettings, two_variable.TwoVariableSettings),
+    "ordering": Study(ordering.study, ordering_protocol.QuickSettings, ordering_protocol.PaperSettings),
+}
 
 
 def study_settings(name: str, values: Mapping[str, Any] | None, scale: str) -> Configuration:
@@ -26,7 +38,7 @@ def study_settings(name: str, values: Mapping[str, Any] | None, scale: str) -> C
         raise InputError(f"The study must be {either(STUDIES)}, not {quoted(name)}.{suggestion(name, STUDIES)}")
     if scale not in SCALES:
         raise InputError(f"scale must be {either(SCALES)}, not {quoted(scale)}.")
-    return STUDIES[name].settings.of(values)
+    return getattr(STUDIES[name], scale).of(values)
 
 
 def study(
@@ -36,8 +48,16 @@ def study(
     scale: str = "quick",
     workers: int | None = None,
     scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    watcher: Watcher | None = None,
 ) -> StudyResult:
-    """Rerun a paper's experiment, and judge its claims."""
+    """Rerun a paper's experiment, and judge its claims.
+
+    With `out`, runs are saved in that folder as they finish, and a later call does only those that are missing.
+    """
     checked = study_settings(name, settings, scale)
+    if out is not None:
+        prepare_folder(Path(out))
     with open_executor(workers, scheduler) as executor:
-        return STUDIES[name].run(checked, scale, executor)
+        journal = None if out is None else Path(out) / f"{name}.jsonl"
+        return STUDIES[name].run(checked, Workbench(executor, journal, watcher))

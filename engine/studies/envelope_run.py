@@ -14,6 +14,7 @@ from assimilab.engine.impact import rcf
 from assimilab.engine.impact.efso import anomalies, skill, taper_weights
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import choice, flag, number, whole_number
+from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.envelope_training import EnvelopeTraining
 
@@ -41,7 +42,7 @@ class Envelope(param.Parameterized):
         20,
         "Longest lead",
         "Envelopes are trained for every lead up to this.",
-        bounds=(1, shared.MAX_LEAD),
+        bounds=(1, MAX_LEAD),
         slider=(4, 40),
         unit="cycles",
     )

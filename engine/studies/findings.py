@@ -1,6 +1,6 @@
 """What a study returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
@@ -22,6 +22,9 @@ class StudyResult:
     values: dict[str, Any]
     findings: list[Finding]
     data: "xr.Dataset"
+    table: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The main figures for a person to read, by row and then by column."""
+    note: str = ""
 
 
 def verdict(holds: bool, *, decidable: bool = True) -> Verdict:

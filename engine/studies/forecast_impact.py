@@ -21,7 +21,6 @@ from assimilab.engine.settings.sites import site_indices
 
 MAX_SITES = 400
 """These runs hold a table of every observation by every site."""
-MAX_LEAD = 60
 SPINUP = 200
 WITHOUT_ENSEMBLE_GAIN = ("3dvar", "none")
 TAPERS = {"none": "None", "step": "Step", "static": "Static taper", "advected": "Advected taper"}
@@ -103,6 +102,8 @@ class Forecasts:
         self._means = finite_forecasts(plan.model, means, leads)
         self._observed = plan.network.observe(cycles.analysis)
         self._innovation = cycles.observation - plan.network.observe(means[1])
+        if cycles.rejected.size:
+            self._innovation[cycles.rejected] = 0
         self._variance = plan.network.variance
 
     def impacts(self, index: int, verifying: Floats, norm: Floats) -> Impacts:

@@ -11,10 +11,12 @@ from assimilab.engine.experiment.experiment import Change, Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
 from assimilab.engine.experiment.record import describe_changes, labelled
+from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.impact.efso import actual_impact, skill, taper_weights
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import choice, number, when
 from assimilab.engine.settings.experiment import site_list
+from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.envelope_training import EnvelopeTraining
 from assimilab.engine.studies.statistics import mean_and_error
@@ -35,7 +37,7 @@ class Impact(param.Parameterized):
         6,
         "Lead",
         "How long after the analysis its forecast is verified.",
-        bounds=(0, shared.MAX_LEAD),
+        bounds=(0, MAX_LEAD),
         slider=(0, 24),
         unit="cycles",
     )
@@ -80,6 +82,16 @@ class Summary(NamedTuple):
     correlation: float  # between the summed estimate and the actual impact, over cycles
 
 
+class QualityControl(NamedTuple):
+    """What proactive quality control has done since the last change, beside a twin without it on the same truth."""
+
+    rmse: float
+    rmse_without: float
+    gap_error: float  # the standard error of their difference
+    rejected_share: Floats  # (observation)
+    latest: Integers  # the observations rejected in the latest cycle judged
+
+
 class Footprint(NamedTuple):
     """Of one observation in the latest cycle judged, by site."""
 
@@ -91,6 +103,8 @@ class Footprint(NamedTuple):
 
 class ImpactRun:
     """The latest cycle judged lies `impact.lead` cycles behind the experiment."""
+
+    _without: Experiment | None
 
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self.settings = ImpactSettings.of(settings)
@@ -107,6 +121,7 @@ class ImpactRun:
     def advance(self, cycles: int) -> Self:
         lead = self.settings.impact.lead
         for stretch in self.experiment.stretches(cycles, ensembles=True):
+            self._compare_quality(stretch)
             for start in range(0, len(stretch), self._kept.capacity - lead):
                 part = stretch[start : start + self._kept.capacity - lead]
                 self._kept.extend(part.arrays())
@@ -150,6 +165,17 @@ class ImpactRun:
             float(np.corrcoef(totals, actual)[0, 1]) if varies else np.nan,
         )
 
+    def quality_control(self) -> QualityControl | None:
+        """None unless `pqc.share` is set."""
+        if self._without is None:
+            return None
+        found = self._quality.latest()
+        error = float(mean_and_error(found["rmse"] - found["rmse_without"])[1])
+        latest = np.flatnonzero(self._kept.latest(self.settings.impact.lead + 1)["rejected"][0])
+        return QualityControl(
+            found["rmse"].mean(), found["rmse_without"].mean(), error, found["rejected"].mean(axis=0), latest
+        )
+
     def footprint(self, observation: int) -> Footprint:
         plan, lead = self.experiment.plan, self.settings.impact.lead
         kept = Cycles(**self._kept.latest(lead + 1))
@@ -163,7 +189,7 @@ class ImpactRun:
 
     def to_dataset(self) -> "xr.Dataset":
         judged = self.judged()
-        variables = {
+        variables: dict[str, Any] = {
             "impact": (
                 ("cycle", "obs"),
                 judged["impact"],
@@ -172,12 +198,29 @@ class ImpactRun:
             "actual": ("cycle", judged["actual"], "actual change in summed squared forecast error"),
             "obs_site": ("obs", self.experiment.plan.network.sites, "the site of each observation"),
         }
+        if quality := self.quality_control():
+            variables |= {
+                "rejected_share": ("obs", quality.rejected_share, "how often quality control zeroed the innovation"),
+                "rmse": ((), quality.rmse, "mean analysis RMSE with quality control, which uses future observations"),
+                "rmse_without": ((), quality.rmse_without, "the same without it, on the same truth"),
+            }
         dataset = labelled("impact", self.first_settings, variables, cycle=judged["cycle"])
         return dataset.assign_attrs(changes=describe_changes(self.changes))
 
     def _forget_cycles(self) -> None:
         ensemble = self.experiment.state.ensemble
-        self._kept = History(shared.MAX_LEAD + max(_AFTER_CHANGE, min(_KEPT, _KEPT_VALUES // ensemble.size)))
+        self._kept = History(MAX_LEAD + max(_AFTER_CHANGE, min(_KEPT, _KEPT_VALUES // ensemble.size)))
+        self._quality, self._without = History(REMEMBERED), None
+        if self.experiment.settings.pqc.share:
+            self._without = self.experiment.fork().change({"pqc.share": 0})
+
+    def _compare_quality(self, stretch: Cycles) -> None:
+        if self._without is not None:
+            rmse = list(SCORES).index("rmse")
+            without = np.concatenate([part.scores[:, rmse] for part in self._without.stretches(len(stretch))])
+            self._quality.extend(
+                {"rmse": stretch.scores[:, rmse], "rmse_without": without, "rejected": stretch.rejected}
+            )
 
     def _prepare(self) -> None:
         plan, chosen = self.experiment.plan, self.settings.impact

@@ -115,7 +115,7 @@ class LiveCycle:
             return Moment("analysis", latest.analysis[0], mean, mean, values, order, len(order))
         if not len(taken):
             return Moment("forecast", background, mean, mean, values, taken, len(order))
-        before, after = (plan.reanalyse(latest, part, finished=False) for part in (taken[:-1], taken))
+        before, after = (plan.part_way(latest, turns) for turns in (len(taken) - 1, len(taken)))
         return Moment("observation", after, mean, before.mean(axis=0), values, taken, len(order))
 
     def fields(self) -> dict[str, Floats]:

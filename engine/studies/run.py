@@ -49,6 +49,7 @@ class Run:
             "cycles": self.cycles,
             "spinup": self.spinup,
             "warning": f"{diagnosis.symptom} {diagnosis.cause}" if diagnosis else None,
+            "uses": list(experiment.settings.uses),
             "settings": dict(experiment.settings),
         }
 

@@ -26,7 +26,9 @@ _AXES = {"inflation": "Inflation, of any kind", "localization": "Localization, e
 
 def of_the_filter(key: str) -> bool:
     """False for the keys that make the truth and the observations, which all set-ups share."""
-    return key == "members" or key.startswith(("filter.", "localization.", "inflation."))
+    return key == "members" or key.startswith(
+        ("filter.", "localization.", "inflation.", "ordering.", "pqc.", "lookahead.")
+    )
 
 
 def read_pins(words: str) -> list[dict[str, str]]:

@@ -8,7 +8,6 @@ import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.executors import Executor
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.ordering.two_variable import (
     METHODS,
@@ -22,6 +21,7 @@ from assimilab.engine.ordering.two_variable import (
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
 from assimilab.engine.studies.findings import Finding, StudyResult, verdict
+from assimilab.engine.studies.workbench import Workbench
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -143,9 +143,9 @@ def _departures(found: dict[str, Analysis]) -> tuple[dict[str, Floats], dict[str
     )
 
 
-def study(settings: Mapping[str, Any], scale: str, executor: Executor) -> StudyResult:
+def study(settings: Mapping[str, Any], bench: Workbench) -> StudyResult:
     """The problem is solved exactly, in one piece, so both scales give the same."""
-    return dict(executor.each(_solve, [("all", (dict(settings),))]))["all"]
+    return dict(bench.executor.each(_solve, [("all", (dict(settings),))]))["all"]
 
 
 def _solve(settings: Mapping[str, Any]) -> StudyResult:
@@ -160,22 +160,18 @@ def _solve(settings: Mapping[str, Any]) -> StudyResult:
         for method, found in problem.analyses.items()
     }
     source = "Kotsuki, Greybush and Miyoshi (2017), section 2"
-    return StudyResult(source, values, findings(problem), problem.to_dataset())
+    return StudyResult(source, values, findings(problem), problem.to_dataset(), values)
 
 
 def findings(problem: TwoVariableProblem) -> list[Finding]:
     """The claims of the paper's section 2. Those about sizes can be judged only with its own numbers."""
-    papers = not problem.settings.changed().keys() - {"localization.factor"}
+    papers = _is_the_papers(problem)
     curves = problem.by_factor
     effect = order_effect(curves)
     unlocalized = max(np.abs(each.mean[-1] - curves["ploc"].mean[-1]).max() for each in curves.values())
     same_gain = np.abs(curves["kloc"].mean - curves["ploc"].mean).max()
     same_covariance = np.abs(curves["kloc_12"].covariance - curves["kloc_21"].covariance).max()
-    alphas, betas = (
-        {method: np.nan_to_num(np.abs(curve)) for method, curve in by_method.items()}
-        for by_method in (problem.alpha_by_factor, problem.beta_by_factor)
-    )
-    largest = [max(curve.max() for curve in each.values()) for each in (alphas, betas)]
+    alphas, betas = _sizes(problem)
     peaks = [FACTORS[curve.argmax()] for curve in (*alphas.values(), *betas.values()) if curve.max() > _ROUNDING]
     first, last = alphas["kloc_12"].max(), alphas["kloc_21"].max()
     return [
@@ -205,14 +201,31 @@ def findings(problem: TwoVariableProblem) -> list[Finding]:
             f"Over all L, they differ by at most {same_covariance:.1e}.",
             verdict(same_covariance < 1e-9, decidable=papers),
         ),
-        Finding(
-            "The differences between the methods are under 4%.",
-            f"The largest alpha is {largest[0]:.2%}, and the largest beta {largest[1]:.2%}.",
-            verdict(max(largest) < 0.04, decidable=papers),
-        ),
+        size_of_differences(problem),
         Finding(
             "The differences peak around L = 0.5 (taken here as 0.3 to 0.7).",
             f"The curves peak from L = {min(peaks):.2f} to {max(peaks):.2f}." if peaks else "No method differs.",
             verdict(all(0.3 <= peak <= 0.7 for peak in peaks), decidable=papers),
         ),
+    ]
+
+
+def size_of_differences(problem: TwoVariableProblem, opening: str = "The") -> Finding:
+    largest = [max(curve.max() for curve in each.values()) for each in _sizes(problem)]
+    return Finding(
+        f"{opening} differences between the methods are under 4%.",
+        f"The largest alpha is {largest[0]:.2%}, and the largest beta {largest[1]:.2%}.",
+        verdict(max(largest) < 0.04, decidable=_is_the_papers(problem)),
+    )
+
+
+def _is_the_papers(problem: TwoVariableProblem) -> bool:
+    return not problem.settings.changed().keys() - {"localization.factor"}
+
+
+def _sizes(problem: TwoVariableProblem) -> list[dict[str, Floats]]:
+    """Of alpha and of beta, against L."""
+    return [
+        {method: np.nan_to_num(np.abs(curve)) for method, curve in by_method.items()}
+        for by_method in (problem.alpha_by_factor, problem.beta_by_factor)
     ]

@@ -42,9 +42,10 @@ class Sweep:
         self.fixed = {
             key: checked(key, Settings.declaration(key), value) for key, value in given.items() if key not in self.axes
         }
+        self._uses: list[tuple[str, ...]] = []
         for cell in range(self.cells):
             try:
-                Plan(self.settings(cell, self.seeds - 1))
+                self._uses.append(Plan(self.settings(cell, self.seeds - 1)).settings.uses)
             except InputError as error:
                 raise InputError(f"With {describe(self.varied(cell))}: {error}") from None
         self.table = Table(self.cells, self.seeds)
@@ -83,13 +84,17 @@ class Sweep:
         return np.argsort(levels, kind="stable").tolist()
 
     def rows(self) -> list[dict[str, Any]]:
-        """For each cell: its varied `settings`, its means over the seeds, and its `status`."""
+        """For each cell: its varied `settings`, its means over the seeds, and its `status`.
+
+        If any cell's filter knows the truth or the future, each also says what it `uses`.
+        """
         columns = {name: self.table.mean(name) for name in SCORES} | {"rmse_margin": self.table.margin("rmse")}
         statuses = self.table.status()
         return [
             {"settings": self.varied(cell)}
             | {name: float(values[cell]) for name, values in columns.items()}
             | {"status": str(Status(statuses[cell]))}
+            | ({"uses": " and ".join(self._uses[cell])} if any(self._uses) else {})
             for cell in range(self.cells)
         ]
 
@@ -100,6 +105,9 @@ class Sweep:
         margin = f"half the {CONFIDENCE:.0%} confidence interval of rmse"
         variables["rmse_margin"] = (dims, table.margin("rmse").reshape(self.shape), margin)
         variables["status"] = (dims, words[table.status()].reshape(self.shape), "the worst of the seeds")
+        if any(self._uses):
+            uses = np.array([" and ".join(each) for each in self._uses], dtype=object).reshape(self.shape)
+            variables["uses"] = (dims, uses, "what the filter knows that a forecaster would not")
         for name in SCORES:
             by_seed = table.by_seed(name).reshape(*self.shape, -1)
             variables[f"{name}_by_seed"] = ((*dims, "seed_offset"), by_seed, DESCRIPTIONS[name])

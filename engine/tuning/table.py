@@ -48,7 +48,7 @@ class Table:
 
     def mean(self, score: str) -> Floats:
         """Over the seeds finished; NaN if there is none, or if one blew up."""
-        return np.where(self.status() == Status.BLEW_UP, np.nan, _mean(self.by_seed(score)))
+        return np.where(self.status() == Status.BLEW_UP, np.nan, finite_mean(self.by_seed(score)))
 
     def spread_over_error(self) -> Floats:
         error = self.mean("rmse")
@@ -56,13 +56,13 @@ class Table:
 
     def margin(self, score: str) -> Floats:
         """Half the confidence interval of `mean`."""
-        return np.where(self.status() == Status.BLEW_UP, np.nan, _margin(self.batches(score)))
+        return np.where(self.status() == Status.BLEW_UP, np.nan, margin_of_mean(self.batches(score)))
 
     def differences(self, score: str, reference: int) -> tuple[Floats, Floats]:
         """Each set-up less the reference, and the margin, paired batch by batch on the seeds that both have."""
         paired = self.batches(score) - self.batches(score)[reference]
         paired[self.status() == Status.BLEW_UP] = np.nan
-        return _mean(paired), _margin(paired)
+        return finite_mean(paired), margin_of_mean(paired)
 
     def best(self, score: str) -> int | None:
         """Of those that kept the truth. While the table fills, they are compared on the seeds that all have."""
@@ -80,16 +80,17 @@ class Table:
         return np.setdiff1d(np.flatnonzero(tied), [best])
 
 
-def _mean(values: Floats) -> Floats:
+def finite_mean(values: Floats) -> Floats:
+    """Along the last axis; NaN where no value is finite."""
     counts = np.isfinite(values).sum(axis=-1)
     return np.nansum(values, axis=-1) / np.where(counts > 0, counts, np.nan)
 
 
-def _margin(batches: Floats) -> Floats:
+def margin_of_mean(batches: Floats, confidence: float = CONFIDENCE) -> Floats:
     """Student's t on batch means. Neighbouring cycles are far from independent, but long batches nearly are."""
     from scipy.special import stdtrit
 
     counts = np.isfinite(batches).sum(axis=-1)
     freedom = np.where(counts > 1, counts - 1, np.nan)
-    variance = np.nansum((batches - _mean(batches)[..., None]) ** 2, axis=-1) / freedom
-    return stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variance / (freedom + 1))
+    variance = np.nansum((batches - finite_mean(batches)[..., None]) ** 2, axis=-1) / freedom
+    return stdtrit(freedom, (1 + confidence) / 2) * np.sqrt(variance / (freedom + 1))

@@ -1,7 +1,7 @@
 """The piece of work of which sweeps and searches are made: one experiment, boiled down to a few numbers."""
 
 from collections import OrderedDict, deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
@@ -40,14 +40,21 @@ class Trial(NamedTuple):
     """(score, batch): means over consecutive tenths of the cycles, which are nearly independent."""
 
 
-def run_trial(values: Mapping[str, Any], cycles: int, spinup: int) -> Trial:
-    """The scores that `run` gives, in memory that does not grow with the cycles."""
+def run_trial(
+    values: Mapping[str, Any],
+    cycles: int,
+    spinup: int,
+    group: int = 0,
+    watch: Callable[[Mapping[str, np.ndarray]], object] = lambda scores: None,
+) -> Trial:
+    """The scores that `run` gives, in memory that does not grow with the cycles. `watch` sees them go by."""
     sums, counts = np.zeros((len(SCORES), BATCHES)), np.zeros(BATCHES)
     try:
-        experiment = Experiment(values, history=_CYCLES_AT_ONCE).advance(spinup)
+        experiment = Experiment(values, history=_CYCLES_AT_ONCE, group=group).advance(spinup)
         for done in range(0, cycles, _CYCLES_AT_ONCE):
             count = min(_CYCLES_AT_ONCE, cycles - done)
             scores, batch = experiment.advance(count).scores(count), np.arange(done, done + count) * BATCHES // cycles
+            watch(scores)
             sums += [np.bincount(batch, scores[name], BATCHES) for name in SCORES]
             counts += np.bincount(batch, minlength=BATCHES)
     except BlowUpError:

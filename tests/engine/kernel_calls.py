@@ -36,6 +36,8 @@ def analyse(kind, ensemble, sites, y, r, near, order=None, noise=None):
         np.array(r, dtype=float),
         np.array(range(len(sites)) if order is None else order, dtype=np.int64),
         np.zeros((len(ensemble), len(sites))) if noise is None else np.ascontiguousarray(noise),
+        np.empty((0, 1, LANES)),
+        False,
     )
     FILTERS[kind].analyse(mean, anomalies, batch, near)
     return unblocked(mean + anomalies, ensemble.shape[1])

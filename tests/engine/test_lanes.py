@@ -67,3 +67,14 @@ def test_packing_pads_with_zeros_and_unpacking_undoes_it(points, count):
     unpack(blocks, guarded[:count])
     assert_array_equal(blocks, blocked(rows))
     assert_array_equal(guarded, [*rows, np.zeros(points)])
+
+
+def test_the_last_write_through_a_view_is_not_dropped():
+    @numba.njit
+    def double(source, target):
+        for row in range(len(source)):
+            lanes(target)[row, 0] = lanes(source)[row, 0] * 2
+
+    source, target = np.arange(16.0).reshape(2, 1, 8), np.zeros((2, 1, 8))
+    double(source, target)
+    assert (target == 2 * source).all()

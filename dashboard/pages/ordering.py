@@ -1,0 +1,123 @@
+"""The order in which a serial filter takes its observations: one analysis, a race, and the paper's tables."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import param
+
+from assimilab.dashboard.pages.engine_run import EngineRunPage
+from assimilab.dashboard.pages.ordering_views import AREAS, VIEWS
+from assimilab.dashboard.pages.views import Views
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.shell.page import PLAYER, Layout, Said, speed
+from assimilab.engine import InputError, OrderingRun
+from assimilab.engine.compiled.kernel import Integers
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import choice
+from assimilab.engine.settings.sites import describe_sequence, site_sequence
+from assimilab.engine.studies.ordering.contenders import CONTENDERS, TAGS_EXPLAINED
+from assimilab.engine.studies.ordering.run import OrderingSettings
+
+_OPENING = {"analysis": 29, "race": 400, "results": 0}
+_HAND = "ordering.by_hand"
+_MOST_TRIALS = 10_000
+
+
+class View(param.Parameterized):
+    speed = speed(1000)
+    figure = choice(
+        "5",
+        "Figure",
+        "Which of the paper's figures, or its table of tests, to draw from the stored results.",
+        options={"5": "Fig. 5", "6": "6", "7": "7", "c1": "C1", "wilcoxon": "Tests"},
+    )
+
+
+class OrderingView(Configuration):
+    sections: ClassVar = {"view": View}
+
+
+class OrderingPage(EngineRunPage):
+    slug, label = "ordering", "Ordering"
+    question = "Is there a best order for the observations?"
+    guide = (
+        "With localization, a serial filter's analysis depends on the order. Kotsuki et al. (2017) try 18 rules, and "
+        "report that taking the most detrimental observations first (efso-wtob) is as good as the best of 1,000 "
+        f"orders. {TAGS_EXPLAINED}"
+    )
+    settings_class = run_settings = OrderingSettings
+    view_class, run_class = OrderingView, OrderingRun
+    controls: ClassVar = {
+        "Show": ("ordering.show", "view.figure"),
+        "Rules, beside random": ("ordering.rules",),
+        "Filter": ("filter.variant", "members", "localization.taper", "localization.scale", "observations.unequal"),
+    }
+    run: OrderingRun
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._views = Views(AREAS, VIEWS)
+        self._single, self.figures = self._views.show("analysis"), self._views.holders
+        kit.on_click(self._single.histogram.figure, self._toggle_rule)
+        kit.on_drag(self._single.hand.figure, self._pick_up, "grab")
+        self.buttons = {
+            "Shuffle mine": lambda: self._rearrange(np.random.default_rng().permutation),
+            "Reverse mine": lambda: self._rearrange(np.flip),
+        }
+
+    def check(self, settings: Configuration) -> None:
+        super().check(settings)
+        if settings["ordering.truth_trials"] > _MOST_TRIALS or settings.value("ordering.race_trials") > _MOST_TRIALS:
+            raise InputError(f"The orders tried must be at most {_MOST_TRIALS:,} in the app.")
+
+    def start(self) -> None:
+        self.reset()
+        self.play(_OPENING[self.settings.ordering.show])
+
+    def change(self) -> None:
+        was, show = self.run.settings.ordering.show, self.settings.ordering.show
+        super().change()
+        if show != was or (show == "race" and not self.run.race.cycles):
+            self.play(_OPENING[show])
+
+    def snapshot(self) -> tuple[Any]:
+        return (VIEWS[self.settings.ordering.show].snapshot(self.run),)
+
+    def draw(self, snapshot: tuple[Any], playing: bool) -> Said:
+        view = self._views.show(self.settings.ordering.show)
+        return view.draw(self.run, snapshot[0], self.take_turns(4, playing), self.options)
+
+    def layout(self) -> Layout:
+        layout = VIEWS[self.settings.ordering.show].layout
+        return layout._replace(variant=f"{layout.variant} {self.options.view.figure}")
+
+    def unusable(self) -> set[str]:
+        show = self.settings.ordering.show
+        if show == "results":
+            return {*self.settings.settable(), *self.buttons, *PLAYER} - {"ordering.show"}
+        return {"view.figure", *(() if show == "analysis" else (*self.buttons, "ordering.truth_trials"))}
+
+    def _toggle_rule(self, x: float, y: float) -> None:
+        rows = self._single.rows
+        if 0 <= -round(y) < len(rows) and (name := rows[-round(y)]) in CONTENDERS[1:]:
+            self.request(lambda now: {"ordering.rules": list({*now.contenders()} ^ {name})})
+
+    def _rearrange(self, how: Callable[[Integers], Integers]) -> None:
+        def arranged(now: OrderingSettings) -> dict[str, Any]:
+            return {_HAND: describe_sequence(how(site_sequence(_HAND, now.ordering.by_hand, now.model.size)))}
+
+        self.request(arranged)
+
+    def _pick_up(self, start: float, _: float) -> Callable[[float, float], None]:
+        sites = self._single.sites
+
+        def turn(x: float) -> int:
+            return min(max(round(x), 0), len(sites) - 1)
+
+        def follow(x: float, _: float) -> None:
+            if len(sites):
+                moved = np.insert(np.delete(sites, turn(start)), turn(x), sites[turn(start)])
+                self.request({_HAND: describe_sequence(moved)})
+
+        return follow

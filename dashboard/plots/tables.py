@@ -1,0 +1,37 @@
+"""Words and figures that take a plot's place. They follow the page's theme through its CSS variables."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from bokeh.models import Div
+
+from assimilab import assets
+from assimilab.engine.studies.findings import Finding
+
+
+def sheet(html: str = "") -> Div:
+    return Div(text=html, sizing_mode="stretch_both", stylesheets=[assets.read("tables.css")], disable_math=True)
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], note: str = "") -> str:
+    """All text is escaped. A cell that begins with `*` is set in bold."""
+
+    def cell(words: str) -> str:
+        return f"<td><b>{escape(words[1:])}</b></td>" if words.startswith("*") else f"<td>{escape(words)}</td>"
+
+    head = "".join(f"<th>{escape(words)}</th>" for words in header)
+    body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
+    return _scrolling(title, f"<table><tr>{head}</tr>{body}</table><p>{escape(note)}</p>")
+
+
+def findings(title: str, found: Iterable[Finding]) -> str:
+    items = (
+        f'<li><span class="verdict {each.verdict.replace(" ", "-")}">{each.verdict}</span>'
+        f"<b>{escape(each.claim)}</b><br>{escape(each.measured)}</li>"
+        for each in found
+    )
+    return _scrolling(title, f"<ul>{''.join(items)}</ul>")
+
+
+def _scrolling(title: str, body: str) -> str:
+    return f'<h3>{escape(title)}</h3><div class="scroll" tabindex="0" aria-label="{escape(title)}">{body}</div>'

@@ -1,0 +1,186 @@
+"""The paper's experiments, as pieces of work: its sections 4c, 5a and 5b."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import param
+
+from assimilab.engine.errors import BlowUpError, InputError
+from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.experiment.plan import Plan
+from assimilab.engine.settings import Settings
+from assimilab.engine.settings.declaration import number
+from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT
+from assimilab.engine.studies.forecast_impact import check_sites
+from assimilab.engine.studies.ordering.contenders import CONTENDERS, LETKF, ContestSettings
+from assimilab.engine.studies.ordering.single import SingleAnalyses
+from assimilab.engine.studies.workbench import Piece
+from assimilab.engine.tuning.trial import MAX_CYCLES, run_trial
+
+EXPERIMENTS, SIZES, MAIN_SIZE = (1, 2), (4, 8, 16), 8
+AT_EVERY_SIZE = ("random", LETKF, "w08", *BY_ANALYSIS, *BY_FORECAST, *BY_IMPACT)
+TRACED = ("random", "w08", "omt-asc", "omt-dsc", *BY_ANALYSIS, *BY_IMPACT)
+DUELS = (("efso-wtob", "efso-btow"), ("best-t", "worst-t"), ("omt-asc", "omt-dsc"))
+SAMPLE_SPACING = 800
+"""Cycles between the errors that the Wilcoxon test takes, so that they are independent."""
+_MAX_TRUTHS, _MAX_SAMPLES = 100, 50_000_000
+_SCALE = {4: 2.0, 8: 5.0, 16: 9.5}  # This and the next two are the paper's table 2.
+_LETKF_SCALE = {(1, 16): 9.0, (2, 16): 8.5}
+_WINDOW = {4: 8, 8: 16, 16: 20}
+_TIMED_SECONDS = 0.03
+_CASE_SECONDS = 0.002  # Roughly, for all of a single analysis but its trial orders.
+
+
+def _truths(label: str, doc: str) -> Any:
+    return number(20, label, doc, bounds=(1, _MAX_TRUTHS))
+
+
+class Protocol(param.Parameterized):
+    cycles = number(146_000, "Cycles", "The cycles scored in each run.", bounds=(10, MAX_CYCLES))
+    spinup = number(14_600, "Spin-up", "The cycles before those.", bounds=(0, MAX_CYCLES))
+    truths = _truths("Truths", "The truths on which the rules run: `seed`, `seed` + 1, and so on.")
+    lookahead_truths = _truths("Truths for look-ahead rules", "At most so many for the EFSO and the `-fo` rules.")
+    trial_truths = _truths("Truths for best-t and worst-t", "At most so many for `best-t` and `worst-t`.")
+    side_truths = _truths(
+        "Truths for side experiments", "At most so many for those six rules outside experiment 1 with 8 members."
+    )
+    random_runs = number(100, "Random runs", "The runs of `random` on each truth.", bounds=(1, 200))
+    cases = number(1460, "Single analyses", "The analyses behind figure 6, and their spin-up.", bounds=(20, 100_000))
+
+
+class PaperSettings(ContestSettings):
+    sections: ClassVar = {**Settings.sections, "study": Protocol}
+    reserved: ClassVar = (
+        *ContestSettings.reserved,
+        *("members", "localization.taper", "localization.scale", "observations.unequal", "ordering.window_length"),
+    )
+
+    study: Protocol
+
+    def check(self) -> None:
+        super().check()
+        if self.observations.sites == "none" or self.observations.missing == 1:
+            raise InputError("The ordering study needs observations to order.")
+        check_sites(self, "the ordering study")
+        for name in CONTENDERS:
+            Plan(self.of_run(Run(1, SIZES[-1], name, self.study.truths - 1, 0)))
+        samples = sum(1 for _ in self.runs()) * (self.study.cycles // SAMPLE_SPACING)
+        if samples > _MAX_SAMPLES:
+            raise InputError(f"The study would keep {samples:,} errors for its tests; the limit is {_MAX_SAMPLES:,}.")
+
+    def runs(self) -> Iterator["Run"]:
+        chosen = self.study
+        for experiment in EXPERIMENTS:
+            for members in SIZES:
+                side = _MAX_TRUTHS if (experiment, members) == (1, MAIN_SIZE) else chosen.side_truths
+                limits = dict.fromkeys(BY_FORECAST + BY_IMPACT, min(side, chosen.lookahead_truths))
+                limits |= dict.fromkeys(BY_ANALYSIS, min(side, chosen.trial_truths))
+                for name in CONTENDERS if members == MAIN_SIZE else AT_EVERY_SIZE:
+                    for truth in range(min(chosen.truths, limits.get(name, _MAX_TRUTHS))):
+                        for repeat in range(chosen.random_runs if name == "random" else 1):
+                            yield Run(experiment, members, name, truth, repeat)
+
+    def of_run(self, run: "Run") -> Settings:
+        scale = _SCALE[run.members]
+        return self.of_contender(
+            run.name,
+            {
+                "seed": self.seed + run.truth,
+                "members": run.members,
+                "observations.unequal": run.experiment == 2,
+                "localization.scale": _LETKF_SCALE.get(run[:2], scale) if run.name == LETKF else scale,
+                "ordering.window_length": _WINDOW[run.members],
+            },
+        )
+
+
+class QuickSettings(PaperSettings):
+    defaults: ClassVar = {
+        "ordering.truth_trials": 100,
+        "study.cycles": 9600,
+        "study.spinup": 400,
+        "study.truths": 5,
+        "study.side_truths": 1,
+        "study.random_runs": 2,
+    }
+
+
+class Run(NamedTuple):
+    experiment: int
+    members: int
+    name: str
+    truth: int
+    repeat: int
+
+
+def cycled_pieces(settings: PaperSettings) -> dict[Run, Piece]:
+    length = (settings.study.cycles, settings.study.spinup)
+    values = cache(lambda run: settings.of_run(run).changed())
+    timed = cache(lambda members, name: seconds_a_cycle(settings.of_run(Run(1, members, name, 0, 0))))
+
+    def seconds(run: Run) -> float:
+        return timed(run.members, run.name) * sum(length)
+
+    return {
+        run: Piece(cycled_rule, (values(run._replace(repeat=0)), *length, run.repeat), partial(seconds, run))
+        for run in settings.runs()
+    }
+
+
+def cycled_rule(values: Mapping[str, Any], cycles: int, spinup: int, repeat: int) -> dict[str, Any]:
+    """The RMSE in batches, and at spaced cycles. A `repeat` has the same truth, but other random orders."""
+    samples = np.full(cycles // SAMPLE_SPACING, np.nan)
+
+    def sample(scores: Mapping[str, np.ndarray]) -> None:
+        number, remainder = np.divmod(scores["cycle"] - spinup, SAMPLE_SPACING)
+        samples[number[remainder == 0] - 1] = scores["rmse"][remainder == 0]
+
+    trial = run_trial(values, cycles, spinup, repeat, sample)
+    return {"status": int(trial.status), "rmse": trial.means[0], "batches": trial.batches[0], "samples": samples}
+
+
+def single_pieces(settings: PaperSettings) -> dict[str, Piece]:
+    """Figure 6, for each variant of the filter that these settings allow."""
+    shared = {key: value for key, value in settings.changed().items() if key in Settings.declared()}
+    shared["ordering.truth_trials"], cases, pieces = settings.ordering.truth_trials, settings.study.cases, {}
+
+    def seconds() -> float:
+        return cases * (seconds_a_cycle(settings.of_run(Run(1, MAIN_SIZE, "best-t", 0, 0))) + _CASE_SECONDS)
+
+    for variant in Settings.declared()["filter.variant"].objects:
+        with suppress(InputError):
+            values = ContestSettings({**shared, "filter.variant": variant}).changed()
+            pieces[variant] = Piece(single_analyses, (values, cases), seconds)
+    return pieces
+
+
+def single_analyses(values: Mapping[str, Any], cases: int) -> dict[str, Any]:
+    settings = ContestSettings(values)
+    analyses = SingleAnalyses(settings, TRACED, spinup=cases)
+    analyses.advance(cases)
+    found = {
+        "paths": analyses.mean_paths()[0],
+        "wins": [analyses.wins(*duel) for duel in DUELS],
+        "final_wins": [analyses.final_wins(*duel) for duel in DUELS],
+    }
+    localized = analyses.case.trials
+    analyses.change(settings.replace({"localization.taper": "none", "filter.variant": "printed"}))
+    return found | {"ranges": [np.ptp(trials) / trials.mean() for trials in (localized, analyses.case.trials)]}
+
+
+def seconds_a_cycle(settings: Settings) -> float:
+    """Timed here, after a first cycle that may have to compile."""
+    cycles, seconds = 1, 0.0
+    try:
+        experiment = Experiment(settings, history=1).step()
+        while seconds < _TIMED_SECONDS:
+            cycles, started = 4 * cycles, time.thread_time()
+            experiment.advance(cycles)
+            seconds = time.thread_time() - started
+    except BlowUpError:
+        return 0.0
+    return seconds / cycles

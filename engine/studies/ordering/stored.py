@@ -1,0 +1,36 @@
+"""The study at the paper's length, which takes hours, as it ships with the app."""
+
+import json
+from functools import cache
+from importlib.resources import as_file, files
+from typing import TYPE_CHECKING, NamedTuple
+
+from assimilab.engine.settings.declaration import as_text
+from assimilab.engine.studies.findings import Finding
+from assimilab.engine.studies.ordering.claims import findings
+from assimilab.engine.studies.ordering.protocol import PaperSettings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Stored(NamedTuple):
+    data: "xr.Dataset"
+    findings: list[Finding]
+    """Not stored, but judged from the data."""
+    settings: PaperSettings
+
+    @property
+    def command(self) -> str:
+        """What makes the data again."""
+        chosen = "".join(f" --set {key}={as_text(value)}" for key, value in self.settings.changed().items())
+        return f"assimilab study ordering --scale paper{chosen} --out ordering"
+
+
+@cache
+def load() -> Stored:
+    import xarray as xr
+
+    with as_file(files("assimilab.assets") / "stored" / "ordering.nc") as path:
+        data = xr.load_dataset(path, engine="netcdf4")
+    return Stored(data, findings(data), PaperSettings(json.loads(data.attrs["settings"])))
