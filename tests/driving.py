@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 SLUGS = ("cycle", "two-variable", "ordering", "impact", "envelopes", "targeting", "tuning")
-PLAYING_SLUGS = ("cycle", "impact", "envelopes", "targeting")
+PLAYING_SLUGS = ("cycle", "ordering", "impact", "envelopes", "targeting")
 PATIENCE_MS = 120_000  # A first visit may have to compile.
 
 
@@ -114,7 +114,8 @@ class Visitor:
         return self.tab.evaluate(
             f"""() => {{
                 const root = Bokeh.documents[0].get_model_by_name("plot-{name}")
-                const view = Bokeh.index.find_one(root.children?.[0] ?? root)
+                const first = (model) => model.children ? first(model.children[0]) : model
+                const view = Bokeh.index.find_one(first(root))
                 return {code}
             }}"""
         )

@@ -81,6 +81,10 @@ class OrderingPage(EngineRunPage):
         if show != was or (show == "race" and not self.run.race.cycles):
             self.play(_OPENING[show])
 
+    def work_seconds(self) -> float:
+        """Here it is the number of cycles that settles the question, more than the number of pictures."""
+        return 3 * super().work_seconds()
+
     def snapshot(self) -> tuple[Any]:
         return (VIEWS[self.settings.ordering.show].snapshot(self.run),)
 

@@ -14,12 +14,11 @@ from panel.io.state import set_curdoc
 
 from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.jobs import FRAMES, Job
-from assimilab.dashboard.shell.page import Changes
+from assimilab.dashboard.shell.page import WORK_SECONDS, Changes
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.interruption import Interruption
 
 FRAME_SECONDS = 0.09
-_WORK_SECONDS = 0.04  # The engine's share of a frame; past it, Play runs fewer cycles rather than fewer frames.
 _PATIENCE_SECONDS = 0.2
 _MAX_QUEUED = 20
 _MAX_UNITS = 100_000
@@ -27,9 +26,9 @@ _MAX_UNITS = 100_000
 _log = logging.getLogger(__name__)
 
 
-def affordable_units(units: int, seconds: float) -> int:
+def affordable_units(units: int, seconds: float, allowed: float = WORK_SECONDS) -> int:
     """How much work fits a frame, given that `units` took `seconds`. Bounded, as some work takes no time at all."""
-    return int(min(max(1, units * _WORK_SECONDS / max(seconds, 1e-6)), _MAX_UNITS))
+    return int(min(max(1, units * allowed / max(seconds, 1e-6)), _MAX_UNITS))
 
 
 class Driver:
@@ -151,7 +150,7 @@ class Driver:
     def _timed(self, work: Callable[[int], object], units: int) -> None:
         started = time.perf_counter()
         self._state.act(partial(work, units))
-        self._affordable = affordable_units(units, time.perf_counter() - started)
+        self._affordable = affordable_units(units, time.perf_counter() - started, self._state.page.work_seconds())
 
     def _run(self, work: Callable[[], object], interruption: Interruption) -> Any:
         with self._state.lock, interruption:

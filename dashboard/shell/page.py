@@ -20,6 +20,7 @@ Changes = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
 
 LIMITS = {"model.size": 200, "members": 100}
 MAX_STEPS_PER_CYCLE = 100
+WORK_SECONDS = 0.04
 PLAYER = ("Play", "Step", "Reset", "view.speed")
 """What a view with nothing to play finds `unusable`."""
 
@@ -108,7 +109,7 @@ class Page(ABC):
     def privileges(self) -> dict[str, str]:
         """For the readout, if the filter knows what a forecaster would not."""
         used = self.settings.uses if isinstance(self.settings, Settings) else ()
-        return {"The filter uses": ", ".join(TAGS[each] for each in used)} if used else {}
+        return {"Uses": ", ".join(TAGS[each] for each in used)} if used else {}
 
     def view_limits(self, settings: Any) -> dict[str, int]:
         """The greatest value that these settings allow of each view option that counts sites or leads."""
@@ -144,6 +145,10 @@ class Page(ABC):
     def pace(self) -> float:
         """How many of `play`'s units make a second."""
         return self.options.view.speed
+
+    def work_seconds(self) -> float:
+        """The engine's share of a frame; past it, Play runs fewer cycles rather than fewer frames."""
+        return WORK_SECONDS
 
     @abstractmethod
     def snapshot(self) -> Any:

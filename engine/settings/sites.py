@@ -11,6 +11,7 @@ from assimilab.engine.errors import InputError
 from assimilab.engine.settings.declaration import as_text
 
 SITES_FORM = "all, none, or sites and rising ranges such as 0-19, 0,3,7 or every-2"
+SEQUENCE_FORM = "none, or sites and ranges such as 7,3,39-30 or every-2"
 VARIANCE_BOUNDS = (1e-8, 1e8)
 VARIANCES_FORM = "none, or sites with a variance from 1e-08 to 1e+08 such as 0-9:0.25,20:4"
 _PART = re.compile(r"all|every-(?P<stride>[1-9]\d{0,8})|(?P<first>\d{1,9})(?:-(?P<last>\d{1,9}))?", re.ASCII)
@@ -24,6 +25,13 @@ def normalise_sites(value: Any) -> str:
     if words != "none":
         for part in words.split(","):
             _as_slice(part)
+    return words
+
+
+def normalise_sequence(value: Any) -> str:
+    """Likewise for sites in an order, whose ranges may fall."""
+    words = normalise_sites(value) if isinstance(value, list | tuple | range) else _tidy(value)
+    normalise_sites(",".join(_rising(part)[0] for part in words.split(",")))
     return words
 
 
@@ -51,14 +59,20 @@ def site_indices(key: str, words: str, size: int) -> Integers:
 
 def site_sequence(key: str, words: str, size: int) -> Integers:
     """All sites, each once: first those named, in the order in which they are, and then the rest."""
-    named = [np.arange(size)[_within(key, part, size)] for part in words.split(",") if part != "none"]
+    parts = (_rising(part) for part in words.split(",") if part != "none")
+    named = [np.arange(size)[_within(key, part, size)][::step] for part, step in parts]
     sites = np.concatenate([*named, np.arange(size)])
     return sites[np.sort(np.unique(sites, return_index=True)[1])]
 
 
 def describe_sequence(sites: Integers) -> str:
-    runs = np.split(sites, np.flatnonzero(np.diff(sites) != 1) + 1)
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) if len(sites) else "none"
+    runs: list[list[int]] = []
+    for site in sites.tolist():
+        if runs and abs(site - runs[-1][-1]) == 1:  # No site comes twice, so a run cannot turn back.
+            runs[-1].append(site)
+        else:
+            runs.append([site])
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) or "none"
 
 
 def values_by_site(key: str, words: str, size: int, otherwise: float | Floats) -> Floats:
@@ -86,6 +100,14 @@ def _tidy(value: Any) -> str:
 def _pairs(words: str) -> list[tuple[str, float]]:
     parts = [] if words == "none" else [part.split(":") for part in words.split(",")]
     return [(sites, float(value)) for sites, value in parts]
+
+
+def _rising(part: str) -> tuple[str, int]:
+    """The part with its ends in rising order, and the step that gives its own order back."""
+    match = _PART.fullmatch(part)
+    if match and match["last"] and int(match["last"]) < int(match["first"]):
+        return f"{match['last']}-{match['first']}", -1
+    return part, 1
 
 
 def _as_slice(part: str) -> slice:

@@ -52,7 +52,8 @@ def usual_values(key: str) -> list[Any]:
     low, high = setting.softbounds
     if usage(setting).logarithmic:
         return [float(f"{value:.2g}") for value in np.geomspace(low, high, _USUAL_POINTS)]
-    step = setting.step * math.ceil((high - low) / setting.step / _USUAL_POINTS - 1e-9)
+    finest = setting.step or 1
+    step = finest * math.ceil((high - low) / finest / _USUAL_POINTS - 1e-9)
     return axis_values(key, f"{low}:{high}:{step}")
 
 

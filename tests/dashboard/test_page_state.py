@@ -48,14 +48,16 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
     numbers, notice = shown(state)
     assert "–" not in numbers.values()
     assert notice.tone == "info"
-    for name, figure in state.page.figures.items():
+    for name in set(" ".join(state.page.layout().areas).split()):
+        figure = state.page.figures[name]
         columns = [
             np.ravel(values) for source in figure.select({"type": ColumnDataSource}) for values in source.data.values()
         ]
         assert any(column.dtype.kind == "f" and np.isfinite(column).any() for column in columns), name
         problems = check_integrity(figure.references())
         assert (problems.error, problems.warning) == ([], []), name
-    assert set(" ".join(state.page.layout().areas).split()) == set(state.page.figures)
+    filled = {name for name, figure in state.page.figures.items() if getattr(figure, "children", True)}
+    assert set(" ".join(state.page.layout().areas).split()) == filled
     assert "$$" in assets.read(f"equations/{slug}.md")
 
 
@@ -91,6 +93,9 @@ def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
     ("slug", "changes"),
     [
         ("cycle", [{"members": 12}, {"filter.kind": "letkf"}, {"observations.sites": "0-30"}]),
+        ("ordering", [{"ordering.by_hand": "9-2"}, {"localization.scale": 3}]),
+        ("ordering", [{"ordering.show": "race"}, {"ordering.rules": "w08,omt-asc"}, {"ordering.rules": "w08"}]),
+        ("impact", [{"pqc.share": 0.1}, {"lookahead.lead": 3}]),
         ("impact", [{"impact.lead": 3}, {"observations.biased_sites": "4"}]),
         ("envelopes", [{"impact.advection": 0.1}, {"envelope.groups": 3}]),
         ("targeting", [{"targeting.lead": 5}, {"targeting.cycled": True}]),
@@ -106,7 +111,7 @@ def test_the_python_shown_repeats_the_page(slug, changes, tmp_path, capsys):
     program.write_text(state.page.python())
     repeated = runpy.run_path(program)["lab"].to_dataset()
     assert "xarray.Dataset" in capsys.readouterr().out
-    for name, values in repeated.data_vars.items():
+    for name, values in repeated.drop_vars("label", errors="ignore").data_vars.items():
         np.testing.assert_allclose(values, state.page.dataset()[name], rtol=1e-9, atol=1e-12, err_msg=name)
 
 
@@ -147,7 +152,7 @@ def test_a_setting_rests_while_it_does_not_apply():
     assert state.query() == "page=cycle&localization.scale=3"
 
 
-@pytest.mark.parametrize("slug", ["cycle", "impact", "envelopes", "targeting"])
+@pytest.mark.parametrize("slug", ["cycle", "ordering", "impact", "envelopes", "targeting"])
 def test_a_blow_up_is_named_and_the_next_change_starts_again(slug):
     state = opened(slug, "inflation.kind=prior&inflation.factor=1000&observations.sites=0")
     assert "inflation.factor = 1000" in state.blow_up
@@ -206,6 +211,7 @@ def test_the_dark_theme_changes_every_colour_and_light_brings_them_back(slug):
         drawn = [each.glyph for figure in figures for each in figure.select({"type": GlyphRenderer}) if each.visible]
         drawn = [glyph for glyph in drawn if getattr(glyph, "line_alpha", 1) != 0]
         values = [getattr(glyph, name, None) for glyph in drawn for name in ("line_color", "fill_color")]
+        values = [each for value in values for each in getattr(getattr(value, "transform", None), "palette", [value])]
         return set(values) - {None, "white", "black"}
 
     light = colours()
@@ -229,6 +235,10 @@ def test_a_view_option_follows_the_settings_down_and_cannot_pass_them():
         ("targeting", "members=8&observations.sites=all&inflation.kind=none", "lost the truth"),
         ("targeting", "targeting.cycled=true&targeting.picks=1", "too close to call"),
         ("impact", "observations.missing=1", "No observations"),
+        ("ordering", "observations.missing=1", "nothing to order"),
+        ("ordering", "localization.taper=none&members=30", "Every order gives the same"),
+        ("ordering", "ordering.show=race&ordering.rules=random", "no rival"),
+        ("ordering", "ordering.show=results&view.figure=7", "Stored results"),
         ("cycle", "filter.kind=none", "Analysis. The filter has lost the truth"),
     ],
 )

@@ -14,7 +14,7 @@ import pytest
 from driving import program
 
 from assimilab.dashboard.cli import main
-from assimilab.engine import sweep
+from assimilab.engine import study, sweep
 
 LONG = ["sweep", "--vary", "members=6:11:1", "--vary", "localization.scale=2:5:1", "--cycles", "12000", "--json"]
 RUNS = 24
@@ -49,6 +49,11 @@ def wait_until(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def on_own_thread(action):
+    with ThreadPoolExecutor(1) as thread:  # The browser tests keep an event loop on the main one.
+        return thread.submit(action).result()
 
 
 def finish(process):
@@ -152,10 +157,7 @@ def test_a_cluster_gives_the_same_numbers_though_it_loses_a_worker_and_then_its_
     address = f"tcp://127.0.0.1:{port}"
     scheduler = start("dask", "scheduler", *local, "--port", str(port), **quiet)
     workers = [start("dask", "worker", address, *local, "--nthreads", "1", "--no-nanny", **quiet) for _ in range(2)]
-    with ThreadPoolExecutor(1) as own_thread:  # The browser tests keep an event loop on the main one.
-        own_thread.submit(
-            lambda: (client := Client(address, timeout=60), client.wait_for_workers(2, 60), client.close())
-        ).result()
+    on_own_thread(lambda: (client := Client(address, timeout=60), client.wait_for_workers(2, 60), client.close()))
 
     process = start("assimilab", *LONG, "--scheduler", address, "--out", "first")
     wait_until(lambda: saved_runs(tmp_path / "first") >= 3)
@@ -165,6 +167,8 @@ def test_a_cluster_gives_the_same_numbers_though_it_loses_a_worker_and_then_its_
 
     studied = start("assimilab", "study", "two-variable", "--scheduler", address, "--json").communicate(timeout=120)[0]
     assert json.loads(studied)["values"]["ploc"]["mean"] == pytest.approx([0.785674, 0.785674], abs=1e-6)
+    tiny = {"ordering.truth_trials": 2, "study.cycles": 10, "study.spinup": 0, "study.truths": 1, "study.cases": 20}
+    assert on_own_thread(lambda: study("ordering", tiny, scheduler=address)).data.equals(study("ordering", tiny).data)
 
     process = start("assimilab", *LONG, "--scheduler", address, "--out", "second")
     wait_until(lambda: saved_runs(tmp_path / "second") >= 3)

@@ -42,18 +42,7 @@ def test_filters_match_their_twins(kind, case, taper, scale):
     ensemble, sites, y, r, order, noise = case
     size, taper = ensemble.shape[1], "none" if kind == "etkf" else taper
     weights = twins.ring_weights(taper, scale, sites, size)
-    found = analyse(
-        kind,
-        ensemble,
-        sites,
-        y,
-        r,
-        ring_neighbours(size, sites, taper, scale),
-        order,
-        noise,
-        np.empty((0, 1, 8)),
-        False,
-    )
+    found = analyse(kind, ensemble, sites, y, r, ring_neighbours(size, sites, taper, scale), order, noise)
     expected = twins.analysis(kind, ensemble, sites[order], y[order], r[order], weights[order], noise[:, order])
     assert_allclose(found, expected, rtol=1e-9, atol=1e-10)
 
@@ -111,7 +100,8 @@ def test_nearly_perfect_observations_are_fitted(kind):
 @pytest.mark.parametrize("scale", [2, 40])
 def test_ensrf_sweeps_a_large_grid_in_tiles_without_changing_a_bit(scale):
     ensemble, sites, y, r, order, noise = problem(3, 3001, 32, 1500)
-    near, batch = ring_neighbours(3001, sites, "gaussian", scale), Batch(sites, y, r, order, noise)
+    near = ring_neighbours(3001, sites, "gaussian", scale)
+    batch = Batch(sites, y, r, order, noise, np.empty((0, 1, 8)), False)
     tiled = ensrf._tile_by_tile(batch, near, len(near.observation_span), 64)
     assert sorted(tiled) == sorted(order)
     assert (tiled != order).any()

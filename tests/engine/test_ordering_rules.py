@@ -268,7 +268,11 @@ def test_quality_control_never_rejects_an_observation_that_helps():
 @pytest.mark.parametrize("kind", ["ensrf", "letkf"])
 def test_quality_control_lowers_the_error(kind):
     plain, checked = (
-        float(run({"filter.kind": kind, **more}, cycles=5000).rmse.mean())
+        float(
+            run(
+                {"filter.kind": kind, "inflation.kind": "prior", "inflation.factor": 1.1} | more, cycles=5000
+            ).rmse.mean()
+        )
         for more in ({}, {"pqc.share": 0.1, "lookahead.lead": 6})
     )
     assert 0.75 * plain < checked < 0.97 * plain

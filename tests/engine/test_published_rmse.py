@@ -38,9 +38,14 @@ def test_published_rmse(name):
 
 
 def test_published_rmse_of_the_etkf_while_it_holds_the_truth():
-    """This tuning is on the edge: some runs lose the truth for good within 10,000 cycles, so the median is judged."""
-    found = [run({**dapper("etkf", 24, 1.026), "seed": seed}, cycles=10_000).rmse.mean() for seed in SEEDS]
-    assert np.median(found) == pytest.approx(0.18, abs=0.01)
+    """This tuning is on the edge. Which runs lose the truth, and when, turns on the processor's rounding."""
+    held = []
+    for seed in SEEDS:
+        errors = run({**dapper("etkf", 24, 1.026), "seed": seed}, cycles=10_000).rmse.values.reshape(-1, 250)
+        lost = np.flatnonzero(errors.max(axis=1) > 1)  # Worse than the observations alone.
+        held += list(errors[: lost[0] if len(lost) else None].mean(axis=1))
+    assert len(held) > 100
+    assert np.mean(held) == pytest.approx(0.18, abs=0.01)
 
 
 @pytest.mark.parametrize("kind", ["ensrf", "letkf"])

@@ -126,6 +126,12 @@ def test_every_numeric_setting_can_be_an_axis(key):
         "inflation.additive": {"inflation.kind": "additive"},
         "inflation.adaptive_variance": {"inflation.kind": "adaptive"},
         "inflation.floor": {"inflation.kind": "adaptive"},
+        "ordering.truth_trials": {"filter.order": "best-t"},
+        **{
+            f"ordering.{name}": {"filter.order": "best-fo"}
+            for name in ("forecast_trials", "window_start", "window_length")
+        },
+        **{f"lookahead.{name}": {"filter.order": "efso-wtob"} for name in ("lead", "advection")},
     }.get(key, {})
     other = "model.forcing" if key != "model.forcing" else "members"
     assert 4 <= TuningRun({**needed, "tuning.x": key, "tuning.y": other}).sweep.shape[0] <= 13

@@ -48,8 +48,8 @@ class Comparison(Ordering):
         "none",
         "Your order",
         "Sites from first to last; those left out follow by site. Or drag the bars.",
-        form=notation.SITES_FORM,
-        normalise=notation.normalise_sites,
+        form=notation.SEQUENCE_FORM,
+        normalise=notation.normalise_sequence,
         needs=(_ANALYSIS,),
     )
     race_trials = number(

@@ -1,0 +1,148 @@
+"""`assimilab study ordering`: its numbers, its verdicts, its journal, and the results that ship."""
+
+import json
+import shutil
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import wilcoxon
+
+from assimilab.dashboard.cli import main
+from assimilab.engine import InputError, run, study
+from assimilab.engine.executors import LocalExecutor
+from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT, ORDERS
+from assimilab.engine.studies.ordering import protocol, stored
+from assimilab.engine.studies.ordering.claims import Change, findings
+from assimilab.engine.studies.ordering.study import table
+from assimilab.engine.studies.workbench import Workbench
+
+TESTS = Path(__file__).parents[1]
+TINY = {
+    "ordering.truth_trials": 3,
+    "ordering.forecast_trials": 2,
+    "study.cycles": 50,
+    "study.spinup": 10,
+    "study.truths": 2,
+    "study.random_runs": 1,
+    "study.cases": 20,
+}
+
+
+@pytest.fixture(autouse=True)
+def _no_timing(monkeypatch):
+    monkeypatch.setattr(protocol, "_TIMED_SECONDS", 1e-4)
+
+
+def noting(costs):
+    return lambda cost: costs.append(cost) or nullcontext(lambda seconds: None)
+
+
+def test_the_command_states_its_cost_and_reports_what_ordinary_runs_give(tmp_path, capsys):
+    chosen = [word for key, value in TINY.items() for word in ("--set", f"{key}={value}")]
+    assert main(["study", "ordering", *chosen, "--json", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr()
+    report = json.loads(printed.out)
+    assert "runs to do: about" in printed.err
+    assert set(report["values"]["rmse"]) == {*ORDERS, "letkf"}
+    for name in ("random", "bmt-dsc", "efso-wtob"):
+        runs = [run({"filter.order": name, "seed": seed}, cycles=50, spinup=10).rmse for seed in (1, 2)]
+        assert report["values"]["rmse"][name] == pytest.approx(np.mean(runs), rel=1e-12)
+    assert report["values"]["uses"]["best-fo"] == ["future observations"]
+    undecided = [each["measured"] for each in report["findings"] if each["verdict"] == "inconclusive"]
+    assert len(undecided) > 5
+    assert all("too few cycles" in words for words in undecided)
+    assert "best-t (truth)" in (tmp_path / "ordering.html").read_text(encoding="utf-8")
+    assert main(["study", "ordering", *chosen, "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr()
+    assert ("already saved" in printed.err, "to do" in printed.err) == (True, False)
+    assert "efso-wtob (future)" in printed.out
+
+
+def test_a_study_resumes_from_a_spoilt_journal_and_reuses_runs_for_more_truths(tmp_path):
+    costs, journal = [], tmp_path / "ordering.jsonl"
+    study("ordering", TINY | {"study.truths": 1}, out=tmp_path, watcher=noting(costs))
+    journal.write_bytes(journal.read_bytes().replace(b'"rmse": 0.', b'"rmse": 9.', 1)[:-40])
+    resumed = study("ordering", TINY, out=tmp_path, watcher=noting(costs))
+    assert costs[1].resumed == costs[0].pieces - 2
+    assert resumed.data.identical(study("ordering", TINY, workers=1).data)
+
+
+def test_a_journal_of_format_1_is_taken_up(tmp_path):
+    shutil.copy(TESTS / "samples" / "study-format-1.jsonl", tmp_path / "ordering.jsonl")
+    costs, settings = [], protocol.QuickSettings(TINY)
+    pieces = {name: protocol.cycled_pieces(settings)[protocol.Run(1, 8, name, 0, 0)] for name in ("random", "w08")}
+    with LocalExecutor(1) as executor:
+        saved = Workbench(executor, tmp_path / "ordering.jsonl", noting(costs)).complete(pieces)
+    assert (costs[0].resumed, costs[0].seconds) == (2, 0)
+    assert saved["w08"]["rmse"] == 0.2771547906074633
+
+
+def test_the_wilcoxon_test_pairs_every_800th_error():
+    found = study("ordering", TINY | {"study.cycles": 2400, "study.side_truths": 1, "study.lookahead_truths": 1}).data
+    own, others = (
+        np.ravel([run({"filter.order": name, "seed": seed}, cycles=2400, spinup=10).rmse[799::800] for seed in (1, 2)])
+        for name in ("omt-dsc", "random")
+    )
+    cell = found.sel(experiment=1, rule="omt-dsc")
+    assert (cell.samples, cell.p_value) == (6, pytest.approx(wilcoxon(own, others).pvalue))
+
+
+def test_the_paper_scale_is_the_papers_protocol():
+    settings = protocol.PaperSettings()
+    runs = list(settings.runs())
+    assert (settings.study.cycles, settings.study.spinup) == (146_000, 14_600)
+    assert sum(each[:3] == (2, 4, "random") for each in runs) == 20 * 100
+    assert sum(each[:3] == (2, 16, "best-t") for each in runs) == 20
+    assert settings.of_run(protocol.Run(2, 16, "letkf", 0, 0)).localization.scale == 8.5
+    assert settings.of_run(protocol.Run(1, 4, "best-fo", 0, 0)).ordering.window_length == 8
+
+
+@pytest.mark.parametrize("values", [{"members": 9}, {"filter.order": "w08"}, {"observations.sites": "none"}])
+def test_settings_that_the_study_cannot_honour_are_refused(values):
+    with pytest.raises(InputError):
+        study("ordering", values)
+
+
+@pytest.mark.parametrize(
+    ("mean", "margin", "positive", "negligible"),
+    [
+        (0.02, 0.005, "reproduced", "not reproduced"),
+        (-0.02, 0.005, "not reproduced", "not reproduced"),
+        (0.0, 0.002, "not reproduced", "reproduced"),
+        (0.01, 0.02, "inconclusive", "inconclusive"),
+        (np.nan, np.nan, "inconclusive", "inconclusive"),
+    ],
+)
+def test_a_verdict_needs_an_interval_that_decides(mean, margin, positive, negligible):
+    assert (Change(mean, margin).is_positive(), Change(mean, margin).is_negligible()) == (positive, negligible)
+
+
+@pytest.mark.parametrize(("sign", "verdict"), [(1, "reproduced"), (-1, "not reproduced")])
+def test_the_headlines_verdict_follows_the_data(sign, verdict):
+    data = stored.load().data.copy(deep=True)
+    data.batch_change.loc[{"rule": "efso-wtob"}] -= sign * 0.9
+    data.batch_change.loc[{"rule": "efso-btow"}] += sign * 0.9
+    data.wins[:] = 0.5 + sign * 0.45
+    assert [finding.verdict for finding in findings(data)[:2]] == [verdict] * 2
+
+
+def test_the_stored_results_have_the_papers_length_and_agree_with_fresh_runs():
+    results = stored.load()
+    main_set_up = results.data.sel(experiment=1, members=8)
+    assert (results.settings.study.cycles, results.settings.ordering.truth_trials) == (146_000, 1000)
+    for name in ORDERS:
+        assert main_set_up.truths.sel(rule=name) >= (1 if name in BY_ANALYSIS + BY_FORECAST + BY_IMPACT else 20)
+    # Rounding differs between processors, and chaos makes another truth of that.
+    fresh = run({"filter.order": "omt-dsc"}, cycles=146_000, spinup=14_600).rmse.values.mean()
+    assert fresh == pytest.approx(main_set_up.rmse_by_truth.sel(rule="omt-dsc").values[0], rel=0.015)
+
+
+def test_the_manual_has_the_stored_table_its_verdicts_and_its_command():
+    manual, results = (TESTS.parent / "docs" / "ordering.md").read_text(encoding="utf-8"), stored.load()
+    for label, cells in table(results.data).items():
+        assert f"| {label} | {' | '.join(cells.values())} |" in manual
+    for finding in results.findings:
+        assert f"| {finding.claim} | {finding.measured} | {finding.verdict} |" in manual
+    assert results.command in " ".join(manual.replace("\\\n", " ").split())
