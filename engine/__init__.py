@@ -15,6 +15,7 @@ from assimilab.engine.studies.envelope_run import EnvelopeRun
 from assimilab.engine.studies.impact_run import ImpactRun
 from assimilab.engine.studies.ordering.run import OrderingRun
 from assimilab.engine.studies.run import run
+from assimilab.engine.studies.targeting.case import TargetingCase
 from assimilab.engine.studies.targeting_run import TargetingRun
 from assimilab.engine.studies.tuning_run import TuningRun
 from assimilab.engine.sweeping import sweep
@@ -28,6 +29,7 @@ __all__ = [
     "OrderingRule",
     "OrderingRun",
     "Settings",
+    "TargetingCase",
     "TargetingRun",
     "TuningRun",
     "read_settings",

@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent import futures
 from concurrent.futures import Future
 from typing import Any, Self, TypeVar
@@ -176,6 +176,12 @@ class DaskExecutor(Executor):
 
     def _failure(self, reason: str) -> InputError:
         return InputError(f"The Dask cluster at {quoted(self._address)} failed: {reason}.")
+
+
+def side_by_side(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
+    """The function of each part, on as many of this machine's cores as are free."""
+    with futures.ThreadPoolExecutor(cores(), "assimilab") as pool:
+        return list(pool.map(function, parts))
 
 
 def open_executor(workers: int | None = None, scheduler: str | None = None) -> Executor:

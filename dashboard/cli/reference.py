@@ -1,6 +1,7 @@
 """The settings reference, made from the declarations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from assimilab.dashboard.pages import PAGES
 from assimilab.engine import Settings
@@ -19,10 +20,12 @@ unless its value is the one that switches it off. [Limits](limits.md) has the bo
 
 def settings_reference() -> str:
     parts = [_INTRODUCTION, "## Every experiment\n", _table(Settings, Settings.declared())]
+    for model, values in Settings.model_defaults.items():
+        parts.append(f"With `model.kind = {model}` these defaults differ: {_listed(values)}.\n")
     for page in PAGES:
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}
-        parts.append(f"## Page `{page.slug}`\n")
+        parts.append(f"## Page `{page.slug}`{f', on `{page.model}`' * (len(page.models) > 1)}\n")
         if defaults := [f"`{key} = {as_text(value)}`" for key, value in chosen.defaults.items() if key in shared]:
             parts.append(f"It takes every experiment's settings too, and opens with {', '.join(defaults)}.\n")
         if chosen.reserved:
@@ -31,17 +34,21 @@ def settings_reference() -> str:
         parts.append(_table(chosen, own) + "".join(_rows(page.view_class, page.view_class.declared())))
     for name, study in STUDIES.items():
         if study.quick is not study.paper:
-            shared = Settings.declared() if issubclass(study.paper, Settings) else {}
-            quick = ", ".join(f"`{key} = {as_text(value)}`" for key, value in study.quick.defaults.items())
-            parts += [f"## Study `{name}`\n", *[_takes_all_but(study.paper)] * bool(shared)]
+            others = "every experiment's" if issubclass(study.paper, Settings) else "its page's"
+            parts += [f"## Study `{name}`\n", _takes_all_but(study.paper, others)]
+            quick = _listed(study.quick.defaults)
             parts.append(f"The defaults below are those of `--scale paper`. Those of `quick` differ in {quick}.\n")
-            parts.append(_table(study.paper, [key for key in study.paper.settable() if key not in shared]))
+            parts.append(_table(study.paper, [key for key in study.paper.settable() if key.startswith("study.")]))
     return "\n".join(parts)
 
 
-def _takes_all_but(holder: type[Configuration]) -> str:
+def _listed(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"`{key} = {as_text(value)}`" for key, value in values.items())
+
+
+def _takes_all_but(holder: type[Configuration], others: str = "every experiment's") -> str:
     reserved = ", ".join(f"`{key}`" for key in holder.reserved)
-    return f"It takes every experiment's settings too, except those that it chooses for each run: {reserved}.\n"
+    return f"It takes {others} settings too, except those that it chooses for each run: {reserved}.\n"
 
 
 def _table(holder: type[Configuration], keys: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 from assimilab.dashboard.pages.cycle import CyclePage
 from assimilab.dashboard.pages.envelopes import EnvelopesPage
+from assimilab.dashboard.pages.flow_targeting import FlowTargetingPage
 from assimilab.dashboard.pages.impact import ImpactPage
 from assimilab.dashboard.pages.ordering import OrderingPage
 from assimilab.dashboard.pages.targeting import TargetingPage
@@ -9,7 +10,16 @@ from assimilab.dashboard.pages.tuning import TuningPage
 from assimilab.dashboard.pages.two_variable import TwoVariablePage
 from assimilab.dashboard.shell.window import Window
 
-PAGES = (CyclePage, TwoVariablePage, OrderingPage, ImpactPage, EnvelopesPage, TargetingPage, TuningPage)
+PAGES = (
+    CyclePage,
+    TwoVariablePage,
+    OrderingPage,
+    ImpactPage,
+    EnvelopesPage,
+    FlowTargetingPage,
+    TargetingPage,
+    TuningPage,
+)
 
 
 def open_window() -> None:

@@ -1,5 +1,6 @@
 """Where one more observation would do the most for a forecast, by the ETKF."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,6 +15,8 @@ from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.models import PLANE, RING
+from assimilab.engine.studies.targeting.settings import CaseSettings
 from assimilab.engine.studies.targeting_run import LEADS, RESULTS, STRATEGIES, TargetingRun, TargetingSettings
 from assimilab.engine.targeting.signal import Picks
 
@@ -41,7 +44,7 @@ class Snapshot(NamedTuple):
 
 
 class TargetingPage(EngineRunPage):
-    slug, label = "targeting", "Targeting"
+    slug, label, models = "targeting", "Targeting", (PLANE, RING)
     question = "Where should the next observation go?"
     guide = (
         "Sites without an instrument are the ocean. From the ensemble alone, the ETKF predicts how much each possible "
@@ -49,6 +52,7 @@ class TargetingPage(EngineRunPage):
     )
     settings_class, run_settings, view_class, run_class = PageSettings, TargetingSettings, TargetingView, TargetingRun
     controls: ClassVar = {
+        "Case": ("model.kind",),
         "Mission": ("targeting.region", "targeting.lead", "targeting.picks", "targeting.variance", "targeting.cycled"),
         "Routine network and filter": ("observations.sites", "filter.kind", "members", "localization.scale"),
     }
@@ -80,6 +84,14 @@ class TargetingPage(EngineRunPage):
                 plot.figure, lambda x, y: self.request({"targeting.lead": min(max(round(y), 0), int(LEADS[-1]))})
             )
             pointing.drag_region(self, plot.figure, "targeting.region")
+
+    @classmethod
+    def claims(cls, query: Mapping[str, str]) -> bool:
+        """Links to the ring need not name it: a setting of its own is enough, unless that has rows and columns."""
+        own = {*cls.settings_class.declared(), *cls.view_class.declared()} - {"seed"}
+        of_the_plane = CaseSettings.declared().keys() - own - {"seed"}
+        planar = any(key in of_the_plane or key == "view.show" or "/" in value for key, value in query.items())
+        return bool(own & query.keys()) and not planar
 
     def start(self) -> None:
         self.reset()

@@ -195,7 +195,8 @@ def largest(*arrays: ArrayLike) -> float:
 
 def typical(*arrays: ArrayLike, share: float = 0.98) -> float:
     """The magnitude below which most values lie: a scale that a few extremes do not spoil."""
-    return min(_LARGEST, max(float(np.quantile(np.abs(each), share)) for each in arrays))
+    known = (np.abs(each)[np.isfinite(each)] for each in arrays)
+    return min(_LARGEST, max(float(np.quantile(each, share)) if each.size else 0.0 for each in known))
 
 
 def steady_limit(current: float, needed: float, least: float = 1e-9) -> float:
@@ -274,7 +275,7 @@ class HeatMap:
         )
         if limits is None:
             high = steady_limit(self._mapper.high, typical(values, share=self._share))
-            limits = (-high if self._mapper.name == "diverging" else 0, high)
+            limits = (-high if self._mapper.name in ("diverging", "impact") else 0, high)
         self._mapper.update(low=limits[0], high=limits[1])
 
 

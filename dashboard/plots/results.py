@@ -9,7 +9,7 @@ from bokeh.embed import components
 from bokeh.models import Column
 from bokeh.resources import INLINE
 
-from assimilab.dashboard.plots import ordering_results, tables
+from assimilab.dashboard.plots import flow_results, ordering_results, tables
 from assimilab.dashboard.plots.two_variable import STYLES
 from assimilab.dashboard.shell import theme
 from assimilab.engine.settings.declaration import as_text
@@ -101,18 +101,21 @@ def sweep_html(data: "xr.Dataset") -> str:
 
 def _ordering(result: StudyResult) -> Any:
     drawn = [each for figure in ordering_results.FIGURES.values() for each in figure(result.data)]
-    return _stacked([tables.sheet(tables.findings(result.source, result.findings)), *drawn], 820, 480)
+    return _report(result, [(figure, 480) for figure in drawn])
 
 
-def _stacked(figures: list[Any], width: int, height: int) -> Any:
-    for figure in figures:
-        figure.update(sizing_mode="fixed", width=width, height=height)
-    return Column(*figures, spacing=24)
+def _report(result: StudyResult, figures: list[tuple[Any, int]]) -> Any:
+    """The findings, and then figures with their heights."""
+    parts = [(tables.sheet(tables.findings(result.source, result.findings)), 480), *figures]
+    for figure, height in parts:
+        figure.update(sizing_mode="fixed", width=900, height=height)
+    return Column(*(figure for figure, _ in parts), spacing=24)
 
 
 _STUDY_PLOTS: dict[str, Callable[[StudyResult], Any]] = {
     "two-variable": lambda result: hv.render(plot_two_variable(result.data)),
     "ordering": _ordering,
+    "targeting": lambda result: _report(result, flow_results.figures(result.data)),
 }
 
 

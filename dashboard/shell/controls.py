@@ -12,8 +12,9 @@ from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.settings.declaration import as_text, usage
+from assimilab.engine.settings.models import MODEL_NAMES
 
-_CUSTOM = "Your own"
+_CUSTOM, _MODEL = "Your own", "model.kind"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
 
 
@@ -116,7 +117,8 @@ class Controls:
     def add(self, key: str) -> list[Any]:
         """The widgets for a setting, to be placed anywhere."""
         setting = self._state.holder(key).declared()[key]
-        withheld = self._state.page.withheld.get(key, ())
+        page = self._state.page
+        withheld = set(MODEL_NAMES) - set(page.models) if key == _MODEL else page.withheld.get(key, ())
         self._controls[key] = Control(key, setting, withheld, partial(self._on_value, key))
         return self._controls[key].items
 
@@ -143,7 +145,11 @@ class Controls:
         return [key for key in self._state.declared_keys() if key not in self._controls]
 
     def _on_value(self, key: str, value: Any) -> None:
-        if not self._syncing:
+        if self._syncing:
+            return
+        if key == _MODEL:
+            self._state.page.visit({"page": self._state.page.slug, key: value})
+        else:
             self._request({key: value})
 
     def _on_preset(self, event: Any) -> None:

@@ -20,6 +20,7 @@ from assimilab.engine.interruption import Interruption
 
 FRAME_SECONDS = 0.09
 _PATIENCE_SECONDS = 0.2
+_REST_SECONDS = 0.2
 _MAX_QUEUED = 20
 _MAX_UNITS = 100_000
 
@@ -50,7 +51,7 @@ class Driver:
         self._actions: deque[Callable[[], object]] = deque()
         self._task: Future | None = None
         self._closed = self._timer_set = False
-        self._due = self._credit = 0.0
+        self._due = self._credit = self._requested = 0.0
         self._affordable = 1
         channel.when_frame_wanted(self._pump)
 
@@ -72,6 +73,7 @@ class Driver:
         if isinstance(last, dict) and isinstance(changes, dict) and last.keys() == changes.keys():
             self._requests.pop()
         self._requests.append(changes)
+        self._requested = time.monotonic()
         self._pump()
 
     def do(self, action: Callable[[], object]) -> None:
@@ -129,6 +131,8 @@ class Driver:
             return partial(state.apply, requests)
         if self._actions:
             return self._actions.popleft()
+        if errand := self._errand():
+            return errand
         job = self.job
         if job is None and not self.playing:
             return None
@@ -146,6 +150,16 @@ class Driver:
         self._due = max(self._due, now - period) + period
         whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
         return partial(self._timed, state.page.play, min(int(whole), self._affordable))
+
+    def _errand(self) -> Callable[[], object] | None:
+        page, wait = self._state.page, self._requested + _REST_SECONDS - time.monotonic()
+        if page.errand is None or self._state.blow_up:
+            return None
+        if wait > 0:
+            self._later(wait, self._pump)
+            return None
+        errand, page.errand = page.errand, None
+        return partial(self._state.act, errand)
 
     def _timed(self, work: Callable[[int], object], units: int) -> None:
         started = time.perf_counter()

@@ -52,7 +52,7 @@ class Exports:
             button.disabled = not self._state.has_run
 
     def _show_equations(self) -> None:
-        self._open("The equations", protect_maths(assets.read(f"equations/{self._state.page.slug}.md")))
+        self._open("The equations", protect_maths(assets.read(f"equations/{self._state.page.name()}.md")))
 
     def _show_python(self) -> None:
         self._open("Repeat this in Python", f"<pre>{escape(self._state.page.python())}</pre>")

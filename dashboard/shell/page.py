@@ -10,6 +10,7 @@ from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
+from assimilab.engine.settings.models import RING
 from assimilab.engine.settings.ordering import TAGS
 
 if TYPE_CHECKING:
@@ -66,6 +67,9 @@ class Page(ABC):
 
     slug: ClassVar[str]
     label: ClassVar[str]
+    model: ClassVar[str] = RING
+    models: ClassVar[tuple[str, ...]] = (RING,)
+    """Those for which there is a page with this slug; the first is the one that it opens on."""
     question: ClassVar[str]
     guide: ClassVar[str]
     settings_class: ClassVar[type[Configuration]]
@@ -83,6 +87,8 @@ class Page(ABC):
         self.figures: dict[str, Any] = {}
         self.buttons: dict[str, Callable[[], object]] = {}
         self.job: Job | None = None
+        self.errand: Callable[[], object] | None = None
+        """Work that can wait until the controls are at rest. The shell does it once, and draws again."""
         self._frames = 0
         # The shell connects these: to change settings, to act on the run in its thread, and to go to an address.
         self.request: Callable[[Changes], None] = lambda changes: None
@@ -90,14 +96,26 @@ class Page(ABC):
         self.visit: Callable[[Mapping[str, Any]], None] = lambda query: None
 
     @classmethod
+    def name(cls) -> str:
+        """Of its presets and equations."""
+        return cls.slug if cls.model == RING else f"{cls.slug}-{cls.model}"
+
+    @classmethod
+    def claims(cls, query: Mapping[str, str]) -> bool:
+        """Whether an address that names no model is meant for this page, rather than for the first with its slug."""
+        return False
+
+    @classmethod
     def presets(cls) -> dict[str, Configuration]:
-        named = tomllib.loads(assets.read("presets.toml"))[cls.slug]
+        named = tomllib.loads(assets.read("presets.toml"))[cls.name()]
         return {name: cls.settings_class(values) for name, values in named.items()}
 
     def check(self, settings: Configuration) -> None:
         """A page is shared and must keep up with the eye, so it takes less than the command line does."""
         if not isinstance(settings, Settings):
             return
+        if settings.model.kind != self.model:
+            raise InputError(f"model.kind must be {self.model} on this page; assimilab run takes any.")
         for key, limit in LIMITS.items():
             if settings[key] > limit:
                 raise InputError(f"{key} must be at most {limit} in the app; use assimilab run for more.")
@@ -123,6 +141,10 @@ class Page(ABC):
 
     def unusable(self) -> set[str]:
         """The buttons, and the keys beyond those with an unmet need, that have no use just now."""
+        return set()
+
+    def hidden(self) -> set[str]:
+        """The page's own buttons that belong to another of its views."""
         return set()
 
     @abstractmethod

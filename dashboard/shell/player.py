@@ -30,7 +30,7 @@ class Player:
         unusable = self._page.unusable()
         self._driver.playing &= "Play" not in unusable
         for name, button in (self._player | self._own).items():
-            button.disabled = name in unusable
+            button.param.update(disabled=name in unusable, visible=name not in self._page.hidden())
         label = "Pause" if self._driver.playing else "Play"
         self._play.param.update(label=label, css_classes=["primary", label.lower()])
 

@@ -13,7 +13,7 @@ from assimilab.engine.settings.declaration import as_text, checked, quoted, sugg
 
 
 def as_query(values: Mapping[str, Any]) -> str:
-    return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:")
+    return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:/")
 
 
 class PageState:
@@ -39,7 +39,9 @@ class PageState:
 
     def query(self) -> str:
         """The URL's query that reproduces the view."""
-        return as_query({"page": self.page.slug, **self.page.settings.changed(), **self.page.options.changed()})
+        page = self.page
+        model = {"model.kind": page.model} if len(page.models) > 1 else {}
+        return as_query({"page": page.slug, **model, **page.settings.changed(), **page.options.changed()})
 
     def read_query(self, values: Mapping[str, str]) -> None:
         """Take what can be taken from a URL, and say what could not."""

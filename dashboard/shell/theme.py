@@ -59,6 +59,10 @@ _MAPS = {
         ("#123f73", "#4a90c8", "#f8f9fb", "#e0785a", "#7d1420"),
         ("#b5e2ff", "#3579b5", "#171c25", "#bd5236", "#ffd2b8"),
     ),
+    "impact": (
+        ("#00503a", "#2aa583", "#f8f9fb", "#e0683f", "#7a2208"),
+        ("#b6f5df", "#1f9873", "#171c25", "#c4532d", "#ffd2b8"),
+    ),
     # For a score of which less is better. No part of it is grey, which is kept for cells without a score.
     "score": 2 * (("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154"),),
     "sequential": (

@@ -3,7 +3,7 @@
 import base64
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import panel as pn
@@ -40,9 +40,10 @@ class Window:
         document = pn.state.curdoc
         query = {key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()}
         by_slug, asked = {page.slug: page for page in pages}, query.get("page", pages[0].slug)
-        self._page = page = by_slug.get(asked, pages[0])()
+        settings = {key: value for key, value in query.items() if not key.startswith(_NOT_SETTINGS)}
+        self._page = page = page_for([each for each in pages if each.slug == asked] or pages[:1], settings)()
         self._state = state = PageState(page)
-        state.read_query({key: value for key, value in query.items() if not key.startswith(_NOT_SETTINGS)})
+        state.read_query(settings)
         if asked not in by_slug:
             state.refusal = f"page must be {either(by_slug)}, not {quoted(asked)}."
 
@@ -62,7 +63,9 @@ class Window:
 
         # Unfrozen, the document would search all its models again for each root.
         with document.models.freeze():
-            self._template(pages).server_doc(document, title=f"{page.label} · Assimilab", location=False)
+            self._template(list(by_slug.values())).server_doc(
+                document, title=f"{page.label} · Assimilab", location=False
+            )
             for name, figure in page.figures.items():
                 figure.name = f"plot-{name}"
                 _drop_spare_glyphs(figure)
@@ -135,6 +138,12 @@ class Window:
         self._dark = name == "dark"
         with pn.io.hold():
             theme.recolour(self._page.figures.values(), self._dark)
+
+
+def page_for(pages: Sequence[type[Page]], settings: Mapping[str, str]) -> type[Page]:
+    """Of the pages with one slug, the one for the model that an address means."""
+    model = settings.get("model.kind", "").strip().lower()
+    return next((page for page in pages if (page.model == model if model else page.claims(settings))), pages[0])
 
 
 def _drop_spare_glyphs(figure: Any) -> None:

@@ -1,8 +1,9 @@
-"""Eight doubles that act as one number, so that a kernel treats eight grid points at a time.
+"""Eight numbers that act as one number, so that a kernel treats eight grid points at a time.
 
 LLVM vectorises long loops by itself, but a filter's loops are short. `lanes(array)` views an array
 whose last axis has length 8 as an array of such numbers. The arithmetic is the plain IEEE one, lane
-by lane, and LLVM maps it to whatever vector width the processor has.
+by lane, and LLVM maps it to whatever vector width the processor has. Lanes are in double precision,
+unless they are loaded from an array in single.
 """
 
 import math
@@ -19,29 +20,31 @@ from assimilab.engine.compiled.kernel import Floats, inner_kernel
 
 LANES = 8
 _BYTES = 8 * LANES
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, dtype: Any, element: Any) -> None:
+        self.dtype, self.vector = dtype, ir.VectorType(element, LANES)
+        super().__init__(name=f"Lanes({dtype})")
 
 
-_lanes = _Lanes()
+_lanes = _Lanes(types.float64, ir.DoubleType())
+_BY_DTYPE = {types.float64: _lanes, types.float32: _Lanes(types.float32, ir.FloatType())}
+_VECTOR = _lanes.vector
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
-def _to_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _lanes:
+def _to_vector(context: Any, builder: Any, value: Any, numba_type: Any, wanted: _Lanes = _lanes) -> Any:
+    if numba_type == wanted:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, _INDEX(0))
+    scalar = context.cast(builder, value, numba_type, wanted.dtype)
+    first = builder.insert_element(wanted.vector(ir.Undefined), scalar, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
 
 
@@ -86,7 +89,7 @@ ir_utils.alias_func_extensions["lanes", __name__] = _note_view
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), _BY_DTYPE.get(array_type.dtype, _lanes).vector.as_pointer())
 
 
 @intrinsic
@@ -94,9 +97,9 @@ def load(_: Any, array: Any, start: Any) -> Any:
     """Eight neighbours of a C-ordered array, from any flat index."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=8)
+        return builder.load(_address(context, builder, array, *values), align=array.dtype.bitwidth // 8)
 
-    return _lanes(array, types.intp), generate
+    return _BY_DTYPE[array.dtype](array, types.intp), generate
 
 
 @intrinsic
@@ -104,9 +107,9 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     """The inverse of `load`."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=array.dtype.bitwidth // 8)
 
-    return types.void(array, types.intp, _lanes), generate
+    return types.void(array, types.intp, _BY_DTYPE[array.dtype]), generate
 
 
 @intrinsic
@@ -160,15 +163,18 @@ def where_positive(_: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
 def _define_binary(instruction: str, *operators: Any) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
+        result = left if isinstance(left, _Lanes) else right
+
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pairs = zip(values, signature.args, strict=True)
-            return getattr(builder, instruction)(*(_to_vector(context, builder, *pair) for pair in pairs))
+            return getattr(builder, instruction)(*(_to_vector(context, builder, *pair, result) for pair in pairs))
 
-        return _lanes(left, right), generate
+        return result(left, right), generate
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         # numba wants this signature and the lambda's to be the same, annotations included.
-        if _lanes in (left, right) and all(t == _lanes or t in types.number_domain for t in (left, right)):
+        kinds = {each for each in (left, right) if each not in types.number_domain}
+        if len(kinds) == 1 and isinstance(kinds.pop(), _Lanes):
             return lambda left, right: apply(left, right)
 
     for each in operators:

@@ -94,7 +94,8 @@ def _cause(plan: Plan) -> str:
 def blow_up_cause(plan: Plan, state: State) -> str:
     """Why the cycle after `state` overflowed."""
     settings, inflation = plan.settings, plan.settings.inflation
-    too_long = f"model.step = {settings.model.step:g} is too long for this forcing"
+    flow = "this forcing" if "model.forcing" in settings else "these winds"
+    too_long = f"model.step = {settings.model.step:g} is too long for {flow}"
     wrong_forcing = f"{too_long} with model.forcing_error = {settings.model.forcing_error:g}"
     amounts = {
         key: settings[key]

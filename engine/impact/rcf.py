@@ -38,7 +38,7 @@ def without_floor(envelopes: Floats, distances: Floats) -> Floats:
     return above / np.maximum(above.max(axis=-1, keepdims=True), np.finfo(float).tiny)
 
 
-def centre_offset(envelopes: Floats, offsets: Floats) -> Floats:
+def centre_offset(envelopes: Floats, offsets: Floats, distances: Floats) -> Floats:
     """How far downstream each envelope lies: the centroid of what stands above half its height."""
-    upper = np.maximum(without_floor(envelopes, np.abs(offsets)) - 0.5, 0)
+    upper = np.maximum(without_floor(envelopes, distances) - 0.5, 0)
     return np.sum(upper * offsets, axis=-1) / np.maximum(upper.sum(axis=-1), np.finfo(float).tiny)

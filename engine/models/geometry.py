@@ -43,8 +43,14 @@ class Geometry(Protocol):
     def downstream(self, centres: Floats, distance: float) -> Floats:
         """The centres, moved in the direction in which disturbances travel."""
 
+    def is_symmetric(self, points: Integers) -> bool:
+        """Whether each of these points has the same surroundings, in the flow and among the others."""
+
     def pool_shifts(self, fields: Floats, points: Integers) -> Floats:
-        """Average fields (..., centre, point), each about its own centre point, where space is uniform."""
+        """Average fields (..., centre, point), each about its own centre point, if those are symmetric."""
+
+    def straight_tracks(self, length: int, both_ways: bool) -> Integers:
+        """Every straight run of so many neighbouring points: (track, turn). Its reverse too, if `both_ways`."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,13 @@ class Ring:
 
     def downstream(self, centres: Floats, distance: float) -> Floats:
         return (centres + distance) % self.size
+
+    def is_symmetric(self, points: Integers) -> bool:
+        return not np.ptp(np.diff(points, append=points[0] + self.size))
+
+    def straight_tracks(self, length: int, both_ways: bool) -> Integers:
+        tracks = (np.arange(self.size)[:, None] + np.arange(length)) % self.size
+        return np.concatenate([tracks, tracks[:, ::-1]]) if both_ways else tracks
 
     def pool_shifts(self, fields: Floats, points: Integers) -> Floats:
         sites, rows = np.arange(self.size), np.arange(len(points))[:, None]

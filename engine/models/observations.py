@@ -28,12 +28,12 @@ class Network:
     @classmethod
     def from_settings(cls, settings: Settings, geometry: Geometry) -> "Network":
         chosen, size = settings.observations, geometry.size
-        sites = site_indices("observations.sites", chosen.sites, size)
+        sites = site_indices("observations.sites", chosen.sites, settings.shape)
         common = chosen.variance
         if chosen.unequal:
             common = common * 2 * (Streams(settings.seed).generator("unequal variances").permutation(size) + 1) / size
-        variance = values_by_site("observations.variance_by_site", chosen.variance_by_site, size, common)
-        biased = np.isin(sites, site_indices("observations.biased_sites", chosen.biased_sites, size))
+        variance = values_by_site("observations.variance_by_site", chosen.variance_by_site, settings.shape, common)
+        biased = np.isin(sites, site_indices("observations.biased_sites", chosen.biased_sites, settings.shape))
         return cls(sites, geometry.positions[sites], variance[sites], chosen.bias * biased, chosen.missing)
 
     def __len__(self) -> int:

@@ -10,6 +10,8 @@ import param
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings.declaration import AnyOf, Need, checked, quoted, suggestion, usage
 
+_MODEL = "model.kind"
+
 
 class Configuration(Mapping[str, Any]):
     """As a mapping, the settings that apply. As attributes (`settings.filter.kind`), all of them.
@@ -20,6 +22,8 @@ class Configuration(Mapping[str, Any]):
     sections: ClassVar[dict[str, type[param.Parameterized]]] = {}
     defaults: ClassVar[dict[str, Any]] = {}
     """Defaults that differ from the declared ones."""
+    model_defaults: ClassVar[dict[str, dict[str, Any]]] = {}
+    """For each `model.kind`, those that differ again. Their units are that model's."""
     reserved: ClassVar[tuple[str, ...]] = ()
     """Keys that the work sets for itself. They keep their defaults here, and no other value is taken."""
 
@@ -39,7 +43,10 @@ class Configuration(Mapping[str, Any]):
         return settings
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some values changed. Earlier values that no longer apply rest until they do."""
+        """A copy with some values changed. Earlier values that no longer apply rest until they do.
+
+        Another model brings its own defaults, in place of the values that were meant for the old one.
+        """
         if isinstance(changes, type(self)):
             return changes
         changed = object.__new__(type(self))
@@ -68,6 +75,10 @@ class Configuration(Mapping[str, Any]):
     def default(cls, key: str) -> Any:
         return cls.defaults.get(key, cls.declared()[key].default)
 
+    def default_here(self, key: str) -> Any:
+        """The default for this model."""
+        return self._own_defaults.get(key, self.default(key))
+
     def value(self, key: str) -> Any:
         """The value in force, also of a setting that does not apply."""
         return self._values[key]
@@ -79,11 +90,12 @@ class Configuration(Mapping[str, Any]):
 
     def changed(self) -> dict[str, Any]:
         """The fewest values that give these settings."""
-        return {key: value for key, value in self.items() if value != self.default(key)}
+        return {key: value for key, value in self.items() if value != self.default_here(key)}
 
     def changes_from(self, other: "Configuration") -> dict[str, Any]:
         """The values that turn `other` into these settings."""
-        return {key: value for key, value in self.items() if key not in other or other[key] != value}
+        dropped = self._keys_of_models() if self.get(_MODEL) != other.get(_MODEL) else set()
+        return {key: value for key, value in self.items() if key in dropped or key not in other or other[key] != value}
 
     def restarts(self, other: "Configuration") -> bool:
         """Whether a run with the `other` settings must start again to take these."""
@@ -91,13 +103,17 @@ class Configuration(Mapping[str, Any]):
 
     def _settle(self, earlier: Mapping[str, Any], values: Mapping[str, Any]) -> None:
         given = {key: checked(key, self.declaration(key), value) for key, value in flatten(values).items()}
-        if taken := [key for key in self.reserved if given.get(key, self.default(key)) != self.default(key)]:
+        model = earlier.get(_MODEL, self.default(_MODEL) if self.model_defaults else None)
+        if earlier and self.model_defaults and given.get(_MODEL, model) != model:
+            earlier = {key: value for key, value in earlier.items() if key not in self._keys_of_models()}
+        self._own_defaults = self.model_defaults.get(given.get(_MODEL, model), {})
+        if taken := [key for key in self.reserved if key in given and given[key] != self.default_here(key)]:
             raise InputError(f"{taken[0]} cannot be set here: the experiment chooses it for each of its runs.")
         self._chosen: dict[str, Any] = {**earlier, **given}
         self._values: dict[str, Any] = {}
         self._applying: dict[str, Any] = {}
         for key, parameter in self.declared().items():
-            value = self._chosen.get(key, self.default(key))
+            value = self._chosen.get(key, self.default_here(key))
             need, off = self.unmet_need(key), usage(parameter).off
             if need is None:
                 if key not in self.reserved:
@@ -105,7 +121,7 @@ class Configuration(Mapping[str, Any]):
             elif key in given and value != off:
                 raise InputError(f"{key} has no use with {need.found(self._values)}: it needs {need}.")
             else:
-                value = self.default(key) if off is None else off
+                value = self.default_here(key) if off is None else off
                 if key in given:
                     del self._chosen[key]
             self._values[key] = value
@@ -113,6 +129,10 @@ class Configuration(Mapping[str, Any]):
             owner = self.__dict__.setdefault(prefix, _Section()) if prefix else self
             owner.__dict__[name] = value
         self.check()
+
+    @classmethod
+    def _keys_of_models(cls) -> set[str]:
+        return {key for defaults in cls.model_defaults.values() for key in defaults}
 
     @classmethod
     def declaration(cls, key: str) -> param.Parameter:

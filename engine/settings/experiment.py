@@ -9,10 +9,12 @@ from assimilab.engine.errors import InputError
 from assimilab.engine.settings import sites as notation
 from assimilab.engine.settings.configuration import Configuration
 from assimilab.engine.settings.declaration import choice, flag, number, text, unless, when
+from assimilab.engine.settings.models import MODEL_DEFAULTS, PLANE, PLANE_SIDE, RING, Model
 from assimilab.engine.settings.ordering import LookAhead, Ordering, OrderingRule, order_menu, privileges, wants_impacts
 
 MAX_ENSEMBLE_VALUES = 20_000_000
 MAX_STEPS_PER_CYCLE = 10_000
+_LONGEST_ON_THE_RING = 10
 
 _ENSEMBLE_GAIN = when("filter.kind", "ensrf", "letkf", "etkf", "enkf")
 _LOCALIZED = when("filter.kind", "ensrf", "letkf", "enkf")
@@ -44,47 +46,12 @@ class General(param.Parameterized):
     )
 
 
-class Model(param.Parameterized):
-    kind = choice(
-        "lorenz96",
-        "Model",
-        "The model that makes the truth and the forecasts.",
-        options={"lorenz96": "Lorenz-96"},
-        restarts=True,
-    )
-    size = number(40, "Sites", "The number of sites on the ring.", bounds=(4, 1_000_000), restarts=True)
-    forcing = number(
-        8.0,
-        "Forcing",
-        "The truth's forcing F; the flow is chaotic from about 5.",
-        bounds=(-100, 100),
-        slider=(0, 16),
-        step=0.5,
-    )
-    forcing_error = number(
-        0.0,
-        "Forcing error",
-        "Model error: this is added to the ensemble's forcing, not to the truth's.",
-        bounds=(-100, 100),
-        slider=(-4, 4),
-        step=0.1,
-    )
-    step = number(
-        0.01,
-        "Time step",
-        "The Runge-Kutta step; it must divide the time between observations.",
-        bounds=(1e-5, 1),
-        step=0.005,
-        unit="time units",
-    )
-
-
 class Observations(param.Parameterized):
     interval = number(
         0.05,
         "Cycle length",
-        "The time between observations; 0.05 is about six hours of weather.",
-        bounds=(1e-5, 10),
+        "The time between observations; on Lorenz-96, 0.05 is about six hours of weather.",
+        bounds=(1e-5, 240),
         slider=(0.05, 0.5),
         step=0.05,
         unit="time units",
@@ -302,6 +269,7 @@ class Settings(Configuration):
         "pqc": QualityControl,
         "lookahead": LookAhead,
     }
+    model_defaults: ClassVar = MODEL_DEFAULTS
 
     seed: int
     members: int
@@ -326,11 +294,18 @@ class Settings(Configuration):
         return privileges(self.filter.order, self.lookahead.against, self.pqc.share > 0)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the model's grid."""
+        return (PLANE_SIDE, PLANE_SIDE) if self.model.kind == PLANE else (self.model.size,)
+
+    @property
     def steps_per_cycle(self) -> int:
         return round(self.observations.interval / self.model.step)
 
     def check(self) -> None:
-        size, step, interval = self.model.size, self.model.step, self.observations.interval
+        size, step, interval = math.prod(self.shape), self.model.step, self.observations.interval
+        if self.model.kind == RING and interval > _LONGEST_ON_THE_RING:
+            raise InputError(f"observations.interval must be at most {_LONGEST_ON_THE_RING} for {RING}.")
         if size * self.members > MAX_ENSEMBLE_VALUES:
             raise InputError(
                 f"model.size times members is {size * self.members:,}; the limit is {MAX_ENSEMBLE_VALUES:,}."
@@ -354,5 +329,5 @@ class Settings(Configuration):
         if self.filter.variant == "squared" and self.localization.taper in ("none", "step"):
             raise InputError("filter.variant = squared needs localization.taper = gaussian or gaspari-cohn.")
         for key in ("observations.sites", "observations.biased_sites"):
-            notation.site_indices(key, self[key], size)
-        notation.values_by_site("observations.variance_by_site", self.observations.variance_by_site, size, 1.0)
+            notation.site_indices(key, self[key], self.shape)
+        notation.values_by_site("observations.variance_by_site", self.observations.variance_by_site, self.shape, 1.0)

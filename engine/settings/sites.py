@@ -1,5 +1,10 @@
-"""The small notation for sets of sites (`0-19,25`), and for values by site (`0-9:0.25,20:4`)."""
+"""The small notation for sets of sites (`0-19,25`), and for values by site (`0-9:0.25,20:4`).
 
+On a plane, a part may also be `ROWS/COLUMNS`: `15/33` is a site and `8-20/10-40` a box. There, a falling range runs
+over the periodic edge.
+"""
+
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +15,13 @@ from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings.declaration import as_text
 
-SITES_FORM = "all, none, or sites and rising ranges such as 0-19, 0,3,7 or every-2"
+SITES_FORM = "all, none, or sites and rising ranges such as 0-19, 0,3,7 or every-2; on a plane also ROWS/COLUMNS"
 SEQUENCE_FORM = "none, or sites and ranges such as 7,3,39-30 or every-2"
 VARIANCE_BOUNDS = (1e-8, 1e8)
 VARIANCES_FORM = "none, or sites with a variance from 1e-08 to 1e+08 such as 0-9:0.25,20:4"
 _PART = re.compile(r"all|every-(?P<stride>[1-9]\d{0,8})|(?P<first>\d{1,9})(?:-(?P<last>\d{1,9}))?", re.ASCII)
+Grid = int | tuple[int, ...]
+"""The size of a ring, or the shape of any grid."""
 
 
 def normalise_sites(value: Any) -> str:
@@ -24,14 +31,15 @@ def normalise_sites(value: Any) -> str:
     words = _tidy(value)
     if words != "none":
         for part in words.split(","):
-            _as_slice(part)
+            _check_part(part)
     return words
 
 
 def normalise_sequence(value: Any) -> str:
     """Likewise for sites in an order, whose ranges may fall."""
     words = normalise_sites(value) if isinstance(value, list | tuple | range) else _tidy(value)
-    normalise_sites(",".join(_rising(part)[0] for part in words.split(",")))
+    for part in [] if words == "none" else words.split(","):
+        _as_slice(_rising(part)[0])
     return words
 
 
@@ -43,17 +51,17 @@ def normalise_variances(value: Any) -> str:
         value = ",".join(f"{sites}:{as_text(variance)}" for sites, variance in value.items()) or "none"
     words = _tidy(value)
     for sites, variance in _pairs(words):
-        _as_slice(sites)
+        _check_part(sites)
         if not VARIANCE_BOUNDS[0] <= variance <= VARIANCE_BOUNDS[1]:
             raise ValueError
     return words
 
 
-def site_indices(key: str, words: str, size: int) -> Integers:
+def site_indices(key: str, words: str, grid: Grid) -> Integers:
     """The sites named, in rising order and each once."""
-    named = np.zeros(size, dtype=bool)
+    named = np.zeros(grid, dtype=bool).ravel()
     for part in [] if words == "none" else words.split(","):
-        named[_within(key, part, size)] = True
+        named[_within(key, part, grid)] = True
     return np.flatnonzero(named)
 
 
@@ -75,10 +83,10 @@ def describe_sequence(sites: Integers) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) or "none"
 
 
-def values_by_site(key: str, words: str, size: int, otherwise: float | Floats) -> Floats:
-    values = np.full(size, otherwise)
+def values_by_site(key: str, words: str, grid: Grid, otherwise: float | Floats) -> Floats:
+    values = np.full(np.prod(grid), otherwise)
     for sites, value in _pairs(words):
-        values[_within(key, sites, size)] = value
+        values[_within(key, sites, grid)] = value
     return values
 
 
@@ -94,7 +102,7 @@ def toggle_site(words: str, site: int, size: int) -> str:
 
 def _tidy(value: Any) -> str:
     words = re.sub(r"[–−]", "-", str(value).lower()).replace(";", ",").strip().strip("[]")
-    return ",".join(re.sub(r" ?([-:]) ?", r"\1", " ".join(part.split())) for part in words.split(","))
+    return ",".join(re.sub(r" ?([-:/]) ?", r"\1", " ".join(part.split())) for part in words.split(","))
 
 
 def _pairs(words: str) -> list[tuple[str, float]]:
@@ -110,6 +118,14 @@ def _rising(part: str) -> tuple[str, int]:
     return part, 1
 
 
+def _check_part(part: str) -> None:
+    if "/" in part:
+        rows, columns = part.split("/")
+        _as_slice(_rising(rows)[0]), _as_slice(_rising(columns)[0])
+    else:
+        _as_slice(part)
+
+
 def _as_slice(part: str) -> slice:
     match = _PART.fullmatch(part)
     if match is None:
@@ -122,8 +138,23 @@ def _as_slice(part: str) -> slice:
     return slice(first, last + 1)
 
 
-def _within(key: str, part: str, size: int) -> slice:
-    sites = _as_slice(part)
+def _within(key: str, part: str, grid: Grid) -> slice | Integers:
+    shape = grid if isinstance(grid, tuple) else (grid,)
+    if "/" in part:
+        if len(shape) != 2:
+            raise InputError(f"{key} names rows and columns ({part}), but this model's sites lie on a ring.")
+        rows, columns = (_along(key, *each) for each in zip(("row", "column"), part.split("/"), shape, strict=True))
+        return (rows[:, None] * shape[1] + columns).ravel()
+    sites, size = _as_slice(part), math.prod(shape)
     if sites.stop is not None and sites.stop > size:
-        raise InputError(f"{key} names site {sites.stop - 1}, but with model.size = {size} sites are 0 to {size - 1}.")
+        why = f"with model.size = {size} " * (len(shape) == 1)
+        raise InputError(f"{key} names site {sites.stop - 1}, but {why}sites are 0 to {size - 1}.")
     return sites
+
+
+def _along(key: str, axis: str, part: str, length: int) -> Integers:
+    rising, step = _rising(part)
+    lines = _as_slice(rising)
+    if lines.stop is not None and lines.stop > length:
+        raise InputError(f"{key} names {axis} {lines.stop - 1}, but {axis}s are 0 to {length - 1}.")
+    return np.arange(length)[lines] if step > 0 else np.arange(lines.stop - 1, lines.start + length + 1) % length

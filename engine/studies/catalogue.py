@@ -14,6 +14,7 @@ from assimilab.engine.studies import two_variable
 from assimilab.engine.studies.findings import StudyResult
 from assimilab.engine.studies.ordering import protocol as ordering_protocol
 from assimilab.engine.studies.ordering import study as ordering
+from assimilab.engine.studies.targeting import study as targeting
 from assimilab.engine.studies.workbench import Watcher, Workbench
 
 
@@ -29,6 +30,7 @@ SCALES = ("quick", "paper")
 STUDIES = {
     "two-variable": Study(two_variable.study, two_variable.TwoVariableSettings, two_variable.TwoVariableSettings),
     "ordering": Study(ordering.study, ordering_protocol.QuickSettings, ordering_protocol.PaperSettings),
+    "targeting": Study(targeting.study, targeting.QuickSettings, targeting.PaperSettings),
 }
 
 

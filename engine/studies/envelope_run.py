@@ -14,7 +14,9 @@ from assimilab.engine.impact import rcf
 from assimilab.engine.impact.efso import anomalies, skill, taper_weights
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import choice, flag, number, whole_number
+from assimilab.engine.settings.models import PLANE, RING, with_defaults
 from assimilab.engine.settings.ordering import MAX_LEAD
+from assimilab.engine.settings.sites import site_indices
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.envelope_training import EnvelopeTraining
 
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 LOCALIZATIONS = {**shared.TAPERS, **shared.ENVELOPES}
 MAX_GROUPED_MEMBERS = 1000
-MAX_ENVELOPE_VALUES = 1_000_000
+MAX_ENVELOPE_VALUES, MAX_ENVELOPE_FIELDS = 1_000_000, 1500
 _REFRESH = 10  # Cycles between updates of the envelopes being scored; fixed, so that pace changes nothing.
 
 
@@ -55,6 +57,7 @@ class Impact(param.Parameterized):
 class EnvelopeSettings(Settings):
     sections: ClassVar = {**Settings.sections, "envelope": Envelope, "impact": Impact}
     defaults: ClassVar = {"filter.kind": "letkf"}
+    model_defaults: ClassVar = with_defaults(PLANE, {"envelope.longest_lead": 4})
 
     envelope: Envelope
     impact: Impact
@@ -64,7 +67,14 @@ class EnvelopeSettings(Settings):
         shared.check_ensemble_gain(self, "RCF")
         if self.envelope.groups * self.members > MAX_GROUPED_MEMBERS:
             raise InputError(f"envelope.groups times members must be at most {MAX_GROUPED_MEMBERS:,}.")
-        if (self.envelope.longest_lead + 1) * self.model.size**2 > MAX_ENVELOPE_VALUES:
+        leads = self.envelope.longest_lead + 1
+        if self.model.kind != RING:
+            observed = site_indices("observations.sites", self.observations.sites, self.shape)
+            if leads * len(observed) > MAX_ENVELOPE_FIELDS:
+                raise InputError(
+                    f"(envelope.longest_lead + 1) times the observations must be at most {MAX_ENVELOPE_FIELDS:,}."
+                )
+        elif leads * self.model.size**2 > MAX_ENVELOPE_VALUES:
             raise InputError(
                 f"(envelope.longest_lead + 1) times model.size squared must be at most {MAX_ENVELOPE_VALUES:,}."
             )
@@ -146,10 +156,11 @@ class EnvelopeRun:
     def shape(self, observation: int) -> Shape:
         plan, envelope = self.experiment.plan, self.envelopes()[:, [observation]]
         offsets = plan.geometry.offsets(plan.network.positions[[observation]])
+        distances = self.training.distances[[observation]]
         found = (
             envelope.max(axis=-1),
-            rcf.floor(envelope, np.abs(offsets)),
-            rcf.centre_offset(envelope, offsets),
+            rcf.floor(envelope, distances),
+            rcf.centre_offset(envelope, offsets, distances),
         )
         return Shape(*(values[:, 0] for values in found))
 

@@ -42,8 +42,9 @@ class EnvelopeTraining:
     def symmetric(self) -> bool:
         """Whether every observation sees the same surroundings, so that their envelopes can be pooled."""
         network = self._plan.network
-        gaps = np.diff(network.sites, append=network.sites[0] + self._plan.geometry.size)
-        return not any(np.ptp(values) for values in (gaps, network.variance, network.bias))
+        return self._plan.geometry.is_symmetric(network.sites) and not (
+            np.ptp(network.variance) or np.ptp(network.bias)
+        )
 
     def train(self, cycles: int) -> None:
         plan, at_once = self._plan, cycles_at_once(self._plan, self._groups)

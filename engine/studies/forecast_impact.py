@@ -17,6 +17,7 @@ from assimilab.engine.models import Model
 from assimilab.engine.models.base import is_bounded
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import Need, number
+from assimilab.engine.settings.models import RING
 from assimilab.engine.settings.sites import site_indices
 
 MAX_SITES = 400
@@ -49,14 +50,18 @@ def check_ensemble_gain(settings: Settings, method: str) -> None:
 
 
 def check_sites(settings: Settings, method: str) -> None:
-    if settings.model.size > MAX_SITES:
+    if settings.model.kind != RING:
+        count = len(site_indices("observations.sites", settings.observations.sites, settings.shape))
+        if count > MAX_SITES:
+            raise InputError(f"observations.sites must name at most {MAX_SITES} sites for {method}, not {count:,}.")
+    elif settings.model.size > MAX_SITES:
         raise InputError(f"model.size must be at most {MAX_SITES} for {method}, not {settings.model.size:,}.")
 
 
 def region_mask(settings: Settings, key: str) -> Floats:
     """One inside the verification region that the setting names, zero outside."""
-    mask = np.zeros(settings.model.size)
-    mask[site_indices(key, settings[key], len(mask))] = 1
+    mask = np.zeros(settings.shape).ravel()
+    mask[site_indices(key, settings[key], settings.shape)] = 1
     if not mask.any():
         raise InputError(f"{key} must hold at least one site.")
     return mask

@@ -16,11 +16,13 @@ from assimilab.engine.experiment.record import labelled
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import flag, number, whole_number
 from assimilab.engine.settings.experiment import site_list
+from assimilab.engine.settings.models import PLANE, with_defaults
 from assimilab.engine.settings.sites import VARIANCE_BOUNDS
 from assimilab.engine.streams import normal, uniform
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.statistics import mean_and_error
 from assimilab.engine.targeting import signal
+from assimilab.engine.targeting.survey import Carried, Survey
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,6 +74,10 @@ class Targeting(param.Parameterized):
 class TargetingSettings(Settings):
     sections: ClassVar = {**Settings.sections, "targeting": Targeting}
     defaults: ClassVar = {"members": 60, "observations.sites": "20-39", "localization.scale": 12.0}
+    model_defaults: ClassVar = with_defaults(
+        PLANE,
+        {"members": 32, "observations.sites": "every-8/every-8", "targeting.region": "all", "targeting.variance": 0.01},
+    )
 
     targeting: Targeting
 
@@ -118,6 +124,14 @@ class Case:
         return signal.signal_field(
             self._by_lead, signal.transform(self.targeted, self.picks.sites, self.chosen.variance)
         )
+
+    def survey(self, routine: bool) -> Survey:
+        lead, network = self.chosen.lead, self.plan.network
+        path = shared.finite_forecasts(self.plan.model, self.state.ensemble, np.arange(lead + 1))
+        carried = Carried.nothing(len(self.state.ensemble))
+        for members in path[1:] if routine else ():
+            carried = carried.after(network.observe(members), np.diag(network.variance))
+        return Survey(path.__getitem__, carried, 0, lead, self.weights, self.chosen.variance)
 
     def region_variance(self) -> float:
         return float(np.trace(self.verification))
@@ -183,6 +197,13 @@ class TargetingRun:
             results = np.array([flight.results for flight in self.flights.values()])
             self._record.extend({"cycle": np.array([self.cycle]), "results": results[None]})
         return self
+
+    def survey(self, *, routine: bool = False) -> Survey:
+        """Today's, for pairs, tracks and any other observations; its times are leads.
+
+        With `routine`, it counts what the routine network will observe until the verification time.
+        """
+        return self.case.survey(routine)
 
     def missions(self) -> dict[str, Floats]:
         """Each of RESULTS, as (mission, strategy)."""

@@ -38,9 +38,22 @@ def signal_map(targeted: Floats, verification: Floats, variance: float) -> Float
     return np.maximum(reach, 0) / (variance + np.sum(targeted**2, axis=-1))
 
 
+def whitened(rows: Floats, error: float | Floats) -> Floats:
+    """R^(-1/2) times rows (observation, ...). The error is one variance, or a whole covariance matrix."""
+    return rows / np.sqrt(error) if np.ndim(error) == 0 else np.linalg.solve(np.linalg.cholesky(error), rows)
+
+
+def weights_and_transform(
+    observed: Floats, error: float | Floats, innovation: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """For H Z (observation, member): the w of the increment Z w (16b), and the symmetric T of (18b)."""
+    scaled = np.zeros(len(observed)) if innovation is None else whitened(innovation, error)
+    return ensemble_transform(np.ascontiguousarray(whitened(observed, error)), np.ascontiguousarray(scaled))
+
+
 def transform(targeted: Floats, sites: Integers, variance: float) -> Floats:
-    """The symmetric T of (18b), for observations at `sites`: their analysis perturbations are Z T."""
-    return _weights_and_transform(targeted, sites, variance, np.zeros(len(sites)))[1]
+    """T for observations at `sites`: their analysis perturbations are Z T."""
+    return weights_and_transform(targeted[sites], variance)[1]
 
 
 def signal_field(later: Floats, transformed_by: Floats) -> Floats:
@@ -50,7 +63,10 @@ def signal_field(later: Floats, transformed_by: Floats) -> Floats:
 
 def set_value(targeted: Floats, verification: Floats, sites: Integers, variance: float) -> float:
     """The signal variance in the region of observing all of `sites`: trace(G - T' G T)."""
-    change = transform(targeted, sites, variance)
+    return drop_in_variance(verification, transform(targeted, sites, variance))
+
+
+def drop_in_variance(verification: Floats, change: Floats) -> float:
     return float(np.trace(verification - change.T @ verification @ change))
 
 
@@ -68,12 +84,5 @@ def serial_picks(targeted: Floats, verification: Floats, variance: float, count:
 def assimilate(ensemble: Floats, sites: Integers, values: Floats, variance: float) -> Floats:
     """The ensemble (member, point) after observing `values` at `sites`: the increment (16b), and Z T."""
     mean, targeted = ensemble.mean(axis=0), perturbations(ensemble)
-    weights, change = _weights_and_transform(targeted, sites, variance, values - mean[sites])
+    weights, change = weights_and_transform(targeted[sites], variance, values - mean[sites])
     return np.ascontiguousarray(mean + targeted @ weights + np.sqrt(len(ensemble) - 1) * (targeted @ change).T)
-
-
-def _weights_and_transform(
-    targeted: Floats, sites: Integers, variance: float, innovation: Floats
-) -> tuple[Floats, Floats]:
-    error = np.sqrt(variance)
-    return ensemble_transform(np.ascontiguousarray(targeted[sites] / error), innovation / error)

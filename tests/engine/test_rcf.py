@@ -57,7 +57,7 @@ def test_floor_and_offset_of_a_known_envelope():
     envelope = 0.2 + 0.5 * bump
     assert_allclose(rcf.floor(envelope, np.abs(offsets)), 0.2)
     assert_allclose(rcf.without_floor(envelope, np.abs(offsets)), bump, atol=1e-12)
-    assert_allclose(rcf.centre_offset(envelope, offsets), 3)
+    assert_allclose(rcf.centre_offset(envelope, offsets, abs(offsets)), 3)
 
 
 @pytest.mark.parametrize("split", [False, True])

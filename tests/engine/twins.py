@@ -122,3 +122,37 @@ def efso(observed_analysis, forecast, d, r, summed_error, norm):
     """Kalnay et al. (2012), unlocalized: (observation, point)."""
     covariance = np.cov(observed_analysis.T, forecast.T)[: len(d), len(d) :]
     return np.nan_to_num(d / r)[:, None] * covariance * summed_error * norm
+
+
+def barotropic(q, hours, dt=1.0, ideal=False):
+    """Fields (..., row, column) in 1e-5 /s, by plain FFTs in double precision and SI units."""
+    side, width = q.shape[-1], 6.4e6
+    most = (side - 1) // 3
+    ky, kx = np.fft.fftfreq(side, 1 / side)[:, None], np.fft.rfftfreq(side, 1 / side)
+    kept = (abs(kx) <= most) & (abs(ky) <= most) & (kx**2 + ky**2 > 0)
+    dx, dy = 2j * np.pi * kx / width, 2j * np.pi * ky / width
+    inverse_laplacian = kept / np.where(kept, dx**2 + dy**2, 1)
+    beta = 2 * 7.292e-5 * np.cos(np.radians(20)) / 6.371e6
+    y = np.arange(128) * 50.0
+    d1, d2 = (np.minimum(abs(y - at), 6400 - abs(y - at)) for at in (1000, 3600))
+    q0 = (
+        np.fft.fft(1e-4 * np.exp(-((d1 / 180) ** 2)) + 3e-5 * np.exp(-((d2 / 400) ** 2)))[ky.astype(int)]
+        / 128
+        * side**2
+    )
+    relaxation = kept * (kx == 0) / (48 * 3600) * (not ideal)
+    damping = np.exp(-dt / 3 * ((kx**2 + ky**2) / most**2) ** 4 * (not ideal))
+
+    def tendency(waves):
+        psi = inverse_laplacian * waves
+        u, v, q_x, q_y = (np.fft.irfft2(each) for each in (-dy * psi, dx * psi, dx * waves, dy * waves))
+        return -(kept * np.fft.rfft2(u * q_x + v * q_y)) - beta * dx * psi - relaxation * (waves - q0)
+
+    waves, seconds = kept * np.fft.rfft2(1e-5 * q), 3600 * dt
+    for _ in range(round(hours / dt)):
+        a = tendency(waves)
+        b = tendency(waves + seconds / 2 * a)
+        c = tendency(waves + seconds / 2 * b)
+        d = tendency(waves + seconds * c)
+        waves = damping * (waves + seconds / 6 * (a + 2 * b + 2 * c + d))
+    return 1e5 * np.fft.irfft2(waves)

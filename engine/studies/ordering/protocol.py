@@ -56,7 +56,14 @@ class PaperSettings(ContestSettings):
     sections: ClassVar = {**Settings.sections, "study": Protocol}
     reserved: ClassVar = (
         *ContestSettings.reserved,
-        *("members", "localization.taper", "localization.scale", "observations.unequal", "ordering.window_length"),
+        *(
+            "model.kind",
+            "members",
+            "localization.taper",
+            "localization.scale",
+            "observations.unequal",
+            "ordering.window_length",
+        ),
     )
 
     study: Protocol

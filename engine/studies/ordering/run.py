@@ -1,6 +1,7 @@
 """The ordering page's work: single analyses, a race, or the stored study."""
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -78,7 +79,7 @@ class OrderingSettings(ContestSettings):
         check_sites(self, "the ordering of observations")
         if self.observations.sites == "none":
             raise InputError("observations.sites must name at least one site here: there is nothing to order.")
-        notation.site_sequence("ordering.by_hand", self.ordering.by_hand, self.model.size)
+        notation.site_sequence("ordering.by_hand", self.ordering.by_hand, math.prod(self.shape))
 
     def contenders(self) -> list[str]:
         return list(Contenders(self.ordering.rules).names)
@@ -123,7 +124,7 @@ class OrderingRun:
 
     def hand_order(self) -> Integers:
         """The latest case's observations, as `ordering.by_hand` has them."""
-        batch, size = self.analyses.case.now.batch, self.settings.model.size
+        batch, size = self.analyses.case.now.batch, math.prod(self.settings.shape)
         places = np.argsort(notation.site_sequence("ordering.by_hand", self.settings.ordering.by_hand, size))
         return batch.order[np.argsort(places[batch.column[batch.order]])]
 
