@@ -10,7 +10,6 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-SLUGS = ("cycle", "two-variable", "ordering", "impact", "envelopes", "targeting", "tuning")
 PLAYING_SLUGS = ("cycle", "ordering", "impact", "envelopes", "targeting")
 PATIENCE_MS = 120_000  # A first visit may have to compile.
 

@@ -39,7 +39,11 @@ class Plan(NamedTuple):
 
 class PlanView:
     layout = Layout(
-        ("main main first second", "main main third fourth", "main main line line"), (0.37, 0.37, 0.26), "plan"
+        tuple(
+            "main " * 10 + f"{left} " * 4 + f"{right} " * 4 for left, right in (AREAS[1:3], AREAS[3:5], ["line"] * 2)
+        ),
+        (0.37, 0.37, 0.26),
+        "plan",
     )
 
     def __init__(self) -> None:
@@ -85,11 +89,12 @@ class PlanView:
         pair = situation.pair if by_site and situation.is_searched else None
         picks = plan.choice.sites if plan.choice else _NOWHERE[:, None]
         self.map.mark(situation.own.sites, settings.own_tracks(), picks, pair.sites if pair else _NOWHERE)
-        for index, ((name, tiles), values) in enumerate(zip(self._tiles.items(), plan.now, strict=True)):
-            tiles.figure.title.text = f"{name} at {hour} h"
+        whose = "Your" if placed else "The picks’"
+        titles = (f"Truth at {hour} h", "First guess, truth outlined", "Spread", f"{whose} signal variance")
+        for index, (tiles, title, values) in enumerate(zip(self._tiles.values(), titles, plan.now, strict=True)):
+            tiles.figure.title.text = title
             if values is not None:
                 tiles.update(values, fields.VORTICITY if index < 2 else None)
-        self._tiles["Signal variance"].figure.title.text = f"{'Your' if placed else 'The picks’'} signal at {hour} h"
         self._truth.update(fields.contours(plan.now[0]))  # type: ignore[arg-type]
         self._region.update(*[fields.outline(case.survey.weights > 0)] * (not case.survey.weights.all()))
         if situation.is_searched:
@@ -97,7 +102,7 @@ class PlanView:
         self.line.mark(chosen.time, chosen.verification, hour)
         numbers = {
             "Hour": str(hour),
-            "Yours": _gain(plan.own_value),
+            "Yours": _gain(plan.own_value) if placed else "none",
             "ETKF's": _gain(plan.choice.gains.sum()) if plan.choice else "…",
         }
         numbers |= {"Best pair": _gain(pair.gain) if pair else "…"} if by_site else {}
@@ -127,7 +132,7 @@ class PlanView:
             f"That is {plan.own_value / (rivals.sum() or np.inf):.0%} of the ETKF's {theirs}, {_gain(rivals.sum())}."
         )
         if placed > 1:
-            detail += f" One by one, they would sum to {_gain(plan.own_sum)}: values do not add."
+            detail += f" One by one, the sites would sum to {_gain(plan.own_sum)}: values do not add."
         return Notice(f"{mine} worth {_gain(plan.own_value)}.", detail)
 
 

@@ -10,6 +10,7 @@ from bokeh.core.properties import field, value
 from bokeh.models import (
     AdaptiveTicker,
     BasicTicker,
+    BasicTickFormatter,
     ColorBar,
     ColumnDataSource,
     DataRange1d,
@@ -241,6 +242,7 @@ class HeatMap:
         self._bar = ColorBar(
             color_mapper=self._mapper,
             ticker=BasicTicker(desired_num_ticks=4),
+            formatter=BasicTickFormatter(power_limit_low=-5),
             width=8,
             padding=4,
             margin=0,

@@ -77,13 +77,13 @@ class Tiles:
         self.figure = plot = kit.square_canvas(title, "", "")
         plot.axis.visible = plot.grid.visible = False
         plot.update(min_border_left=2, min_border_bottom=2, min_border_top=2)
-        where = {"Row": "$y{0}", "Column": "$x{0}"} if count == 1 else {}
-        self._map = kit.HeatMap(plot, kind, {**where, value: "@image{0.000[0]}"}, share)
+        self._map = kit.HeatMap(plot, kind, {value: "@image{0.000[0]}" + " at $y{0}/$x{0}" * (count == 1)}, share)
+        plot.hover.attachment = "above"  # Beside the pointer, it would hide the next site along the strip.
         lefts = np.arange(count) * (SIDE + _GAP) - 0.5
         plot.quad(lefts, lefts + SIDE, SIDE - 0.5, -0.5, fill_color=None, line_color=theme.LINE)
         if captions:
             words = {"text_align": "center", "text_baseline": "bottom", **kit.text_style(12, theme.TEXT)}
-            plot.text(lefts + SIDE / 2, SIDE, list(captions), **words)
+            self._captions = plot.text(lefts + SIDE / 2, SIDE, list(captions), **words).data_source
         corners = {"x": [-0.6, lefts[-1] + SIDE + 0.1], "y": [-0.6, SIDE - 0.4 + 8 * bool(captions)]}
         kit.put(plot.x_range.renderers[0].data_source, **corners)
 
@@ -99,6 +99,9 @@ class Tiles:
         tiles = np.reshape(fields, (-1, SIDE, SIDE))
         row = np.hstack([np.pad(tile.astype(float), ((0, 0), (0, _GAP)), constant_values=np.nan) for tile in tiles])
         self._map.update(row[:, :-_GAP], 0, 0, limits=limits)
+
+    def caption(self, captions: list[str]) -> None:
+        kit.put(self._captions, x=self._captions.data["x"], text=captions)
 
     def contour_marks(self, alpha: float = 0.55) -> Marks:
         return Marks(self.figure, "line", line_color=theme.TEXT, line_alpha=alpha, line_width=0.8)

@@ -27,7 +27,6 @@ class PlanMap:
         self.figure = plot = self._tiles.figure
         self._flow, self._region = self._tiles.contour_marks(0.4), self._tiles.region_marks(2.5)
         self._stations = fields.Marks(plot, "square", size=6, fill_alpha=0.35, color=theme.OBSERVATION)
-        self._pair = fields.Marks(plot, "diamond", size=12, fill_color=theme.BENEFICIAL, line_color=theme.SURFACE)
         self._halo = fields.Marks(plot, "line", line_color=theme.SURFACE, line_width=6, line_cap="round")
         self._best = fields.Marks(plot, "line", line_color=theme.TEXT, line_width=2.5, line_cap="round")
         self._firsts = kit.source("x", "y", "number")
@@ -39,6 +38,7 @@ class PlanMap:
         numbers = plot.text(
             "x", "y", "number", source=self._firsts, x_offset=9, y_offset=-7, padding=(3, 1), border_radius=4, **label
         )
+        self._pair = fields.Marks(plot, "diamond", size=12, fill_color=theme.BENEFICIAL, line_color=theme.SURFACE)
         self._route = fields.Marks(plot, "line", line_color=theme.OBSERVATION, line_width=2.5)
         self._own = self._tiles.site_marks(10)
         key = {
@@ -151,18 +151,21 @@ class EmpiricalTiles:
 
     def __init__(self) -> None:
         self._rows = [
-            fields.Tiles(title, kind, "Mean square", list(SCHEMES.values()), share=0.998)
-            for title, kind in (
-                (f"Real squared signal at the verification time, {UNIT}", "sequential"),
-                ("Change in forecast error", "impact"),
-                ("Change in analysis error", "impact"),
+            fields.Tiles(title, kind, value, list(SCHEMES.values()), share=share)
+            for title, kind, value, share in (
+                ("Real squared signal, as a share of each scheme's largest", "sequential", "Share", 1),
+                (f"Change in forecast error, {UNIT}", "impact", "Change", 0.99),
+                (f"Change in analysis error, {UNIT}", "impact", "Change", 0.99),
             )
         ]
         self.figures = [each.figure for each in self._rows]
 
     def update(self, signal: Floats, reduction: Floats) -> None:
-        for tiles, values in zip(self._rows, (signal, -reduction[..., -1], -reduction[..., 0]), strict=True):
-            tiles.update(values)
+        peaks = np.array([kit.largest(each) for each in signal])  # 3DVAR's would not show on the others' scale.
+        self._rows[0].update(signal / np.where(peaks > 0, peaks, 1)[:, None], (0, 1))
+        self._rows[0].caption([f"{name}, up to {peak:.2g}" for name, peak in zip(SCHEMES.values(), peaks, strict=True)])
+        self._rows[1].update(-reduction[..., -1])
+        self._rows[2].update(-reduction[..., 0])
 
 
 class CasesPlot:

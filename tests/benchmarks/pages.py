@@ -20,6 +20,7 @@ CONTROLS = {
     "impact": {"Lead": ("8", "6"), "Verification region": ("10-20", "all"), "Members": ("10", "8")},
     "envelopes": {"Lead": ("12", "8"), "Advection speed": ("0.2", "0.3"), "Groups": ("3", "4")},
     "targeting": {"Verification region": ("22-27", "20-25"), "Lead": ("12", "8"), "Members": ("50", "60")},
+    "flow": {"Verification region": ("6-22/4-24", "all"), "Targeting time": ("36", "48")},
 }
 # From the control's event to the end of painting the answer, on the browser's own clock.
 TIME_A_CHANGE = """(input, value) => new Promise((resolve) => {
@@ -43,7 +44,7 @@ def first_picture(browser, environment=None):
 
 
 def play(visitor, slug, speed):
-    visitor.open(f"page={slug}&view.speed={speed}").press("Play")
+    visitor.open(f"page={slug}&model.kind=lorenz96&view.speed={speed}").press("Play")
     visitor.tab.wait_for_timeout(1500)
     counter = "Cycles trained" if slug == "envelopes" else "Cycle"
     marks = []
@@ -55,7 +56,9 @@ def play(visitor, slug, speed):
 
 
 def answer(visitor, slug):
-    visitor.open(f"page={slug}")
+    visitor.open(
+        {"targeting": "page=targeting&model.kind=lorenz96", "flow": "page=targeting"}.get(slug, f"page={slug}")
+    )
     for label, values in CONTROLS[slug].items():
         times = []
         for value in 5 * values:

@@ -99,7 +99,7 @@ def test_envelopes_drift_and_decay_with_the_lead(visitor):
 
 
 def test_targeting_follows_a_dragged_region_and_flies(visitor):
-    visitor.open("page=targeting").drag("map", (22, 15), (30, 15))
+    visitor.open("page=targeting&model.kind=lorenz96").drag("map", (22, 15), (30, 15))
     expect(visitor.control("Verification region")).to_have_value("28-33")
     expect(visitor.readout("Missions")).to_have_text("0")
     visitor.press("Fly once")

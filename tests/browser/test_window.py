@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from driving import PLAYING_SLUGS, SLUGS, Visitor, program, serving
+from driving import PLAYING_SLUGS, Visitor, program, serving
 from playwright.sync_api import expect
 
 from assimilab import assets
@@ -17,9 +17,13 @@ from assimilab.dashboard.pages import PAGES
 INKED = """view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
 
 
-@pytest.mark.parametrize("page", PAGES, ids=SLUGS)
+def address_of(page):
+    return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())
 def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, page):
-    visitor.open(f"page={page.slug}")
+    visitor.open(address_of(page))
     expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(page.question)
     expect(visitor.tab.locator("nav [aria-current]")).to_have_text(page.label)
     expect(visitor.tab.locator("progress")).to_be_hidden()
@@ -29,15 +33,15 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, page):
     assert visitor.tab.evaluate("assimilabTuned") == [True] * 5
 
 
-@pytest.mark.parametrize("slug", SLUGS)
-def test_a_page_hands_over_its_equations_python_data_and_picture(visitor, slug):
-    tab = visitor.open(f"page={slug}").tab
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())
+def test_a_page_hands_over_its_equations_python_data_and_picture(visitor, page):
+    slug, tab = page.slug, visitor.open(address_of(page)).tab
     visitor.button("Equations").click()
     expect(tab.locator("dialog mjx-container svg").first).to_be_visible()
     assert tab.locator("dialog [data-mjx-error]").count() == 0
     assert tab.get_by_text("$$").count() == 0
     typeset = tab.evaluate("Bokeh.documents[0].get_model_by_name('prose').text")
-    for maths in re.findall(r"\$\$.+?\$\$", assets.read(f"equations/{slug}.md")):
+    for maths in re.findall(r"\$\$.+?\$\$", assets.read(f"equations/{page.name()}.md")):
         assert maths in html.unescape(html.unescape(typeset))
     tab.keyboard.press("Escape")
     visitor.button("Python").click()
@@ -56,7 +60,7 @@ def test_a_page_hands_over_its_equations_python_data_and_picture(visitor, slug):
 @pytest.mark.parametrize("slug", PLAYING_SLUGS)
 def test_play_pause_step_and_reset(visitor, slug):
     counter = "Cycles trained" if slug == "envelopes" else "Cycle"
-    first = visitor.open(f"page={slug}&view.speed=100").number(counter)
+    first = visitor.open(f"page={slug}&model.kind=lorenz96&view.speed=100").number(counter)
     visitor.press("Play")
     visitor.tab.wait_for_function(f"document.documentElement.dataset.frame > {visitor.frame + 5}")
     visitor.press("Pause")

@@ -16,8 +16,10 @@ from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.interruption import Interruption
+from assimilab.engine.settings.declaration import allowed
 
-BY_SLUG = {page.slug: page for page in PAGES}
+BY_SLUG = {page.name(): page for page in PAGES}
+FLOW = "targeting-barotropic"
 QUICK = {"tuning": {"tuning.cycles": "200", "tuning.seeds": "1"}}
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
@@ -31,10 +33,13 @@ def opened(slug, query=""):
 
 
 def shown(state):
-    """The readout and the notice, once any job is done."""
+    """The readout and the notice, once any job or errand is done."""
+    state.snapshot()
     while state.page.job:
         state.act(lambda: state.advance_job(100))
         time.sleep(0.01)
+    if state.page.errand:
+        state.act(state.page.errand)
     return state.page.draw(state.snapshot(), False)
 
 
@@ -99,6 +104,7 @@ def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
         ("impact", [{"impact.lead": 3}, {"observations.biased_sites": "4"}]),
         ("envelopes", [{"impact.advection": 0.1}, {"envelope.groups": 3}]),
         ("targeting", [{"targeting.lead": 5}, {"targeting.cycled": True}]),
+        (FLOW, [{"targeting.region": "60-8/4-24"}, {"targeting.sites": "9/9,9/9"}, {"targeting.time": 72}]),
     ],
 )
 def test_the_python_shown_repeats_the_page(slug, changes, tmp_path, capsys):
@@ -179,7 +185,10 @@ def any_value(generator, setting):
         low, high = setting.softbounds or (setting.bounds[0], min(setting.bounds[1], 50))
         between = type(setting.default)(generator.uniform(low, high))
         return generator.choice([between, between, low, high, *setting.bounds, "nonsense"])
-    return generator.choice(["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>", "2,4", "members=3; defaults"])
+    planar = ["9/9", "60-3/62-1", "9/62>11/3"] * ("/" in allowed(setting))
+    return generator.choice(
+        ["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>", "2,4", "members=3; defaults", *planar]
+    )
 
 
 @every_page
@@ -234,6 +243,15 @@ def test_a_view_option_follows_the_settings_down_and_cannot_pass_them():
     [
         ("targeting", "members=8&observations.sites=all&inflation.kind=none", "lost the truth"),
         ("targeting", "targeting.cycled=true&targeting.picks=1", "too close to call"),
+        (FLOW, "", "Observe at row/column 15/33 then 11/16. That should take 0.0931, or 47%"),
+        (FLOW, "targeting.sites=15/33", "That is 100% of the ETKF's best site"),
+        (
+            FLOW,
+            "view.show=fly",
+            "ETKF 1.10, Hybrid 1.21, 3DVAR (4 sites) 2.25, 3DVAR 2.89, Control 3.24. Seed 14 was pi",
+        ),
+        (FLOW, "view.show=cases&view.cases=3", "holds on 1 of 3 seeds"),
+        (FLOW, "view.show=sites&targeting.time=96", "Correlation of the real signal"),
         ("impact", "observations.missing=1", "No observations"),
         ("ordering", "observations.missing=1", "nothing to order"),
         ("ordering", "localization.taper=none&members=30", "Every order gives the same"),

@@ -156,3 +156,10 @@ def barotropic(q, hours, dt=1.0, ideal=False):
         d = tendency(waves + seconds * c)
         waves = damping * (waves + seconds / 6 * (a + 2 * b + 2 * c + d))
     return 1e5 * np.fft.irfft2(waves)
+
+
+def wind_speed(q):
+    """In m/s."""
+    ky, kx = 2 * np.pi / 6.4e6 * np.array(np.meshgrid(*2 * [np.fft.fftfreq(64, 1 / 64)], indexing="ij"))
+    psi = -np.fft.fft2(1e-5 * q.reshape(64, 64)) / np.where(kx**2 + ky**2 > 0, kx**2 + ky**2, np.inf)
+    return np.hypot(np.fft.ifft2(1j * ky * psi).real, np.fft.ifft2(1j * kx * psi).real)

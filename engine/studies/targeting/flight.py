@@ -13,7 +13,7 @@ from assimilab.engine.targeting import schemes
 from assimilab.engine.targeting.schemes import SCHEMES
 from assimilab.engine.targeting.survey import Sample
 
-RUNS = {"control": "Control", **SCHEMES, "3dvar_4": "3DVAR, 4 sites"}
+RUNS = {"control": "Control", **SCHEMES, "3dvar_4": "3DVAR (4 sites)"}
 _EXTRA_SITES = 4
 
 
