@@ -79,7 +79,7 @@ class FlowTargetingPage(Page):
         self._begun: tuple = ()
         self.buttons = {
             "Add best": lambda: self.request(self._with_best),
-            "Clear": lambda: self.request({"targeting.sites": "none", "targeting.tracks": "none"}),
+            "Clear": lambda: self.request(_cleared),
             "Resume": lambda: self.do(self._begin_work),
             "New case": lambda: self.request(lambda now: {"seed": (now.seed + 1) % 2**32}),
         }
@@ -224,6 +224,10 @@ class FlowTargetingPage(Page):
         if abs(self.settings[key] - start) > 2 * EVERY:
             return self._wind_clock
         return lambda hour, _: self.request({key: int(np.clip(EVERY * round(hour / EVERY), *ends[key]))})
+
+
+def _cleared(now: CaseSettings) -> dict[str, Any]:
+    return {"targeting.sites" if now.targeting.platform == "sites" else "targeting.tracks": "none"}
 
 
 def _with_track(now: CaseSettings, earlier: list[Any], waypoints: list[int]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.engine import OrderingRun
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.studies.ordering.contenders import LETKF, tagged
+from assimilab.engine.studies.ordering.protocol import EXPERIMENTS, MAIN_SIZE
 from assimilab.engine.studies.ordering.race import SHOWN
 
 AREAS = ("side", "first", "second", "third", "fourth", "fifth")
@@ -161,10 +162,12 @@ class ResultsView:
         numbers = {
             name.capitalize(): str(verdicts.count(name)) for name in ("reproduced", "not reproduced", "inconclusive")
         }
+        full, side = (results.settings.length(experiment, MAIN_SIZE)[0] for experiment in EXPERIMENTS)
         return numbers, Notice(
             "Stored results,",
-            f"from runs of {results.settings.study.cycles:,} cycles on {int(truths.where(truths > 0).min())} to "
-            f"{int(truths.max())} truths; hover for each. To make them again: {results.command}",
+            f"from runs of {full:,} cycles (experiment 1, {MAIN_SIZE} members) or {side:,} (the rest), on "
+            f"{int(truths.where(truths > 0).min())} to {int(truths.max())} truths; hover for each. "
+            f"To make them again: {results.command}",
         )
 
 

@@ -46,6 +46,8 @@ def test_a_track_is_drawn_over_the_edge(visitor):
     visitor.open("page=targeting&targeting.platform=aircraft").drag("main", (60, 9), (66, 9))
     expect(visitor.notice).to_contain_text(re.compile("Your track is worth.*best straight track.*do not add"))
     expect(visitor.tab).to_have_url(re.compile("targeting.tracks=9/60.*9/2$"))
+    visitor.press("Clear")
+    expect(visitor.readout("Yours")).to_have_text("none")
 
 
 def test_the_flow_plays_from_the_start(visitor):

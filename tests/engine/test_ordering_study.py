@@ -89,6 +89,13 @@ def test_the_wilcoxon_test_pairs_every_800th_error():
     assert (cell.samples, cell.p_value) == (6, pytest.approx(wilcoxon(own, others).pvalue))
 
 
+def test_side_experiments_can_be_shorter():
+    found = study("ordering", TINY | {"study.side_length": 0.4, "study.truths": 1}).data.rmse.sel(rule="w08", members=8)
+    whole = run({"filter.order": "w08"}, cycles=50, spinup=10)
+    shorter = run({"filter.order": "w08", "observations.unequal": True}, cycles=20, spinup=4)
+    assert found.values == pytest.approx([whole.rmse.mean().item(), shorter.rmse.mean().item()], rel=1e-12)
+
+
 def test_the_paper_scale_is_the_papers_protocol():
     settings = protocol.PaperSettings()
     runs = list(settings.runs())

@@ -19,9 +19,10 @@ from assimilab.engine.studies.forecast_impact import check_sites
 from assimilab.engine.studies.ordering.contenders import CONTENDERS, LETKF, ContestSettings
 from assimilab.engine.studies.ordering.single import SingleAnalyses
 from assimilab.engine.studies.workbench import Piece
-from assimilab.engine.tuning.trial import MAX_CYCLES, run_trial
+from assimilab.engine.tuning.trial import BATCHES, MAX_CYCLES, run_trial
 
 EXPERIMENTS, SIZES, MAIN_SIZE = (1, 2), (4, 8, 16), 8
+MAIN_SET_UP = (1, MAIN_SIZE)
 AT_EVERY_SIZE = ("random", LETKF, "w08", *BY_ANALYSIS, *BY_FORECAST, *BY_IMPACT)
 TRACED = ("random", "w08", "omt-asc", "omt-dsc", *BY_ANALYSIS, *BY_IMPACT)
 DUELS = (("efso-wtob", "efso-btow"), ("best-t", "worst-t"), ("omt-asc", "omt-dsc"))
@@ -40,13 +41,19 @@ def _truths(label: str, doc: str) -> Any:
 
 
 class Protocol(param.Parameterized):
-    cycles = number(146_000, "Cycles", "The cycles scored in each run.", bounds=(10, MAX_CYCLES))
+    cycles = number(146_000, "Cycles", "The cycles scored in each run.", bounds=(BATCHES, MAX_CYCLES))
     spinup = number(14_600, "Spin-up", "The cycles before those.", bounds=(0, MAX_CYCLES))
     truths = _truths("Truths", "The truths on which the rules run: `seed`, `seed` + 1, and so on.")
     lookahead_truths = _truths("Truths for look-ahead rules", "At most so many for the EFSO and the `-fo` rules.")
     trial_truths = _truths("Truths for best-t and worst-t", "At most so many for `best-t` and `worst-t`.")
     side_truths = _truths(
         "Truths for side experiments", "At most so many for those six rules outside experiment 1 with 8 members."
+    )
+    side_length = number(
+        1.0,
+        "Length of side experiments",
+        "The share of the cycles, and of the spin-up, that is run outside experiment 1 with 8 members.",
+        bounds=(0.01, 1),
     )
     random_runs = number(100, "Random runs", "The runs of `random` on each truth.", bounds=(1, 200))
     cases = number(1460, "Single analyses", "The analyses behind figure 6, and their spin-up.", bounds=(20, 100_000))
@@ -79,11 +86,16 @@ class PaperSettings(ContestSettings):
         if samples > _MAX_SAMPLES:
             raise InputError(f"The study would keep {samples:,} errors for its tests; the limit is {_MAX_SAMPLES:,}.")
 
+    def length(self, experiment: int, members: int) -> tuple[int, int]:
+        """The scored cycles of a run, and its spin-up."""
+        share = 1 if (experiment, members) == MAIN_SET_UP else self.study.side_length
+        return max(BATCHES, round(share * self.study.cycles)), round(share * self.study.spinup)
+
     def runs(self) -> Iterator["Run"]:
         chosen = self.study
         for experiment in EXPERIMENTS:
             for members in SIZES:
-                side = _MAX_TRUTHS if (experiment, members) == (1, MAIN_SIZE) else chosen.side_truths
+                side = _MAX_TRUTHS if (experiment, members) == MAIN_SET_UP else chosen.side_truths
                 limits = dict.fromkeys(BY_FORECAST + BY_IMPACT, min(side, chosen.lookahead_truths))
                 limits |= dict.fromkeys(BY_ANALYSIS, min(side, chosen.trial_truths))
                 for name in CONTENDERS if members == MAIN_SIZE else AT_EVERY_SIZE:
@@ -125,15 +137,16 @@ class Run(NamedTuple):
 
 
 def cycled_pieces(settings: PaperSettings) -> dict[Run, Piece]:
-    length = (settings.study.cycles, settings.study.spinup)
     values = cache(lambda run: settings.of_run(run).changed())
     timed = cache(lambda members, name: seconds_a_cycle(settings.of_run(Run(1, members, name, 0, 0))))
 
     def seconds(run: Run) -> float:
-        return timed(run.members, run.name) * sum(length)
+        return timed(run.members, run.name) * sum(settings.length(*run[:2]))
 
     return {
-        run: Piece(cycled_rule, (values(run._replace(repeat=0)), *length, run.repeat), partial(seconds, run))
+        run: Piece(
+            cycled_rule, (values(run._replace(repeat=0)), *settings.length(*run[:2]), run.repeat), partial(seconds, run)
+        )
         for run in settings.runs()
     }
 
