@@ -73,7 +73,7 @@ def main(arguments: list[str]) -> int:
     if task == "test":
         if not provide_browser():
             sys.exit("No Chromium could be installed. Install one, or name it in ASSIMILAB_CHROMIUM.")
-        return 0 if succeeds(PYTHON, "-m", "pytest", *arguments[1:]) else 1
+        return 0 if succeeds(PYTHON, "-m", "pytest", *(arguments[1:] or ["-n", "2", "--dist", "loadfile"])) else 1
     command = [str(PYTHON.with_name("assimilab")), *arguments]
     if os.name == "nt":
         return subprocess.call(command)

@@ -63,11 +63,11 @@ def figures(data: "xr.Dataset") -> list[tuple[Any, int]]:
         ),
         (errors.figure, 340),
         *((figure, 215) for figure in flight.figures[1:]),
-        (
-            tiles(
-                "Figure 8. The picks' signal variance", "sequential", flat("signal_field"), hours, [points("peak_site")]
-            ),
-            440,
+        *(
+            (tiles(f"Figure 8{part}. The picks' signal variance", "sequential", field, [hour], marked), 360)
+            for part, field, hour, marked in zip(
+                "ab", flat("signal_field"), hours, ([points("peak_site")], []), strict=True
+            )
         ),
         *((figure, 330) for figure in empirical.figures),
         (means.figure, 320),

@@ -106,7 +106,7 @@ def _ordering(result: StudyResult) -> Any:
 
 def _report(result: StudyResult, figures: list[tuple[Any, int]]) -> Any:
     """The findings, and then figures with their heights."""
-    parts = [(tables.sheet(tables.findings(result.source, result.findings)), 480), *figures]
+    parts = [(tables.sheet(tables.findings(result.source, result.findings)), 62 * len(result.findings)), *figures]
     for figure, height in parts:
         figure.update(sizing_mode="fixed", width=900, height=height)
     return Column(*(figure for figure, _ in parts), spacing=24)

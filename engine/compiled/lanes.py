@@ -3,7 +3,7 @@
 LLVM vectorises long loops by itself, but a filter's loops are short. `lanes(array)` views an array
 whose last axis has length 8 as an array of such numbers. The arithmetic is the plain IEEE one, lane
 by lane, and LLVM maps it to whatever vector width the processor has. Lanes are in double precision,
-unless they are loaded from an array in single.
+unless they come from an array in single.
 """
 
 import math
@@ -57,9 +57,9 @@ def splat(_: Any, value: Any) -> Any:
 @intrinsic
 def lanes(_: Any, array: Any) -> Any:
     """View a C-ordered float array of shape (..., 8) as an array of lanes, of shape (...)."""
-    if array.dtype != types.float64 or array.layout != "C":
+    if array.dtype not in _BY_DTYPE or array.layout != "C":
         return None
-    viewed = types.Array(_lanes, array.ndim - 1, "C", aligned=False)
+    viewed = types.Array(_BY_DTYPE[array.dtype], array.ndim - 1, "C", aligned=False)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
@@ -69,7 +69,7 @@ def lanes(_: Any, array: Any) -> Any:
             data=builder.bitcast(source.data, view.data.type),
             shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
             strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
-            itemsize=_BYTES,
+            itemsize=LANES * array.dtype.bitwidth // 8,
             meminfo=source.meminfo,
         )
         if context.enable_nrt:
@@ -181,17 +181,29 @@ def _define_binary(instruction: str, *operators: Any) -> None:
         overload(each, inline="always")(choose)
 
 
+def _call(builder: Any, name: str, kind: _Lanes, values: Any) -> Any:
+    shape = ir.FunctionType(kind.vector, [kind.vector] * len(values))
+    full_name = f"llvm.{name}.v{LANES}f{kind.dtype.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, full_name), values)
+
+
+@intrinsic
+def multiply_add(_: Any, factor: Any, value: Any, total: Any) -> Any:
+    """`factor * value + total`, with one rounding and in half the time where the processor can fuse them."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return _call(builder, "fmuladd", total, [_to_vector(context, builder, *pair, total) for pair in pairs])
+
+    return total(factor, value, total), generate
+
+
 def _define_unary(name: str, function: Any) -> None:
     @intrinsic
     def apply(_: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            shape = ir.FunctionType(_VECTOR, [_VECTOR])
-            callee = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
-            return builder.call(callee, values)
+        return value(value), lambda context, builder, _, values: _call(builder, name, value, values)
 
-        return _lanes(_lanes), generate
-
-    overload(function)(lambda value: (lambda value: apply(value)) if value == _lanes else None)
+    overload(function)(lambda value: (lambda value: apply(value)) if isinstance(value, _Lanes) else None)
 
 
 _define_binary("fadd", operator.add, operator.iadd)
