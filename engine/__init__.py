@@ -5,6 +5,8 @@
 >>> record = experiment.change({"localization.scale": 3}).advance(1000).to_dataset()
 """
 
+from assimilab.engine.envelopes.job import train
+from assimilab.engine.envelopes.table import Envelopes
 from assimilab.engine.errors import BlowUpError, InputError
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.files.settings_file import read_settings
@@ -15,6 +17,7 @@ from assimilab.engine.studies.envelope_run import EnvelopeRun
 from assimilab.engine.studies.impact_run import ImpactRun
 from assimilab.engine.studies.ordering.run import OrderingRun
 from assimilab.engine.studies.run import run
+from assimilab.engine.studies.single_observation import SingleObservation
 from assimilab.engine.studies.targeting.case import TargetingCase
 from assimilab.engine.studies.targeting_run import TargetingRun
 from assimilab.engine.studies.tuning_run import TuningRun
@@ -23,12 +26,14 @@ from assimilab.engine.sweeping import sweep
 __all__ = [
     "BlowUpError",
     "EnvelopeRun",
+    "Envelopes",
     "Experiment",
     "ImpactRun",
     "InputError",
     "OrderingRule",
     "OrderingRun",
     "Settings",
+    "SingleObservation",
     "TargetingCase",
     "TargetingRun",
     "TuningRun",
@@ -36,4 +41,5 @@ __all__ = [
     "run",
     "study",
     "sweep",
+    "train",
 ]

@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from assimilab.dashboard.cli import report
-from assimilab.engine import BlowUpError, InputError, read_settings
+from assimilab.engine import BlowUpError, Envelopes, InputError, read_settings
+from assimilab.engine.envelopes import job as training
 from assimilab.engine.executors import DaskExecutor, open_executor
 from assimilab.engine.files import results
 from assimilab.engine.files.settings_file import parse_assignments
@@ -66,15 +67,17 @@ def run(
     spinup: Spinup = SPINUP,
     ensembles: Annotated[bool, typer.Option("--ensembles", help="Also save the states and observations.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="F.nc", help="Save the record as NetCDF.")] = None,
+    envelopes: Annotated[Path | None, typer.Option(metavar="F.nc", help="Your own, for localization.taper.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run one experiment, and report its scores."""
     values = (read_settings(settings) if settings else {}) | parse_assignments(assignments or [])
-    job = Run(values, cycles, spinup, ensembles)
+    job = Run(values, cycles, spinup, ensembles, Envelopes.load(envelopes) if envelopes else None)
     if out is not None:
         results.check_writable(out)
-        if settings and out.exists() and out.samefile(settings):
-            raise InputError(f"The output {out} is the settings file.")
+        for name, given in (("settings", settings), ("envelopes", envelopes)):
+            if given and out.exists() and out.samefile(given):
+                raise InputError(f"The output {out} is the {name} file.")
     elif ensembles:
         raise InputError("--ensembles needs --out F.nc, to save them in.")
     try:
@@ -176,6 +179,31 @@ def sweep(
         print(results.to_json({"cells": job.rows(), "best": best, **length, **counts, "settings": job.fixed}))
     else:
         report.print_sweep(job)
+
+
+@app.command()
+def train(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Save the training as it goes, and resume.")],
+    settings: SettingsFile = None,
+    assignments: Assignments = None,
+    cycles: Annotated[int, typer.Option(help="The number of cycles to train, in all.")] = training.CYCLES,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train RCF envelopes."""
+    values = (read_settings(settings) if settings else {}) | parse_assignments(assignments or [])
+    with open_executor(workers, scheduler) as executor:
+        job = training.TrainingJob(values, cycles, out)
+        if resumed := job.trained:
+            report.remark(f"{out} already holds {resumed:,} cycles.")
+        with report.progress("Cycles", max(cycles, resumed), resumed) as advance:
+            envelopes = job.complete(executor, advance)
+    found = {"envelopes": str(out / training.TABLE), "cycles": envelopes.cycles, "cycles_resumed": resumed}
+    if as_json:
+        print(results.to_json({**found, "leads": envelopes.leads, "settings": dict(job.settings)}))
+    else:
+        print(f"Envelopes of {envelopes.cycles:,} cycles are in {out / training.TABLE}.")
 
 
 @app.command()

@@ -12,12 +12,12 @@ from assimilab.dashboard.plots import envelopes as plots
 from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
 from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies.envelope_run import EnvelopeRun, EnvelopeSettings, Regression, Shape
-from assimilab.engine.studies.forecast_impact import WITHOUT_ENSEMBLE_GAIN
 
 _SETTLED = 500
 _INSTRUMENT_ROW = 0.0  # Below this height, a click on the main plot is on the row of instruments.
@@ -100,7 +100,7 @@ class EnvelopesPage(EngineRunPage):
             observation,
             lead,
             run.envelopes()[:, observation],
-            run.training.envelopes(pooled=False)[lead, observation],
+            run.envelopes(pooled=False)[lead, observation],
             run.shape(observation),
             run.regression(observation, lead),
             run.skills(),

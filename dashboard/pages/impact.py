@@ -11,10 +11,10 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import impact as plots
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
 from assimilab.engine.compiled.kernel import Integers
+from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.sites import describe_sites, site_indices
-from assimilab.engine.studies.forecast_impact import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, QualityControl, Summary
 
 _BROKEN = "observations.biased_sites"

@@ -8,6 +8,7 @@ import numpy as np
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.experiment.plan import Plan, State
 from assimilab.engine.models.base import is_bounded
+from assimilab.engine.settings.models import GLOBE, GLOBE_SITES
 from assimilab.engine.settings.sites import describe_sites
 
 WINDOW = 40
@@ -29,9 +30,11 @@ def diagnose(plan: Plan, state: State, scores: Mapping[str, Floats]) -> Diagnosi
         return None
     error, spread = (float(scores[name][-WINDOW:].mean()) for name in ("rmse", "spread"))
     observed = bool(scores["observations_used"][-WINDOW:].any()) and len(plan.network) > 0
-    climate, figures = float(state.truth.std()), f"error {error:.2f}, spread {spread:.2f}"
+    climate, figures = plan.model.variability(state.truth), f"error {error:.2f}, spread {spread:.2f}"
     lost = has_lost_truth(plan, state, error, spread, observed)
     unreached = _inflated_unobserved(plan, state, observed)
+    if len(plan.model.scored):
+        unreached = unreached[unreached < len(plan.model.scored)]
     widened = len(unreached) and state.ensemble[:, unreached].var(axis=0, ddof=1).mean() > (1.25 * climate) ** 2
     if not observed:
         cause = "No observations are used, so chaos has its way."
@@ -57,7 +60,9 @@ def diagnose(plan: Plan, state: State, scores: Mapping[str, Floats]) -> Diagnosi
 def has_lost_truth(plan: Plan, state: State, error: float, spread: float, observed: bool) -> bool:
     """The error is beyond both the spread and the observations' own, or is as large as knowing nothing."""
     noise = float(np.sqrt(plan.network.variance.mean())) if observed else 0.0
-    return error > min(max(_LOST_RATIO * spread, noise, 1e-6), max(_CLIMATE_SHARE * float(state.truth.std()), 0.1))
+    return error > min(
+        max(_LOST_RATIO * spread, noise, 1e-6), max(_CLIMATE_SHARE * plan.model.variability(state.truth), 0.1)
+    )
 
 
 def _sampling_error(plan: Plan) -> str:
@@ -65,6 +70,10 @@ def _sampling_error(plan: Plan) -> str:
     # About a third of Lorenz-96's directions grow; the members must outnumber those within the taper.
     within = min(plan.geometry.size, 2.5 * plan.taper.scale if plan.taper.kind != "none" else np.inf)
     within = plan.geometry.most_within(plan.taper.reach) if plan.taper.kind == "step" else within
+    if plan.settings.model.kind == GLOBE:  # There, about one to an observation.
+        within = (
+            (plan.taper(plan.model.grid.distances(np.zeros((1, 2))))[0] > 0.5) @ plan.model.grid.areas * GLOBE_SITES
+        )
     members = plan.settings.members
     if members >= within / 2 or plan.filter.fixed_covariance or not plan.filter.uses_observations:
         return ""
@@ -85,8 +94,8 @@ def _cause(plan: Plan) -> str:
         return "Likely cause: a biased instrument, which the filter takes at its word."
     if plan.filter.fixed_covariance:
         return "Likely cause: the fixed covariance does not fit the real errors. Raise its share of the climate."
-    share = len(plan.network) * (1 - plan.network.missing) / plan.geometry.size
-    if share <= 0.6 or settings.observations.interval > 0.15:
+    share = len(plan.network) * (1 - plan.network.missing) / np.prod(settings.site_shape)
+    if share <= 0.6 or settings.observations.interval > 3.001 * settings.default_here("observations.interval"):
         return "Likely cause: too few observations. Errors grow in the gaps faster than they are corrected."
     return "Likely cause: too little inflation for so few members. Raise it, add members or narrow the taper."
 
@@ -94,6 +103,8 @@ def _cause(plan: Plan) -> str:
 def blow_up_cause(plan: Plan, state: State) -> str:
     """Why the cycle after `state` overflowed."""
     settings, inflation = plan.settings, plan.settings.inflation
+    if settings.model.kind == GLOBE:
+        return f"A layer ran dry in cycle {state.cycle + 1:,}: {_drying_cause(plan, state)}."
     flow = "this forcing" if "model.forcing" in settings else "these winds"
     too_long = f"model.step = {settings.model.step:g} is too long for {flow}"
     wrong_forcing = f"{too_long} with model.forcing_error = {settings.model.forcing_error:g}"
@@ -123,6 +134,24 @@ def blow_up_cause(plan: Plan, state: State) -> str:
             "try a shorter model.step, a smaller localization.scale or more members"
         )
     return f"The run blew up in cycle {state.cycle + 1:,}{', or in its look-ahead' * bool(plan.cycles_ahead)}: {cause}."
+
+
+def _drying_cause(plan: Plan, state: State) -> str:
+    settings = plan.settings
+    if not is_bounded(plan.true_model.forecast(state.truth, 1 + plan.cycles_ahead)):
+        return "its thickness fell to zero in the truth itself; try another seed"
+    where = "an analysis" if is_bounded(plan.model.forecast(state.ensemble, 1)) else "a member's forecast"
+    if state.cycle < 3 and settings.initial_spread > 1:
+        cure = f"initial_spread = {settings.initial_spread:g} puts members beyond the climate"
+    elif settings.inflation.factor > 1.3 or settings.inflation.daily_noise > 0.3 or settings.inflation.relaxation > 1:
+        cure = "inflation widened the ensemble too far; lower inflation.factor or inflation.daily_noise"
+    elif plan.network.bias.any():
+        cure = f"the filter believed instruments whose observations.bias is {settings.observations.bias:g} m"
+    else:
+        cure = (
+            _sampling_error(plan) or "the increments were too large; try more members, or a smaller localization.scale"
+        )
+    return f"its thickness fell to zero in {where}. Likely cause: {cure}"
 
 
 def _inflates(plan: Plan) -> bool:

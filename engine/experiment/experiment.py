@@ -23,6 +23,8 @@ from assimilab.engine.settings.declaration import whole_number
 if TYPE_CHECKING:
     import xarray as xr
 
+    from assimilab.engine.envelopes.table import Envelopes
+
 MAX_HISTORY_BYTES = 2 * 2**30
 MAX_CHANGES = 10_000
 _DEFAULT_HISTORY, _DEFAULT_HISTORY_BYTES = 100_000, 2**28
@@ -48,7 +50,7 @@ class Experiment:
     """A steppable experiment. Its numbers depend on its settings, not on how the cycles are asked for.
 
     It remembers the scores of the last `history` cycles (100,000 unless told), and with `ensembles` also
-    their truth, observations, backgrounds and analyses.
+    their truth, observations, backgrounds and analyses. `envelopes` are for a `localization.taper` that needs them.
     """
 
     plan: Plan
@@ -67,9 +69,10 @@ class Experiment:
         ensembles: bool = False,
         branch: str = "",
         group: int = 0,
+        envelopes: "Envelopes | None" = None,
     ) -> None:
         self._asked_history, self._keeps_ensembles = history, ensembles
-        self._branch, self._group = branch, group
+        self._branch, self._group, self._envelopes = branch, group, envelopes
         self._start(self.check(Settings.of(settings)))
 
     @property
@@ -146,7 +149,7 @@ class Experiment:
 
     def check(self, settings: Settings) -> Plan:
         """The plan for these settings; InputError if they pass a limit of size."""
-        plan = Plan(settings, self._branch, self._group)
+        plan = Plan(settings, self._branch, self._group, self._envelopes)
         self._capacity(plan)
         return plan
 
@@ -196,8 +199,9 @@ class Experiment:
 
     def _start(self, plan: Plan) -> None:
         truth = plan.true_model.spun_up_state(plan.nature.generator("truth"))
-        noise = plan.chance.generator("first members").standard_normal((plan.settings.members, len(truth)))
-        self.state = State(0, truth, truth + plan.settings.initial_spread * noise, self._first_factor(plan))
+        chosen, generator = plan.settings, plan.chance.generator("first members")
+        members = plan.model.first_members(truth, generator, chosen.members, chosen.initial_spread)
+        self.state = State(0, truth, members, self._first_factor(plan))
         self.plan, self.first_settings, self._pace = plan, plan.settings, _first_pace(plan)
         self.changes = ()
         self._scores, self._ensembles = History(self._capacity(plan)), History(self._capacity(plan))

@@ -20,6 +20,8 @@ class LookAhead(NamedTuple):
     against_truth: bool
     near: Neighbours
     """The impacts' localization."""
+    norm: Floats
+    """(point): the weights of the errors."""
     rejected_share: float
 
 
@@ -40,6 +42,8 @@ def run_looking_ahead(
     members, points = ensemble.shape
     plain = Setup(
         setup.constants,
+        setup.projection,
+        setup.norm,
         setup.near,
         setup.inflation,
         setup.squared_taper,
@@ -68,7 +72,7 @@ def run_looking_ahead(
         innovation = _innovations(today, forecast[members + 1])
         for _ in range(ahead.lead):
             step(forecast, setup.constants)
-        summed_error = forecast[members] + forecast[members + 1] - 2 * verifying[0]
+        summed_error = (forecast[members] + forecast[members + 1] - 2 * verifying[0]) * ahead.norm
         impact = inputs.impact[cycle]
         arrays = (first.analysis[0], forecast[:members], inputs.column, innovation, inputs.variance, summed_error)
         if not summed_impacts(*arrays, ahead.near, impact):

@@ -27,6 +27,9 @@ class Setup(NamedTuple):
     """What is the same in every cycle."""
 
     constants: Floats
+    projection: Floats
+    norm: Floats
+    """In blocks: the weights of the scores."""
     near: Neighbours
     inflation: Inflation
     squared_taper: bool
@@ -81,7 +84,7 @@ def run_cycles(
     constants, near, inflation, trials = setup.constants, setup.near, setup.inflation, setup.trials
     members, points = ensemble.shape
     blocks = blocks_of(points)
-    forecast = np.empty((members, points))
+    forecast, projected = np.empty((members, points)), np.empty((members if len(setup.projection) else 0, points))
     whole, before, anomalies = (
         zero_blocks(blocks, members),
         zero_blocks(blocks, members),
@@ -103,7 +106,7 @@ def run_cycles(
         pack(inputs.truth[cycle], truth)
         pack(forecast, whole)
         split(whole, mean_before, before)
-        scores[0], scores[1] = error_and_spread(mean_before, before, truth, points)
+        scores[0], scores[1] = error_and_spread(mean_before, before, truth, setup.norm, points)
         if not scores[0] + scores[1] < OVERFLOW:
             return cycle
 
@@ -129,7 +132,9 @@ def run_cycles(
 
         if setup.arranging:
             impact, future = inputs.impact[cycle], inputs.observation[cycle + 1 :]
-            now = Situation(mean, anomalies, batch, near, truth, points, impact, future, constants, trials, surveyed)
+            now = Situation(
+                mean, anomalies, batch, near, truth, setup.norm, points, impact, future, constants, trials, surveyed
+            )
             survey(step, analyse, now)
             batch = in_order(batch, arrange(now))
             copy_all(batch.order, order)
@@ -137,14 +142,21 @@ def run_cycles(
         inflate_posterior(anomalies, before, evidence, inflation)
         if inputs.rotation.shape[2]:
             mix_members(anomalies, inputs.rotation[cycle])
-        scores[2], scores[3] = error_and_spread(mean, anomalies, truth, points)
+        if len(setup.projection):
+            _add_increments(whole, mean_before, before, mean, anomalies)
+            unpack(whole, projected)
+            step(projected, setup.projection)
+            pack(projected, whole)
+            split(whole, mean, anomalies)
+        scores[2], scores[3] = error_and_spread(mean, anomalies, truth, setup.norm, points)
         if not scores[2] + scores[3] < OVERFLOW:
             return cycle
 
-        scores[4] = crps(mean, anomalies, truth, points)
+        scores[4] = crps(mean, anomalies, truth, setup.norm, points)
         scores[7] = _mean_factor(prior_factor[0], evidence, inflation)
         scores[8], scores[9] = used, missing
-        _add_increments(whole, mean_before, before, mean, anomalies)
+        if not len(setup.projection):
+            _add_increments(whole, mean_before, before, mean, anomalies)
         unpack(whole, ensemble)
         if keeping:
             copy_all(forecast, outputs.background[cycle])

@@ -1,8 +1,7 @@
 """What settings amount to: models, a network, weights; and with them, any stretch of cycles."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from assimilab.engine.experiment.lookahead import LookAhead, run_looking_ahead
 from assimilab.engine.experiment.loop import Inputs, Outputs, Setup, run_cycles
 from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.filters import FILTERS
-from assimilab.engine.filters.arrays import ANALYSE, unpack
+from assimilab.engine.filters.arrays import ANALYSE, in_blocks, unpack
 from assimilab.engine.filters.inflation import Inflation
 from assimilab.engine.filters.localization import (
     MAX_STORED_PAIRS,
@@ -26,6 +25,7 @@ from assimilab.engine.filters.localization import (
 from assimilab.engine.filters.perturbed import MAX_OBSERVATIONS
 from assimilab.engine.filters.rotation import random_rotations
 from assimilab.engine.impact.quality import Flags
+from assimilab.engine.lazy import lazy
 from assimilab.engine.models import MODELS
 from assimilab.engine.models.base import OVERFLOW, STEP, is_bounded
 from assimilab.engine.models.observations import Network
@@ -33,8 +33,12 @@ from assimilab.engine.ordering.own import rule_for
 from assimilab.engine.ordering.rules import RULES, Rule
 from assimilab.engine.ordering.situation import RULE, SURVEY, Situation, Trials
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST
 from assimilab.engine.streams import Sampler, Streams, centred_normal, shuffles
+
+if TYPE_CHECKING:
+    from assimilab.engine.envelopes.table import Envelopes
 
 MAX_UNLOCALIZED_PAIRS = 2_000_000_000
 MAX_AHEAD_VALUES = 20_000_000
@@ -77,9 +81,11 @@ class Cycles:
 
 
 class Plan:
-    def __init__(self, settings: Settings, branch: str = "", group: int = 0) -> None:
+    def __init__(
+        self, settings: Settings, branch: str = "", group: int = 0, envelopes: "Envelopes | None" = None
+    ) -> None:
         """Another `branch` has its own truth; another `group` has the same truth, but its own ensemble."""
-        self.settings = settings
+        self.settings, self.envelopes = settings, envelopes
         self.nature = Streams(settings.seed, branch)
         self.chance = Streams(settings.seed, f"{branch}/group {group}")
         self.true_model = MODELS[settings.model.kind](settings, True)
@@ -88,7 +94,7 @@ class Plan:
         self.network = Network.from_settings(settings, self.geometry)
         self.filter = FILTERS[settings.filter.kind]
         self.rule = rule_for(settings.filter.order)
-        self.taper = Taper(settings.localization.taper, settings.localization.scale)
+        self.taper = Taper(settings.static_taper, settings.localization.scale)
         self.inflation = Inflation.from_settings(settings)
         order, ordering = settings.filter.order, settings.ordering
         by_forecast = order in BY_FORECAST
@@ -96,10 +102,16 @@ class Plan:
         self._window = (ordering.window_start, ordering.window_start + ordering.window_length)
         self.cycles_ahead = max(self._window[1] * by_forecast, settings.lookahead.lead * settings.looks_ahead)
         self._check_size()
+        if envelopes is not None:
+            envelopes.check_fit(settings)
 
-    @cached_property
+    @lazy
     def near(self) -> Neighbours:
         """Built on first use, so that checking settings takes next to no time or memory."""
+        if self.settings.localization.taper in ENVELOPES:
+            from assimilab.engine.envelopes.source import envelopes_for  # Here, because training runs experiments.
+
+            return (self.envelopes or envelopes_for(self.settings, (0,))).neighbours(self.settings.localization.taper)
         if not self.filter.fixed_covariance:
             return tapered_neighbours(self.geometry, self.network.positions, self.taper)
         return weighted_neighbours(
@@ -109,16 +121,24 @@ class Plan:
             lambda pairs: self.fixed_covariance(self.network.sites[pairs.centre], pairs.point),
         )
 
-    @cached_property
+    @lazy
+    def norm(self) -> Floats:
+        """In blocks, the weights of a state's first values in its scores. They sum to the number of all its values."""
+        size, scored = self.geometry.size, self.model.scored
+        return in_blocks((size * scored if len(scored) else np.ones(size))[None])
+
+    @lazy
     def trials(self) -> Trials:
         return Trials(shuffles(self.chance.generator("trials"), (self.trial_count, len(self.network))), *self._window)
 
-    @cached_property
+    @lazy
     def look_ahead(self) -> LookAhead:
         chosen = self.settings.lookahead
         centres = self.geometry.downstream(self.network.positions, chosen.advection * chosen.lead)
         near = tapered_neighbours(self.geometry, centres, self.taper)
-        return LookAhead(chosen.lead, chosen.against == "truth", near, float(self.settings.pqc.share))
+        norm = np.pad(self.model.scored, (0, self.geometry.size - len(self.model.scored)))
+        norm = norm if norm.any() else norm + 1
+        return LookAhead(chosen.lead, chosen.against == "truth", near, norm, float(self.settings.pqc.share))
 
     def run(self, state: State, count: int, keep_ensembles: bool) -> tuple[State, Cycles]:
         """Up to `count` cycles on from `state`: fewer if something overflows."""
@@ -202,7 +222,18 @@ class Plan:
 
     def _setup(self) -> Setup:
         squared, arranging = self.settings.filter.variant == "squared", self.settings.filter.order != "random"
-        return Setup(self.model.constants, self.near, self.inflation, squared, self.trials, arranging, True)
+        model = self.model
+        return Setup(
+            model.constants,
+            model.projection,
+            self.norm,
+            self.near,
+            self.inflation,
+            squared,
+            self.trials,
+            arranging,
+            True,
+        )
 
     def _repeat(self, past: Cycles, order: Integers, rule: Rule, arranging: bool) -> Floats:
         last, ensemble = past[-1:], past.background[-1].copy()
@@ -233,7 +264,7 @@ class Plan:
             np.ascontiguousarray(observation),
             orders,
             noise(self.filter.perturbs_observations, "perturbed observations", centred_normal, observations),
-            noise(self.inflation.additive > 0, "additive inflation", centred_normal, points),
+            noise(self.inflation.additive > 0, "additive inflation", self.model.noise, points),
             noise(settings.filter.rotate, "rotation", random_rotations, members),
             np.zeros((count, observations * settings.looks_ahead)),
             np.zeros((count, observations * (settings.pqc.share > 0)), dtype=bool),

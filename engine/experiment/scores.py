@@ -24,17 +24,17 @@ SCORES = {
 
 
 @inner_kernel
-def crps(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> float:
+def crps(mean: Floats, anomalies: Floats, truth: Floats, norm: Floats, points: int) -> float:
     """The grid mean of E|member - truth| - E|member - member| / 2 (Gneiting and Raftery 2007)."""
     centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
     members = departure.shape[1]
     to_truth = between = splat(0.0)
-    for block in range(len(centre)):
-        error = centre[block, 0] - true[block, 0]
+    for block in range(len(norm)):
+        error, weight = centre[block, 0] - true[block, 0], lanes(norm)[block, 0]
         for member in range(members):
-            to_truth += abs(departure[block, member] + error)
+            to_truth += weight * abs(departure[block, member] + error)
             for other in range(member):
-                between += abs(departure[block, member] - departure[block, other])
+                between += weight * abs(departure[block, member] - departure[block, other])
     return (lane_sum(to_truth) - lane_sum(between) / members) / (members * points)
 
 

@@ -12,7 +12,17 @@ import numpy as np
 from numba import types
 
 from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, copy_values, lane_sum, lanes, load, splat, store
+from assimilab.engine.compiled.lanes import (
+    LANES,
+    blocks_of,
+    copy_values,
+    lane_sum,
+    lanes,
+    load,
+    splat,
+    store,
+    zero_blocks,
+)
 from assimilab.engine.filters.localization import Neighbours
 
 
@@ -81,6 +91,12 @@ def unpack(blocks: Floats, rows: Floats) -> None:
         copy_values(blocks, (whole * count + row) * LANES, rows, row * points + whole * LANES, rest)
 
 
+def in_blocks(rows: Floats) -> Floats:
+    blocks = zero_blocks(blocks_of(rows.shape[1]), len(rows))
+    pack(np.array(rows, dtype=float, order="C"), blocks)
+    return blocks
+
+
 @inner_kernel
 def split(members: Floats, mean: Floats, anomalies: Floats) -> None:
     """The mean and the anomalies of packed members."""
@@ -106,14 +122,17 @@ def sum_of_squares(anomalies: Floats, block: int) -> Floats:
 
 
 @inner_kernel
-def error_and_spread(mean: Floats, anomalies: Floats, truth: Floats, points: int) -> tuple[float, float]:
-    """The roots of the grid means of (mean - truth)^2 and of the variance, with divisor m - 1."""
-    centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
+def error_and_spread(mean: Floats, anomalies: Floats, truth: Floats, norm: Floats, points: int) -> tuple[float, float]:
+    """The roots of the means of (mean - truth)^2 and of the variance, with divisor m - 1.
+
+    `norm` holds the weights of the first blocks, which sum to `points`.
+    """
+    centre, departure, true, weights = lanes(mean), lanes(anomalies), lanes(truth), lanes(norm)
     errors = squares = splat(0.0)
-    for block in range(len(centre)):
+    for block in range(len(weights)):
         error = centre[block, 0] - true[block, 0]
-        errors += error * error
-        squares += sum_of_squares(departure, block)
+        errors += weights[block, 0] * error * error
+        squares += weights[block, 0] * sum_of_squares(departure, block)
     members = departure.shape[1]
     return math.sqrt(lane_sum(errors) / points), math.sqrt(lane_sum(squares) / (points * (members - 1)))
 

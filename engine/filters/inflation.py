@@ -32,7 +32,7 @@ class Inflation(NamedTuple):
         return cls(
             of_kind("adaptive", chosen.adaptive_variance),
             float(chosen.floor),
-            of_kind("additive", chosen.additive),
+            of_kind("additive", chosen.additive) + chosen.daily_noise**2,
             of_kind("posterior", chosen.factor, neutral=1),
             of_kind("rtps", chosen.relaxation),
             of_kind("rtpp", chosen.relaxation),

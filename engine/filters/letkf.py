@@ -4,7 +4,8 @@ At a grid point with anomalies x, and with w the taper to each observation, let 
 b = S' diag(w) e. Then mean += x (I+C)^-1 b, and x <- x (I+C)^(-1/2).
 
 Only two vectors are needed, u = (I+C)^(-1/2) x and v = (I+C)^(-1/2) b: the new anomalies are u, and the
-increment is u.v. A polynomial series gives both without a decomposition, for eight grid points at once.
+increment is u.v. A polynomial series gives both without a decomposition, for eight grid points at once. The variables
+of one point share C and v.
 """
 
 import math
@@ -25,25 +26,52 @@ _WIDEST_RATIO = 0.95  # Past this the series needs over 600 terms, and a decompo
 def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
     scaled, innovation = whiten(mean, anomalies, batch)
     centre, departure, members = lanes(mean), lanes(anomalies), anomalies.shape[1]
-    matrix, work = lanes(zero_blocks(members, members)), lanes(zero_blocks(8, members))
-    vectors, terms = work[:2], work[2:]
-    ratio = zero_blocks(1, 1)
-    for block in range(len(centre)):
-        _accumulate(near, block, scaled, innovation, matrix, vectors[1])
+    matrix, work = lanes(zero_blocks(members, members)), lanes(zero_blocks(9, members))
+    vectors, terms, shift = work[:2], work[2:8], work[8]
+    ratio, (period, fields) = zero_blocks(1, 1), _repeats(near)
+    for first in range(len(centre)):
+        if period <= first < period * fields:
+            continue
+        _accumulate(near, first, scaled, innovation, matrix, vectors[1])
         lanes(ratio)[0, 0] = _convergence_ratio(matrix)
         slowest = 0.0
         for lane in range(LANES):
             slowest = max(slowest, ratio[0, 0, lane])
+        sharing = fields if first < period else 1
         if slowest > _WIDEST_RATIO:
-            _decompose_each_point(mean, anomalies, block, near, scaled, innovation)
+            for field in range(sharing):
+                _decompose_each_point(mean, anomalies, first + period * field, near, scaled, innovation)
         elif slowest > 0:
-            for member in range(members):
-                vectors[0, member] = departure[block, member]
             count = math.ceil(_LOG_TOLERANCE / math.log(slowest))
-            _apply_inverse_root(matrix, lanes(ratio)[0, 0], count, vectors, terms)
-            for member in range(members):
-                departure[block, member] = vectors[0, member]
-                centre[block, 0] += vectors[0, member] * vectors[1, member]
+            for field in range(0, sharing + 1, 2):  # Two vectors at a time; the first time, the second of them is b.
+                one, other = first + period * min(field, sharing - 1), first + period * (field - 1)
+                for member in range(members):
+                    vectors[0, member] = departure[one, member]
+                    if field:
+                        vectors[1, member] = departure[other, member]
+                _apply_inverse_root(matrix, lanes(ratio)[0, 0], count, vectors, terms)
+                for member in range(members):
+                    if field:
+                        departure[other, member] = vectors[1, member]
+                        centre[other, 0] += vectors[1, member] * shift[member]
+                    else:
+                        shift[member] = vectors[1, member]
+                    if field < sharing:
+                        departure[one, member] = vectors[0, member]
+                        centre[one, 0] += vectors[0, member] * shift[member]
+
+
+@inner_kernel
+def _repeats(near: Neighbours) -> tuple[int, int]:
+    """If the first blocks' lists serve again for further fields: the blocks of one field, and the fields."""
+    spans, period, same = near.observation_span, 1, 0
+    while period < len(spans) and (spans[period, 0] != spans[0, 0] or spans[period, 1] != spans[0, 1]):
+        period += 1
+    for block in range(period, len(spans)):
+        if spans[block, 0] != spans[block - period, 0] or spans[block, 1] != spans[block - period, 1]:
+            break
+        same += 1
+    return period, 1 + same // period
 
 
 @inner_kernel

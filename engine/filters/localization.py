@@ -12,6 +12,7 @@ from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.compiled.lanes import LANES, blocks_of, zero_blocks
 from assimilab.engine.errors import InputError
 from assimilab.engine.models.geometry import Geometry, Pairs
+from assimilab.engine.models.sphere import Stack
 
 MAX_STORED_PAIRS = 100_000_000
 _HALF_WIDTH = math.sqrt(10 / 3)  # Gaspari-Cohn's c, for the curvature at zero of a Gaussian with sigma 1.
@@ -70,6 +71,8 @@ def tapered_neighbours(geometry: Geometry, centres: Floats, taper: Taper) -> Nei
     """The taper's weights around observations at `centres`."""
     if taper.kind == "none":
         return _everywhere(len(centres), blocks_of(geometry.size))
+    if isinstance(geometry, Stack):
+        return tabulated_neighbours(taper(geometry.column_distances(centres)), geometry.grid.size, geometry.fields)
     return weighted_neighbours(geometry, centres, taper.reach, lambda pairs: taper(pairs.distance))
 
 
@@ -101,6 +104,28 @@ def weighted_neighbours(
         np.column_stack([block, patterns]),
         _spans(block, blocks),
         np.column_stack([observation[by_block], patterns[by_block]]),
+    )
+
+
+def tabulated_neighbours(weights: Floats, shared: int = 0, fields: int = 1) -> Neighbours:
+    """From a table (observation, point), whose first `shared` points stand for so many fields that lie end to end."""
+    count, period = len(weights), shared // LANES
+    blocks = blocks_of(weights.shape[1])
+    cells = np.pad(weights, ((0, 0), (0, -weights.shape[1] % LANES))).reshape(count, blocks, LANES).swapaxes(0, 1)
+    block, observation = np.nonzero(cells.any(axis=2))
+    table = zero_blocks(len(block), 1)
+    table[:, 0] = cells[block, observation]
+    stands_for = np.concatenate([np.tile(np.arange(period), fields), np.arange(period, blocks)])
+    patterns = np.full((count, blocks), -1, dtype=np.int32)
+    patterns[observation, block] = np.arange(len(block))
+    patterns = patterns[:, stands_for]
+    owner, reached = np.nonzero(patterns >= 0)
+    return Neighbours(
+        table,
+        _spans(owner, count),
+        np.column_stack([reached, patterns[owner, reached]]).astype(np.uint32),
+        _spans(block, blocks)[stands_for],
+        np.column_stack([observation, np.arange(len(block))]).astype(np.uint32),
     )
 
 

@@ -4,6 +4,8 @@ e_a and e_b are the errors, at the verification time, of forecasts from the anal
 background mean. A negative impact is beneficial. Leading axes, such as the cycle, are carried along.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers, kernel
@@ -11,7 +13,7 @@ from assimilab.engine.compiled.lanes import blocks_of, lane_sum, lanes, splat, z
 from assimilab.engine.filters.arrays import pack, split
 from assimilab.engine.filters.localization import Neighbours, Taper
 from assimilab.engine.models.base import OVERFLOW
-from assimilab.engine.models.geometry import Geometry
+from assimilab.engine.models.geometry import Grid
 
 
 def anomalies(ensemble: Floats) -> Floats:
@@ -78,12 +80,17 @@ def summed_impacts(
     return True
 
 
-def taper_weights(kind: str, geometry: Geometry, positions: Floats, taper: Taper, drift: float) -> Floats:
+def taper_weights(kind: str, grid: Grid, positions: Floats, taper: Taper, drift: float) -> Floats:
     """W (observation, point) for `none`, `step`, `static`, or `advected`, whose centre moves by `drift`."""
     if kind == "none" or taper.kind == "none":
-        return np.ones((len(positions), geometry.size))
-    centres = geometry.downstream(positions, drift) if kind == "advected" else positions
-    return (Taper("step", taper.scale) if kind == "step" else taper)(geometry.distances(centres))
+        return np.ones((len(positions), grid.size))
+    centres = grid.downstream(positions, drift) if kind == "advected" else positions
+    return (Taper("step", taper.scale) if kind == "step" else taper)(grid.distances(centres))
+
+
+def estimated_fields(unlocalized: Floats, weights: Iterable[Floats]) -> Floats:
+    """For each of some W, the sum of W J over the observations: (W, cycle, point)."""
+    return np.array([np.einsum("clj,lj->cj", unlocalized, each) for each in weights])
 
 
 def skill(squared_misfit: Floats, squared_actual: Floats) -> Floats:

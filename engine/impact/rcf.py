@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.compiled.kernel import Floats, kernel
 from assimilab.engine.impact.efso import anomalies
+
+_AT_ONCE = 1024
 
 
 def regression_slopes(observed_analysis: Floats, forecast: Floats) -> Floats:
@@ -18,9 +20,25 @@ def confidence(slopes: Floats) -> Floats:
 
     It is the factor on one group's slope that best predicts the other groups' slopes.
     """
-    agreement = slopes.sum(axis=0) ** 2
-    agreement /= np.maximum(np.einsum("g...,g...->...", slopes, slopes), np.finfo(float).tiny)
-    return np.maximum(agreement - 1, 0) / (len(slopes) - 1)
+    factors = np.empty(slopes.shape[1:], slopes.dtype)
+    _confidence(np.ascontiguousarray(slopes).reshape(len(slopes), -1), factors.reshape(-1))
+    return factors
+
+
+@kernel
+def _confidence(slopes: Floats, factors: Floats) -> None:
+    room, least = np.empty((2, _AT_ONCE), slopes.dtype), np.finfo(slopes.dtype).tiny
+    zero, one, others = np.array([0, 1, len(slopes) - 1]).astype(slopes.dtype)
+    for first in range(0, len(factors), _AT_ONCE):
+        found, total, squares = factors[first : first + _AT_ONCE], room[0], room[1]
+        room[:] = 0
+        for group in range(len(slopes)):
+            own = slopes[group, first : first + _AT_ONCE]
+            for index in range(len(own)):
+                total[index] += own[index]
+                squares[index] += own[index] * own[index]
+        for index in range(len(found)):
+            found[index] = max(total[index] * total[index] / max(squares[index], least) - one, zero) / others
 
 
 def floor(envelopes: Floats, distances: Floats) -> Floats:
@@ -35,10 +53,10 @@ def floor(envelopes: Floats, distances: Floats) -> Floats:
 def without_floor(envelopes: Floats, distances: Floats) -> Floats:
     """The envelopes less their floor, clipped at zero, with their peaks scaled to one."""
     above = np.maximum(envelopes - floor(envelopes, distances)[..., None], 0)
-    return above / np.maximum(above.max(axis=-1, keepdims=True), np.finfo(float).tiny)
+    return above / np.maximum(above.max(axis=-1, keepdims=True), np.finfo(above.dtype).tiny)
 
 
 def centre_offset(envelopes: Floats, offsets: Floats, distances: Floats) -> Floats:
     """How far downstream each envelope lies: the centroid of what stands above half its height."""
     upper = np.maximum(without_floor(envelopes, distances) - 0.5, 0)
-    return np.sum(upper * offsets, axis=-1) / np.maximum(upper.sum(axis=-1), np.finfo(float).tiny)
+    return np.sum(upper * offsets, axis=-1) / np.maximum(upper.sum(axis=-1), np.finfo(upper.dtype).tiny)

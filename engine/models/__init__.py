@@ -5,8 +5,9 @@ from collections.abc import Callable
 from assimilab.engine.models.barotropic import Barotropic
 from assimilab.engine.models.base import Model
 from assimilab.engine.models.lorenz96 import Lorenz96
+from assimilab.engine.models.two_layer import TwoLayer
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.models import PLANE, RING
+from assimilab.engine.settings.models import GLOBE, PLANE, RING
 
 
 def _lorenz96(settings: Settings, perfect: bool) -> Model:
@@ -19,5 +20,9 @@ def _barotropic(settings: Settings, perfect: bool) -> Model:
     return Barotropic(settings.model.step, settings.steps_per_cycle)
 
 
-MODELS: dict[str, Callable[[Settings, bool], Model]] = {RING: _lorenz96, PLANE: _barotropic}
+def _two_layer(settings: Settings, perfect: bool) -> Model:
+    return TwoLayer(settings.model.truncation, settings.observations.interval)
+
+
+MODELS: dict[str, Callable[[Settings, bool], Model]] = {RING: _lorenz96, PLANE: _barotropic, GLOBE: _two_layer}
 """For each `model.kind`: makes the truth's model if `perfect`, else the ensemble's."""

@@ -1,14 +1,16 @@
 """What the rest of the engine needs of a model."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba import types
 
 from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages, driver
 from assimilab.engine.compiled.lanes import copy_all
-from assimilab.engine.models.geometry import Geometry
+from assimilab.engine.errors import BlowUpError
+from assimilab.engine.models.geometry import Geometry, Grid
+from assimilab.engine.streams import centred_normal
 
 STEP = types.void(types.float64[:, ::1], types.float64[::1])
 OVERFLOW = 1e30
@@ -27,6 +29,42 @@ class Model(ABC):
     """
     climate_reach: float
     """The distance from which `climate_covariance` is zero."""
+    projection: Floats = np.empty(0)
+    """Constants with which `step` only brings an analysis back among the model's states; none if it needs no help."""
+    variables: tuple[str, ...] = ("height",)
+    """The fields of a state. A model with one has no use for its name."""
+    failure = "A forecast blew up: the members are too far apart for the model. Lower the inflation or model.step."
+    precision: Any = np.float64
+    """Enough for what is worked out from its forecasts."""
+
+    @property
+    def grid(self) -> Grid:
+        """That of one variable."""
+        return cast(Grid, self.geometry)
+
+    def field(self, variable: str) -> slice:
+        """Where a state holds that variable."""
+        return slice(0, self.grid.size)
+
+    @property
+    def scored(self) -> Floats:
+        """The weights, summing to one, of a state's first values in its scores; none if all values count alike."""
+        return np.empty(0)
+
+    def places(self, observed: Floats) -> dict[str, Any]:
+        """Coordinates for a dataset, if the numbers of the grid's points and the observations do not say enough."""
+        return {}
+
+    def variability(self, state: Floats) -> float:
+        """About the error of knowing only the climate."""
+        return float(state.std())
+
+    def first_members(self, truth: Floats, generator: np.random.Generator, members: int, spread: float) -> Floats:
+        return truth + spread * generator.standard_normal((members, len(truth)))
+
+    def noise(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """For additive inflation: (cycle, member, point), with no mean over the members."""
+        return centred_normal(generator, shape)
 
     @abstractmethod
     def spun_up_state(self, generator: np.random.Generator) -> Floats:
@@ -51,6 +89,14 @@ class Model(ABC):
 def is_bounded(values: Floats) -> bool:
     """False if any value has overflowed or is NaN."""
     return bool(np.abs(values).max(initial=0) < OVERFLOW)
+
+
+def finite_forecasts(model: Model, states: Floats, leads: Integers) -> Floats:
+    """`model.trajectory`, refusing to hand on an overflow."""
+    path = model.trajectory(states, leads)
+    if not is_bounded(path[-1]):
+        raise BlowUpError(model.failure)
+    return path
 
 
 @driver

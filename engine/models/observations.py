@@ -1,5 +1,6 @@
 """An observing network, and the readings that it takes of a truth."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,14 +28,15 @@ class Network:
 
     @classmethod
     def from_settings(cls, settings: Settings, geometry: Geometry) -> "Network":
-        chosen, size = settings.observations, geometry.size
-        sites = site_indices("observations.sites", chosen.sites, settings.shape)
-        common = chosen.variance
+        chosen, shape = settings.observations, settings.site_shape
+        size, common = math.prod(shape), chosen.variance
+        sites = site_indices("observations.sites", chosen.sites, shape)
         if chosen.unequal:
             common = common * 2 * (Streams(settings.seed).generator("unequal variances").permutation(size) + 1) / size
-        variance = values_by_site("observations.variance_by_site", chosen.variance_by_site, settings.shape, common)
-        biased = np.isin(sites, site_indices("observations.biased_sites", chosen.biased_sites, settings.shape))
-        return cls(sites, geometry.positions[sites], variance[sites], chosen.bias * biased, chosen.missing)
+        variance = values_by_site("observations.variance_by_site", chosen.variance_by_site, shape, common)
+        biased = np.isin(sites, site_indices("observations.biased_sites", chosen.biased_sites, shape))
+        columns = sites + geometry.size - size
+        return cls(columns, geometry.positions[columns], variance[sites], chosen.bias * biased, chosen.missing)
 
     def __len__(self) -> int:
         return len(self.sites)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.models.geometry import Pairs, Ring
+from assimilab.engine.models.geometry import FlatGrid, Pairs, Ring
 
 
 @dataclass(frozen=True)
-class Plane:
+class Plane(FlatGrid):
     """A position is (row, column), in grid spacings; point number `side * row + column`. Downstream is east."""
 
     side: int
@@ -46,15 +46,11 @@ class Plane:
         points = self._number(lines[centre, 0, row], lines[centre, 1, column])
         return Pairs(centre, points, distance[centre, row, column])
 
-    def downstream(self, centres: Floats, distance: float) -> Floats:
-        return (centres + np.array([0, distance])) % self.side
+    def components(self, centres: Floats) -> tuple[Floats, Floats]:
+        return np.abs(self.offsets(centres)), np.repeat(Ring(self.side).distances(centres[..., 0]), self.side, axis=-1)
 
-    def is_symmetric(self, points: Integers) -> bool:
-        """Never: the flow differs from row to row."""
-        return False
-
-    def pool_shifts(self, fields: Floats, points: Integers) -> Floats:
-        return fields
+    def shifted(self, centres: Floats, offsets: Floats | float) -> Floats:
+        return (centres + np.multiply.outer(offsets, [0, 1])) % self.side
 
     def straight_tracks(self, length: int, both_ways: bool) -> Integers:
         """Along the rows, the columns and the diagonals."""

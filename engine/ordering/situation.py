@@ -29,6 +29,7 @@ class Situation(NamedTuple):
     batch: Batch
     near: Neighbours
     truth: Floats  # In blocks.
+    norm: Floats  # Likewise: the weights of its errors.
     points: int
     impact: Floats  # (observation); empty unless the run looks ahead.
     future: Floats  # (cycle, observation): from the next cycle on, as far as the rule needs.
@@ -40,8 +41,9 @@ class Situation(NamedTuple):
 _BLOCKS, _, _BATCH, _NEAR = ANALYSE.args
 _FLOATS = types.float64[::1]
 _TRIALS = types.NamedTuple((types.int64[:, ::1], types.int64, types.int64), Trials)
-_FIELDS = (_BLOCKS, _BLOCKS, _BATCH, _NEAR, _BLOCKS, types.int64, _FLOATS, types.float64[:, ::1], _FLOATS, _TRIALS)
-_SITUATION = types.NamedTuple((*_FIELDS, _FLOATS), Situation)
+_ROWS = types.float64[:, ::1]
+_FIELDS = (_BLOCKS, _BLOCKS, _BATCH, _NEAR, _BLOCKS, _BLOCKS, types.int64, _FLOATS, _ROWS, _FLOATS, _TRIALS, _FLOATS)
+_SITUATION = types.NamedTuple(_FIELDS, Situation)
 SURVEY = types.void(types.FunctionType(STEP), types.FunctionType(ANALYSE), _SITUATION)
 RULE = types.int64[::1](_SITUATION)
 

@@ -26,7 +26,7 @@ def analysis_errors(step: Any, analyse: Any, now: Situation) -> None:
     for trial in range(len(now.trials.shuffles)):
         _begin_trial(now, trial, mean, anomalies, order)
         analyse(mean, anomalies, batch, now.near)
-        now.surveyed[trial] = error_and_spread(mean, anomalies, now.truth, now.points)[0]
+        now.surveyed[trial] = error_and_spread(mean, anomalies, now.truth, now.norm, now.points)[0]
 
 
 @driver
@@ -79,7 +79,9 @@ def trace(analyse: Any, now: Situation, orders: Integers) -> Floats:
             if taken:
                 alone[0] = orders[row, taken - 1]
                 analyse(mean, anomalies, batch, now.near)
-            found[row, taken, 0], found[row, taken, 1] = error_and_spread(mean, anomalies, now.truth, now.points)
+            found[row, taken, 0], found[row, taken, 1] = error_and_spread(
+                mean, anomalies, now.truth, now.norm, now.points
+            )
     return found
 
 

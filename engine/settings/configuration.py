@@ -94,7 +94,8 @@ class Configuration(Mapping[str, Any]):
 
     def changes_from(self, other: "Configuration") -> dict[str, Any]:
         """The values that turn `other` into these settings."""
-        dropped = self._keys_of_models() if self.get(_MODEL) != other.get(_MODEL) else set()
+        models = {self.get(_MODEL), other.get(_MODEL)}
+        dropped = self._keys_of_models(*models) if len(models) > 1 else set()
         return {key: value for key, value in self.items() if key in dropped or key not in other or other[key] != value}
 
     def restarts(self, other: "Configuration") -> bool:
@@ -105,7 +106,8 @@ class Configuration(Mapping[str, Any]):
         given = {key: checked(key, self.declaration(key), value) for key, value in flatten(values).items()}
         model = earlier.get(_MODEL, self.default(_MODEL) if self.model_defaults else None)
         if earlier and self.model_defaults and given.get(_MODEL, model) != model:
-            earlier = {key: value for key, value in earlier.items() if key not in self._keys_of_models()}
+            dropped = self._keys_of_models(model, given[_MODEL])
+            earlier = {key: value for key, value in earlier.items() if key not in dropped}
         self._own_defaults = self.model_defaults.get(given.get(_MODEL, model), {})
         if taken := [key for key in self.reserved if key in given and given[key] != self.default_here(key)]:
             raise InputError(f"{taken[0]} cannot be set here: the experiment chooses it for each of its runs.")
@@ -131,8 +133,8 @@ class Configuration(Mapping[str, Any]):
         self.check()
 
     @classmethod
-    def _keys_of_models(cls) -> set[str]:
-        return {key for defaults in cls.model_defaults.values() for key in defaults}
+    def _keys_of_models(cls, *models: Any) -> set[str]:
+        return {key for model in models for key in cls.model_defaults.get(model, ())}
 
     @classmethod
     def declaration(cls, key: str) -> param.Parameter:

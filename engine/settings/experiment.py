@@ -9,11 +9,26 @@ from assimilab.engine.errors import InputError
 from assimilab.engine.settings import sites as notation
 from assimilab.engine.settings.configuration import Configuration
 from assimilab.engine.settings.declaration import choice, flag, number, text, unless, when
-from assimilab.engine.settings.models import MODEL_DEFAULTS, PLANE, PLANE_SIDE, RING, Model
+from assimilab.engine.settings.models import (
+    GLOBE,
+    GLOBE_ROWS,
+    GLOBE_SITES,
+    GLOBE_STEP_HOURS,
+    MODEL_DEFAULTS,
+    PLANE,
+    PLANE_SIDE,
+    RING,
+    Model,
+)
 from assimilab.engine.settings.ordering import LookAhead, Ordering, OrderingRule, order_menu, privileges, wants_impacts
 
 MAX_ENSEMBLE_VALUES = 20_000_000
 MAX_STEPS_PER_CYCLE = 10_000
+SPINUP = 200
+MAX_SITES = 400
+"""For the methods that hold a table of every observation by every site."""
+ENVELOPES = {"rcf": "RCF envelope", "rcf-rescaled": "RCF less its floor", "fitted": "Fitted to the envelope"}
+"""The localizations that must first be trained."""
 _LONGEST_ON_THE_RING = 10
 
 _ENSEMBLE_GAIN = when("filter.kind", "ensrf", "letkf", "etkf", "enkf")
@@ -38,7 +53,8 @@ class General(param.Parameterized):
     initial_spread = number(
         1.0,
         "Initial spread",
-        "The standard deviation of the first members about the truth.",
+        "The standard deviation of the first members about the truth; on the globe, their share of the way from the "
+        "truth to days drawn from the climate.",
         bounds=(0, 100),
         slider=(0, 5),
         step=0.1,
@@ -83,7 +99,7 @@ class Observations(param.Parameterized):
         1.0,
         "Bias",
         "What a broken instrument adds to each reading.",
-        bounds=(-100, 100),
+        bounds=(-10_000, 10_000),
         slider=(-4, 4),
         step=0.1,
         off=0,
@@ -150,8 +166,9 @@ class Localization(param.Parameterized):
     taper = choice(
         "gaussian",
         "Taper",
-        "How an observation's weight falls with distance.",
-        options={"gaussian": "Gaussian", "gaspari-cohn": "Gaspari-Cohn", "step": "Step", "none": "None"},
+        "How an observation's weight falls with distance. An envelope is that of lead 0, trained under the model's usual "
+        "taper.",
+        options={"gaussian": "Gaussian", "gaspari-cohn": "Gaspari-Cohn", "step": "Step", "none": "None", **ENVELOPES},
         off="none",
         needs=(_LOCALIZED,),
     )
@@ -213,6 +230,16 @@ class Inflation(param.Parameterized):
         logarithmic=True,
         off=0,
         needs=(_ENSEMBLE_GAIN, when("inflation.kind", "additive")),
+    )
+    daily_noise = number(
+        0.1,
+        "Added share of a day's change",
+        "Before each analysis, each member gains this share of a random day's change in a free run.",
+        bounds=(0, 10),
+        slider=(0, 0.5),
+        step=0.05,
+        off=0,
+        needs=(when("model.kind", GLOBE), _ENSEMBLE_GAIN, unless("inflation.kind", "none")),
     )
     adaptive_variance = number(
         0.0016,
@@ -296,14 +323,54 @@ class Settings(Configuration):
     @property
     def shape(self) -> tuple[int, ...]:
         """Of the model's grid."""
+        if self.model.kind == GLOBE:
+            return GLOBE_ROWS[self.model.truncation], 2 * GLOBE_ROWS[self.model.truncation]
         return (PLANE_SIDE, PLANE_SIDE) if self.model.kind == PLANE else (self.model.size,)
 
     @property
+    def site_shape(self) -> tuple[int, ...]:
+        """Of the places that can have an instrument."""
+        return (GLOBE_SITES,) if self.model.kind == GLOBE else self.shape
+
+    @property
+    def static_taper(self) -> str:
+        """`localization.taper`; or if that is an envelope, the taper under which it is trained."""
+        taper = self.localization.taper
+        return self.default_here("localization.taper") if taper in ENVELOPES else taper
+
+    @property
+    def time_step(self) -> float:
+        return GLOBE_STEP_HOURS[self.model.truncation] if self.model.kind == GLOBE else self.model.step
+
+    @property
     def steps_per_cycle(self) -> int:
-        return round(self.observations.interval / self.model.step)
+        return round(self.observations.interval / self.time_step)
+
+    @property
+    def settling(self) -> int:
+        """The cycles after which a filter has forgotten its start."""
+        return round(100 * min(max(self.initial_spread, 0.2), 1)) if self.model.kind == GLOBE else SPINUP
+
+    def check_table_size(self, method: str) -> None:
+        if self.model.kind != RING:
+            count = len(notation.site_indices("observations.sites", self.observations.sites, self.site_shape))
+            if count > MAX_SITES:
+                raise InputError(f"observations.sites must name at most {MAX_SITES} sites for {method}, not {count:,}.")
+        elif self.model.size > MAX_SITES:
+            raise InputError(f"model.size must be at most {MAX_SITES} for {method}, not {self.model.size:,}.")
+
+    def _check_globe(self) -> None:
+        if self.model.truncation not in GLOBE_ROWS:
+            raise InputError(f"model.truncation must be 21 or 31, not {self.model.truncation}.")
+        if self.observations.interval % 2:
+            raise InputError(f"observations.interval must be an even number of hours for {GLOBE}.")
+        if self.inflation.kind == "additive":
+            raise InputError(f"inflation.kind = additive is white noise; for {GLOBE}, use inflation.daily_noise.")
 
     def check(self) -> None:
-        size, step, interval = math.prod(self.shape), self.model.step, self.observations.interval
+        if self.model.kind == GLOBE:
+            self._check_globe()
+        size, step, interval = math.prod(self.shape), self.time_step, self.observations.interval
         if self.model.kind == RING and interval > _LONGEST_ON_THE_RING:
             raise InputError(f"observations.interval must be at most {_LONGEST_ON_THE_RING} for {RING}.")
         if size * self.members > MAX_ENSEMBLE_VALUES:
@@ -329,5 +396,11 @@ class Settings(Configuration):
         if self.filter.variant == "squared" and self.localization.taper in ("none", "step"):
             raise InputError("filter.variant = squared needs localization.taper = gaussian or gaspari-cohn.")
         for key in ("observations.sites", "observations.biased_sites"):
-            notation.site_indices(key, self[key], self.shape)
-        notation.values_by_site("observations.variance_by_site", self.observations.variance_by_site, self.shape, 1.0)
+            notation.site_indices(key, self.value(key), self.site_shape)
+        notation.values_by_site(
+            "observations.variance_by_site", self.observations.variance_by_site, self.site_shape, 1.0
+        )
+        if self.localization.taper in ENVELOPES:
+            self.check_table_size(f"localization.taper = {self.localization.taper}")
+            if self.observations.sites == "none":
+                raise InputError("observations.sites must name at least one site, for its envelope to be trained.")

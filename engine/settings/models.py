@@ -4,11 +4,23 @@ from typing import Any
 
 import param
 
-from assimilab.engine.settings.declaration import choice, number, when
+from assimilab.engine.settings.declaration import choice, number, unless, when
 
-RING, PLANE = "lorenz96", "barotropic"
-MODEL_NAMES = {RING: "Lorenz-96", PLANE: "Barotropic flow"}
+RING, PLANE, GLOBE = "lorenz96", "barotropic", "two-layer"
+MODEL_NAMES = {RING: "Lorenz-96", PLANE: "Barotropic flow", GLOBE: "Two layers on the globe"}
 PLANE_SIDE = 64
+GLOBE_ROWS, GLOBE_STEP_HOURS = {21: 32, 31: 48}, {21: 1.0, 31: 2 / 3}
+"""By truncation."""
+GLOBE_SITES = 362
+GLOBE_VARIABLES = {
+    "height": "Interface height",
+    "h1": "Lower thickness",
+    "h2": "Upper thickness",
+    "u1": "Lower eastward wind",
+    "v1": "Lower northward wind",
+    "u2": "Upper eastward wind",
+    "v2": "Upper northward wind",
+}
 MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
     PLANE: {
         "members": 16,
@@ -18,14 +30,29 @@ MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
         "observations.variance": 0.01,
         "localization.scale": 5.0,
         "filter.climate_share": 0.02,
-    }
+    },
+    GLOBE: {
+        "members": 16,
+        "observations.interval": 24.0,
+        "observations.variance": 250.0**2,
+        "observations.bias": 250.0,
+        "filter.kind": "letkf",
+        "localization.taper": "gaspari-cohn",
+        "localization.scale": 2191.0,  # Zero from 8,000 km on.
+        "inflation.kind": "prior",
+        "inflation.factor": 1.1,
+        "ordering.window_start": 1,
+        "ordering.window_length": 1,
+        "lookahead.lead": 1,
+        "lookahead.advection": 15.0,
+    },
 }
 """Where they differ from the declared ones, which are Lorenz-96's."""
 _ON_THE_RING = (when("model.kind", RING),)
 
 
-def with_defaults(model: str, more: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    return MODEL_DEFAULTS | {model: MODEL_DEFAULTS[model] | more}
+def with_defaults(more: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    return {model: values | more.get(model, {}) for model, values in MODEL_DEFAULTS.items()}
 
 
 def model_kind(default: str) -> Any:
@@ -65,4 +92,15 @@ class Model(param.Parameterized):
         bounds=(1e-5, 1),
         step=0.005,
         unit="time units",
+        needs=(unless("model.kind", GLOBE),),
+    )
+    truncation = number(
+        31,
+        "Truncation",
+        "The highest degree of the spherical harmonics: 31, as in Gasperoni and Wang (2015), or 21, which is quicker.",
+        bounds=(21, 31),
+        slider=(21, 31),
+        step=10,
+        restarts=True,
+        needs=(when("model.kind", GLOBE),),
     )

@@ -179,7 +179,7 @@ class LookAhead(param.Parameterized):
         0.15,
         "Look-ahead's drift",
         "How fast the centre of the taper that confines each impact moves downstream.",
-        bounds=(-5, 5),
+        bounds=(-90, 90),
         slider=(-0.6, 1),
         step=0.05,
         unit="sites a cycle",

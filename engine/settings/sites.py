@@ -14,6 +14,7 @@ import numpy as np
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings.declaration import as_text
+from assimilab.engine.settings.models import GLOBE_SITES
 
 SITES_FORM = "all, none, or sites and rising ranges such as 0-19, 0,3,7 or every-2; on a plane also ROWS/COLUMNS"
 SEQUENCE_FORM = "none, or sites and ranges such as 7,3,39-30 or every-2"
@@ -142,12 +143,12 @@ def _within(key: str, part: str, grid: Grid) -> slice | Integers:
     shape = grid if isinstance(grid, tuple) else (grid,)
     if "/" in part:
         if len(shape) != 2:
-            raise InputError(f"{key} names rows and columns ({part}), but this model's sites lie on a ring.")
+            raise InputError(f"{key} names rows and columns ({part}), but this model's sites are only numbered.")
         rows, columns = (_along(key, *each) for each in zip(("row", "column"), part.split("/"), shape, strict=True))
         return (rows[:, None] * shape[1] + columns).ravel()
     sites, size = _as_slice(part), math.prod(shape)
     if sites.stop is not None and sites.stop > size:
-        why = f"with model.size = {size} " * (len(shape) == 1)
+        why = f"with model.size = {size} " * (len(shape) == 1 and size != GLOBE_SITES)
         raise InputError(f"{key} names site {sites.stop - 1}, but {why}sites are 0 to {size - 1}.")
     return sites
 

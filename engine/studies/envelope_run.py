@@ -1,83 +1,44 @@
 """Envelopes that train on one truth, while every localization is scored on another."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.errors import InputError
+from assimilab.engine.envelopes.settings import GroupSettings
+from assimilab.engine.envelopes.training import EnvelopeTraining, cycles_at_once
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.impact import rcf
-from assimilab.engine.impact.efso import anomalies, skill, taper_weights
-from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import choice, flag, number, whole_number
-from assimilab.engine.settings.models import PLANE, RING, with_defaults
-from assimilab.engine.settings.ordering import MAX_LEAD
-from assimilab.engine.settings.sites import site_indices
+from assimilab.engine.impact.efso import anomalies, estimated_fields
+from assimilab.engine.impact.scorecard import Scorecard
+from assimilab.engine.models.base import finite_forecasts
+from assimilab.engine.settings.declaration import whole_number
+from assimilab.engine.settings.experiment import ENVELOPES
+from assimilab.engine.settings.models import GLOBE
 from assimilab.engine.studies import forecast_impact as shared
-from assimilab.engine.studies.envelope_training import EnvelopeTraining
+from assimilab.engine.studies.forecast_impact import LOCALIZATIONS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-LOCALIZATIONS = {**shared.TAPERS, **shared.ENVELOPES}
-MAX_GROUPED_MEMBERS = 1000
-MAX_ENVELOPE_VALUES, MAX_ENVELOPE_FIELDS = 1_000_000, 1500
 _REFRESH = 10  # Cycles between updates of the envelopes being scored; fixed, so that pace changes nothing.
-
-
-class Envelope(param.Parameterized):
-    groups = number(
-        4, "Groups", "The number of ensembles whose regressions are compared.", bounds=(2, 32), slider=(2, 16)
-    )
-    grouping = choice(
-        "separate",
-        "Groups are",
-        "Whether the groups cycle apart, or as one large ensemble, which is cheaper.",
-        options={"separate": "Separate ensembles", "split": "Parts of one ensemble"},
-    )
-    pool = flag(True, "Pool shifted copies", "Average all observations' envelopes, if the network is symmetric.")
-    longest_lead = number(
-        20,
-        "Longest lead",
-        "Envelopes are trained for every lead up to this.",
-        bounds=(1, MAX_LEAD),
-        slider=(4, 40),
-        unit="cycles",
-    )
 
 
 class Impact(param.Parameterized):
     advection = shared.advection()
+    variable = shared.variable()
 
 
-class EnvelopeSettings(Settings):
-    sections: ClassVar = {**Settings.sections, "envelope": Envelope, "impact": Impact}
-    defaults: ClassVar = {"filter.kind": "letkf"}
-    model_defaults: ClassVar = with_defaults(PLANE, {"envelope.longest_lead": 4})
+class EnvelopeSettings(GroupSettings):
+    sections: ClassVar = {**GroupSettings.sections, "impact": Impact}
+    model_defaults: ClassVar = GroupSettings.model_defaults | {
+        GLOBE: GroupSettings.model_defaults[GLOBE] | shared.GLOBE_ADVECTION
+    }
 
-    envelope: Envelope
     impact: Impact
-
-    def check(self) -> None:
-        super().check()
-        shared.check_ensemble_gain(self, "RCF")
-        if self.envelope.groups * self.members > MAX_GROUPED_MEMBERS:
-            raise InputError(f"envelope.groups times members must be at most {MAX_GROUPED_MEMBERS:,}.")
-        leads = self.envelope.longest_lead + 1
-        if self.model.kind != RING:
-            observed = site_indices("observations.sites", self.observations.sites, self.shape)
-            if leads * len(observed) > MAX_ENVELOPE_FIELDS:
-                raise InputError(
-                    f"(envelope.longest_lead + 1) times the observations must be at most {MAX_ENVELOPE_FIELDS:,}."
-                )
-        elif leads * self.model.size**2 > MAX_ENVELOPE_VALUES:
-            raise InputError(
-                f"(envelope.longest_lead + 1) times model.size squared must be at most {MAX_ENVELOPE_VALUES:,}."
-            )
 
 
 class Regression(NamedTuple):
@@ -102,10 +63,9 @@ class EnvelopeRun:
 
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self.settings = EnvelopeSettings.of(settings)
-        chosen = self.settings.envelope
-        self.leads = np.arange(chosen.longest_lead + 1)
-        self.experiment = Experiment(self.settings, history=100).advance(shared.SPINUP)
-        self.training = EnvelopeTraining(self.settings, self.leads, chosen.groups, chosen.grouping == "split")
+        self.experiment = Experiment(self.settings, history=100).advance(self.settings.settling)
+        self.training = EnvelopeTraining.of(self.settings)
+        self.leads = self.training.leads
         self._start_scoring()
         self.advance(1)
 
@@ -120,43 +80,45 @@ class EnvelopeRun:
             count = min(
                 end - self.cycle,
                 _REFRESH - self.cycle % _REFRESH,
-                shared.cycles_at_once(self.experiment.plan),
+                cycles_at_once(self.experiment.plan),
             )
             if self.cycle >= _REFRESH:
                 self._score(count)
             self.training.train(count)
             if self.cycle % _REFRESH == 0:
-                self.weights |= self.training.weights(self.settings.envelope.pool)
+                self._weigh(ENVELOPES)
         return self
 
     def change(self, changes: Mapping[str, Any]) -> Self:
         """Training goes on, and only the scoring starts afresh, if the change has no bearing on the training."""
         settings = self.settings.replace(changes)
-        if settings.changes_from(self.settings).keys() <= {"impact.advection", "envelope.pool"}:
+        scoring = {"impact.advection", "impact.variable" if settings.model.kind == GLOBE else "envelope.pool"}
+        if settings.changes_from(self.settings).keys() <= scoring:
             self.settings = settings
             self._start_scoring()
         else:
             vars(self).update(vars(type(self)(settings)))
         return self
 
-    def envelopes(self) -> Floats:
+    def envelopes(self, pooled: bool = True) -> Floats:
         """(lead, observation, site)."""
-        return self.training.envelopes(self.settings.envelope.pool)
+        table = self.training.table(pooled and self.settings.envelope.pool)
+        return np.array([table.weights("rcf", lead, self.settings.impact.variable) for lead in table.leads])
 
     def skills(self) -> dict[str, Floats]:
         """For each localization, at each lead, over all sites and scored cycles; NaN before any is scored."""
-        return dict(zip(LOCALIZATIONS, skill(self._misfits, self._actual), strict=True))
+        return dict(zip(LOCALIZATIONS, self._scorecard.skills().T, strict=True))
 
     def regression(self, observation: int, lead: int) -> Regression:
-        sample = self.training.latest
-        observed, forecast = sample.observed[..., observation, None], sample.forecast[lead]
+        sample, field = self.training.latest, self.experiment.plan.model.field(self.settings.impact.variable)
+        observed, forecast = sample.observed[:, 0, :, observation, None], sample.forecast[lead, :, 0, :, field]
         slopes = rcf.regression_slopes(observed, forecast)[:, 0]
         return Regression(anomalies(observed)[..., 0], anomalies(forecast), slopes, rcf.confidence(slopes))
 
     def shape(self, observation: int) -> Shape:
         plan, envelope = self.experiment.plan, self.envelopes()[:, [observation]]
-        offsets = plan.geometry.offsets(plan.network.positions[[observation]])
-        distances = self.training.distances[[observation]]
+        centre = plan.network.positions[[observation]]
+        offsets, distances = plan.model.grid.offsets(centre), plan.model.grid.distances(centre)
         found = (
             envelope.max(axis=-1),
             rcf.floor(envelope, distances),
@@ -169,34 +131,37 @@ class EnvelopeRun:
             "envelope": (("lead", "obs", "site"), self.envelopes(), "mean regression confidence factor"),
             "skill": (
                 ("localization", "lead"),
-                skill(self._misfits, self._actual),
+                self._scorecard.skills().T,
                 "EFSO skill on cycles that did not train",
             ),
             "obs_site": ("obs", self.experiment.plan.network.sites, "the site of each observation"),
         }
-        dataset = labelled("envelopes", self.settings, variables, lead=self.leads, localization=list(LOCALIZATIONS))
+        plan, axes = self.experiment.plan, {"lead": self.leads, "localization": list(LOCALIZATIONS)}
+        dataset = labelled("envelopes", self.settings, variables, **axes, **plan.model.places(plan.network.positions))
         return dataset.assign_attrs(cycles_trained=self.cycle, cycles_scored=self.scored)
 
     def _start_scoring(self) -> None:
-        plan, drifts = self.experiment.plan, self.settings.impact.advection * self.leads
-        arguments = (plan.geometry, plan.network.positions, plan.taper)
-        self.weights = {
-            kind: np.array([taper_weights(kind, *arguments, drift) for drift in drifts]) for kind in shared.TAPERS
-        }
-        if self.cycle >= _REFRESH:
-            self.weights |= self.training.weights(self.settings.envelope.pool)
-        self._misfits = np.zeros((len(LOCALIZATIONS), len(self.leads)))
-        self._actual = np.zeros(len(self.leads))
+        self.weights: dict[str, Floats] = {}
+        self._weigh(LOCALIZATIONS if self.cycle >= _REFRESH else shared.TAPERS)
+        self._scorecard = Scorecard(self.experiment.plan.model.grid, len(LOCALIZATIONS), self.leads.shape)
         self.scored = 0
+
+    def _weigh(self, kinds: Iterable[str]) -> None:
+        chosen, plan = self.settings.impact, self.experiment.plan
+        table = self.training.table(self.settings.envelope.pool) if self.cycle else None
+        for kind in kinds:
+            self.weights[kind] = np.array(
+                [
+                    shared.impact_weights(plan, kind, lead, chosen.advection, table, chosen.variable)
+                    for lead in self.leads
+                ]
+            )
 
     def _score(self, count: int) -> None:
         plan, cycles = self.experiment.plan, self.experiment.collect(count)
-        forecasts = shared.Forecasts(plan, cycles, self.leads)
-        truths = shared.finite_forecasts(plan.true_model, cycles.truth, self.leads)
-        for lead, truth in enumerate(truths):
-            unlocalized, actual = forecasts.impacts(lead, truth, np.ones(plan.geometry.size))
-            self._actual[lead] += np.sum(actual**2)
-            for row, kind in enumerate(LOCALIZATIONS):
-                estimate = np.einsum("clj,lj->cj", unlocalized, self.weights[kind][lead])
-                self._misfits[row, lead] += np.sum((estimate - actual) ** 2)
+        forecasts, everywhere = shared.Forecasts.of(plan, cycles, self.leads), np.ones(plan.model.grid.size)
+        for lead, truth in enumerate(finite_forecasts(plan.true_model, cycles.truth, self.leads)):
+            unlocalized, actual = forecasts.impacts(lead, truth, everywhere, self.settings.impact.variable)
+            estimates = estimated_fields(unlocalized, (self.weights[kind][lead] for kind in LOCALIZATIONS))
+            self._scorecard.add((lead,), estimates, actual)
         self.scored += count

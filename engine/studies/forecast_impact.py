@@ -8,32 +8,41 @@ import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.errors import BlowUpError, InputError
+from assimilab.engine.envelopes.table import Envelopes
+from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles, Plan
-from assimilab.engine.impact.efso import actual_impact, unlocalized_impact
+from assimilab.engine.impact.efso import actual_impact, taper_weights, unlocalized_impact
 from assimilab.engine.models import Model
-from assimilab.engine.models.base import is_bounded
+from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import Need, number
-from assimilab.engine.settings.models import RING
+from assimilab.engine.settings.declaration import AnyOf, Need, choice, number, when
+from assimilab.engine.settings.experiment import ENVELOPES
+from assimilab.engine.settings.models import GLOBE, GLOBE_VARIABLES, PLANE, RING
 from assimilab.engine.settings.sites import site_indices
 
-MAX_SITES = 400
-"""These runs hold a table of every observation by every site."""
-SPINUP = 200
-WITHOUT_ENSEMBLE_GAIN = ("3dvar", "none")
 TAPERS = {"none": "None", "step": "Step", "static": "Static taper", "advected": "Advected taper"}
-ENVELOPES = {"rcf": "RCF envelope", "rcf-rescaled": "RCF less its floor"}
+LOCALIZATIONS = {**TAPERS, **ENVELOPES}
+GLOBE_ADVECTION = {"impact.advection": 15.0}
 
 
-def advection(*needs: Need) -> param.Parameter:
+def variable() -> param.Parameter:
+    return choice(
+        "height",
+        "Variable",
+        "The one whose forecast is verified. The lower thickness differs from the height only by the terrain.",
+        options=GLOBE_VARIABLES,
+        needs=(when("model.kind", GLOBE),),
+    )
+
+
+def advection(*needs: Need | AnyOf) -> param.Parameter:
     return number(
         0.3,
         "Advection speed",
-        "How fast the advected taper's centre moves downstream.",
-        bounds=(-5, 5),
+        "How fast the advected taper's centre moves downstream; on the globe, in degrees east beyond latitude 30.",
+        bounds=(-90, 90),
         slider=(-0.6, 1),
         step=0.05,
         unit="sites a cycle",
@@ -41,21 +50,10 @@ def advection(*needs: Need) -> param.Parameter:
     )
 
 
-def check_ensemble_gain(settings: Settings, method: str) -> None:
-    if settings.filter.kind in WITHOUT_ENSEMBLE_GAIN:
-        raise InputError(f"filter.kind must be ensrf, letkf, etkf or enkf here: {method} needs an ensemble's own gain.")
-    if settings.observations.sites == "none":
-        raise InputError(f"observations.sites must name at least one site here: {method} is about observations.")
-    check_sites(settings, method)
-
-
-def check_sites(settings: Settings, method: str) -> None:
-    if settings.model.kind != RING:
-        count = len(site_indices("observations.sites", settings.observations.sites, settings.shape))
-        if count > MAX_SITES:
-            raise InputError(f"observations.sites must name at most {MAX_SITES} sites for {method}, not {count:,}.")
-    elif settings.model.size > MAX_SITES:
-        raise InputError(f"model.size must be at most {MAX_SITES} for {method}, not {settings.model.size:,}.")
+def check_flat(settings: Settings, method: str) -> None:
+    if settings.model.kind == GLOBE:
+        raise InputError(f"model.kind must be {RING} or {PLANE} for {method}, whose sites are grid points.")
+    settings.check_table_size(method)
 
 
 def region_mask(settings: Settings, key: str) -> Floats:
@@ -81,14 +79,13 @@ def all_or_nothing(run: Any) -> Iterator[None]:
         raise
 
 
-def finite_forecasts(model: Model, states: Floats, leads: Integers) -> Floats:
-    """`model.trajectory`, refusing to hand on an overflow."""
-    path = model.trajectory(states, leads)
-    if not is_bounded(path[-1]):
-        raise BlowUpError(
-            "A forecast blew up: the members are too far apart for the model. Lower the inflation or model.step."
-        )
-    return path
+def impact_weights(plan: Plan, kind: str, lead: int, speed: float, envelopes: Envelopes | None, name: str) -> Floats:
+    """W (observation, point) for one of LOCALIZATIONS, and the variable with this name."""
+    if kind in ENVELOPES:
+        assert envelopes is not None
+        return envelopes.weights(kind, lead, name)
+    found = taper_weights(kind, plan.model.grid, plan.network.positions, plan.taper, speed * lead)
+    return found.astype(plan.model.precision, copy=False)
 
 
 class Impacts(NamedTuple):
@@ -101,25 +98,40 @@ class Impacts(NamedTuple):
 class Forecasts:
     """The forecasts that EFSO needs from each of some cycles, at each of some leads."""
 
-    def __init__(self, plan: Plan, cycles: Cycles, leads: Integers) -> None:
-        means = np.stack([cycles.analysis.mean(axis=1), cycles.background.mean(axis=1)])
-        self._members = finite_forecasts(plan.model, cycles.analysis, leads)
-        self._means = finite_forecasts(plan.model, means, leads)
-        self._observed = plan.network.observe(cycles.analysis)
-        self._innovation = cycles.observation - plan.network.observe(means[1])
+    def __init__(
+        self,
+        model: Model,
+        analysis: Floats,
+        first_guess: Floats,
+        observed: Floats,
+        innovation: Floats,
+        variance: Floats,
+        leads: Integers,
+    ) -> None:
+        """The first four have the cycle as their first axis; `observed` is H of the analysis members."""
+        self._model, self._members = model, finite_forecasts(model, analysis, leads)
+        self.means = finite_forecasts(model, np.stack([analysis.mean(axis=1), first_guess]), leads)
+        self._observed, self._innovation, self._variance = observed, innovation, variance
+
+    @classmethod
+    def of(cls, plan: Plan, cycles: Cycles, leads: Integers) -> "Forecasts":
+        network, first_guess = plan.network, cycles.background.mean(axis=1)
+        innovation = cycles.observation - network.observe(first_guess)
         if cycles.rejected.size:
-            self._innovation[cycles.rejected] = 0
-        self._variance = plan.network.variance
+            innovation[cycles.rejected] = 0
+        observed = network.observe(cycles.analysis)
+        return cls(plan.model, cycles.analysis, first_guess, observed, innovation, network.variance, leads)
 
-    def impacts(self, index: int, verifying: Floats, norm: Floats) -> Impacts:
-        """At the lead with this index, against verifying states (cycle, site)."""
-        errors = self._means[index] - verifying
-        unlocalized = unlocalized_impact(
-            self._observed, self._members[index], self._innovation, self._variance, errors.sum(axis=0), norm
+    def impacts(self, index: int, verifying: Floats, norm: Floats, variable: str = "height") -> Impacts:
+        """On one variable at the lead with this index, against verifying states (cycle, value)."""
+        field = self._model.field(variable)
+        errors = self.means[index][..., field] - verifying[..., field]
+        arrays = (
+            self._observed,
+            self._members[index][..., field],
+            self._innovation,
+            self._variance,
+            errors.sum(axis=0),
         )
+        unlocalized = unlocalized_impact(*(each.astype(self._model.precision, copy=False) for each in (*arrays, norm)))
         return Impacts(unlocalized, actual_impact(errors[0], errors[1], norm))
-
-
-def cycles_at_once(plan: Plan, tables: int = 1) -> int:
-    """How many cycles' tables of observation by site stay in the cache."""
-    return max(1, 2**17 // (tables * plan.geometry.size * max(len(plan.network), plan.settings.members)))

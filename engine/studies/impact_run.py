@@ -7,18 +7,24 @@ import numpy as np
 import param
 
 from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.envelopes.settings import MAX_GLOBE_LEAD, check_ensemble_gain, check_lead
+from assimilab.engine.envelopes.source import envelopes_for
+from assimilab.engine.envelopes.table import Envelopes
+from assimilab.engine.envelopes.training import cycles_at_once
 from assimilab.engine.experiment.experiment import Change, Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
 from assimilab.engine.experiment.record import describe_changes, labelled
 from assimilab.engine.experiment.scores import SCORES
-from assimilab.engine.impact.efso import actual_impact, skill, taper_weights
+from assimilab.engine.impact.efso import actual_impact, estimated_fields, skill
+from assimilab.engine.impact.scorecard import Scorecard
+from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import choice, number, when
-from assimilab.engine.settings.experiment import site_list
+from assimilab.engine.settings.declaration import AnyOf, choice, flag, number, when
+from assimilab.engine.settings.experiment import ENVELOPES, site_list
+from assimilab.engine.settings.models import GLOBE, with_defaults
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies import forecast_impact as shared
-from assimilab.engine.studies.envelope_training import EnvelopeTraining
 from assimilab.engine.studies.statistics import mean_and_error
 
 if TYPE_CHECKING:
@@ -27,8 +33,7 @@ if TYPE_CHECKING:
 REMEMBERED = 3000
 """Means are over at most this many of the latest cycles."""
 _KEPT, _KEPT_VALUES = 400, 2**21  # Cycles whose ensembles are kept, to be judged again with other settings.
-_AFTER_CHANGE = 20
-_TRAINING_CYCLES = 200
+_AFTER_CHANGE, _AFTER_CHANGE_ON_GLOBE = 20, 2
 _SUSPECT_ERRORS, _SUSPECT_CYCLES = 3.5, 100
 
 
@@ -45,9 +50,13 @@ class Impact(param.Parameterized):
         "advected",
         "Impact localization",
         "The weights that confine an observation's estimated impact.",
-        options={**shared.TAPERS, **shared.ENVELOPES},
+        options=shared.LOCALIZATIONS,
     )
-    advection = shared.advection(when("impact.localization", "advected"))
+    compare = flag(
+        False, "Score all localizations", "Keep the skill of every localization, not only of the chosen one."
+    )
+    advection = shared.advection(AnyOf((when("impact.localization", "advected"), when("impact.compare", True))))
+    variable = shared.variable()
     region = site_list("all", "Verification region", "The sites whose squared forecast errors are summed.")
     against = choice(
         "truth",
@@ -60,12 +69,14 @@ class Impact(param.Parameterized):
 class ImpactSettings(Settings):
     sections: ClassVar = {**Settings.sections, "impact": Impact}
     defaults: ClassVar = {"filter.kind": "letkf"}
+    model_defaults: ClassVar = with_defaults({GLOBE: {"impact.lead": 1, **shared.GLOBE_ADVECTION}})
 
     impact: Impact
 
     def check(self) -> None:
         super().check()
-        shared.check_ensemble_gain(self, "EFSO")
+        check_ensemble_gain(self, "EFSO")
+        check_lead(self, "impact.lead")
         shared.region_mask(self, "impact.region")
 
 
@@ -102,15 +113,18 @@ class Footprint(NamedTuple):
 
 
 class ImpactRun:
-    """The latest cycle judged lies `impact.lead` cycles behind the experiment."""
+    """The latest cycle judged lies `impact.lead` cycles behind the experiment.
+
+    On the globe, sums over the grid are means by area. Without `envelopes`, any that are needed are found or trained.
+    """
 
     _without: Experiment | None
 
-    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
-        self.settings = ImpactSettings.of(settings)
+    def __init__(self, settings: Mapping[str, Any] | None = None, *, envelopes: Envelopes | None = None) -> None:
+        self.settings, self._envelopes = ImpactSettings.of(settings), envelopes
         self.first_settings = self.settings
         self.changes: list[Change] = []
-        self.experiment = Experiment(self.settings, history=100).advance(shared.SPINUP)
+        self.experiment = Experiment(self.settings, history=100, envelopes=envelopes).advance(self.settings.settling)
         self._forget_cycles()
         self._prepare()
 
@@ -136,10 +150,10 @@ class ImpactRun:
             return self
         with shared.all_or_nothing(self):
             if any(key in Settings.declared() for key in values):
-                self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
+                self.experiment.change(settings).advance(max(0, settings.settling - self.cycle))
                 self._forget_cycles()
             self.settings = settings
-            self._prepare()
+            self._prepare(keep_skills=values.keys() == {"impact.localization"} and settings.impact.compare)
         self.changes.append(Change(cycle, values))
         return self
 
@@ -165,6 +179,15 @@ class ImpactRun:
             float(np.corrcoef(totals, actual)[0, 1]) if varies else np.nan,
         )
 
+    def skills(self) -> dict[str, float]:
+        """Of the chosen localization, or with `impact.compare` of all, over the cycles since the last change."""
+        return dict(zip(self._rivals, self._scorecard.skills().tolist(), strict=True))
+
+    def skill_history(self) -> tuple[Integers, dict[str, Floats]]:
+        """The cycles, and what `skills` gave after each; only with `impact.compare`."""
+        kept = self._skills.latest()
+        return kept["cycle"], dict(zip(self._rivals, kept["skill"].T, strict=True))
+
     def quality_control(self) -> QualityControl | None:
         """None unless `pqc.share` is set."""
         if self._without is None:
@@ -182,7 +205,8 @@ class ImpactRun:
         order = kept.order[0]
         denied = plan.reanalyse(kept[:1], order[order != observation])
         means = np.stack([kept.analysis[0].mean(axis=0), denied.mean(axis=0)])
-        errors = shared.finite_forecasts(plan.model, means, np.array([lead]))[0] - self._verifying(kept)[-1]
+        errors = finite_forecasts(plan.model, means, np.array([lead]))[0] - self._verifying(kept)[-1]
+        errors = errors[:, plan.model.field(self.settings.impact.variable)]
         return Footprint(
             self.latest_estimate[observation], actual_impact(errors[0], errors[1], self.norm), observation in order
         )
@@ -204,12 +228,24 @@ class ImpactRun:
                 "rmse": ((), quality.rmse, "mean analysis RMSE with quality control, which uses future observations"),
                 "rmse_without": ((), quality.rmse_without, "the same without it, on the same truth"),
             }
-        dataset = labelled("impact", self.first_settings, variables, cycle=judged["cycle"])
+        plan = self.experiment.plan
+        axes = {"cycle": judged["cycle"], **plan.model.places(plan.network.positions)}
+        if self.settings.impact.compare:
+            axes["localization"] = list(self._rivals)
+            variables |= {
+                "skill": ("localization", list(self.skills().values()), "since the last change"),
+                "estimated_field": ("site", self.latest_estimate.sum(axis=0), "estimated impact in the last cycle"),
+                "actual_field": ("site", self.latest_actual, "actual impact in the last cycle"),
+            }
+        dataset = labelled("impact", self.first_settings, variables, **axes)
         return dataset.assign_attrs(changes=describe_changes(self.changes))
 
     def _forget_cycles(self) -> None:
-        ensemble = self.experiment.state.ensemble
-        self._kept = History(MAX_LEAD + max(_AFTER_CHANGE, min(_KEPT, _KEPT_VALUES // ensemble.size)))
+        if self.experiment.settings.model.kind == GLOBE:  # Its states are large, and its cycles slow.
+            self._kept, self._enough = History(MAX_GLOBE_LEAD + _AFTER_CHANGE_ON_GLOBE), _AFTER_CHANGE_ON_GLOBE
+        else:
+            affordable = min(_KEPT, _KEPT_VALUES // self.experiment.state.ensemble.size)
+            self._kept, self._enough = History(MAX_LEAD + max(_AFTER_CHANGE, affordable)), _AFTER_CHANGE
         self._quality, self._without = History(REMEMBERED), None
         if self.experiment.settings.pqc.share:
             self._without = self.experiment.fork().change({"pqc.share": 0})
@@ -222,40 +258,56 @@ class ImpactRun:
                 {"rmse": stretch.scores[:, rmse], "rmse_without": without, "rejected": stretch.rejected}
             )
 
-    def _prepare(self) -> None:
+    def _prepare(self, keep_skills: bool = False) -> None:
         plan, chosen = self.experiment.plan, self.settings.impact
         self.norm = shared.region_mask(self.settings, "impact.region")
-        if chosen.localization in shared.ENVELOPES:
-            training = EnvelopeTraining(self.settings, np.array([chosen.lead]))
-            training.train(_TRAINING_CYCLES)
-            self.weights = training.weights()[chosen.localization][0]
-        else:
-            drift = chosen.advection * chosen.lead
-            self.weights = taper_weights(chosen.localization, plan.geometry, plan.network.positions, plan.taper, drift)
-        self._judged = History(REMEMBERED)
+        if not keep_skills:
+            kinds, table = list(shared.LOCALIZATIONS) if chosen.compare else [chosen.localization], self._envelopes
+            if table is None and ENVELOPES.keys() & kinds:
+                table = envelopes_for(self.settings, (chosen.lead,))
+            self._rivals = {
+                kind: shared.impact_weights(plan, kind, chosen.lead, chosen.advection, table, chosen.variable)
+                for kind in kinds
+            }
+            self._scorecard, self._skills = Scorecard(plan.model.grid, len(kinds)), History(REMEMBERED)
+            self._scored_until = -1
+        self.weights, self._judged = self._rivals[chosen.localization], History(REMEMBERED)
         if len(self._kept):
-            self._judge(Cycles(**self._kept.latest()))
-        self.advance(max(0, chosen.lead + _AFTER_CHANGE - len(self._kept)))
+            on_globe = self.settings.model.kind == GLOBE
+            self._judge(Cycles(**self._kept.latest(chosen.lead + self._enough if on_globe else None)))
+        self.advance(max(0, chosen.lead + self._enough - len(self._kept)))
 
     def _verifying(self, cycles: Cycles) -> Floats:
         return cycles.truth if self.settings.impact.against == "truth" else cycles.analysis.mean(axis=1)
 
     def _judge(self, cycles: Cycles) -> None:
         """All but the last `lead` of these cycles, which verify the others."""
-        plan, lead = self.experiment.plan, self.settings.impact.lead
-        verifying, at_once = self._verifying(cycles)[lead:], shared.cycles_at_once(plan)
+        plan, chosen = self.experiment.plan, self.settings.impact
+        verifying, at_once, areas = self._verifying(cycles)[chosen.lead :], cycles_at_once(plan), plan.model.grid.areas
         for start in range(0, len(verifying), at_once):
             part = slice(start, min(start + at_once, len(verifying)))
-            forecasts = shared.Forecasts(plan, cycles[part], np.array([lead]))
-            estimate, actual = forecasts.impacts(0, verifying[part], self.norm)
+            forecasts = shared.Forecasts.of(plan, cycles[part], np.array([chosen.lead]))
+            estimate, actual = forecasts.impacts(0, verifying[part], self.norm, chosen.variable)
+            if chosen.compare:
+                self._compare(cycles.cycle[part], estimated_fields(estimate, self._rivals.values()), actual)
             estimate *= self.weights
+            total = estimate.sum(axis=1)
+            if not chosen.compare:
+                self._scorecard.add((), total[None], actual)
             self._judged.extend(
                 {
                     "cycle": cycles.cycle[part],
-                    "impact": estimate.sum(axis=2),
-                    "actual": actual.sum(axis=1),
-                    "squared_misfit": np.sum((estimate.sum(axis=1) - actual) ** 2, axis=1),
-                    "squared_actual": np.sum(actual**2, axis=1),
+                    "impact": estimate @ areas.astype(estimate.dtype),
+                    "actual": actual @ areas,
+                    "squared_misfit": (total - actual) ** 2 @ areas,
+                    "squared_actual": actual**2 @ areas,
                 }
             )
             self.latest_estimate, self.latest_actual = estimate[-1], actual[-1]
+            self.latest_forecast = forecasts.means[0, 0, -1]
+
+    def _compare(self, cycles: Integers, estimates: Floats, actual: Floats) -> None:
+        for index in np.flatnonzero(cycles > self._scored_until):
+            self._scorecard.add((), estimates[:, [index]], actual[[index]])
+            self._skills.extend({"cycle": cycles[[index]], "skill": self._scorecard.skills()[None]})
+            self._scored_until = cycles[index]

@@ -166,7 +166,7 @@ class LiveCycle:
 
     def taper(self, site: int) -> Floats:
         plan = self.experiment.plan
-        return plan.taper(plan.geometry.distances(plan.geometry.positions[[site]])[0])
+        return plan.taper(plan.model.grid.distances(plan.geometry.positions[[site]])[0])
 
     def to_dataset(self) -> "xr.Dataset":
         """The experiment's scores, with the fields of the last cycles."""

@@ -3,10 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from assimilab.engine.envelopes.table import Envelopes
+from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.experiment import Experiment, history_capacity
 from assimilab.engine.experiment.plan import Plan
 from assimilab.engine.experiment.scores import time_means
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.declaration import either
+from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.studies.statistics import mean_and_error
 from assimilab.engine.tuning.trial import check_length
 
@@ -25,14 +29,19 @@ class Run:
         cycles: int = CYCLES,
         spinup: int = SPINUP,
         ensembles: bool = False,
+        envelopes: Envelopes | None = None,
     ) -> None:
         self.cycles, self.spinup = check_length(cycles, spinup)
-        self._settings, self._ensembles = Settings.of(settings), ensembles
-        history_capacity(Plan(self._settings), self.cycles, ensembles)
+        self._settings, self._ensembles, self._envelopes = Settings.of(settings), ensembles, envelopes
+        if envelopes is not None and self._settings.localization.taper not in ENVELOPES:
+            raise InputError(f"Envelopes have no use here unless localization.taper is {either(ENVELOPES)}.")
+        history_capacity(Plan(self._settings, envelopes=envelopes), self.cycles, ensembles)
 
     def execute(self, progress: Callable[[int], object] = lambda cycles: None) -> "Run":
         """`progress` is told of each few cycles done."""
-        self.experiment = Experiment(self._settings, history=self.cycles, ensembles=self._ensembles)
+        self.experiment = Experiment(
+            self._settings, history=self.cycles, ensembles=self._ensembles, envelopes=self._envelopes
+        )
         for stretch in self.experiment.stretches(self.spinup + self.cycles):
             progress(len(stretch))
         return self
@@ -63,6 +72,7 @@ def run(
     cycles: int = CYCLES,
     spinup: int = SPINUP,
     ensembles: bool = False,
+    envelopes: Envelopes | None = None,
 ) -> "xr.Dataset":
     """The scores of `cycles` cycles after `spinup`; with `ensembles`, their states and observations too."""
-    return Run(settings, cycles, spinup, ensembles).execute().to_dataset()
+    return Run(settings, cycles, spinup, ensembles, envelopes).execute().to_dataset()

@@ -13,6 +13,7 @@ from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.record import labelled
+from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import flag, number, whole_number
 from assimilab.engine.settings.experiment import site_list
@@ -75,15 +76,21 @@ class TargetingSettings(Settings):
     sections: ClassVar = {**Settings.sections, "targeting": Targeting}
     defaults: ClassVar = {"members": 60, "observations.sites": "20-39", "localization.scale": 12.0}
     model_defaults: ClassVar = with_defaults(
-        PLANE,
-        {"members": 32, "observations.sites": "every-8/every-8", "targeting.region": "all", "targeting.variance": 0.01},
+        {
+            PLANE: {
+                "members": 32,
+                "observations.sites": "every-8/every-8",
+                "targeting.region": "all",
+                "targeting.variance": 0.01,
+            }
+        }
     )
 
     targeting: Targeting
 
     def check(self) -> None:
         super().check()
-        shared.check_sites(self, "targeting")
+        shared.check_flat(self, "targeting")
         shared.region_mask(self, "targeting.region")
         if self.members > MAX_MEMBERS:
             raise InputError(f"members must be at most {MAX_MEMBERS} for targeting, not {self.members}.")
@@ -104,7 +111,7 @@ class Case:
         self.verification = signal.verification_matrix(signal.perturbations(self.forecast), self.weights)
 
     def verified(self, ensemble: Floats) -> Floats:
-        return shared.finite_forecasts(self.plan.model, ensemble, np.array([self.chosen.lead]))[0]
+        return finite_forecasts(self.plan.model, ensemble, np.array([self.chosen.lead]))[0]
 
     @cached_property
     def picks(self) -> signal.Picks:
@@ -112,7 +119,7 @@ class Case:
 
     @cached_property
     def _by_lead(self) -> Floats:
-        return signal.perturbations(shared.finite_forecasts(self.plan.model, self.state.ensemble, LEADS))
+        return signal.perturbations(finite_forecasts(self.plan.model, self.state.ensemble, LEADS))
 
     def map_by_lead(self) -> Floats:
         """The signal variance in the region of one observation at each site, for each lead: (lead, site)."""
@@ -127,7 +134,7 @@ class Case:
 
     def survey(self, routine: bool) -> Survey:
         lead, network = self.chosen.lead, self.plan.network
-        path = shared.finite_forecasts(self.plan.model, self.state.ensemble, np.arange(lead + 1))
+        path = finite_forecasts(self.plan.model, self.state.ensemble, np.arange(lead + 1))
         carried = Carried.nothing(len(self.state.ensemble))
         for members in path[1:] if routine else ():
             carried = carried.after(network.observe(members), np.diag(network.variance))
@@ -164,7 +171,7 @@ class TargetingRun:
 
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self.settings = TargetingSettings.of(settings)
-        self.experiment = Experiment(self.settings, history=100).advance(shared.SPINUP)
+        self.experiment = Experiment(self.settings, history=100).advance(self.settings.settling)
         self._start_campaign()
 
     @property
@@ -183,7 +190,7 @@ class TargetingRun:
         values = settings.changes_from(self.settings)
         if values:
             with shared.all_or_nothing(self):
-                self.experiment.change(settings).advance(max(0, shared.SPINUP - self.cycle))
+                self.experiment.change(settings).advance(max(0, self.settings.settling - self.cycle))
                 self.settings = settings
                 self._start_campaign()
         return self

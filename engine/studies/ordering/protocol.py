@@ -15,7 +15,7 @@ from assimilab.engine.experiment.plan import Plan
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import number
 from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT
-from assimilab.engine.studies.forecast_impact import check_sites
+from assimilab.engine.studies.forecast_impact import check_flat
 from assimilab.engine.studies.ordering.contenders import CONTENDERS, LETKF, ContestSettings
 from assimilab.engine.studies.ordering.single import SingleAnalyses
 from assimilab.engine.studies.workbench import Piece
@@ -79,7 +79,7 @@ class PaperSettings(ContestSettings):
         super().check()
         if self.observations.sites == "none" or self.observations.missing == 1:
             raise InputError("The ordering study needs observations to order.")
-        check_sites(self, "the ordering study")
+        check_flat(self, "the ordering study")
         for name in CONTENDERS:
             Plan(self.of_run(Run(1, SIZES[-1], name, self.study.truths - 1, 0)))
         samples = sum(1 for _ in self.runs()) * (self.study.cycles // SAMPLE_SPACING)

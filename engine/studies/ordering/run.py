@@ -14,7 +14,7 @@ from assimilab.engine.settings import Settings
 from assimilab.engine.settings import sites as notation
 from assimilab.engine.settings.declaration import AnyOf, Need, choice, number, text, when, whole_number
 from assimilab.engine.settings.ordering import BY_ANALYSIS, Ordering
-from assimilab.engine.studies.forecast_impact import check_sites
+from assimilab.engine.studies.forecast_impact import check_flat
 from assimilab.engine.studies.ordering import stored
 from assimilab.engine.studies.ordering.contenders import CONTENDERS, LETKF, Contenders, ContestSettings, tagged
 from assimilab.engine.studies.ordering.race import Race
@@ -76,7 +76,7 @@ class OrderingSettings(ContestSettings):
 
     def check(self) -> None:
         super().check()
-        check_sites(self, "the ordering of observations")
+        check_flat(self, "the ordering of observations")
         if self.observations.sites == "none":
             raise InputError("observations.sites must name at least one site here: there is nothing to order.")
         notation.site_sequence("ordering.by_hand", self.ordering.by_hand, math.prod(self.shape))

@@ -1,0 +1,1 @@
+"""RCF envelopes as things to train, keep and use."""
