@@ -15,6 +15,9 @@ _INTRODUCTION = """\
 This page is the output of `assimilab settings`. One dotted key means the same in a URL, a TOML file, `--set` and
 Python. A setting that needs others is disabled in the app while they do not hold, and refused everywhere else,
 unless its value is the one that switches it off. [Limits](limits.md) has the bounds on combinations.
+
+Units below are Lorenz-96's. The other models count time in hours; `two-layer` has distances in km, heights in m, and
+drifts in degrees a cycle.
 """
 
 
@@ -26,11 +29,12 @@ def settings_reference() -> str:
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}
         parts.append(f"## Page `{page.slug}`{f', on `{page.model}`' * (len(page.models) > 1)}\n")
-        if defaults := [f"`{key} = {as_text(value)}`" for key, value in chosen.defaults.items() if key in shared]:
+        opening = chosen.defaults.items()
+        if defaults := [f"`{key} = {as_text(value)}`" for key, value in opening if key in shared]:
             parts.append(f"It takes every experiment's settings too, and opens with {', '.join(defaults)}.\n")
         if chosen.reserved:
             parts.append(_takes_all_but(chosen))
-        own = [key for key in chosen.declared() if key not in shared]
+        own = [key for key in chosen.settable() if key not in shared]
         parts.append(_table(chosen, own) + "".join(_rows(page.view_class, page.view_class.declared())))
     for name, study in STUDIES.items():
         if study.quick is not study.paper:
@@ -48,7 +52,7 @@ def _listed(values: Mapping[str, Any]) -> str:
 
 def _takes_all_but(holder: type[Configuration], others: str = "every experiment's") -> str:
     reserved = ", ".join(f"`{key}`" for key in holder.reserved)
-    return f"It takes {others} settings too, except those that it chooses for each run: {reserved}.\n"
+    return f"It takes {others} settings too, except those that it sets for itself: {reserved}.\n"
 
 
 def _table(holder: type[Configuration], keys: Iterable[str]) -> str:
@@ -56,10 +60,12 @@ def _table(holder: type[Configuration], keys: Iterable[str]) -> str:
 
 
 def _rows(holder: type[Configuration], keys: Iterable[str]) -> Iterable[str]:
+    defaults = holder.model_defaults.get(holder.default("model.kind"), {}) if holder.model_defaults else {}
     for key in keys:
         setting = holder.declared()[key]
         how = usage(setting)
         meaning = setting.doc + (f" Needs {' and '.join(map(str, how.needs))}." if how.needs else "")
         meaning += " A change starts the run again." * how.restarts
         unit = f" ({how.unit})" if how.unit else ""
-        yield f"| `{key}` | `{as_text(holder.default(key))}` | {allowed(setting)}{unit} | {meaning} |\n"
+        default = as_text(defaults.get(key, holder.default(key)))
+        yield f"| `{key}` | `{default}` | {allowed(setting)}{unit} | {meaning} |\n"

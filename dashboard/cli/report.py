@@ -61,7 +61,7 @@ def study_progress(cost: Cost, saving: bool) -> Iterator[Callable[[float], None]
     if left:
         wall = _duration(max(cost.longest, cost.seconds / max(1, cost.workers)))
         here = f"about {wall} with {cost.workers} at once" if cost.workers else "the scheduler has no workers yet"
-        remark(f"{left:,} runs to do: about {_duration(cost.seconds)} of one core like this machine's; {here}.")
+        remark(f"{left:,} {cost.what} to do: about {_duration(cost.seconds)} of one core like this machine's; {here}.")
     if cost.seconds > _WORTH_SAVING_SECONDS and not saving:
         remark("Give --out DIR to save the runs as they finish; the same command then resumes.")
     with progress("Percent done", 100) as advance:

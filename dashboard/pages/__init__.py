@@ -3,6 +3,8 @@
 from assimilab.dashboard.pages.cycle import CyclePage
 from assimilab.dashboard.pages.envelopes import EnvelopesPage
 from assimilab.dashboard.pages.flow_targeting import FlowTargetingPage
+from assimilab.dashboard.pages.globe_envelopes import GlobeEnvelopesPage
+from assimilab.dashboard.pages.globe_impact import GlobeImpactPage
 from assimilab.dashboard.pages.impact import ImpactPage
 from assimilab.dashboard.pages.ordering import OrderingPage
 from assimilab.dashboard.pages.targeting import TargetingPage
@@ -15,7 +17,9 @@ PAGES = (
     TwoVariablePage,
     OrderingPage,
     ImpactPage,
+    GlobeImpactPage,
     EnvelopesPage,
+    GlobeEnvelopesPage,
     FlowTargetingPage,
     TargetingPage,
     TuningPage,

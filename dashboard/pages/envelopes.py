@@ -16,6 +16,7 @@ from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
+from assimilab.engine.settings.models import GLOBE, RING
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies.envelope_run import EnvelopeRun, EnvelopeSettings, Regression, Shape
 
@@ -53,7 +54,7 @@ class Snapshot(NamedTuple):
 
 
 class EnvelopesPage(EngineRunPage):
-    slug, label = "envelopes", "Envelopes"
+    slug, label, models = "envelopes", "Envelopes", (RING, GLOBE)
     question = "How far can an ensemble's regression be trusted?"
     guide = (
         "Several small ensembles each regress a forecast on an observation. Where their slopes agree, the confidence "
@@ -63,7 +64,7 @@ class EnvelopesPage(EngineRunPage):
     settings_class = run_settings = EnvelopeSettings
     view_class, run_class, opening_cycles = EnvelopesView, EnvelopeRun, 99
     controls: ClassVar = {
-        "Show": ("view.lead", "view.site", "view.point"),
+        "Show": ("model.kind", "view.lead", "view.site", "view.point"),
         "Scoring": ("envelope.pool", "impact.advection"),
         "Training; a change restarts it": ("envelope.groups", "members", "envelope.grouping", "localization.scale"),
     }

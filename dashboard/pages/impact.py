@@ -14,6 +14,7 @@ from assimilab.engine.compiled.kernel import Integers
 from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.experiment.diagnosis import Diagnosis
 from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.models import GLOBE, RING
 from assimilab.engine.settings.sites import describe_sites, site_indices
 from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, QualityControl, Summary
 
@@ -39,7 +40,7 @@ class Snapshot(NamedTuple):
 
 
 class ImpactPage(EngineRunPage):
-    slug, label = "impact", "Impact"
+    slug, label, models = "impact", "Impact", (RING, GLOBE)
     question = "Which observations helped?"
     guide = (
         "EFSO shares out the change in forecast error among the observations, with no extra forecast. In one cycle "
@@ -49,7 +50,14 @@ class ImpactPage(EngineRunPage):
     settings_class = run_settings = ImpactSettings
     view_class, run_class, opening_cycles = ImpactView, ImpactRun, 600
     controls: ClassVar = {
-        "Impact": ("impact.lead", "impact.localization", "impact.advection", "impact.region", "impact.against"),
+        "Impact": (
+            "model.kind",
+            "impact.lead",
+            "impact.localization",
+            "impact.advection",
+            "impact.region",
+            "impact.against",
+        ),
         "Instruments": ("view.site", _BROKEN, "observations.bias"),
         "Quality control, from the future": ("pqc.share", "lookahead.lead"),
         "Filter": ("filter.kind", "members"),

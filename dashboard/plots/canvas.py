@@ -165,6 +165,11 @@ def source(*columns: str) -> ColumnDataSource:
     return ColumnDataSource({name: [] for name in columns})
 
 
+def nowhere() -> ColumnDataSource:
+    """For a mark that is only in the key."""
+    return ColumnDataSource({"x": [np.nan], "y": [np.nan]})
+
+
 def put(target: ColumnDataSource, **columns: Any) -> None:
     """Replace a source's data, in single precision. Nothing is sent, or repainted, if it is the same."""
     data = {name: values if isinstance(values, list) else compact(values) for name, values in columns.items()}
@@ -232,13 +237,15 @@ def fit_around(axis_range: Range1d, *arrays: ArrayLike) -> None:
 class HeatMap:
     """An image with its colour bar. A diverging one is centred on zero."""
 
-    def __init__(self, plot: Any, kind: str, tooltips: dict[str, str] | None, share: float = 0.995) -> None:
+    def __init__(
+        self, plot: Any, kind: str, tooltips: dict[str, str] | None, share: float = 0.995, bar: bool = True
+    ) -> None:
         """The colours span this `share` of the values; the rest take the end colours."""
         self._share = share
         self._mapper = LinearColorMapper(name=kind, palette=theme.palette(kind), low=0, high=1, nan_color=theme.SURFACE)
         self._source = source("image", "x", "y", "dw", "dh")
         self.renderer = plot.image("image", "x", "y", "dw", "dh", source=self._source, color_mapper=self._mapper)
-        plot.ygrid.visible, plot.min_border_right = False, 54  # Room for any label of the colour bar.
+        plot.ygrid.visible, plot.min_border_right = False, 54 * bar  # Room for any label of the colour bar.
         self._bar = ColorBar(
             color_mapper=self._mapper,
             ticker=BasicTicker(desired_num_ticks=4),
@@ -250,7 +257,8 @@ class HeatMap:
             major_tick_line_color=None,
             **_text("major_label_", 11),
         )
-        plot.add_layout(self._bar, "right")
+        if bar:
+            plot.add_layout(self._bar, "right")
         if tooltips:
             hover(plot, [self.renderer], tooltips)
 

@@ -16,6 +16,7 @@ STYLES = {
     "advected": ("Advected", theme.SERIES[2], "dashed"),
     "rcf": ("RCF", theme.SERIES[0], "solid"),
     "rcf-rescaled": ("RCF less floor", theme.SERIES[1], "solid"),
+    "fitted": ("Fitted", theme.MORE_SERIES[1], "solid"),
 }
 """For each localization: its name, colour and dash."""
 _MARKERS = ("circle", "triangle", "square", "diamond")
@@ -153,4 +154,4 @@ def decay_plot() -> ByLeadPlot:
 
 
 def skill_plot() -> ByLeadPlot:
-    return ByLeadPlot("EFSO's skill, on cycles that did not train", "Skill", STYLES, -0.2, 3)
+    return ByLeadPlot("EFSO's skill, on cycles that did not train", "Skill", STYLES, -0.2, 4)

@@ -117,7 +117,7 @@ class Page(ABC):
         if settings.model.kind != self.model:
             raise InputError(f"model.kind must be {self.model} on this page; assimilab run takes any.")
         for key, limit in LIMITS.items():
-            if settings[key] > limit:
+            if settings.value(key) > limit:
                 raise InputError(f"{key} must be at most {limit} in the app; use assimilab run for more.")
         if settings.steps_per_cycle > MAX_STEPS_PER_CYCLE:
             raise InputError(

@@ -55,7 +55,7 @@ class Window:
         self._player = Player(state, driver, self._controls)
         self._exports = Exports(state, self._channel)
         self._controls.sync()
-        self._answers_shown, self._answered_at = -1, time.monotonic()
+        self._answers_shown, self._answered_at, self._options_shown = -1, time.monotonic(), page.options
         self._layout: Layout | None = None
         self._pages_notice, self._dark = Notice(""), query.get("theme") == "dark"
         if self._dark:
@@ -104,10 +104,13 @@ class Window:
             self._channel.send("grid", _grid_style(self._layout))
             theme.recolour(page.figures.values(), self._dark)  # A new layout may bring a new plot.
         # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
-        if state.answers != self._answers_shown and not driver.has_requests:
-            self._answers_shown, self._answered_at = state.answers, time.monotonic()
+        answered = state.answers != self._answers_shown
+        if (answered or page.options is not self._options_shown) and not driver.has_requests:
+            self._answers_shown, self._options_shown = state.answers, page.options
             self._controls.sync()
             self._channel.send("address", state.query())
+        if answered:
+            self._answered_at = time.monotonic()
         elif (driver.playing or driver.job) and time.monotonic() - self._answered_at > _REFUSAL_SECONDS:
             state.refusal = ""
         self._exports.sync()

@@ -93,7 +93,7 @@ def read_progress(path: Path) -> Progress:
         plan, chosen, size = Plan(settings), settings.envelope, Plan(settings).geometry.size
         trained = _checked(data.trained, (settings.training.truths,), 0).astype(int).tolist()
         groups, members = (1, chosen.groups) if chosen.grouping == "split" else (chosen.groups, 1)
-        each = (np.count_nonzero(trained), groups)
+        each = (sum(map(bool, trained)), groups)
         cycle, truth = _checked(data.cycle, each, 0), _checked(data.true_state, (*each, size))
         ensemble = _checked(data.ensemble, (*each, members * settings.members, size))
         factor = _checked(data.prior_factor, (*each, size), 0)

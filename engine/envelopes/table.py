@@ -1,7 +1,7 @@
 """Trained envelopes, and the localizations that they give."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -50,8 +50,8 @@ def copies_of(plan: Plan, pool: bool) -> Copies:
     return Copies(images[:, distinct], source, images.argmax(axis=0))
 
 
-def moved(grid: Grid, fields: Floats, symmetry: int) -> Floats:
-    return grid.moved(fields, symmetry) if symmetry and isinstance(grid, Sphere) else fields
+def moved(grid: Grid, values: Floats, symmetry: int) -> Floats:
+    return grid.moved(values, symmetry) if symmetry and isinstance(grid, Sphere) else values
 
 
 def localization(kind: str, envelopes: Floats, grid: Grid, centres: Floats) -> Floats:
@@ -109,11 +109,12 @@ class Envelopes:
                 raise InputError(
                     f"These envelopes were trained with {key} = {own.value(key)}, not {settings.value(key)}."
                 )
-        networks = (site_indices("sites", each.observations.sites, each.site_shape) for each in (own, settings))
-        if not np.array_equal(*networks):
+        trained, asked = (site_indices("sites", each.observations.sites, each.site_shape) for each in (own, settings))
+        if not np.array_equal(trained, asked):
             raise InputError(
-                f"These envelopes were trained for another network: observations.sites = {quoted(own.observations.sites)}"
-                f", not {quoted(settings.observations.sites)}. Train your own with assimilab train."
+                "These envelopes were trained for another network: observations.sites = "
+                f"{quoted(own.observations.sites)}, not {quoted(settings.observations.sites)}. "
+                "Train your own with assimilab train."
             )
 
     def weights(self, kind: str, lead: int, variable: str = "height", observation: int | None = None) -> Floats:
@@ -175,6 +176,10 @@ class Envelopes:
             raise InputError(f"variable must be {either(known)} for this model, not {quoted(variable)}.")
         model = self.plan.model
         return self.values[self.leads.index(lead), model.field(variable).start // model.grid.size]
+
+    def __getstate__(self) -> dict[str, object]:
+        """For a cluster's workers: without what is worked out from the rest."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
         return (

@@ -43,7 +43,7 @@ def to_dataset(
     variables: dict[str, Any] = {name: ("cycle", scores[name], words) for name, words in SCORES.items()}
     for name in ("observations_used", "observations_missing"):
         variables[name] = ("cycle", scores[name].astype(np.int32), SCORES[name])
-    coordinates = {"cycle": scores["cycle"]}
+    coordinates: dict[str, Any] = {"cycle": scores["cycle"]}
     if ensembles is not None:
         variables |= _ensemble_variables(ensembles, len(scores["cycle"]), plan)
         coordinates |= {"member": np.arange(plan.settings.members), "site": np.arange(plan.geometry.size)}

@@ -50,5 +50,5 @@ def ellipse_weights(ellipse: Ellipse, grid: Grid, centres: Floats) -> Floats:
     return ellipse.height[:, None] * _taper(squares, np.array([ellipse.along, ellipse.across]))
 
 
-def _taper(squares: Floats, axes: Floats) -> Floats:
+def _taper(squares: np.ndarray, axes: Floats) -> Floats:
     return _SHAPE(np.sqrt(np.sum(squares / axes[..., None].astype(squares.dtype) ** 2, axis=0)))

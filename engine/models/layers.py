@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add
 from assimilab.engine.models import harmonics
 from assimilab.engine.models.harmonics import FIELDS_IN, FIELDS_OUT, Transform, column_of, zero_lanes
@@ -60,7 +60,7 @@ def step_in_double(states: Floats, constants: Floats) -> None:
 
 
 @kernel
-def _next(constants: Floats, at: int, precision: Any) -> tuple[Floats, Floats, int]:
+def _next(constants: Floats, at: int, precision: Any) -> tuple[Floats, Integers, int]:
     shape, count = constants[at + 1 : at + 1 + int(constants[at])].astype(np.int64), 1
     for length in shape:
         count *= length

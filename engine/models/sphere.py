@@ -58,7 +58,7 @@ def icosahedral_sites() -> Floats:
 
 @dataclass(frozen=True)
 class Sphere:
-    """A position is (latitude, longitude) in degrees, and a distance is in km. Rows run north, and columns east from 0."""
+    """A position is (latitude, longitude) in degrees, and a distance is in km. Rows run north, columns east from 0."""
 
     rows: int
 
@@ -104,7 +104,7 @@ class Sphere:
         arc = 2 * RADIUS_KM * np.arcsin(sine) / sine
         return (arc * zonal).reshape(-1, self.size), (arc * meridional).reshape(-1, self.size)
 
-    def shifted(self, centres: Floats, offsets: Floats) -> Floats:
+    def shifted(self, centres: Floats, offsets: np.ndarray) -> Floats:
         return np.stack([centres[..., 0], wrapped(centres[..., 1] + offsets)], axis=-1)
 
     def downstream(self, centres: Floats, distance: float) -> Floats:
@@ -125,6 +125,9 @@ class Sphere:
         vectors, signs = directions(positions), np.array([(1, 1, 1), (-1, -1, 1), (1, 1, -1), (-1, -1, -1)])
         closeness = (signs[:, None] * vectors) @ vectors.T
         return closeness.argmax(axis=-1) if len(positions) and (closeness.max(axis=-1) > 1 - 1e-9).all() else None
+
+    def nearest(self, positions: Floats) -> Integers:
+        return self.distances(positions).argmin(axis=-1)
 
     def sampled(self, field: Floats, positions: Floats, order: int = 1) -> Floats:
         """Between the grid points, by a spline that runs on over the poles and the date line."""
@@ -168,8 +171,8 @@ class Stack:
 
     def pairs_within(self, centres: Floats, reach: float) -> Pairs:
         distance = great_circle(centres, self.positions)
-        near = distance < reach
-        return Pairs(*np.nonzero(near), distance[near])
+        centre, point = np.nonzero(distance < reach)
+        return Pairs(centre, point, distance[centre, point])
 
     def downstream(self, centres: Floats, distance: float) -> Floats:
         return self.grid.downstream(centres, distance)

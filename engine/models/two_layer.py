@@ -1,8 +1,8 @@
 """The dry two-layer model of Gasperoni and Wang (2015): a jet in each hemisphere, over two ranges of mountains.
 
 A state is the interface's height and the upper thickness in m, the lower and the upper wind in m/s, each on the whole
-grid; and then the interface's height at each of the 362 sites. The paper prints no constants. These follow J. Whitaker's
-public version of the model, with the hyperdiffusion tuned to the paper's doubling time.
+grid; and then the interface's height at each of the 362 sites. The paper prints no constants. These follow
+J. Whitaker's public version of the model, with the hyperdiffusion tuned to the paper's doubling time.
 """
 
 import threading

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import param
 
 from assimilab.engine.errors import InputError
-from assimilab.engine.settings.declaration import AnyOf, Need, checked, quoted, suggestion, usage
+from assimilab.engine.settings.declaration import AnyOf, Need, checked, quoted, restyled, suggestion, usage
 
 _MODEL = "model.kind"
 
@@ -26,6 +26,9 @@ class Configuration(Mapping[str, Any]):
     """For each `model.kind`, those that differ again. Their units are that model's."""
     reserved: ClassVar[tuple[str, ...]] = ()
     """Keys that the work sets for itself. They keep their defaults here, and no other value is taken."""
+
+    restyled: ClassVar[dict[str, dict[str, Any]]] = {}
+    """For a key, another `slider`, `step` or `unit` than the declared one, which is Lorenz-96's."""
 
     def __init__(self, values: Mapping[str, Any] | None = None) -> None:
         self._settle({}, values or {})
@@ -60,12 +63,13 @@ class Configuration(Mapping[str, Any]):
     @cache
     def declared(cls) -> dict[str, param.Parameter]:
         """Every key, with its declaration."""
-        return {
+        found = {
             f"{prefix}.{name}".lstrip("."): parameter
             for prefix, section in cls.sections.items()
             for name, parameter in section.param.objects().items()
             if name != "name"
         }
+        return found | {key: restyled(found[key], **look) for key, look in cls.restyled.items() if key in found}
 
     @classmethod
     def settable(cls) -> list[str]:

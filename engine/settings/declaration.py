@@ -100,6 +100,16 @@ def number(
     return kind(default, bounds=bounds, softbounds=slider, step=step, **_common(label, doc, more))
 
 
+def restyled(parameter: param.Parameter, slider: tuple[float, float], step: float | None = None, **more: Any) -> Any:
+    """The same number, on another slider."""
+    assert isinstance(parameter, param.Number)
+    kept = vars(usage(parameter)) | more
+    words = (parameter.label, parameter.doc)
+    return number(
+        parameter.default, *words, bounds=parameter.bounds, slider=slider, step=step or parameter.step, **kept
+    )
+
+
 def choice(default: str, label: str, doc: str, *, options: Mapping[str, str], **more: Any) -> Any:
     """One of `options`, which maps each value to the words that a menu shows for it."""
     objects = {words: value for value, words in options.items()}

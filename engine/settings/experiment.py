@@ -166,8 +166,8 @@ class Localization(param.Parameterized):
     taper = choice(
         "gaussian",
         "Taper",
-        "How an observation's weight falls with distance. An envelope is that of lead 0, trained under the model's usual "
-        "taper.",
+        "How an observation's weight falls with distance. An envelope is that of lead 0, trained under the "
+        "model's usual taper.",
         options={"gaussian": "Gaussian", "gaspari-cohn": "Gaspari-Cohn", "step": "Step", "none": "None", **ENVELOPES},
         off="none",
         needs=(_LOCALIZED,),

@@ -12,6 +12,8 @@ from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import either, quoted, suggestion
 from assimilab.engine.studies import two_variable
 from assimilab.engine.studies.findings import StudyResult
+from assimilab.engine.studies.globe import protocol as globe_protocol
+from assimilab.engine.studies.globe import study as globe
 from assimilab.engine.studies.ordering import protocol as ordering_protocol
 from assimilab.engine.studies.ordering import study as ordering
 from assimilab.engine.studies.targeting import study as targeting
@@ -30,6 +32,7 @@ SCALES = ("quick", "paper")
 STUDIES = {
     "two-variable": Study(two_variable.study, two_variable.TwoVariableSettings, two_variable.TwoVariableSettings),
     "ordering": Study(ordering.study, ordering_protocol.QuickSettings, ordering_protocol.PaperSettings),
+    "impact": Study(globe.study, globe_protocol.QuickSettings, globe_protocol.PaperSettings),
     "targeting": Study(targeting.study, targeting.QuickSettings, targeting.PaperSettings),
 }
 

@@ -86,6 +86,8 @@ class Outcome(NamedTuple):
 class SingleObservation:
     """The observation goes in by the LETKF, with the static taper and no inflation."""
 
+    _outcomes: dict[int, Outcome]
+
     def __init__(self, settings: Mapping[str, Any] | None = None, *, envelopes: Envelopes | None = None) -> None:
         self.settings, self._given = SingleSettings.of(settings), envelopes
         self.envelopes = envelopes or envelopes_for(self.settings, tuple(LEADS))
@@ -130,7 +132,7 @@ class SingleObservation:
         return self._outcomes[lead]
 
     def to_dataset(self) -> "xr.Dataset":
-        found, axes = [self.outcome(lead) for lead in LEADS], ("lead", "localization", "site")
+        found, axes = [self.outcome(lead) for lead in LEADS.tolist()], ("lead", "localization", "site")
 
         def table(name: str) -> Floats:
             return np.array([list(getattr(each, name).values()) for each in found])
@@ -170,4 +172,4 @@ class SingleObservation:
         self._forecasts = shared.Forecasts(
             model, analysis, first_guess[None], observed, innovation[None], variance, LEADS
         )
-        self._truth, self._outcomes = finite_forecasts(model, self._day.truth, LEADS), dict[int, Outcome]()
+        self._truth, self._outcomes = finite_forecasts(model, self._day.truth, LEADS), {}

@@ -25,6 +25,8 @@ class Piece(NamedTuple):
     """Plain values. With the function's name they identify the piece, so any study that needs it can resume it."""
     seconds: Callable[[], float]
     """Its cost on one core of this machine; asked only if it is still to do."""
+    bulky: tuple = ()
+    """Further arguments, too large for its name. One of the others must stand for them."""
 
     @property
     def name(self) -> str:
@@ -38,6 +40,7 @@ class Cost(NamedTuple):
     """For those still to do, on one core."""
     longest: float
     workers: int
+    what: str = "runs"
 
 
 Watcher = Callable[[Cost], AbstractContextManager[Callable[[float], object]]]
@@ -47,7 +50,8 @@ Watcher = Callable[[Cost], AbstractContextManager[Callable[[float], object]]]
 class Workbench:
     def __init__(self, executor: Executor, journal: Path | None = None, watcher: Watcher | None = None) -> None:
         self.executor, self._journal = executor, journal
-        self._watcher = watcher or (lambda cost: nullcontext(lambda seconds: None))
+        self.folder = None if journal is None else journal.parent
+        self.watcher = watcher or (lambda cost: nullcontext(lambda seconds: None))
 
     def complete(self, pieces: Mapping[Key, Piece]) -> dict[Key, Numbers]:
         wanted = {piece.name: piece for piece in pieces.values()}
@@ -66,9 +70,10 @@ class Workbench:
             seconds = {name: piece.seconds() for name, piece in wanted.items() if name not in finished}
             longest = max(seconds.values(), default=0)
             cost = Cost(len(wanted), len(finished), sum(seconds.values()), longest, self.executor.threads)
-            advance = stack.enter_context(self._watcher(cost))
+            advance = stack.enter_context(self.watcher(cost))
             # The longest first, so that no worker is left with one at the end.
-            work = ((name, wanted[name][:2]) for name in sorted(seconds, key=seconds.__getitem__, reverse=True))
+            names = sorted(seconds, key=seconds.__getitem__, reverse=True)
+            work = ((name, (wanted[name].function, wanted[name].arguments + wanted[name].bulky)) for name in names)
             done: Iterator[tuple[str, Any]] = stack.enter_context(closing(self.executor.each(_call, work)))
             for name, result in done:
                 finished[name] = _as_numbers(result)

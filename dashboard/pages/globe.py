@@ -1,0 +1,89 @@
+"""What the two pages on the globe share."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots.globe import SideBySide, WorldMap
+from assimilab.dashboard.shell.page import Layout, Page
+from assimilab.engine import Settings
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
+from assimilab.engine.models.sphere import great_circle, icosahedral_sites
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import choice, number
+from assimilab.engine.settings.models import GLOBE, GLOBE_SITES, RING
+from assimilab.engine.studies.single_observation import JET_SITE, LEADS
+
+DEFAULTS = {"model.kind": GLOBE, "model.truncation": 21, "initial_spread": 0.1}
+RESERVED = tuple(
+    key
+    for key in Settings.declared()
+    if key.startswith(("ordering.", "lookahead.", "pqc.", "model.size", "model.forcing", "model.step", "filter.order"))
+    or key in ("observations.interval", "observations.sites", "filter.climate_share", "inflation.additive")
+)
+RESTYLED: dict[str, dict[str, Any]] = {
+    "members": {"slider": (4, 40), "step": 4},
+    "initial_spread": {"slider": (0, 1)},
+    "observations.variance": {"slider": (1e4, 1e6), "unit": "m²"},
+    "observations.bias": {"slider": (-1000, 1000), "step": 50, "unit": "m"},
+    "localization.scale": {"slider": (500, 5000), "step": 100, "unit": "km"},
+    "impact.advection": {"slider": (-10, 30), "step": 1, "unit": "degrees a day"},
+    "impact.lead": {"slider": (0, 4), "unit": "days"},
+}
+MAP_AND_FOUR = ("main " * 8 + "side " * 4, "".join(f"{area} " * 3 for area in SideBySide.AREAS))
+LEADS_A_SECOND = 1.25
+
+
+def nearest_site(position: Any) -> int:
+    return int(great_circle(np.array(position), icosahedral_sites()).argmin())
+
+
+def site_option() -> Any:
+    return number(nearest_site(JET_SITE), "Chosen site", "Or click it on the map.", bounds=(0, GLOBE_SITES - 1))
+
+
+def lead_option(default: int) -> Any:
+    ends = (0, int(LEADS[-1]))
+    return number(default, "Lead", "The lead shown; or press Play.", bounds=ends, slider=ends, unit="days")
+
+
+def envelope_option() -> Any:
+    options = {"rcf": "Raw RCF", "rcf-rescaled": "Less its floor"}
+    return choice("rcf", "Envelope", "The mean factor itself; or less its floor, with a peak of one.", options=options)
+
+
+class GlobePage(Page):
+    model, models = GLOBE, (RING, GLOBE)
+    withheld: ClassVar = {"filter.kind": WITHOUT_ENSEMBLE_GAIN, "inflation.kind": ("additive",)}
+
+    def values_for(self, holder: type[Configuration]) -> dict[str, Any]:
+        """The page's settings, as one of the engine's runs takes them."""
+        return {key: value for key, value in self.settings.items() if key in holder.declared()}
+
+    def play_leads(self, steps: int) -> None:
+        self.options = self.options.replace({"view.lead": (self.options.view.lead + steps) % len(LEADS)})
+
+    def on_map(self, world: WorldMap, changes: Any) -> None:
+        """`changes(position)` are requested at each click."""
+
+        def click(east: float, north: float) -> None:
+            if abs(east) < 185 and abs(north) < 95:
+                self.request(changes(np.clip([north, east], [-90, -180], [90, 180])))
+
+        kit.on_click(world.figure, click)
+
+
+def map_and_four(variant: str) -> Layout:
+    return Layout(MAP_AND_FOUR, (0.69, 0.31), variant)
+
+
+def stored_words(settings: Configuration, cycles: int) -> str:
+    groups = f"{settings['envelope.groups']} groups of {settings['members']}"
+    return f"T{settings['model.truncation']}, {groups}, {cycles:,} cycles"
+
+
+def symmetric_limits(*fields: Floats) -> tuple[float, float]:
+    limit = kit.steady_limit(0, kit.typical(*fields, share=0.997))
+    return -limit, limit

@@ -1,0 +1,203 @@
+"""RCF envelopes on the globe: those of Gasperoni and Wang (2015), stored or trained while you watch."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+import param
+
+from assimilab.dashboard.pages import globe
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots import globe as plots
+from assimilab.dashboard.plots.envelopes import STYLES
+from assimilab.dashboard.shell.jobs import SteppedJob
+from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, speed
+from assimilab.dashboard.shell.script import literal
+from assimilab.engine import Envelopes
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.envelopes.job import command_for
+from assimilab.engine.envelopes.settings import Envelope, GroupSettings, TrainingSettings
+from assimilab.engine.envelopes.training import EnvelopeTraining
+from assimilab.engine.impact import rcf
+from assimilab.engine.impact.efso import taper_weights
+from assimilab.engine.impact.fitted import Ellipse
+from assimilab.engine.models.sphere import icosahedral_sites
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import choice
+from assimilab.engine.settings.experiment import ENVELOPES
+from assimilab.engine.settings.models import GLOBE_VARIABLES
+from assimilab.engine.studies.envelope_run import EnvelopeSettings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OPENING_CYCLES = 20
+_LONGITUDES = np.linspace(-180, 180, 181)
+
+
+class Source(Envelope):
+    show = choice(
+        "stored",
+        "Show",
+        "The envelopes that ship with Assimilab, or new ones as they train.",
+        options={"stored": "Stored, T31", "live": "Train live"},
+        buttons=True,
+    )
+
+
+class PageSettings(EnvelopeSettings):
+    sections: ClassVar = {**EnvelopeSettings.sections, "envelope": Source}
+    defaults: ClassVar = globe.DEFAULTS
+    reserved: ClassVar = (*globe.RESERVED, "envelope.longest_lead", "localization.taper")
+    restyled: ClassVar = globe.RESTYLED
+
+    envelope: Source
+
+
+class View(param.Parameterized):
+    speed = speed(5)
+    lead = globe.lead_option(2)
+    envelope = globe.envelope_option()
+    site = globe.site_option()
+
+
+class GlobeEnvelopesView(Configuration):
+    sections: ClassVar = {"view": View}
+    restyled: ClassVar = {"view.speed": {"slider": (1, 20)}}
+
+
+class Snapshot(NamedTuple):
+    table: Envelopes
+    weights: dict[str, Floats]
+    ellipse: Ellipse
+    floor: float
+    options: Any
+
+
+class GlobeEnvelopesPage(globe.GlobePage):
+    slug, label = "envelopes", "Envelopes"
+    question = "Where does an observation's influence go?"
+    guide = (
+        "Where separate ensembles agree on how a forecast depends on an observation, the envelope is high. Click an "
+        "observation in a jet and press Play: its envelope travels downstream, while the filter's taper stays put."
+    )
+    settings_class, view_class = PageSettings, GlobeEnvelopesView
+    controls: ClassVar = {
+        "Envelopes": ("model.kind", "envelope.show"),
+        "Show": ("impact.variable", "view.lead", "view.envelope", "impact.advection"),
+        "Training; a change restarts it": ("envelope.groups", "members", "envelope.grouping"),
+    }
+    settings: PageSettings
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._main, self._section = plots.WorldMap("sequential", "Envelope", large=True), plots.zonal_section()
+        self._four, self._training = plots.SideBySide("sequential", "Weight"), dict[str, EnvelopeTraining]()
+        key = {"Observations": self._main.network(icosahedral_sites()), "Chosen": self._main.chosen}
+        kit.legend(
+            self._main.figure, key | {"Mean interface height": self._main.flow, "Mean upper wind": self._main.wind}
+        )
+        self.figures = {"main": self._main.figure, "side": self._section.figure, **self._four.figures}
+        for world in (self._main, *self._four.maps):
+            self.on_map(world, lambda position: {"view.site": globe.nearest_site(position)})
+
+    @property
+    def _live(self) -> bool:
+        return self.settings.envelope.show == "live"
+
+    def start(self) -> None:
+        self._training = {}
+        self.change()
+
+    def change(self) -> None:
+        if not self._live:
+            self.begin(None)
+            return
+        chosen = TrainingSettings(self.values_for(GroupSettings))
+        if repr(chosen) not in self._training:
+            self._training = {}  # Its memory is free before more is taken.
+            training = EnvelopeTraining.of(chosen)
+            training.train(1)
+            self._training = {repr(chosen): training}
+            self.begin(SteppedJob("Training…", _OPENING_CYCLES - 1, self.play))
+
+    def reset(self) -> None:
+        self.start()
+        self.play_leads(-self.options.view.lead * (not self._live))
+
+    def play(self, cycles: int) -> None:
+        if self._live:
+            next(iter(self._training.values())).train(cycles)
+        else:
+            self.play_leads(cycles)
+
+    def pace(self) -> float:
+        return super().pace() if self._live else globe.LEADS_A_SECOND
+
+    def unusable(self) -> set[str]:
+        return set() if self._live else {"view.speed", *GroupSettings.declared()} - {"model.kind"}
+
+    def snapshot(self) -> Snapshot:
+        table, view, chosen = self._table(), self.options.view, self.settings.impact
+        plan, centre = table.plan, table.plan.network.positions[[view.site]]
+        weights = {kind: table.weights(kind, view.lead, chosen.variable, view.site) for kind in ENVELOPES}
+        for kind in ("static", "advected"):
+            weights[kind] = taper_weights(kind, plan.model.grid, centre, plan.taper, chosen.advection * view.lead)[0]
+        floor = float(rcf.floor(weights["rcf"], plan.model.grid.distances(centre)[0]))
+        return Snapshot(table, weights, table.ellipse(view.lead, chosen.variable, np.array([view.site])), floor, view)
+
+    def draw(self, snapshot: Snapshot, playing: bool) -> Said:
+        table, weights, ellipse, floor, view = snapshot
+        model, position = table.plan.model, table.plan.network.positions[view.site]
+        grid: Any = model.grid
+        when = f"after {view.lead} day{'s' * (view.lead > 1)}" if view.lead else "at the analysis"
+        variable = GLOBE_VARIABLES[self.settings.impact.variable]
+        self._main.update(
+            f"{variable} {when}: the envelope of {plots.place_text(position)}", weights[view.envelope], (0, 1)
+        )
+        height, east, north = (table.mean_state[model.field(name)] for name in ("height", "u2", "v2"))
+        self._main.show_flow(height)
+        self._main.show_wind(east, north)
+        for world, kind in zip(self._four.maps, self._four.kinds(view.envelope), strict=True):
+            world.update(STYLES[kind][0], weights[kind], (0, 1))
+        for world in (self._main, *self._four.maps):
+            world.mark(position)
+        line = np.column_stack([np.full(len(_LONGITUDES), position[0]), _LONGITUDES])
+        self._section.update(_LONGITUDES, {kind: grid.sampled(each, line) for kind, each in weights.items()})
+        self._section.figure.title.text = f"Along {plots.latitude_text(position[0])}"
+        self._section.mark.location = position[1]
+        numbers = {
+            "Cycles trained": f"{table.cycles:,}",
+            "Peak": figure_text(ellipse.height[0]),
+            "Drift east": figure_text(ellipse.offset[0], "+.0f") + "°",
+            "Floor": figure_text(floor),
+            "Fitted span, 1,000 km": f"{ellipse.along[0] / 500:.0f} × {ellipse.across[0] / 500:.0f}",
+        }
+        return numbers, self._notice(table)
+
+    def layout(self) -> Layout:
+        return globe.map_and_four("")
+
+    def dataset(self) -> "xr.Dataset":
+        return self._table().to_dataset(self.settings.impact.variable, self.options.view.site)
+
+    def python(self) -> str:
+        table, name = self._table(), "train" if self._live else "Envelopes"
+        made = (
+            f"train({literal(table.settings.changed())}, cycles={table.cycles})" if self._live else "Envelopes.stored()"
+        )
+        shown = f"{literal(self.settings.impact.variable)}, {self.options.view.site}"
+        return f"from assimilab.engine import {name}\n\nlab = {made}\nprint(lab.to_dataset({shown}))"
+
+    def _table(self) -> Envelopes:
+        return next(iter(self._training.values())).table() if self._live else Envelopes.stored(21)
+
+    def _notice(self, table: Envelopes) -> Notice:
+        words = globe.stored_words(table.settings, table.cycles)
+        if not self._live:
+            return Notice(f"Stored envelopes: {words}.", f"To make them again: {command_for(table)}")
+        training = next(iter(self._training.values()))
+        if (diagnosis := training.groups.experiments[0].diagnosis()) and diagnosis.lost:
+            return Notice(diagnosis.symptom, diagnosis.cause, "error")
+        pooled = len(table.copies.images) > 1
+        detail = "Each cycle gives four samples, by the globe's symmetry." if pooled else "Nothing is pooled."
+        return Notice(f"Trained here: {words}.", f"{detail} Press Play, and the noise sinks to an even floor.")

@@ -1,0 +1,164 @@
+"""Observation impact on the globe: the whole network cycling, or one observation anywhere."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import param
+
+from assimilab.dashboard.pages import globe
+from assimilab.dashboard.pages.globe_impact_views import AREAS, CycleView, SingleView
+from assimilab.dashboard.pages.views import Views
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.shell.page import Layout, Said, speed
+from assimilab.dashboard.shell.script import Script
+from assimilab.engine import ImpactRun, InputError, SingleObservation
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import choice
+from assimilab.engine.studies import impact_run
+from assimilab.engine.studies.single_observation import LEADS, Single, SingleSettings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RUNS: dict[str, tuple[Any, type[Configuration], Any]] = {
+    "cycle": (ImpactRun, impact_run.ImpactSettings, CycleView),
+    "single": (SingleObservation, SingleSettings, SingleView),
+}
+_OPENING_CYCLES = 4
+
+
+class Impact(impact_run.Impact):
+    show = choice(
+        "cycle",
+        "Show",
+        "Every observation of a cycling filter, or one observation alone.",
+        options={"cycle": "The network", "single": "One observation"},
+        buttons=True,
+    )
+
+
+class PageSettings(impact_run.ImpactSettings):
+    sections: ClassVar = {**impact_run.ImpactSettings.sections, "impact": Impact, "single": Single}
+    defaults: ClassVar = globe.DEFAULTS | {"impact.localization": "rcf", "impact.compare": True}
+    reserved: ClassVar = (*globe.RESERVED, "impact.compare")
+    restyled: ClassVar = globe.RESTYLED
+
+    impact: Impact
+
+    def check(self) -> None:
+        super().check()
+        if self.impact.lead > LEADS[-1]:
+            raise InputError(f"impact.lead must be at most {LEADS[-1]} here, where the stored envelopes end.")
+
+
+class View(param.Parameterized):
+    speed = speed(10)
+    fields = choice(
+        "all",
+        "Lower maps",
+        "The impact of all observations together; or the chosen one's, beside really denying it.",
+        options={"all": "All together", "chosen": "The chosen"},
+    )
+    site = globe.site_option()
+    lead = globe.lead_option(2)
+    envelope = globe.envelope_option()
+
+
+class GlobeImpactView(Configuration):
+    sections: ClassVar = {"view": View}
+    restyled: ClassVar = {"view.speed": {"slider": (1, 50)}}
+
+
+class GlobeImpactPage(globe.GlobePage):
+    slug, label = "impact", "Impact"
+    question = "Which observations helped?"
+    guide = (
+        "EFSO shares out the change in forecast error among 362 observations. As the lead grows, it needs a "
+        "localization that follows the flow. The RCF and fitted ones come from stored envelopes, trained on other truths."
+    )
+    settings_class, view_class = PageSettings, GlobeImpactView
+    controls: ClassVar = {
+        "Experiment": ("model.kind", "impact.show", "impact.variable"),
+        "The network": ("impact.lead", "impact.localization", "view.fields"),
+        "One observation; click to place it": ("single.innovation", "view.lead", "view.envelope"),
+    }
+    settings: PageSettings
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._views = Views(AREAS, {"cycle": self._cycle_view, "single": self._single_view})
+        self.figures, self._runs = self._views.holders, dict[str, tuple[Any, Script]]()
+        self.buttons = {"Next day": lambda: self.do(lambda: self._call("advance", 1))}
+
+    @property
+    def _show(self) -> str:
+        return self.settings.impact.show
+
+    def start(self) -> None:
+        self._runs = {}
+        self.change()
+
+    def change(self) -> None:
+        run_class, holder, _ = _RUNS[self._show]
+        chosen = holder(self.values_for(holder) | ({"impact.compare": True} if self._show == "cycle" else {}))
+        if self._show in self._runs:
+            self._call("change", chosen.changes_from(self._runs[self._show][0].settings))
+        else:
+            self._runs[self._show] = run_class(chosen), Script(run_class.__name__, chosen.changed())
+            self._call("advance", _OPENING_CYCLES * (self._show == "cycle"))
+
+    def reset(self) -> None:
+        self.start()
+        self.play_leads(-self.options.view.lead * (self._show == "single"))
+
+    def play(self, cycles: int) -> None:
+        if self._show == "cycle":
+            self._call("advance", cycles)
+        else:
+            self.play_leads(cycles)
+
+    def pace(self) -> float:
+        return super().pace() if self._show == "cycle" else globe.LEADS_A_SECOND
+
+    def unusable(self) -> set[str]:
+        if self._show == "cycle":
+            return {"view.lead", "view.envelope", *(key for key in self.settings if key.startswith("single."))}
+        only_cycling = set(impact_run.ImpactSettings.declared()) - set(SingleSettings.declared())
+        return only_cycling | {"view.speed", "view.fields", "view.site"}
+
+    def hidden(self) -> set[str]:
+        return {"Next day"} if self._show == "cycle" else set()
+
+    def snapshot(self) -> Any:
+        return _RUNS[self._show][2].snapshot(self._runs[self._show][0], self.options.view), self.options.view
+
+    def draw(self, snapshot: Any, playing: bool) -> Said:
+        return self._views.show(self._show).draw(self._runs[self._show][0], *snapshot, self.take_turns(2, playing))
+
+    def layout(self) -> Layout:
+        return _RUNS[self._show][2].layout
+
+    def dataset(self) -> "xr.Dataset":
+        return self._runs[self._show][0].to_dataset()
+
+    def python(self) -> str:
+        return str(self._runs[self._show][1])
+
+    def _call(self, method: str, argument: Any) -> None:
+        run, script = self._runs[self._show]
+        if argument:
+            getattr(run, method)(argument)
+            script.note(method, argument)
+
+    def _cycle_view(self) -> CycleView:
+        view = CycleView()
+        self.on_map(
+            view.dots.map, lambda position: {"view.site": globe.nearest_site(position), "view.fields": "chosen"}
+        )
+        return view
+
+    def _single_view(self) -> SingleView:
+        view = SingleView()
+        for world in (view.main, *view.four.maps):
+            self.on_map(world, lambda at: {"single.latitude": round(at[0], 1), "single.longitude": round(at[1], 1)})
+        kit.on_click(view.skills.figure, lambda lead, _: self.request({"view.lead": round(lead)}))
+        return view

@@ -1,0 +1,241 @@
+"""The paper's claims, each judged from a study's data by a 95% interval."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from assimilab.engine.studies.findings import Finding, Verdict, verdict
+from assimilab.engine.studies.globe.protocol import BATCHES
+from assimilab.engine.studies.globe.shapes import SHOWN_FROM
+from assimilab.engine.tuning.table import margin_of_mean
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ALIKE = 0.1
+"""Two skills that differ by less than this are taken as much the same."""
+_RANK: tuple[Verdict, ...] = ("not reproduced", "inconclusive", "reproduced")
+
+
+class Estimate(NamedTuple):
+    mean: float
+    margin: float
+
+    @classmethod
+    def of(cls, samples: Any) -> "Estimate":
+        """Of values that are nearly independent; unknown if one of them is."""
+        values = np.asarray(samples, dtype=float).ravel()
+        return cls(float(values.mean()), float(margin_of_mean(values)))
+
+    def __format__(self, pattern: str) -> str:
+        pattern = pattern or ".2f"
+        margin = "" if np.isnan(self.margin) else f" ± {self.margin:{pattern.lstrip('+')}}"
+        return "unknown" if np.isnan(self.mean) else f"{self.mean:{pattern}}{margin}".replace("-", "−")
+
+    def __str__(self) -> str:
+        return format(self)
+
+    def above(self, least: float = 0) -> Verdict:
+        return verdict(self.mean > least, decidable=abs(self.mean - least) > self.margin)
+
+    def below(self, most: float = 0) -> Verdict:
+        return Estimate(-self.mean, self.margin).above(-most)
+
+    def within(self, low: float, high: float) -> Verdict:
+        return all_of(self.above(low), self.below(high))
+
+
+def all_of(*verdicts: Verdict) -> Verdict:
+    return min(verdicts, key=_RANK.index)
+
+
+def findings(data: "xr.Dataset") -> list[Finding]:
+    sides = _sizes(data) if "section_by_members" in data else ()
+    return [*_shapes(data), *_skills(data), *_singles(data), *_in_the_filter(data), *sides]
+
+
+def _batches(series: Any, count: int) -> list[float]:
+    return [each.mean() for each in np.array_split(np.asarray(series, dtype=float), min(count, len(series)))]
+
+
+def _band(correlation: "xr.DataArray", low: float, high: float) -> "xr.DataArray":
+    return correlation.isel(row=(abs(correlation.row) >= low) & (abs(correlation.row) < high)).mean("row", skipna=False)
+
+
+def _shapes(data: "xr.Dataset") -> Iterator[Finding]:
+    """These intervals are over the distinct sites from 40 to 70 degrees."""
+    drift = Estimate.of((data["shift"].sel(lead=2) - data["shift"].sel(lead=0)) / 2)
+    yield Finding(
+        "The envelope moves downstream, by about 10 degrees a day.",
+        f"From 40 to 70 degrees, its centre moves {drift:.1f} degrees a day over two days; we ask for 5 to 15.",
+        drift.within(5, 15),
+    )
+    peaks = [Estimate.of(data.peak.sel(lead=lead)) for lead in (0, 2, 4)]
+    yield Finding(
+        "It weakens with lead: its peak falls from 1 to 0.55 in two days.",
+        f"The peak is {peaks[0]} at first, {peaks[1]} after 2 days and {peaks[2]} after 4; we ask for 0.45 to 0.65.",
+        peaks[1].within(0.45, 0.65),
+    )
+    first, later = (100 * data.area.sel(lead=lead) for lead in (0, 2))
+    yield Finding(
+        "It covers more of the globe as the lead grows.",
+        f"It is above {SHOWN_FROM} on {Estimate.of(first):.1f}% at first, "
+        f"and on {Estimate.of(later):.1f}% after 2 days.",
+        Estimate.of(later - first).above(),
+    )
+    north, east = (
+        data[name] - data.place_position.sel(place="jet").values[n] for n, name in enumerate(("latitude", "longitude"))
+    )
+    east = (east + 180) % 360 - 180
+    home, found = int(np.hypot(north, east / 2).argmin("site")), []
+    for name, across, along in (("u2", north, east / 2), ("v2", east / 2, north)):
+        envelope = data.envelope.sel(paired=name, place="jet", lead=0)
+        found.append(
+            [
+                *(float(envelope.where((side * across > 0) & (abs(along) < 4)).max()) for side in (1, -1)),
+                float(envelope[home]),
+            ]
+        )
+    yield Finding(
+        "The envelopes of the winds have twin lobes, as geostrophy suggests.",
+        "For the site in the jet, the eastward wind's are {:.2f} to the north and {:.2f} to the south, with {:.2f} "
+        "between; the northward wind's are {:.2f} to the east and {:.2f} to the west, with {:.2f}.".format(
+            *np.ravel(found)
+        ),
+        verdict(all(min(one, other) > between + 0.1 for one, other, between in found)),
+    )
+
+
+def _skills(data: "xr.Dataset") -> Iterator[Finding]:
+    def skill(kind: str, lead: int) -> "xr.DataArray":
+        return data.skill.sel(variable="height", localization=kind, lead=lead)
+
+    def gain(kind: str, lead: int, static_lead: int | None = None) -> Estimate:
+        return Estimate.of(skill(kind, lead) - skill("static", lead if static_lead is None else static_lead))
+
+    yield Finding(
+        "At longer leads, RCF estimates the impact better than the static taper.",
+        f"Its skill less the taper's is {gain('rcf', 2):+.2f} at 2 days, {gain('rcf', 3):+.2f} at 3 and "
+        f"{gain('rcf', 4):+.2f} at 4; we judge the last two.",
+        all_of(gain("rcf", 3).above(), gain("rcf", 4).above()),
+    )
+    yield Finding(
+        "At the analysis time, the two have nearly the same skill.",
+        f"RCF has {Estimate.of(skill('rcf', 0))}, and the taper {Estimate.of(skill('static', 0))}.",
+        gain("rcf", 0).within(-ALIKE, ALIKE),
+    )
+    yield Finding(
+        "RCF at 4 days, with a skill of 0.4, beats the static taper at 2: it doubles the useful lead.",
+        f"RCF at 4 days has {Estimate.of(skill('rcf', 4))}, or {Estimate.of(skill('rcf-rescaled', 4))} less its floor; "
+        f"the taper at 2 days has {Estimate.of(skill('static', 2))}.",
+        gain("rcf", 4, 2).above(),
+    )
+    count = data.sizes["batch"]
+    for least, words, asked in ((0, "over three quarters", 75), (0.5, "nearly a quarter", 20)):
+        own, static = (
+            Estimate.of(_batches(100 * (data.cycle_skill.sel(lead=4, localization=kind) > least), count))
+            for kind in ("rcf", "static")
+        )
+        yield Finding(
+            f"At 4 days, RCF's skill is above {least} in {words} of the cycles.",
+            f"It is in {own:.0f}%, and the static taper's in {static:.0f}%; we ask for {asked}%.",
+            own.above(asked),
+        )
+    yield Finding(
+        "Moving the taper downstream helps too (Kalnay et al. 2012).",
+        f"It adds {gain('advected', 2):+.2f} of skill at 2 days, and {gain('advected', 4):+.2f} at 4.",
+        all_of(gain("advected", 2).above(), gain("advected", 4).above()),
+    )
+    best = data.retuned_skill.mean("batch").idxmax("cutoff")
+    cutoffs = "{:,.0f}, {:,.0f} and {:,.0f}".format(*best.sel(lead=[0, 1, 4]).values)
+    retuned = data.retuned_skill.sel(lead=4, cutoff=best.sel(lead=4))
+    yield Finding(
+        "A static taper of another length gains little, next to RCF.",
+        f"The best cut-offs at 0, 1 and 4 days are {cutoffs} km. "
+        f"At 4 days that adds {Estimate.of(retuned - skill('static', 4)):+.2f}, and RCF {gain('rcf', 4):+.2f}.",
+        Estimate.of(skill("rcf", 4) - retuned).above(),
+    )
+    own, fixed = (data.correlation.sel(lead=3, localization=kind) for kind in ("rcf", "static"))
+    middle, tropics = (Estimate.of(_band(own - fixed, *ends)) for ends in ((30, 70), (0, 30)))
+    yield Finding(
+        "RCF gains most in the middle latitudes; in the tropics the estimates are poor.",
+        f"At 3 days its correlation with the actual impact is {Estimate.of(_band(own, 30, 70))} from 30 to 70 degrees, "
+        f"and {Estimate.of(_band(own, 0, 30))} nearer the equator. "
+        f"Over the taper's, that is {middle:+.2f} and {tropics:+.2f}.",
+        all_of(*(Estimate.of(_band(each, 30, 70) - _band(each, 0, 30)).above() for each in (own, own - fixed))),
+    )
+
+
+def _singles(data: "xr.Dataset") -> Iterator[Finding]:
+    """The paper shows one case of each; these intervals are over many backgrounds."""
+
+    def misfit(kind: str, leads: list[int], place: str = "jet") -> "xr.DataArray":
+        return 1 - data.single_skill.sel(place=place, localization=kind, lead=leads).mean("lead")
+
+    own, static, fitted = (misfit(kind, [2, 4]) for kind in ("rcf", "static", "fitted"))
+    cases = f"Over {data.sizes['case']} backgrounds"
+    yield Finding(
+        "For one observation in the jet, RCF follows the impact at 2 and 4 days more closely than the static taper.",
+        f"{cases}, its error is {Estimate.of(own)} of the impact's size, and the taper's {Estimate.of(static)}.",
+        Estimate.of(static - own).above(),
+    )
+    yield Finding(
+        "RCF's error is then under half of the impact's size.",
+        f"It is {Estimate.of(own)}.",
+        Estimate.of(own).below(0.5),
+    )
+    yield Finding(
+        "An elliptical taper, fitted to the envelope, does about as well.",
+        f"Its error is {Estimate.of(fitted)}; less RCF's, that is {Estimate.of(fitted - own):+.2f}. We allow {ALIKE}.",
+        Estimate.of(fitted - own).below(ALIKE),
+    )
+    own, static = (misfit(kind, [0], "equator") for kind in ("rcf", "static"))
+    yield Finding(
+        "At the equator the envelope is unlike the filter's taper, which therefore does better at lead 0.",
+        f"{cases}, the taper's error is {Estimate.of(static)} of the impact's size, and RCF's {Estimate.of(own)}.",
+        Estimate.of(own - static).above(),
+    )
+
+
+def _in_the_filter(data: "xr.Dataset") -> Iterator[Finding]:
+    def gain(kind: str) -> Estimate:
+        added = data.assimilated_skill.sel(assimilated=kind) - data.skill.sel(localization=kind)
+        return Estimate.of(added.sel(variable="height", lead=[0, 1, 2]).mean("lead", skipna=False))
+
+    static, raw, rescaled = (Estimate.of(_batches(each, data.sizes["batch"])) for each in data.rmse)
+    yield Finding(
+        "If the filter localizes by the envelope too, RCF's estimates gain skill, most of all up to 2 days.",
+        f"Over those leads it adds {gain('rcf'):+.2f}, or {gain('rcf-rescaled'):+.2f} less the floor. The analysis's "
+        f"error goes from {static:.0f} m to {raw:.0f} m, or to {rescaled:.0f} m.",
+        gain("rcf").above(),
+    )
+    before = _band(data.correlation.sel(localization="rcf", lead=[1, 3]), 0, 30)
+    after = _band(data.assimilated_correlation.sel(assimilated="rcf", lead=[1, 3]), 0, 30)
+    added = [Estimate.of((after - before).sel(lead=lead)) for lead in (1, 3)]
+    yield Finding(
+        "That greatly improves the estimates in the tropics.",
+        f"Within 30 degrees of the equator, it adds {added[0]:+.2f} to their correlation at 1 day "
+        f"and {added[1]:+.2f} at 3.",
+        all_of(*(each.above() for each in added)),
+    )
+
+
+def _sizes(data: "xr.Dataset") -> Iterator[Finding]:
+    flanks = (
+        data.section_by_members.sel(section_lead=0).where((abs(data.east) > 30) & (abs(data.east) < 90)).mean("east")
+    )
+    means = ", ".join(f"{float(each):.2f}" for each in flanks.mean("side_cycle"))
+    yield Finding(
+        "Larger ensembles have wider envelopes.",
+        f"From 30 to 90 degrees away, the factor is {means} with 8, 16, 32 and 64 members.",
+        Estimate.of(_batches(flanks.sel(members=64) - flanks.sel(members=8), BATCHES)).above(),
+    )
+    few, many = (data.section_by_groups.sel(groups=count).mean("side_cycle").values for count in (2, 16))
+    likeness = [np.corrcoef(*pair)[0, 1] for pair in zip(few, many, strict=True)]
+    yield Finding(
+        "Two groups are enough to find the envelope's shape.",
+        f"Their zonal section correlates {likeness[0]:.2f} with that of 16 groups at first, and {likeness[1]:.2f} "
+        f"after 2 days; we ask for 0.9. They differ by up to {np.abs(few - many).max():.2f}.",
+        verdict(min(likeness) > 0.9, decidable=min(likeness) > 0.9 or data.sizes["side_cycle"] >= 30),
+    )

@@ -1,0 +1,67 @@
+"""The settings of `assimilab study impact`, at both scales."""
+
+from typing import Any, ClassVar
+
+import param
+
+from assimilab.engine.envelopes.settings import TrainingSettings
+from assimilab.engine.errors import InputError
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.declaration import number
+from assimilab.engine.settings.models import GLOBE
+from assimilab.engine.studies import forecast_impact as shared
+
+BATCHES = 5
+
+
+class Impact(param.Parameterized):
+    advection = shared.advection()
+
+
+class Protocol(param.Parameterized):
+    training = number(900, "Cycles to train", "In all, over the truths.", bounds=(1, 100_000))
+    cycles = number(900, "Cycles to score", "In all, over as many other truths.", bounds=(3 * BATCHES, 20_000))
+    side_cycles = number(
+        40,
+        "Cycles for figures 2 and 3",
+        "They pool all sites from 50 to 65 degrees, and cycle 672 members; 0 leaves them out.",
+        bounds=(0, 5000),
+    )
+    cases = number(10, "Single observations", "The backgrounds tried on each truth.", bounds=(1, 1000))
+
+
+class PaperSettings(TrainingSettings):
+    sections: ClassVar = {**TrainingSettings.sections, "impact": Impact, "study": Protocol}
+    defaults: ClassVar = {"model.kind": GLOBE, "training.truths": 4, **shared.GLOBE_ADVECTION}
+    reserved: ClassVar = ("observations.interval", "observations.sites", "localization.taper", "envelope.longest_lead")
+
+    impact: Impact
+    study: Protocol
+
+    def check(self) -> None:
+        if self.model.kind != GLOBE:
+            raise InputError(f"model.kind must be {GLOBE} here: this is the paper's own experiment.")
+        if self.filter.kind == "etkf":
+            raise InputError("filter.kind must be letkf, ensrf or enkf here: the study compares localizations.")
+        super().check()
+        if self.cycles_a_truth < 3 * BATCHES:
+            raise InputError(f"study.cycles must be at least {3 * BATCHES} times training.truths.")
+
+    @property
+    def cycles_a_truth(self) -> int:
+        return -(-self.study.cycles // self.training.truths)
+
+    def values_for(self, holder: type[Configuration]) -> dict[str, Any]:
+        return {key: value for key, value in self.items() if key in holder.declared()}
+
+
+class QuickSettings(PaperSettings):
+    defaults: ClassVar = PaperSettings.defaults | {
+        "model.truncation": 21,
+        "initial_spread": 0.1,
+        "training.truths": 2,
+        "study.training": 100,
+        "study.cycles": 120,
+        "study.side_cycles": 8,
+        "study.cases": 8,
+    }
