@@ -42,7 +42,7 @@ class CycleView:
 
     def __init__(self) -> None:
         self.dots, self._skills = plots.ImpactDots(), plots.skill_lines("Skill so far", "Cycle")
-        self._fields = [plots.WorldMap("impact", "Impact", bar=bool(index)) for index in range(2)]
+        self._fields = [plots.WorldMap("impact", "Impact", bar=True) for _ in range(2)]
         self._means, self._limit = plots.ByLatitude(), 0.0
         shown: list[Any] = [self.dots, self._skills, *self._fields, self._means]
         self.figures = {area: plot.figure for area, plot in zip(AREAS, shown, strict=False)}

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from bokeh.models import FixedTicker
+from bokeh.models import FixedTicker, NumeralTickFormatter
 from contourpy import contour_generator
 
 from assimilab.dashboard.plots import canvas as kit
@@ -16,7 +16,7 @@ from assimilab.engine.models.sphere import Sphere, wrapped
 
 Style = tuple[str, str, str]
 """A line's name, colour and dash."""
-_HEIGHTS, _WEIGHTS = np.arange(2500, 14_000, 1500), (0.2, 0.5, 0.8)
+_HEIGHTS, _WEIGHTS = np.arange(2500, 14_000, 1500), (0.25, 0.5, 0.75)
 _BREAK = np.full((1, 2), np.nan)
 _VERDICTS = theme.categories("verdicts", (theme.BENEFICIAL, theme.DETRIMENTAL))
 _DEGREES_A_WIND = 0.45
@@ -71,15 +71,17 @@ class WorldMap:
 
     def __init__(self, kind: str, value: str, large: bool = False, bar: bool = False) -> None:
         self.figure = plot = kit.square_canvas("", "", "")
-        self._rows = 96 if large else 48
+        self._rows = 96 if large else 64
         plot.grid.visible = False
-        tips = {value: "@image{0.00[0]} at latitude $y{0}, longitude $x{0}"}
+        tips = {value: "@image{0,0.00} at latitude $y{0}, longitude $x{0}"}
         self._map = kit.HeatMap(plot, kind, tips if value else None, bar=large or bar)
+        for each in plot.right:
+            each.formatter = NumeralTickFormatter(format="0.[000]a")
         plot.quad(-180, 180, 90, -90, fill_color=None, line_color=theme.LINE)
         kit.put(plot.x_range.renderers[0].data_source, x=[-184, 184], y=[-94, 94])
         degree_ticks(plot.xaxis[0], 180, 60)
         degree_ticks(plot.yaxis[0], 90, 30)
-        plot.axis.update(visible=large, axis_line_color=None)
+        plot.axis.visible, plot.axis.axis_line_color = large, None
         plot.update(min_border_left=40 if large else 0, min_border_bottom=0)
         if not large:
             plot.title.text_font_size = "12px"
@@ -89,7 +91,7 @@ class WorldMap:
         )
         self.wind = plot.line("x", "y", source=self._lines["wind"], color=theme.MUTED, alpha=0.7)
         plot.line("x", "y", source=self._lines["outline"], color=theme.ACCENT, alpha=0.8, width=1)
-        self._chosen = kit.source("x", "y")
+        self._chosen = kit.nowhere()
         look = {"fill_color": theme.OBSERVATION, "line_color": theme.SURFACE, "line_width": 1.5}
         self.chosen = plot.scatter("x", "y", source=self._chosen, size=12 if large else 7, level="overlay", **look)
 
@@ -215,7 +217,7 @@ class Lines:
         }
         kit.legend(plot, lines, columns)
         rows = {name: f"@{{{key}}}{{0.00}}" for key, (name, _, _) in styles.items()}
-        kit.hover(plot, list(lines.values())[:1], {labels[0] or "At": "@x{0}", **rows}, "vline")
+        kit.hover(plot, list(lines.values())[-1:], {labels[0] or "At": "@x{0}", **rows}, "vline")
 
     def update(self, x: Any, curves: Mapping[str, Any]) -> "Lines":
         kit.put(self._source, x=np.asarray(x), **{key: np.asarray(curves[key]) for key in self._keys})
@@ -232,6 +234,6 @@ def zonal_section() -> Lines:
 
 
 def skill_lines(title: str, x_label: str) -> Lines:
-    lines = Lines(title, (x_label, "Skill"), STYLES, (-0.5, 1.04))
+    lines = Lines(title, (x_label, "Skill; hover for any below the axis"), STYLES, (-0.5, 1.04))
     kit.whole_ticks(lines.figure.xaxis)
     return lines

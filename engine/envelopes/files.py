@@ -66,6 +66,8 @@ def read_envelopes(path: Path) -> Envelopes:
             raise ValueError("it has more leads than its settings")
         levels = _checked(data.level, sums_shape(plan, count, pooled), 0, LEVELS)
         leads = tuple(_checked(data.lead, (count,), 0, settings.envelope.longest_lead).astype(int).tolist())
+        if list(leads) != sorted(set(leads)) or int(data.attrs["cycles"]) < 1:
+            raise ValueError("its leads or its cycles make no sense")
         mean_state = _checked(data.mean_state, (plan.geometry.size,))
         return Envelopes(settings, leads, _values(levels, plan), pooled, int(data.attrs["cycles"]), mean_state)
 

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose, assert_array_less
 from scipy.optimize import minimize_scalar
 
 from assimilab.engine import EnvelopeRun, Experiment, InputError, Settings
+from assimilab.engine.envelopes.training import EnvelopeTraining
 from assimilab.engine.impact import rcf
 from assimilab.engine.models.geometry import Ring
-from assimilab.engine.studies.envelope_training import EnvelopeTraining
-from assimilab.engine.studies.forecast_impact import SPINUP
+from assimilab.engine.settings.experiment import SPINUP
 
 SMALL = {"model.size": 12, "envelope.longest_lead": 2}
 # From an independent implementation, at leads 0, 4, ... 20, with 1,500 cycles to train and 1,500 to score.
@@ -75,7 +75,7 @@ def test_the_twins_replay_the_training(split):
                 [np.polyfit(x[:, site], twins.lorenz96(x, steps=10 * lead), 1)[0] for x in np.split(members, 3)]
             )
             expected[lead, site] += np.maximum(0, (b.sum(axis=0) ** 2 / (b**2).sum(axis=0) - 1) / 2) / 4
-    assert_allclose(training.envelopes(), expected, atol=1e-9)
+    assert_allclose(training.table().values[:, 0], expected, atol=1e-9)
 
 
 def test_the_envelope_sinks_and_drifts_downstream(trained):
@@ -106,7 +106,7 @@ def test_envelopes_are_scored_on_cycles_that_did_not_train_them():
         envelope = job.envelopes()[2]
         job.advance(1)
     plain = Experiment({"model.size": 12, "filter.kind": "letkf"}).advance(SPINUP).collect(100)
-    assert not np.isin(job.training._experiments[0].truth, plain.truth).any()
+    assert not np.isin(job.training.groups.experiments[0].truth, plain.truth).any()
     analysis, first_guess = plain.analysis[0], plain.background[0].mean(axis=0)
     after, before = twins.lorenz96(np.array([analysis.mean(axis=0), first_guess]), steps=10) - plain.truth[2]
     forecast, d = twins.lorenz96(analysis, steps=10), plain.observation[0] - first_guess
