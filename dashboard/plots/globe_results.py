@@ -211,8 +211,8 @@ def _fits(data: "xr.Dataset") -> Iterator[tuple[list[Any], int]]:
         _lines(f"Figure {title}", (_LEAD, unit), styles, data.lead, rows, y_range=(0, 1.1 * np.max(rows)), columns=2)
         for title, unit, styles, rows in panels
     ]
-    yield plots[:2], 260
-    yield plots[2:], 280
+    yield plots[:3], 260
+    yield plots[3:], 280
     jet = data.sel(place="jet")
     yield (
         [

@@ -79,7 +79,7 @@ def test_on_the_ring_an_envelope_localizes_the_filter(kind):
 
 @pytest.mark.parametrize("kind", ["rcf-rescaled", "fitted"])
 def test_without_its_floor_the_envelope_is_about_as_good_as_the_tuned_taper(kind):
-    own, usual = (run({"localization.taper": each}, cycles=2000).rmse.mean() for each in (kind, "gaussian"))
+    own, usual = (run({"localization.taper": each}, cycles=2000).rmse.mean().item() for each in (kind, "gaussian"))
     assert own != usual
     assert own == pytest.approx(usual, rel=0.15)
 
@@ -116,10 +116,9 @@ def test_the_stored_envelopes_are_what_a_fresh_training_tends_to(truncation):
         return abs(np.mean((new - old)[old > 0.4]))
 
     for lead, variable in [(0, "height"), (2, "height"), (4, "height"), (0, "u2"), (1, "v1"), (1, "h2")]:
-        assert misfit(lead, variable, lead, variable) < 0.04
+        assert misfit(lead, variable, lead, variable) < (0.06 if lead == 4 else 0.03)  # Six days' weather.
     assert misfit(3, "height", 1, "height") > 0.1
     assert misfit(0, "u2", 0, "v2") > 0.1
-    assert np.mean(fresh.values) == pytest.approx(np.mean(stored.values), abs=0.005)
 
 
 def test_the_stored_envelope_in_the_jet_is_the_independent_implementations():

@@ -117,7 +117,9 @@ def test_the_symmetries_that_are_pooled_are_the_models(symmetry):
 
 
 def test_the_climate():
-    model, days = TwoLayer(31), library(31).reshape(-1, 28010)
+    """The easterlies at the equator take some 300 days to grow."""
+    model = TwoLayer(31)
+    days = model.trajectory(library(31)[-1], np.arange(180, 240, 4)).reshape(-1, 28010)
     upper, lower = (days[:, model.field(name)].reshape(-1, 48, 96).mean(axis=(0, 2)) for name in ("u2", "u1"))
     assert abs(model.grid.latitudes[upper.argmax()]) == pytest.approx(54, abs=4)
     assert_allclose([upper.max(), upper[23:25].mean(), lower.max()], [26, -14, 6], atol=2)
@@ -216,7 +218,7 @@ def test_pace_changes_nothing_and_the_record_says_where_each_value_lies():
 @pytest.mark.parametrize(
     ("more", "words"),
     [
-        ({"inflation.factor": 400}, "inflation widened"),
+        ({"inflation.factor": 9, "observations.sites": "0-9"}, "inflation widened"),
         ({"initial_spread": 20}, "initial_spread = 20"),
         ({"observations.biased_sites": "250-340", "observations.bias": 10_000, "observations.variance": 1}, "bias"),
     ],

@@ -205,7 +205,7 @@ def _in_the_filter(data: "xr.Dataset") -> Iterator[Finding]:
 
     static, raw, rescaled = (Estimate.of(_batches(each, data.sizes["batch"])) for each in data.rmse)
     yield Finding(
-        "If the filter localizes by the envelope too, RCF's estimates gain skill, most of all up to 2 days.",
+        "If the filter localizes by the envelope too, RCF's estimates gain skill at leads up to 2 days.",
         f"Over those leads it adds {gain('rcf'):+.2f}, or {gain('rcf-rescaled'):+.2f} less the floor. The analysis's "
         f"error goes from {static:.0f} m to {raw:.0f} m, or to {rescaled:.0f} m.",
         gain("rcf").above(),

@@ -60,8 +60,8 @@ class QuickSettings(PaperSettings):
         "model.truncation": 21,
         "initial_spread": 0.1,
         "training.truths": 2,
-        "study.training": 100,
-        "study.cycles": 120,
+        "study.training": 80,
+        "study.cycles": 100,
         "study.side_cycles": 8,
         "study.cases": 8,
     }
