@@ -30,6 +30,13 @@ TIME_A_CHANGE = """(input, value) => new Promise((resolve) => {
     input.value = value
     input.dispatchEvent(new Event("change"))
 })"""
+TIME_CLICKS = """() => {
+    let released
+    window.clickTimes = []
+    addEventListener("pointerup", () => { released = performance.now() }, true)
+    new MutationObserver(() => clickTimes.push(performance.now() - released))
+        .observe(document.documentElement, {attributeFilter: ["data-frame"]})
+}"""
 RUNS = "+document.querySelectorAll('#readout dd')[1].textContent.replace(',', '')"
 
 
@@ -68,6 +75,24 @@ def answer(visitor, slug):
         print(f"{slug:13} {label:22} median {statistics.median(times):4.0f} ms, slowest {max(times):4.0f} ms")
 
 
+def globe(visitor):
+    """Cycles a second at lead 1; and from a click on a stored envelope to its painted answer."""
+    visitor.open("page=impact&model.kind=two-layer&view.speed=50").press("Play")
+    first, started = visitor.number("Cycle"), time.perf_counter()
+    visitor.tab.wait_for_timeout(10_000)
+    print(
+        f"globe         impact at T21: {(visitor.number('Cycle') - first) / (time.perf_counter() - started):.1f} cycles/s"
+    )
+    visitor.open("page=envelopes&model.kind=two-layer").tab.evaluate(TIME_CLICKS)
+    for east in range(-170, 180, 17):
+        visitor.tab.wait_for_timeout(500)
+        visitor.click("main", east, 50 if east % 2 else -40)
+    times = visitor.tab.evaluate("clickTimes")
+    print(
+        f"globe         a click on an envelope: median {statistics.median(times):.0f} ms, slowest {max(times):.0f} ms"
+    )
+
+
 def coarse_map(browser, address):
     """From a change of settings until the map's first nine cells, spread over all of it, are on the screen."""
     tuner, player = Visitor(browser, address).open("page=tuning&tuning.seeds=10"), Visitor(browser, address)
@@ -100,6 +125,7 @@ def main():
                     play(visitor, slug, speed)
             for slug in CONTROLS:
                 answer(visitor, slug)
+            globe(visitor)
             visitor.tab.close()
             coarse_map(browser, address)
 

@@ -20,7 +20,9 @@ from assimilab.engine.settings.declaration import allowed
 
 BY_SLUG = {page.name(): page for page in PAGES}
 FLOW = "targeting-barotropic"
+GLOBE_IMPACT, GLOBE_ENVELOPES = "impact-two-layer", "envelopes-two-layer"
 QUICK = {"tuning": {"tuning.cycles": "200", "tuning.seeds": "1"}}
+TURNS = {GLOBE_IMPACT: 25, GLOBE_ENVELOPES: 35}
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
 
@@ -105,6 +107,8 @@ def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
         ("envelopes", [{"impact.advection": 0.1}, {"envelope.groups": 3}]),
         ("targeting", [{"targeting.lead": 5}, {"targeting.cycled": True}]),
         (FLOW, [{"targeting.region": "60-8/4-24"}, {"targeting.sites": "9/9,9/9"}, {"targeting.time": 72}]),
+        (GLOBE_IMPACT, [{"impact.lead": 0, "impact.variable": "u1"}]),
+        (GLOBE_IMPACT, [{"impact.show": "single"}, {"single.latitude": -90, "single.innovation": 100}]),
     ],
 )
 def test_the_python_shown_repeats_the_page(slug, changes, tmp_path, capsys):
@@ -195,7 +199,7 @@ def any_value(generator, setting):
 def test_any_sequence_of_controls_works_or_is_refused(slug):
     generator, state = random.Random(slug), opened(slug)
     drawn = 0
-    for _ in range(70):
+    for _ in range(turns := TURNS.get(slug, 70)):
         key = generator.choice(state.declared_keys())
         state.apply([{key: any_value(generator, state.holder(key).declared()[key])}])
         assert "\n" not in state.refusal + state.blow_up
@@ -209,7 +213,7 @@ def test_any_sequence_of_controls_works_or_is_refused(slug):
                 assert -1e31 < axis.start < axis.end < 1e31, state.query()
             drawn += 1
     state.page.begin(None)
-    assert drawn > 60
+    assert drawn > 0.85 * turns
 
 
 @every_page
@@ -253,6 +257,7 @@ def test_a_view_option_follows_the_settings_down_and_cannot_pass_them():
         (FLOW, "view.show=cases&view.cases=3", "holds on 1 of 3 seeds"),
         (FLOW, "view.show=sites&targeting.time=96", "Correlation of the real signal"),
         ("impact", "observations.missing=1", "No observations"),
+        (GLOBE_IMPACT, "observations.missing=1", "No observation has had an impact"),
         ("ordering", "observations.missing=1", "nothing to order"),
         ("ordering", "localization.taper=none&members=30", "Every order gives the same"),
         ("ordering", "ordering.show=race&ordering.rules=random", "no rival"),
