@@ -91,7 +91,7 @@ class CycleView:
                 f"EFSO estimates {estimate} {unit} for the globe's mean squared error; really denying it shows "
                 f"{denial}. They differ partly because its neighbours then get more weight.",
             )
-        if np.isnan(list(run.skills().values())).all():
+        if np.isnan(summary.beneficial_share):
             return Notice("No observation has had an impact yet.")
         detail = "Play on: so few cycles can mislead. " * (len(run.skill_history()[0]) < _SETTLED)
         if len(summary.suspects):
