@@ -5,6 +5,7 @@ from typing import Any
 
 from assimilab.dashboard.pages import PAGES
 from assimilab.engine import Settings
+from assimilab.engine.envelopes.settings import TrainingSettings
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import allowed, as_text, usage
 from assimilab.engine.studies.catalogue import STUDIES
@@ -36,9 +37,12 @@ def settings_reference() -> str:
             parts.append(_takes_all_but(chosen))
         own = [key for key in chosen.settable() if key not in shared]
         parts.append(_table(chosen, own) + "".join(_rows(page.view_class, page.view_class.declared())))
+    parts.append("## Command `train`\n\nIt takes every experiment's settings, the `envelope` keys above, and this.\n")
+    parts.append(_table(TrainingSettings, ["training.truths"]))
     for name, study in STUDIES.items():
         if study.quick is not study.paper:
             others = "every experiment's" if issubclass(study.paper, Settings) else "its page's"
+            others = "the command `train`'s" if issubclass(study.paper, TrainingSettings) else others
             parts += [f"## Study `{name}`\n", _takes_all_but(study.paper, others)]
             quick = _listed(study.quick.defaults)
             parts.append(f"The defaults below are those of `--scale paper`. Those of `quick` differ in {quick}.\n")
