@@ -163,7 +163,8 @@ class CyclePage(Page):
         if due[2]:
             self._inflation.update(snapshot.inflation, np.isin(np.arange(len(snapshot.inflation)), network.sites))
         if due[3]:
-            self._covariance.update(*snapshot.covariances, experiment.plan.taper.reach)
+            reach = np.inf if experiment.plan.own_envelopes else experiment.plan.taper.reach
+            self._covariance.update(*snapshot.covariances, reach)
         names = {"rmse": "Mean RMSE", "spread": "Mean spread", "crps": "CRPS", "innovation_ratio": "Innovation ratio"}
         numbers = {
             words: figure_text(snapshot.means[name], ".3f" if name != "innovation_ratio" else ".2f")

@@ -106,12 +106,19 @@ class Plan:
             envelopes.check_fit(settings)
 
     @lazy
+    def own_envelopes(self) -> "Envelopes | None":
+        """Those by which the filter localizes, if it does."""
+        if self.settings.localization.taper not in ENVELOPES:
+            return None
+        from assimilab.engine.envelopes.source import envelopes_for  # Here, because training runs experiments.
+
+        return self.envelopes or envelopes_for(self.settings, (0,))
+
+    @lazy
     def near(self) -> Neighbours:
         """Built on first use, so that checking settings takes next to no time or memory."""
-        if self.settings.localization.taper in ENVELOPES:
-            from assimilab.engine.envelopes.source import envelopes_for  # Here, because training runs experiments.
-
-            return (self.envelopes or envelopes_for(self.settings, (0,))).neighbours(self.settings.localization.taper)
+        if self.own_envelopes is not None:
+            return self.own_envelopes.neighbours(self.settings.localization.taper)
         if not self.filter.fixed_covariance:
             return tapered_neighbours(self.geometry, self.network.positions, self.taper)
         return weighted_neighbours(

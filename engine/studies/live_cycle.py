@@ -166,7 +166,12 @@ class LiveCycle:
 
     def taper(self, site: int) -> Floats:
         plan = self.experiment.plan
-        return plan.taper(plan.model.grid.distances(plan.geometry.positions[[site]])[0])
+        distances = plan.model.grid.distances(plan.geometry.positions[[site]])[0]
+        if plan.own_envelopes is None:
+            return plan.taper(distances)
+        nearest = int(distances[plan.network.sites].argmin())  # Only an instrument has an envelope.
+        weights = plan.own_envelopes.weights(plan.settings.localization.taper, 0, observation=nearest)
+        return np.roll(weights, site - plan.network.sites[nearest])
 
     def to_dataset(self) -> "xr.Dataset":
         """The experiment's scores, with the fields of the last cycles."""

@@ -117,3 +117,9 @@ def test_after_a_blow_up_the_picture_is_finite_and_a_new_start_runs():
     assert np.isfinite([*live.moment().ensemble, *live.fields()["error"]]).all()
     live.change(Settings({"seed": 2}))
     assert_array_equal(live.moment().ensemble, Experiment({"seed": 2}).advance(live.cycle).ensemble)
+
+
+def test_the_taper_on_show_is_the_envelope_that_the_filter_uses():
+    live = LiveCycle(Settings({"localization.taper": "rcf"}))
+    assert live.taper(3)[3] == pytest.approx(1)
+    assert live.taper(3).min() > 0.15
