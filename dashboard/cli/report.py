@@ -110,6 +110,8 @@ def print_run(summary: Mapping[str, Any]) -> None:
     ]:
         table.add_row(name, _numbers(summary[name], 4), note)
     table.add_row("observations", f"{summary['observations_used']:,} used, {summary['observations_missing']:,} missing")
+    if "clips" in summary:
+        table.add_row("clips", f"{summary['clips']:,}", "values that an analysis put out of bounds")
     _console().print(table)
     if summary["uses"]:
         print(f"This filter uses {' and '.join(summary['uses'])}, which a forecaster would not have.")

@@ -22,8 +22,8 @@ from assimilab.engine.impact.efso import taper_weights
 from assimilab.engine.impact.fitted import Ellipse
 from assimilab.engine.models.sphere import icosahedral_sites
 from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import choice
-from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.settings.models import GLOBE_VARIABLES
 from assimilab.engine.studies.envelope_run import EnvelopeSettings
 

@@ -16,6 +16,8 @@ from assimilab.engine.tuning.trial import Status
 SCORES = {"rmse": "RMSE", "crps": "CRPS", "ratio": "Spread / RMSE"}
 AREAS = ("main", "upper", "lower")
 
+_NAMES = comparison.FILTER_NAMES | {"getkf": "GETKF", "none": "Free run"}
+
 
 def judged_by(score: str) -> str:
     """A ratio near one is not a score to be minimised, so with it the best is still that of the least RMSE."""
@@ -119,7 +121,7 @@ class CompareView(_View):
 
 def _in_words(setup: Settings) -> str:
     """The filter and its size, then its localization and inflation, then whatever else is not the default."""
-    words = [comparison.FILTER_NAMES.get(setup.filter.kind, "Free run"), f"{setup.members} members"]
+    words = [_NAMES[setup.filter.kind], f"{setup.members} members"]
     if "localization.taper" in setup:
         taper = setup.localization.taper
         words.append("no taper" if taper == "none" else f"{taper} σ {setup.localization.scale:g}")

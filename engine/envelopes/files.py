@@ -14,6 +14,7 @@ from assimilab.engine.envelopes.settings import TrainingSettings
 from assimilab.engine.envelopes.table import Envelopes
 from assimilab.engine.envelopes.training import sums_shape
 from assimilab.engine.errors import InputError
+from assimilab.engine.experiment.loop import TALLIES
 from assimilab.engine.experiment.plan import Plan, State
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.files.results import write_netcdf
@@ -86,6 +87,7 @@ def write_progress(progress: Progress, path: Path) -> None:
         "true_state": (("begun", "group", "site"), stacked("truth"), "the truth then"),
         "ensemble": (("begun", "group", "member", "site"), stacked("ensemble"), "the analysis then"),
         "prior_factor": (("begun", "group", "site"), stacked("prior_factor"), "the inflation factor then"),
+        "tallies": (("begun", "group", "tally"), stacked("tallies"), "the filter's own sums then"),
     }
     write_netcdf(labelled(_TRAINING, progress.settings, variables).assign_attrs(format_version=FORMAT_VERSION), path)
 
@@ -99,9 +101,10 @@ def read_progress(path: Path) -> Progress:
         cycle, truth = _checked(data.cycle, each, 0), _checked(data.true_state, (*each, size))
         ensemble = _checked(data.ensemble, (*each, members * settings.members, size))
         factor = _checked(data.prior_factor, (*each, size), 0)
+        tallies = _checked(data.tallies, (*each, TALLIES)) if "tallies" in data else np.zeros((*each, TALLIES))
         begun = (
             [State(int(n), *rest) for n, *rest in zip(*one, strict=True)]
-            for one in zip(cycle, truth, ensemble, factor, strict=True)
+            for one in zip(cycle, truth, ensemble, factor, tallies, strict=True)
         )
         return Progress(
             settings,

@@ -7,7 +7,7 @@ import param
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import choice, flag, number
-from assimilab.engine.settings.models import GLOBE, PLANE, RING, with_defaults
+from assimilab.engine.settings.models import GLOBE, LAND, PLANE, RING, with_defaults
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.settings.sites import site_indices
 
@@ -18,8 +18,12 @@ MAX_GLOBE_LEAD = 6
 
 
 def check_ensemble_gain(settings: Settings, method: str) -> None:
+    if settings.model.kind == LAND:
+        raise InputError(f"model.kind must not be {LAND} here: {method} needs forecasts, and those need future rain.")
     if settings.filter.kind in WITHOUT_ENSEMBLE_GAIN:
-        raise InputError(f"filter.kind must be ensrf, letkf, etkf or enkf here: {method} needs an ensemble's own gain.")
+        raise InputError(
+            f"filter.kind must be ensrf, letkf, etkf, enkf or getkf: {method} needs an ensemble's own gain."
+        )
     if settings.observations.sites == "none":
         raise InputError(f"observations.sites must name at least one site here: {method} is about observations.")
     settings.check_table_size(method)

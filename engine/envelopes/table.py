@@ -18,8 +18,8 @@ from assimilab.engine.lazy import lazy
 from assimilab.engine.models.geometry import Grid
 from assimilab.engine.models.sphere import Sphere, great_circle, icosahedral_sites
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import either, quoted, whole_number
-from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.settings.models import GLOBE, GLOBE_VARIABLES
 from assimilab.engine.settings.sites import site_indices
 
@@ -104,7 +104,7 @@ class Envelopes:
     def check_fit(self, settings: Settings) -> None:
         """Refuse an experiment for which they were not trained."""
         own = self.settings
-        for key in ("model.kind", "model.size", "model.truncation", "observations.interval"):
+        for key in ("model.kind", "model.size", "model.truncation", "observations.interval", "observations.footprint"):
             if own.value(key) != settings.value(key):
                 raise InputError(
                     f"These envelopes were trained with {key} = {own.value(key)}, not {settings.value(key)}."

@@ -81,10 +81,17 @@ def _sampling_error(plan: Plan) -> str:
     return f"{fault}: with {members} members, distant correlations are mostly noise"
 
 
+def _wide_footprint(plan: Plan) -> str:
+    width = plan.network.footprint
+    if plan.settings.filter.kind in ("getkf", "3dvar") or plan.taper.kind == "none" or width <= plan.taper.scale:
+        return ""
+    return f"an observation is the mean of {width} sites, but is localized as if it lay at one; try the GETKF"
+
+
 def _cause(plan: Plan) -> str:
     """Faults that are enough by themselves come first."""
     settings = plan.settings
-    if fault := _sampling_error(plan):
+    if fault := _wide_footprint(plan) or _sampling_error(plan):
         return f"Likely cause: {fault}."
     if not _inflates(plan) and not plan.filter.fixed_covariance:
         return "Likely cause: no inflation. The spread shrinks until the filter ignores the observations."
@@ -103,6 +110,8 @@ def _cause(plan: Plan) -> str:
 def blow_up_cause(plan: Plan, state: State) -> str:
     """Why the cycle after `state` overflowed."""
     settings, inflation = plan.settings, plan.settings.inflation
+    if plan.model.is_forced:
+        return f"The run blew up in cycle {state.cycle + 1:,}: the analysis overflowed. Lower the inflation."
     if settings.model.kind == GLOBE:
         return f"A layer ran dry in cycle {state.cycle + 1:,}: {_drying_cause(plan, state)}."
     flow = "this forcing" if "model.forcing" in settings else "these winds"
@@ -119,6 +128,8 @@ def blow_up_cause(plan: Plan, state: State) -> str:
         cause = f"initial_spread = {settings.initial_spread:g} puts members where the model is unstable"
     elif settings.model.forcing_error and not is_bounded(plan.model.forecast(state.truth, 20)):
         cause = wrong_forcing
+    elif inflation.factor < 1.5 and _wide_footprint(plan):
+        cause = _wide_footprint(plan)
     elif inflation.factor < 1.2 and inflation.additive + inflation.relaxation == 0 and _sampling_error(plan):
         cause = f"{_sampling_error(plan)}; lower localization.scale, or raise members"
     elif _inflates(plan) and not (inflation.kind == "adaptive" and state.prior_factor.max() < 1.2):

@@ -12,6 +12,7 @@ from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.errors import BlowUpError, InputError
 from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis, blow_up_cause, diagnose
 from assimilab.engine.experiment.history import History
+from assimilab.engine.experiment.loop import CLIPS
 from assimilab.engine.experiment.plan import Cycles, Plan, State
 from assimilab.engine.experiment.record import to_dataset
 from assimilab.engine.experiment.scores import SCORES
@@ -94,6 +95,11 @@ class Experiment:
         """The latest analysis: (member, site)."""
         return self.state.ensemble.copy()
 
+    @property
+    def clips(self) -> int:
+        """How many values the analyses so far have put past the model's bounds, to be clipped."""
+        return int(self.state.tallies[CLIPS])
+
     def step(self) -> Self:
         """One forecast and one analysis."""
         return self.advance(1)
@@ -141,6 +147,8 @@ class Experiment:
             self.state = replace(self.state, prior_factor=self._first_factor(plan))
         if "members" in values:
             self.state = replace(self.state, ensemble=self._resized(settings.members))
+        if values and settings.gain.rank_correction:  # Its sums were those of another filter.
+            self.state = replace(self.state, tallies=self.state.tallies * (np.arange(len(self.state.tallies)) == CLIPS))
         if _shapes(plan) != _shapes(old):
             self._ensembles = History(self._capacity(plan))
         if values:
@@ -217,11 +225,16 @@ class Experiment:
         shape = (max(0, members - len(old)), len(mean))
         noise = self.plan.chance.generator("added members", self.cycle).standard_normal(shape)
         new = np.concatenate([old[:members], mean + old.std(axis=0, ddof=1) * noise])
-        return new - new.mean(axis=0) + mean
+        new = new - new.mean(axis=0) + mean
+        low, high, count = self.plan.model.bounds
+        new[:, :count] = np.clip(new[:, :count], low, high)
+        return new
 
     def _most_at_once(self, keep: bool) -> int:
         """Few enough cycles to stay in the cache; on a large grid, enough to pay for the loop's scratch."""
         plan, members, points = self.plan, self.settings.members, self.plan.geometry.size
+        if plan.model.is_forced:
+            return 1
         by_member = keep or plan.filter.perturbs_observations or plan.inflation.additive > 0
         values = points * (2 * members + 4 if by_member else 4) + plan.settings.filter.rotate * members**2
         return max(1, _VALUES_AT_ONCE // values, min(16, 8 * members * points // values))
@@ -247,10 +260,10 @@ def history_capacity(plan: Plan, asked: int | None, ensembles: bool) -> int:
     return cycles
 
 
-def _shapes(plan: Plan) -> tuple[int, str, bool, bool]:
+def _shapes(plan: Plan) -> tuple[int, bytes, bool, bool]:
     """What must stay the same for ensembles and observations to go on being stacked."""
     chosen = plan.settings
-    return chosen.members, chosen.observations.sites, chosen.looks_ahead, chosen.pqc.share > 0
+    return chosen.members, plan.network.sites.tobytes(), chosen.looks_ahead, chosen.pqc.share > 0
 
 
 def _first_pace(plan: Plan) -> int:

@@ -42,7 +42,10 @@ def run_looking_ahead(
     members, points = ensemble.shape
     plain = Setup(
         setup.constants,
+        setup.projects,
         setup.projection,
+        setup.bounds,
+        setup.gain,
         setup.norm,
         setup.near,
         setup.inflation,
@@ -115,6 +118,7 @@ def _from(inputs: Inputs, cycle: int) -> Inputs:
         inputs.rotation[cycle:],
         inputs.impact[cycle:],
         inputs.rejected[cycle:],
+        inputs.tallies[cycle:],
     )
 
 

@@ -7,7 +7,18 @@ import numpy as np
 from assimilab.engine.compiled.kernel import Floats, Integers, driver, inner_kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_all, lanes, zero_blocks
 from assimilab.engine.experiment.scores import crps, innovation_variances
-from assimilab.engine.filters.arrays import Batch, error_and_spread, in_order, measure_misfits, pack, split, unpack
+from assimilab.engine.filters.arrays import (
+    Batch,
+    GainForm,
+    append_means,
+    clip,
+    error_and_spread,
+    in_order,
+    measure_misfits,
+    pack,
+    split,
+    unpack,
+)
 from assimilab.engine.filters.etkf import mix_members
 from assimilab.engine.filters.inflation import (
     Inflation,
@@ -22,12 +33,18 @@ from assimilab.engine.impact.quality import Flags, zero_innovations
 from assimilab.engine.models.base import OVERFLOW
 from assimilab.engine.ordering.situation import Situation, Trials
 
+TALLIES, CLIPS = 3, 2
+"""Sums over the cycles: the rank correction's two, and the count of values clipped."""
+
 
 class Setup(NamedTuple):
     """What is the same in every cycle."""
 
     constants: Floats
+    projects: bool
     projection: Floats
+    bounds: tuple[float, float, int]
+    gain: GainForm
     norm: Floats
     """In blocks: the weights of the scores."""
     near: Neighbours
@@ -53,6 +70,7 @@ class Inputs(NamedTuple):
     rotation: Floats  # (cycle, member, member)
     impact: Floats  # (cycle, observation)
     rejected: Flags  # (cycle, observation)
+    tallies: Floats  # (cycle + 1, TALLIES): each cycle starts from one row, and leaves the next
 
 
 class Outputs(NamedTuple):
@@ -83,8 +101,9 @@ def run_cycles(
     """
     constants, near, inflation, trials = setup.constants, setup.near, setup.inflation, setup.trials
     members, points = ensemble.shape
-    blocks = blocks_of(points)
-    forecast, projected = np.empty((members, points)), np.empty((members if len(setup.projection) else 0, points))
+    footprint = setup.gain.footprint
+    blocks = blocks_of(points) * (2 if footprint > 1 else 1)
+    forecast, projected = np.empty((members, points)), np.empty((members if setup.projects else 0, points))
     whole, before, anomalies = (
         zero_blocks(blocks, members),
         zero_blocks(blocks, members),
@@ -105,6 +124,8 @@ def run_cycles(
             step(forecast, constants)
         pack(inputs.truth[cycle], truth)
         pack(forecast, whole)
+        append_means(truth, points, footprint)
+        append_means(whole, points, footprint)
         split(whole, mean_before, before)
         scores[0], scores[1] = error_and_spread(mean_before, before, truth, setup.norm, points)
         if not scores[0] + scores[1] < OVERFLOW:
@@ -113,8 +134,19 @@ def run_cycles(
         used, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
         order = outputs.order[cycle][:used]
         copy_all(inputs.observation[cycle], values)
-        perturbation = inputs.perturbation[cycle]
-        batch = Batch(inputs.column, values, inputs.variance, order, perturbation, stretch, setup.squared_taper)
+        perturbation, tallies = inputs.perturbation[cycle], inputs.tallies[cycle + 1]
+        copy_all(inputs.tallies[cycle], tallies)
+        batch = Batch(
+            inputs.column,
+            values,
+            inputs.variance,
+            order,
+            perturbation,
+            stretch,
+            setup.squared_taper,
+            setup.gain,
+            tallies,
+        )
         copy_all(mean_before, mean)
         copy_all(before, anomalies)
         if inflation.adaptive_variance > 0 or inflation.observed_only or inflation.gradual:
@@ -123,6 +155,7 @@ def run_cycles(
         if inflation.additive > 0:
             pack(inputs.additive[cycle], noise)
         inflate_prior(anomalies, factor, noise, evidence, inflation)
+        append_means(anomalies, points, footprint)
         measure_misfits(mean, anomalies, batch, squares, misfits)
         scores[5], scores[6] = innovation_variances(misfits)
         if inflation.gradual:
@@ -142,9 +175,10 @@ def run_cycles(
         inflate_posterior(anomalies, before, evidence, inflation)
         if inputs.rotation.shape[2]:
             mix_members(anomalies, inputs.rotation[cycle])
-        if len(setup.projection):
+        if setup.projects:
             _add_increments(whole, mean_before, before, mean, anomalies)
             unpack(whole, projected)
+            tallies[CLIPS] += clip(projected, *setup.bounds)
             step(projected, setup.projection)
             pack(projected, whole)
             split(whole, mean, anomalies)
@@ -155,7 +189,7 @@ def run_cycles(
         scores[4] = crps(mean, anomalies, truth, setup.norm, points)
         scores[7] = _mean_factor(prior_factor[0], evidence, inflation)
         scores[8], scores[9] = used, missing
-        if not len(setup.projection):
+        if not setup.projects:
             _add_increments(whole, mean_before, before, mean, anomalies)
         unpack(whole, ensemble)
         if keeping:

@@ -1,24 +1,28 @@
 """What settings amount to: models, a network, weights; and with them, any stretch of cycles."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages
-from assimilab.engine.compiled.lanes import LANES
+from assimilab.engine.compiled.lanes import LANES, blocks_of
 from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.lookahead import LookAhead, run_looking_ahead
-from assimilab.engine.experiment.loop import Inputs, Outputs, Setup, run_cycles
+from assimilab.engine.experiment.loop import TALLIES, Inputs, Outputs, Setup, run_cycles
 from assimilab.engine.experiment.scores import SCORES
 from assimilab.engine.filters import FILTERS
-from assimilab.engine.filters.arrays import ANALYSE, in_blocks, unpack
+from assimilab.engine.filters.arrays import ANALYSE, GainForm, in_blocks, unpack
+from assimilab.engine.filters.getkf import gain_form
 from assimilab.engine.filters.inflation import Inflation
+from assimilab.engine.filters.letkf import letkf_on_all_cores
 from assimilab.engine.filters.localization import (
     MAX_STORED_PAIRS,
     Neighbours,
     Taper,
     check_stored_pairs,
+    layered,
+    tabulated_neighbours,
     tapered_neighbours,
     weighted_neighbours,
 )
@@ -33,7 +37,7 @@ from assimilab.engine.ordering.own import rule_for
 from assimilab.engine.ordering.rules import RULES, Rule
 from assimilab.engine.ordering.situation import RULE, SURVEY, Situation, Trials
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.experiment import ENVELOPES
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST
 from assimilab.engine.streams import Sampler, Streams, centred_normal, shuffles
 
@@ -42,6 +46,8 @@ if TYPE_CHECKING:
 
 MAX_UNLOCALIZED_PAIRS = 2_000_000_000
 MAX_AHEAD_VALUES = 20_000_000
+MAX_MODULATED = 4000
+_WORTH_SHARING = 20_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class State:
     truth: Floats
     ensemble: Floats
     prior_factor: Floats
+    tallies: Floats = field(default_factory=lambda: np.zeros(TALLIES))
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,8 @@ class Cycles:
     impact: Floats
     """What the look-ahead expected of each observation. This and the next have no columns without one."""
     rejected: Flags
+    tallies: Floats
+    """Before each cycle."""
 
     def __len__(self) -> int:
         return len(self.cycle)
@@ -77,7 +86,7 @@ class Cycles:
         return Cycles(**{name: values[which] for name, values in self.arrays().items()})
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 class Plan:
@@ -91,8 +100,10 @@ class Plan:
         self.true_model = MODELS[settings.model.kind](settings, True)
         self.model = MODELS[settings.model.kind](settings, False)
         self.geometry = self.model.geometry
-        self.network = Network.from_settings(settings, self.geometry)
+        self.network = self.model.instruments(Network.from_settings(settings, self.geometry))
         self.filter = FILTERS[settings.filter.kind]
+        if settings.filter.kind == "letkf" and self.model.is_forced and self.geometry.size >= _WORTH_SHARING:
+            self.filter = self.filter._replace(analyse=letkf_on_all_cores)
         self.rule = rule_for(settings.filter.order)
         self.taper = Taper(settings.static_taper, settings.localization.scale)
         self.inflation = Inflation.from_settings(settings)
@@ -117,6 +128,20 @@ class Plan:
     @lazy
     def near(self) -> Neighbours:
         """Built on first use, so that checking settings takes next to no time or memory."""
+        if self.network.footprint == 1:
+            return self._near_the_state()
+        if not self.filter.fixed_covariance:  # The running means lie where the sites do.
+            return layered(self._near_the_state(), np.ones((2, len(self.network)), dtype=bool))
+        sites = np.arange(self.geometry.size)
+        across = self.network.observe(self.fixed_covariance(sites[:, None], sites)).T
+        between = replace(self.network, sites=sites).observe(across)
+        return tabulated_neighbours(np.hstack([np.pad(across, ((0, 0), (0, -len(sites) % LANES))), between]))
+
+    @lazy
+    def gain(self) -> GainForm:
+        return gain_form(self.settings, self.taper)
+
+    def _near_the_state(self) -> Neighbours:
         if self.own_envelopes is not None:
             return self.own_envelopes.neighbours(self.settings.localization.taper)
         if not self.filter.fixed_covariance:
@@ -149,11 +174,14 @@ class Plan:
 
     def run(self, state: State, count: int, keep_ensembles: bool) -> tuple[State, Cycles]:
         """Up to `count` cycles on from `state`: fewer if something overflows."""
+        assert count == 1 or not self.model.is_forced
         truth, observation = self.nature_after(state.cycle, state.truth, count + self.cycles_ahead)
         count = max(0, len(truth) - self.cycles_ahead)
         inputs, outputs = self._inputs(state.cycle, truth, observation), self._outputs(count, keep_ensembles)
         ensemble, factor = state.ensemble.copy(), state.prior_factor[None].copy()
-        arguments = (self._setup(), ensemble, factor, inputs, outputs)
+        inputs.tallies[0] = state.tallies
+        forcing = self.model.forcing(self.nature, self.chance, state.cycle + 1, len(ensemble))
+        arguments = (self._setup()._replace(constants=forcing), ensemble, factor, inputs, outputs)
         if self.settings.looks_ahead:
             done = call_with_stages(run_looking_ahead, self._stages(self.rule), *arguments, self.look_ahead)
         else:
@@ -169,14 +197,19 @@ class Plan:
             outputs.inflation[:, 0],
             inputs.impact,
             inputs.rejected,
+            inputs.tallies,
         )
         if done:
-            state = State(state.cycle + done, truth[done - 1].copy(), ensemble, factor[0])
+            state = State(state.cycle + done, truth[done - 1].copy(), ensemble, factor[0], inputs.tallies[done].copy())
         return state, cycles[:done]
 
     def nature_after(self, cycle: int, truth: Floats, count: int) -> tuple[Floats, Floats]:
         """The truth and the observations of the next `count` cycles, or until the truth overflows."""
-        path = self.true_model.trajectory(truth, np.arange(1, count + 1))
+        if self.model.is_forced:
+            path = truth[None].copy()
+            self.true_model.step(path, self.true_model.forcing(self.nature, self.nature, cycle + 1, 1))
+        else:
+            path = self.true_model.trajectory(truth, np.arange(1, count + 1))
         if count and not is_bounded(path[-1]):
             path = path[: np.argmin(np.abs(path).max(axis=1) < OVERFLOW)]
         return path, self.network.measure(path, self.nature, range(cycle + 1, cycle + 1 + len(path)))
@@ -232,7 +265,10 @@ class Plan:
         model = self.model
         return Setup(
             model.constants,
+            model.projects,
             model.projection,
+            model.bounds,
+            self.gain,
             self.norm,
             self.near,
             self.inflation,
@@ -246,6 +282,7 @@ class Plan:
         last, ensemble = past[-1:], past.background[-1].copy()
         inputs = self._inputs(int(last.cycle[0]) - 1, last.truth, last.observation)
         inputs = inputs._replace(order=np.array([order], dtype=np.int64), impact=last.impact, rejected=last.rejected)
+        inputs.tallies[0] = last.tallies[0]
         setup = self._setup()._replace(arranging=arranging, forecasting=False)
         arguments = (setup, ensemble, last.prior_factor.copy(), inputs, self._outputs(1, keep=False))
         call_with_stages(run_cycles, self._stages(rule), *arguments)
@@ -265,7 +302,7 @@ class Plan:
         else:
             orders = np.tile(np.arange(observations * self.filter.uses_observations, dtype=np.int64), (count, 1))
         return Inputs(
-            self.network.sites,
+            self.network.sites + LANES * blocks_of(points) * (self.network.footprint > 1),
             self.network.variance,
             np.ascontiguousarray(truth).reshape(count, 1, points),
             np.ascontiguousarray(observation),
@@ -275,6 +312,7 @@ class Plan:
             noise(settings.filter.rotate, "rotation", random_rotations, members),
             np.zeros((count, observations * settings.looks_ahead)),
             np.zeros((count, observations * (settings.pqc.share > 0)), dtype=bool),
+            np.zeros((count + 1, TALLIES)),
         )
 
     def _outputs(self, count: int, keep: bool) -> Outputs:
@@ -291,6 +329,11 @@ class Plan:
             raise InputError(
                 f"filter.kind = {kind} takes at most {MAX_OBSERVATIONS:,} observations, and observations.sites "
                 f"has {observations:,}; ensrf and letkf have no such limit."
+            )
+        if kind == "getkf" and (columns := len(self.gain.modes) * self.settings.members) > MAX_MODULATED:
+            raise InputError(
+                f"The modulated ensemble would have {columns:,} members; the limit is {MAX_MODULATED:,}. "
+                "Lower members or gain.kept, or raise localization.scale."
             )
         noisy = self.filter.perturbs_observations or self.inflation.additive > 0
         for what, rows in (

@@ -9,7 +9,6 @@ import numpy as np
 
 from assimilab.engine.experiment.plan import Cycles, Plan
 from assimilab.engine.experiment.scores import SCORES
-from assimilab.engine.models.two_layer import TwoLayer
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,8 +46,7 @@ def to_dataset(
     if ensembles is not None:
         variables |= _ensemble_variables(ensembles, len(scores["cycle"]), plan)
         coordinates |= {"member": np.arange(plan.settings.members), "site": np.arange(plan.geometry.size)}
-        if isinstance(plan.model, TwoLayer):
-            coordinates |= {name: ("site", values) for name, values in plan.model.labels().items()}
+        coordinates |= {name: ("site", values) for name, values in plan.model.labels().items()}
     dataset = labelled("run", first_settings, variables, **coordinates)
     dataset.attrs["changes"] = describe_changes(changes)
     return dataset

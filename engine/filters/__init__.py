@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from assimilab.engine.compiled.kernel import Floats, kernel
-from assimilab.engine.filters import ensrf, etkf, letkf, perturbed
+from assimilab.engine.filters import ensrf, etkf, getkf, letkf, perturbed
 from assimilab.engine.filters.arrays import Batch
 from assimilab.engine.filters.localization import Neighbours
 
@@ -26,6 +26,7 @@ FILTERS = {
     "letkf": Filter(letkf.letkf),
     "etkf": Filter(etkf.etkf),
     "enkf": Filter(perturbed.enkf, perturbs_observations=True),
+    "getkf": Filter(getkf.getkf),
     "3dvar": Filter(perturbed.three_d_var, perturbs_observations=True, fixed_covariance=True),
     "none": Filter(_free_run, uses_observations=False),
 }

@@ -26,6 +26,20 @@ from assimilab.engine.compiled.lanes import (
 from assimilab.engine.filters.localization import Neighbours
 
 
+class GainForm(NamedTuple):
+    """What the gain-form filter needs, which applies the observation operator itself."""
+
+    modes: Floats
+    """(mode, site): those of the taper."""
+    footprint: int
+    form: int
+    shift: float
+    rank_correction: bool
+
+
+NO_GAIN_FORM = GainForm(np.empty((0, 0)), 1, 0, 0.0, False)
+
+
 class Batch(NamedTuple):
     """The observations of one time."""
 
@@ -41,22 +55,35 @@ class Batch(NamedTuple):
     """(link, 1, 8): what a serial filter multiplies the anomalies by before each observation; usually empty."""
     squared_taper: bool
     """Whether a serial filter squares the taper in its update of the anomalies."""
+    gain: GainForm = NO_GAIN_FORM
+    tallies: Floats = np.empty(0)
+    """Sums over the cycles so far, to which a filter may add."""
 
 
 _BLOCKS, _LINKS = types.float64[:, :, ::1], types.uint32[:, ::1]
 _INTEGERS, _FLOATS = types.int64[::1], types.float64[::1]
+_ROWS = types.float64[:, ::1]
+_GAIN = types.NamedTuple((_ROWS, types.int64, types.int64, types.float64, types.boolean), GainForm)
 ANALYSE = types.void(
     _BLOCKS,
     _BLOCKS,
-    types.NamedTuple((_INTEGERS, _FLOATS, _FLOATS, _INTEGERS, types.float64[:, ::1], _BLOCKS, types.boolean), Batch),
-    types.NamedTuple((_BLOCKS, _LINKS, _LINKS, _LINKS, _LINKS), Neighbours),
+    types.NamedTuple((_INTEGERS, _FLOATS, _FLOATS, _INTEGERS, _ROWS, _BLOCKS, types.boolean, _GAIN, _FLOATS), Batch),
+    types.NamedTuple((_BLOCKS, _LINKS, _LINKS, _LINKS, _LINKS, _LINKS), Neighbours),
 )
 
 
 @kernel
 def in_order(batch: Batch, order: Integers) -> Batch:
     return Batch(
-        batch.column, batch.value, batch.variance, order, batch.perturbation, batch.stretch, batch.squared_taper
+        batch.column,
+        batch.value,
+        batch.variance,
+        order,
+        batch.perturbation,
+        batch.stretch,
+        batch.squared_taper,
+        batch.gain,
+        batch.tallies,
     )
 
 
@@ -110,6 +137,34 @@ def split(members: Floats, mean: Floats, anomalies: Floats) -> None:
         centre[block, 0] = average
         for member in range(count):
             departure[block, member] = whole[block, member] - average
+
+
+@inner_kernel
+def append_means(blocks: Floats, sites: int, footprint: int) -> None:
+    """Fill the second half of the blocks with running means of the ring that the first half holds."""
+    if footprint == 1:
+        return
+    half, reach = len(blocks) // 2, footprint // 2
+    for row in range(blocks.shape[1]):
+        total = 0.0
+        for lead in range(-reach, sites + reach):
+            total += blocks[lead % sites // LANES, row, lead % sites % LANES]
+            if lead >= reach:
+                site, last = lead - reach, (lead - 2 * reach) % sites
+                blocks[half + site // LANES, row, site % LANES] = total / footprint
+                total -= blocks[last // LANES, row, last % LANES]
+
+
+@inner_kernel
+def clip(rows: Floats, low: float, high: float, count: int) -> int:
+    """Keep each row's first values within bounds; return how many were not."""
+    clipped = 0
+    for row in range(len(rows)):
+        for index in range(count):
+            if rows[row, index] < low or rows[row, index] > high:
+                rows[row, index] = min(max(rows[row, index], low), high)
+                clipped += 1
+    return clipped
 
 
 @inner_kernel

@@ -9,42 +9,73 @@ of one point share C and v.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, splat, zero_blocks
+from assimilab.engine.executors import cores, side_by_side
 from assimilab.engine.filters.arrays import Batch, whiten
 from assimilab.engine.filters.etkf import ensemble_transform
 from assimilab.engine.filters.localization import Neighbours
 
 _LOG_TOLERANCE = math.log(1e-14)
+_PARTS_A_CORE = 16  # A swath keeps only some parts busy.
 _WIDEST_RATIO = 0.95  # Past this the series needs over 600 terms, and a decomposition is quicker.
 
 
 @kernel
 def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
     scaled, innovation = whiten(mean, anomalies, batch)
+    _analyse(mean, anomalies, scaled, innovation, batch.order, near, np.int64(0), len(mean))
+
+
+def letkf_on_all_cores(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
+    """The same to the bit, because the points are independent."""
+    known, ends = whiten(mean, anomalies, batch), np.linspace(0, len(mean), _PARTS_A_CORE * cores() + 1).astype(int)
+    side_by_side(lambda part: _analyse(mean, anomalies, *known, batch.order, near, *part), list(pairwise(ends)))
+
+
+@kernel
+def _analyse(
+    mean: Floats,
+    anomalies: Floats,
+    scaled: Floats,
+    innovation: Floats,
+    used: Integers,
+    near: Neighbours,
+    start: int,
+    end: int,
+) -> None:
+    """The blocks whose turns are from `start` up to `end`."""
     centre, departure, members = lanes(mean), lanes(anomalies), anomalies.shape[1]
     matrix, work = lanes(zero_blocks(members, members)), lanes(zero_blocks(9, members))
-    vectors, terms, shift = work[:2], work[2:8], work[8]
-    ratio, (period, fields) = zero_blocks(1, 1), _repeats(near)
-    for first in range(len(centre)):
-        if period <= first < period * fields:
+    vectors, terms, shift, ratio = work[:2], work[2:8], work[8], zero_blocks(1, 1)
+    is_used, room = np.zeros(len(scaled), dtype=np.bool_), np.empty((len(scaled), 2), dtype=np.uint32)
+    for observation in used:
+        is_used[observation] = True
+    while start < end:
+        first, sharing = start, _sharing(near, start, end)
+        start += sharing
+        links = room[: _links_in_use(near, _block_at(near, first), is_used, room)]
+        if len(links) == 0:
             continue
-        _accumulate(near, first, scaled, innovation, matrix, vectors[1])
+        _accumulate(near.patterns, links, scaled, innovation, matrix, vectors[1])
         lanes(ratio)[0, 0] = _convergence_ratio(matrix)
         slowest = 0.0
         for lane in range(LANES):
             slowest = max(slowest, ratio[0, 0, lane])
-        sharing = fields if first < period else 1
         if slowest > _WIDEST_RATIO:
             for field in range(sharing):
-                _decompose_each_point(mean, anomalies, first + period * field, near, scaled, innovation)
+                _decompose_each_point(mean, anomalies, _block_at(near, first + field), near, scaled, innovation)
         elif slowest > 0:
             count = math.ceil(_LOG_TOLERANCE / math.log(slowest))
             for field in range(0, sharing + 1, 2):  # Two vectors at a time; the first time, the second of them is b.
-                one, other = first + period * min(field, sharing - 1), first + period * (field - 1)
+                one, other = (
+                    _block_at(near, first + min(field, sharing - 1)),
+                    _block_at(near, first + max(field - 1, 0)),
+                )
                 for member in range(members):
                     vectors[0, member] = departure[one, member]
                     if field:
@@ -62,33 +93,46 @@ def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> No
 
 
 @inner_kernel
-def _repeats(near: Neighbours) -> tuple[int, int]:
-    """If the first blocks' lists serve again for further fields: the blocks of one field, and the fields."""
-    spans, period, same = near.observation_span, 1, 0
-    while period < len(spans) and (spans[period, 0] != spans[0, 0] or spans[period, 1] != spans[0, 1]):
-        period += 1
-    for block in range(period, len(spans)):
-        if spans[block, 0] != spans[block - period, 0] or spans[block, 1] != spans[block - period, 1]:
+def _block_at(near: Neighbours, turn: int) -> int:
+    return np.int64(near.turns[turn, 0]) if len(near.turns) else turn  # type: ignore[return-value]
+
+
+@inner_kernel
+def _sharing(near: Neighbours, turn: int, end: int) -> int:
+    """How many blocks from this turn on have one list of observations."""
+    spans, block, count = near.observation_span, _block_at(near, turn), 1
+    while turn + count < end:
+        other = _block_at(near, turn + count)
+        if spans[other, 0] != spans[block, 0] or spans[other, 1] != spans[block, 1]:
             break
-        same += 1
-    return period, 1 + same // period
+        count += 1
+    return count
+
+
+@inner_kernel
+def _links_in_use(near: Neighbours, block: int, is_used: np.ndarray, room: Integers) -> int:
+    count = 0
+    for link in range(near.observation_span[block, 0], near.observation_span[block, 1]):
+        if is_used[near.observations[link, 0]]:
+            room[count, 0], room[count, 1] = near.observations[link, 0], near.observations[link, 1]
+            count += 1
+    return count
 
 
 @inner_kernel
 def _accumulate(
-    near: Neighbours, block: int, scaled: Floats, innovation: Floats, matrix: Floats, forcing: Floats
+    patterns: Floats, links: Integers, scaled: Floats, innovation: Floats, matrix: Floats, forcing: Floats
 ) -> None:
     """C into `matrix` and b into `forcing`, for one block."""
-    taper, members = lanes(near.patterns), len(matrix)
-    first, last = near.observation_span[block, 0], near.observation_span[block, 1]
+    taper, members = lanes(patterns), len(matrix)
     for row in range(members):
         # Four columns at a time: their sums then stay in registers and do not wait for each other.
         for column in range(0, row + 1, 4):
             one, two, three = min(column + 1, row), min(column + 2, row), min(column + 3, row)
             sum_0 = sum_1 = sum_2 = sum_3 = total = splat(0.0)
-            for link in range(first, last):
-                observation = near.observations[link, 0]
-                weighted = taper[near.observations[link, 1], 0] * scaled[observation, row]
+            for link in range(len(links)):
+                observation = links[link, 0]
+                weighted = taper[links[link, 1], 0] * scaled[observation, row]
                 sum_0 += weighted * scaled[observation, column]
                 sum_1 += weighted * scaled[observation, one]
                 sum_2 += weighted * scaled[observation, two]

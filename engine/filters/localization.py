@@ -12,6 +12,7 @@ from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.compiled.lanes import LANES, blocks_of, zero_blocks
 from assimilab.engine.errors import InputError
 from assimilab.engine.models.geometry import Geometry, Pairs
+from assimilab.engine.models.patches import Patches
 from assimilab.engine.models.sphere import Stack
 
 MAX_STORED_PAIRS = 100_000_000
@@ -51,6 +52,10 @@ class Taper:
     def __call__(self, distance: Floats) -> Floats:
         return np.where(distance < self.reach, _SHAPES[self.kind](distance / self.scale), 0.0)
 
+    def uncut(self, distance: Floats) -> Floats:
+        """For a patch, which ends the Gaussian by itself."""
+        return _SHAPES[self.kind](distance / self.scale) if self.kind == "gaussian" else self(distance)
+
 
 class Neighbours(NamedTuple):
     """The weights between observations and blocks of eight grid points, listed both ways round.
@@ -65,10 +70,16 @@ class Neighbours(NamedTuple):
     blocks: NDArray[np.uint32]
     observation_span: NDArray[np.uint32]
     observations: NDArray[np.uint32]
+    turns: NDArray[np.uint32] = np.empty((0, 1), dtype=np.uint32)
+    """An order of the blocks in which those that share a list come together; none if their own order does."""
 
 
 def tapered_neighbours(geometry: Geometry, centres: Floats, taper: Taper) -> Neighbours:
     """The taper's weights around observations at `centres`."""
+    if isinstance(geometry, Patches):
+        flat = weighted_neighbours(geometry, centres, math.inf, lambda pairs: taper.uncut(pairs.distance))
+        blocks, depths = blocks_of(geometry.dry.size), np.abs(centres[:, 2] - np.array(geometry.field_layers)[:, None])
+        return layered(flat._replace(observation_span=flat.observation_span[:blocks]), depths <= geometry.vertically)
     if taper.kind == "none":
         return _everywhere(len(centres), blocks_of(geometry.size))
     if isinstance(geometry, Stack):
@@ -126,7 +137,43 @@ def tabulated_neighbours(weights: Floats, shared: int = 0, fields: int = 1) -> N
         np.column_stack([reached, patterns[owner, reached]]).astype(np.uint32),
         _spans(block, blocks)[stands_for],
         np.column_stack([observation, np.arange(len(block))]).astype(np.uint32),
+        _together(stands_for),
     )
+
+
+def layered(flat: Neighbours, sees: NDArray[np.bool_]) -> Neighbours:
+    """Those of one field, for several that lie end to end; `sees` (field, observation) says which reach each field.
+
+    Where two fields of a block see the same observations, they share one list.
+    """
+    blocks, fields = len(flat.observation_span), len(sees)
+    lengths, counts = (np.diff(each.astype(np.int64))[:, 0] for each in (flat.observation_span, flat.block_span))
+    block, owner = np.repeat(np.arange(blocks), lengths), np.repeat(np.arange(len(counts)), counts)
+    listed, reached = flat.observations[_ranges(flat.observation_span)], flat.blocks[_ranges(flat.block_span)]
+    seen, source = sees[:, listed[:, 0]], np.tile(np.arange(fields)[:, None], blocks)
+    for field in range(fields):
+        for earlier in range(field)[::-1]:
+            source[field, np.bincount(block[seen[field] != seen[earlier]], minlength=blocks) == 0] = earlier
+    own = [np.flatnonzero(seen[field] & (source[field, block] == field)) for field in range(fields)]
+    stands_for = (source * blocks + np.arange(blocks)).ravel()
+    spans = _spans(np.concatenate([field * blocks + block[each] for field, each in enumerate(own)]), fields * blocks)
+    link, depth = np.nonzero(sees.T[owner])
+    reached = reached[link]
+    reached[:, 0] += (depth * blocks).astype(np.uint32)
+    by_observation = _spans(owner[link], len(counts))
+    return Neighbours(
+        flat.patterns, by_observation, reached, spans[stands_for], listed[np.concatenate(own)], _together(stands_for)
+    )
+
+
+def _ranges(spans: NDArray[np.uint32]) -> Integers:
+    """All the indices of these spans, end to end."""
+    first, last = spans.astype(np.int64).T
+    return np.repeat(last - np.cumsum(last - first), last - first) + np.arange(np.sum(last - first))
+
+
+def _together(stands_for: Integers) -> NDArray[np.uint32]:
+    return np.argsort(stands_for, kind="stable").astype(np.uint32)[:, None].copy()
 
 
 def check_stored_pairs(pairs: int) -> None:

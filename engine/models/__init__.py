@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from assimilab.engine.models.barotropic import Barotropic
 from assimilab.engine.models.base import Model
+from assimilab.engine.models.land import Land
 from assimilab.engine.models.lorenz96 import Lorenz96
 from assimilab.engine.models.two_layer import TwoLayer
 from assimilab.engine.settings import Settings
-from assimilab.engine.settings.models import GLOBE, PLANE, RING
+from assimilab.engine.settings.models import GLOBE, LAND, PLANE, RING
 
 
 def _lorenz96(settings: Settings, perfect: bool) -> Model:
@@ -24,5 +25,10 @@ def _two_layer(settings: Settings, perfect: bool) -> Model:
     return TwoLayer(settings.model.truncation, settings.observations.interval)
 
 
-MODELS: dict[str, Callable[[Settings, bool], Model]] = {RING: _lorenz96, PLANE: _barotropic, GLOBE: _two_layer}
+MODELS: dict[str, Callable[[Settings, bool], Model]] = {
+    RING: _lorenz96,
+    PLANE: _barotropic,
+    GLOBE: _two_layer,
+    LAND: lambda settings, perfect: Land(settings),
+}
 """For each `model.kind`: makes the truth's model if `perfect`, else the ensemble's."""

@@ -10,7 +10,8 @@ from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages,
 from assimilab.engine.compiled.lanes import copy_all
 from assimilab.engine.errors import BlowUpError
 from assimilab.engine.models.geometry import Geometry, Grid
-from assimilab.engine.streams import centred_normal
+from assimilab.engine.models.observations import Network
+from assimilab.engine.streams import Streams, centred_normal
 
 STEP = types.void(types.float64[:, ::1], types.float64[::1])
 OVERFLOW = 1e30
@@ -29,8 +30,13 @@ class Model(ABC):
     """
     climate_reach: float
     """The distance from which `climate_covariance` is zero."""
+    projects = False
     projection: Floats = np.empty(0)
-    """Constants with which `step` only brings an analysis back among the model's states; none if it needs no help."""
+    """If it `projects`: the constants with which `step` only brings an analysis back among the model's states."""
+    bounds = (0.0, 0.0, 0)
+    """An analysis is clipped to the first two, in so many of its first values."""
+    is_forced = False
+    """Whether each cycle has constants of its own, from `forcing`. Then there is no `forecast` from a state alone."""
     variables: tuple[str, ...] = ("height",)
     """The fields of a state. A model with one has no use for its name."""
     failure = "A forecast blew up: the members are too far apart for the model. Lower the inflation or model.step."
@@ -54,6 +60,18 @@ class Model(ABC):
     def places(self, observed: Floats) -> dict[str, Any]:
         """Coordinates for a dataset, if the numbers of the grid's points and the observations do not say enough."""
         return {}
+
+    def labels(self) -> dict[str, np.ndarray]:
+        """What each value of a state is, and where, if its number does not say enough."""
+        return {}
+
+    def instruments(self, network: Network) -> Network:
+        """The network that the settings name, with what the model adds to it."""
+        return network
+
+    def forcing(self, nature: Streams, own: Streams, cycle: int, rows: int) -> Floats:
+        """The constants for that cycle. What differs among the rows is drawn from `own`."""
+        return self.constants
 
     def variability(self, state: Floats) -> float:
         """About the error of knowing only the climate."""

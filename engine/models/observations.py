@@ -16,8 +16,8 @@ from assimilab.engine.streams import Streams, normal, uniform
 class Network:
     """One entry for each instrument.
 
-    Filters never apply an observation operator: they read column `sites[l]` of the state. An operator
-    that is not a grid value appends its values to the state as further columns.
+    Filters read column `sites[l]` of the state. An operator that is not a grid value appends its values to the state as
+    further columns: the model does so, or for a `footprint`, the loop.
     """
 
     sites: Integers
@@ -25,6 +25,11 @@ class Network:
     variance: Floats
     bias: Floats
     missing: float
+    footprint: int = 1
+    """Each reads the mean of so many sites of the ring."""
+    period: Integers | int = 1
+    phase: Integers | int = 0
+    """Each reports in the cycles that leave this remainder of its period."""
 
     @classmethod
     def from_settings(cls, settings: Settings, geometry: Geometry) -> "Network":
@@ -36,24 +41,33 @@ class Network:
         variance = values_by_site("observations.variance_by_site", chosen.variance_by_site, shape, common)
         biased = np.isin(sites, site_indices("observations.biased_sites", chosen.biased_sites, shape))
         columns = sites + geometry.size - size
-        return cls(columns, geometry.positions[columns], variance[sites], chosen.bias * biased, chosen.missing)
+        positions, bias = geometry.positions[columns], chosen.bias * biased
+        return cls(columns, positions, variance[sites], bias, chosen.missing, chosen.footprint)
 
     def __len__(self) -> int:
         return len(self.sites)
 
     def observe(self, states: Floats) -> Floats:
         """H: what perfect instruments would read in states (..., point)."""
-        return states.take(self.sites, axis=-1, mode="clip")  # Quicker than checking the indices.
+        if self.footprint == 1:
+            return self._at_sites(states)
+        covered = self.sites[:, None] + np.arange(self.footprint) - self.footprint // 2
+        return states.take(covered, axis=-1, mode="wrap").mean(axis=-1)
+
+    def _at_sites(self, values: Floats) -> Floats:
+        return values.take(self.sites, axis=-1, mode="clip")  # Quicker than checking the indices.
 
     def measure(self, truth: Floats, streams: Streams, cycles: range) -> Floats:
         """Readings (cycle, observation) of the truth (cycle, point); NaN where one is missing."""
         # Drawn for every grid point, so that adding an instrument leaves the others' readings alone.
         noise = streams.draw("observation errors", normal, cycles, truth.shape[1:])
-        readings = self.observe(noise)
+        readings = self._at_sites(noise)
         readings *= np.sqrt(self.variance)
         readings += self.observe(truth)
         readings += self.bias
         if self.missing:
             luck = streams.draw("missing observations", uniform, cycles, truth.shape[1:])
-            readings[self.observe(luck) < self.missing] = np.nan
+            readings[self._at_sites(luck) < self.missing] = np.nan
+        if np.ndim(self.period):
+            readings[np.array(cycles)[:, None] % self.period != self.phase] = np.nan
         return readings

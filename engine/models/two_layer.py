@@ -31,6 +31,7 @@ _SPIN_UP_DAYS, _LIBRARY_DAYS, _SEED_WIND = 100, 48, 0.3
 class TwoLayer(Model):
     geometry: Stack
     climate_reach = 8000.0
+    projects = True
     variables = FIELDS
     failure = "A layer ran dry in a forecast: its thickness fell to zero. Lower the inflation, or the innovation."
     precision = np.float32
@@ -60,7 +61,6 @@ class TwoLayer(Model):
         return self.grid.areas
 
     def labels(self) -> dict[str, np.ndarray]:
-        """What each value of a state is, and where."""
         names = np.repeat([*FIELDS, "site"], [*[self.grid.size] * len(FIELDS), len(icosahedral_sites())])
         return {"field": names, "latitude": self.geometry.positions[:, 0], "longitude": self.geometry.positions[:, 1]}
 

@@ -49,8 +49,8 @@ def _arrange(rule: OrderingRule, now: Situation) -> Integers:
     batch, order = now.batch, now.batch.order
     if not len(order):
         return order
-    site = batch.column[order]
-    block, lane = np.divmod(site, LANES)
+    block, lane = np.divmod(batch.column[order], LANES)
+    site = batch.column[order] % (LANES * len(now.mean) // (2 if batch.gain.footprint > 1 else 1))
     known = {"truth": now.truth[block, 0, lane]} if rule.truth else {}
     known |= {"impacts": now.impact[order]} if rule.impacts else {}
     background, anomalies = now.mean[block, 0, lane], now.anomalies[block, :, lane].T

@@ -1,19 +1,23 @@
 """Every setting of a cycling experiment, declared once."""
 
-import math
 from typing import ClassVar
 
 import param
 
 from assimilab.engine.errors import InputError
+from assimilab.engine.settings import checks
 from assimilab.engine.settings import sites as notation
+from assimilab.engine.settings.checks import ENVELOPES, MAX_SITES
 from assimilab.engine.settings.configuration import Configuration
 from assimilab.engine.settings.declaration import choice, flag, number, text, unless, when
+from assimilab.engine.settings.gain import Gain
+from assimilab.engine.settings.land import ON_LAND, Land
 from assimilab.engine.settings.models import (
     GLOBE,
     GLOBE_ROWS,
     GLOBE_SITES,
     GLOBE_STEP_HOURS,
+    LAND,
     MODEL_DEFAULTS,
     PLANE,
     PLANE_SIDE,
@@ -22,17 +26,10 @@ from assimilab.engine.settings.models import (
 )
 from assimilab.engine.settings.ordering import LookAhead, Ordering, OrderingRule, order_menu, privileges, wants_impacts
 
-MAX_ENSEMBLE_VALUES = 20_000_000
-MAX_STEPS_PER_CYCLE = 10_000
 SPINUP = 200
-MAX_SITES = 400
-"""For the methods that hold a table of every observation by every site."""
-ENVELOPES = {"rcf": "RCF envelope", "rcf-rescaled": "RCF less its floor", "fitted": "Fitted to the envelope"}
-"""The localizations that must first be trained."""
-_LONGEST_ON_THE_RING = 10
 
-_ENSEMBLE_GAIN = when("filter.kind", "ensrf", "letkf", "etkf", "enkf")
-_LOCALIZED = when("filter.kind", "ensrf", "letkf", "enkf")
+_ENSEMBLE_GAIN = when("filter.kind", "ensrf", "letkf", "etkf", "enkf", "getkf")
+_LOCALIZED = when("filter.kind", "ensrf", "letkf", "enkf", "getkf")
 _SERIAL = when("filter.kind", "ensrf")
 _ADAPTIVE = (_ENSEMBLE_GAIN, when("inflation.kind", "adaptive"))
 
@@ -81,6 +78,17 @@ class Observations(param.Parameterized):
         slider=(0.01, 10),
         logarithmic=True,
     )
+    footprint = number(
+        1,
+        "Footprint",
+        "An observation is the mean of so many sites about its own, as a radiance is of many levels; an odd number.",
+        bounds=(1, 999),
+        slider=(1, 19),
+        step=2,
+        unit="sites",
+        off=1,
+        needs=(when("model.kind", RING),),
+    )
     unequal = flag(
         False,
         "Unequal error variances",
@@ -125,6 +133,7 @@ class Filter(param.Parameterized):
             "letkf": "Local transform (LETKF)",
             "etkf": "Global transform (ETKF)",
             "enkf": "Perturbed observations (EnKF)",
+            "getkf": "Gain-form transform (GETKF)",
             "3dvar": "Fixed covariance (3D-Var)",
             "none": "None: a free run",
         },
@@ -181,6 +190,24 @@ class Localization(param.Parameterized):
         step=0.5,
         unit="sites",
         needs=(_LOCALIZED, unless("localization.taper", "none")),
+    )
+    patch = number(
+        9,
+        "Patch's reach sideways",
+        "A point's analysis takes the observations within so many cells of it, in both directions.",
+        bounds=(0, 1000),
+        slider=(0, 16),
+        unit="cells",
+        needs=(ON_LAND, _LOCALIZED),
+    )
+    layers = number(
+        2,
+        "Patch's reach in depth",
+        "And those within so many layers.",
+        bounds=(0, 1000),
+        slider=(0, 3),
+        unit="layers",
+        needs=(ON_LAND, _LOCALIZED),
     )
 
 
@@ -288,9 +315,11 @@ class Settings(Configuration):
     sections: ClassVar = {
         "": General,
         "model": Model,
+        "land": Land,
         "observations": Observations,
         "filter": Filter,
         "localization": Localization,
+        "gain": Gain,
         "inflation": Inflation,
         "ordering": Ordering,
         "pqc": QualityControl,
@@ -302,6 +331,8 @@ class Settings(Configuration):
     members: int
     initial_spread: float
     model: Model
+    land: Land
+    gain: Gain
     observations: Observations
     filter: Filter
     localization: Localization
@@ -325,6 +356,8 @@ class Settings(Configuration):
         """Of the model's grid."""
         if self.model.kind == GLOBE:
             return GLOBE_ROWS[self.model.truncation], 2 * GLOBE_ROWS[self.model.truncation]
+        if self.model.kind == LAND:
+            return self.land.side, self.land.side
         return (PLANE_SIDE, PLANE_SIDE) if self.model.kind == PLANE else (self.model.size,)
 
     @property
@@ -340,7 +373,9 @@ class Settings(Configuration):
 
     @property
     def time_step(self) -> float:
-        return GLOBE_STEP_HOURS[self.model.truncation] if self.model.kind == GLOBE else self.model.step
+        if self.model.kind == GLOBE:
+            return GLOBE_STEP_HOURS[self.model.truncation]
+        return 1 if self.model.kind == LAND else self.model.step
 
     @property
     def steps_per_cycle(self) -> int:
@@ -359,48 +394,5 @@ class Settings(Configuration):
         elif self.model.size > MAX_SITES:
             raise InputError(f"model.size must be at most {MAX_SITES} for {method}, not {self.model.size:,}.")
 
-    def _check_globe(self) -> None:
-        if self.model.truncation not in GLOBE_ROWS:
-            raise InputError(f"model.truncation must be 21 or 31, not {self.model.truncation}.")
-        if self.observations.interval % 2:
-            raise InputError(f"observations.interval must be an even number of hours for {GLOBE}.")
-        if self.inflation.kind == "additive":
-            raise InputError(f"inflation.kind = additive is white noise; for {GLOBE}, use inflation.daily_noise.")
-
     def check(self) -> None:
-        if self.model.kind == GLOBE:
-            self._check_globe()
-        size, step, interval = math.prod(self.shape), self.time_step, self.observations.interval
-        if self.model.kind == RING and interval > _LONGEST_ON_THE_RING:
-            raise InputError(f"observations.interval must be at most {_LONGEST_ON_THE_RING} for {RING}.")
-        if size * self.members > MAX_ENSEMBLE_VALUES:
-            raise InputError(
-                f"model.size times members is {size * self.members:,}; the limit is {MAX_ENSEMBLE_VALUES:,}."
-            )
-        if not math.isclose(self.steps_per_cycle * step, interval, rel_tol=1e-9):
-            raise InputError(
-                f"observations.interval must be a whole multiple of model.step, "
-                f"and {interval:g} is not one of {step:g}."
-            )
-        if self.steps_per_cycle > MAX_STEPS_PER_CYCLE:
-            raise InputError(
-                f"observations.interval is {self.steps_per_cycle:,} times model.step; "
-                f"the limit is {MAX_STEPS_PER_CYCLE:,}."
-            )
-        if self.inflation.kind == "adaptive" and self.inflation.factor < self.inflation.floor:
-            raise InputError(f"inflation.factor must be at least inflation.floor, which is {self.inflation.floor:g}.")
-        if self.filter.variant == "gradual" and self.inflation.kind not in ("adaptive", "prior"):
-            raise InputError(
-                "filter.variant = gradual needs inflation.kind = adaptive or prior, whose factor it spends."
-            )
-        if self.filter.variant == "squared" and self.localization.taper in ("none", "step"):
-            raise InputError("filter.variant = squared needs localization.taper = gaussian or gaspari-cohn.")
-        for key in ("observations.sites", "observations.biased_sites"):
-            notation.site_indices(key, self.value(key), self.site_shape)
-        notation.values_by_site(
-            "observations.variance_by_site", self.observations.variance_by_site, self.site_shape, 1.0
-        )
-        if self.localization.taper in ENVELOPES:
-            self.check_table_size(f"localization.taper = {self.localization.taper}")
-            if self.observations.sites == "none":
-                raise InputError("observations.sites must name at least one site, for its envelope to be trained.")
+        checks.check(self)

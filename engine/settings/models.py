@@ -6,8 +6,8 @@ import param
 
 from assimilab.engine.settings.declaration import choice, number, unless, when
 
-RING, PLANE, GLOBE = "lorenz96", "barotropic", "two-layer"
-MODEL_NAMES = {RING: "Lorenz-96", PLANE: "Barotropic flow", GLOBE: "Two layers on the globe"}
+RING, PLANE, GLOBE, LAND = "lorenz96", "barotropic", "two-layer", "land"
+MODEL_NAMES = {RING: "Lorenz-96", PLANE: "Barotropic flow", GLOBE: "Two layers on the globe", LAND: "Soil moisture"}
 PLANE_SIDE = 64
 GLOBE_ROWS, GLOBE_STEP_HOURS = {21: 32, 31: 48}, {21: 1.0, 31: 2 / 3}
 """By truncation."""
@@ -45,6 +45,18 @@ MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
         "ordering.window_length": 1,
         "lookahead.lead": 1,
         "lookahead.advection": 15.0,
+    },
+    LAND: {
+        "members": 12,
+        "observations.interval": 24.0,
+        "observations.sites": "every-2/every-2",
+        "observations.variance": 0.0016,
+        "observations.bias": 0.04,
+        "filter.kind": "letkf",
+        "localization.scale": 30.0,
+        "inflation.kind": "prior",
+        "inflation.factor": 1.2,
+        "inflation.observed_only": True,
     },
 }
 """Where they differ from the declared ones, which are Lorenz-96's."""
@@ -92,7 +104,7 @@ class Model(param.Parameterized):
         bounds=(1e-5, 1),
         step=0.005,
         unit="time units",
-        needs=(unless("model.kind", GLOBE),),
+        needs=(unless("model.kind", GLOBE, LAND),),
     )
     truncation = number(
         31,

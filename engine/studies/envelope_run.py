@@ -15,8 +15,8 @@ from assimilab.engine.impact import rcf
 from assimilab.engine.impact.efso import anomalies, estimated_fields
 from assimilab.engine.impact.scorecard import Scorecard
 from assimilab.engine.models.base import finite_forecasts
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import whole_number
-from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.settings.models import GLOBE
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.forecast_impact import LOCALIZATIONS

@@ -17,8 +17,8 @@ from assimilab.engine.impact.efso import actual_impact, taper_weights, unlocaliz
 from assimilab.engine.models import Model
 from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import AnyOf, Need, choice, number, when
-from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.settings.models import GLOBE, GLOBE_VARIABLES, PLANE, RING
 from assimilab.engine.settings.sites import site_indices
 
@@ -51,7 +51,9 @@ def advection(*needs: Need | AnyOf) -> param.Parameter:
 
 
 def check_flat(settings: Settings, method: str) -> None:
-    if settings.model.kind == GLOBE:
+    if settings.observations.footprint > 1:
+        raise InputError(f"observations.footprint must be 1 for {method}, whose sites are grid points.")
+    if settings.model.kind not in (RING, PLANE):
         raise InputError(f"model.kind must be {RING} or {PLANE} for {method}, whose sites are grid points.")
     settings.check_table_size(method)
 

@@ -20,8 +20,9 @@ from assimilab.engine.impact.efso import actual_impact, estimated_fields, skill
 from assimilab.engine.impact.scorecard import Scorecard
 from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import AnyOf, choice, flag, number, when
-from assimilab.engine.settings.experiment import ENVELOPES, site_list
+from assimilab.engine.settings.experiment import site_list
 from assimilab.engine.settings.models import GLOBE, with_defaults
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies import forecast_impact as shared

@@ -9,8 +9,8 @@ from assimilab.engine.experiment.experiment import Experiment, history_capacity
 from assimilab.engine.experiment.plan import Plan
 from assimilab.engine.experiment.scores import time_means
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import either
-from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.studies.statistics import mean_and_error
 from assimilab.engine.tuning.trial import check_length
 
@@ -55,6 +55,7 @@ class Run:
             "rmse_standard_error": float(mean_and_error(scores["rmse"])[1]),
             "observations_used": int(scores["observations_used"].sum()),
             "observations_missing": int(scores["observations_missing"].sum()),
+            **({"clips": experiment.clips} if experiment.plan.model.bounds[2] else {}),
             "cycles": self.cycles,
             "spinup": self.spinup,
             "warning": f"{diagnosis.symptom} {diagnosis.cause}" if diagnosis else None,

@@ -24,8 +24,8 @@ from assimilab.engine.impact.efso import skill, taper_weights
 from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.models.two_layer import TwoLayer
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import number, whole_number
-from assimilab.engine.settings.experiment import ENVELOPES
 from assimilab.engine.settings.models import GLOBE, with_defaults
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.forecast_impact import LOCALIZATIONS

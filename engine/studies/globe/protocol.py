@@ -41,7 +41,7 @@ class PaperSettings(TrainingSettings):
     def check(self) -> None:
         if self.model.kind != GLOBE:
             raise InputError(f"model.kind must be {GLOBE} here: this is the paper's own experiment.")
-        if self.filter.kind == "etkf":
+        if self.filter.kind in ("etkf", "getkf"):
             raise InputError("filter.kind must be letkf, ensrf or enkf here: the study compares localizations.")
         super().check()
         if self.cycles_a_truth < 3 * BATCHES:

@@ -14,7 +14,7 @@ from assimilab.engine.filters.localization import Taper
 from assimilab.engine.impact.efso import estimated_fields, skill
 from assimilab.engine.impact.scorecard import Scorecard, grid_skill
 from assimilab.engine.models.base import finite_forecasts
-from assimilab.engine.settings.experiment import ENVELOPES
+from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.studies.forecast_impact import LOCALIZATIONS, TAPERS, Forecasts, impact_weights
 from assimilab.engine.studies.globe.protocol import BATCHES
 from assimilab.engine.studies.single_observation import LEADS

@@ -1,0 +1,130 @@
+"""Soil moisture under uncertain rain, with a satellite's swaths and a few stations.
+
+A state is the moisture of four layers, from the top, and then the surface's brightness temperature; each runs row after
+row from the south. The chapter that gives the filter has no model, so this one is ours.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.models import soil
+from assimilab.engine.models.base import Model
+from assimilab.engine.models.observations import Network
+from assimilab.engine.models.patches import Patches
+from assimilab.engine.models.soil import LAYERS
+from assimilab.engine.settings import Settings
+from assimilab.engine.streams import Streams
+
+SPACING_KM = 10.0
+SWATHS = 3
+_RAIN_KM, _RAIN_ERROR_KM, _LAKE_KM, _START_KM = 60.0, 50.0, 40.0, 60.0
+_DRY_SHARE, _MEAN_RAIN = 0.7, 0.003
+_START, _START_SPREAD = 0.26, 0.03
+
+
+class Land(Model):
+    geometry: Patches
+    is_forced = True
+    projects = True
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._side, near = settings, settings.land.side, settings.localization
+        heights = smooth_fields(Streams(settings.seed).generator("lakes"), 1, self._side, _LAKE_KM)[0]
+        self.dry = heights >= np.sort(heights)[int(settings.land.water * len(heights))]
+        local = settings.unmet_need("localization.patch") is None
+        reach = (near.patch, near.layers) if local else (self._side, LAYERS)
+        self.geometry = Patches(self.dry.reshape(settings.shape), SPACING_KM, (*range(LAYERS), 0), *reach)
+        self.step, self.constants = soil.step, np.empty(0)
+        self.bounds = (soil.DRIEST, soil.SATURATED, LAYERS * len(heights))
+
+    @property
+    def scored(self) -> Floats:
+        """Every layer of every unmasked cell alike."""
+        return np.tile(self.dry, LAYERS) / (LAYERS * self.dry.sum())
+
+    def layers(self, states: Floats) -> Floats:
+        """(..., layer, cell)."""
+        return states[..., : LAYERS * len(self.dry)].reshape(*states.shape[:-1], LAYERS, -1)
+
+    def labels(self) -> dict[str, np.ndarray]:
+        row, column, layer = self.geometry.positions.T.astype(int)
+        names = np.repeat([*["moisture"] * LAYERS, "brightness"], len(self.dry))
+        return {"field": names, "row": row, "column": column, "layer": layer, "masked": np.tile(~self.dry, LAYERS + 1)}
+
+    def variability(self, state: Floats) -> float:
+        return float(self.layers(state)[:, self.dry].std())
+
+    def spun_up_state(self, generator: np.random.Generator) -> Floats:
+        return self._starts(generator, 1)[0]
+
+    def first_members(self, truth: Floats, generator: np.random.Generator, members: int, spread: float) -> Floats:
+        """That share of the way from the truth to starts that are drawn as it was."""
+        return self._state(self.layers(truth + spread * (self._starts(generator, members) - truth)))
+
+    def climate_covariance(self, first: Integers, second: Integers) -> Floats:
+        raise NotImplementedError("The settings refuse 3D-Var on land.")
+
+    def rain(self, nature: Streams, cycle: int) -> Floats:
+        """What is reported for the day, in m: the upper tail of a smooth field."""
+        from scipy.special import ndtri
+
+        level = ndtri(_DRY_SHARE)
+        mean_excess = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi) - level * (1 - _DRY_SHARE)
+        field = smooth_fields(nature.generator("rain", cycle), 1, self._side, _RAIN_KM)[0]
+        return np.maximum(field - level, 0) * _MEAN_RAIN / mean_excess
+
+    def forcing(self, nature: Streams, own: Streams, cycle: int, rows: int) -> Floats:
+        error, generator = self._settings.land.rain_error, own.generator("rain errors", cycle)
+        factors = np.exp(error * smooth_fields(generator, rows, self._side, _RAIN_ERROR_KM) - error**2 / 2)
+        return np.where(self.dry, self.rain(nature, cycle) * factors, -1).ravel()
+
+    def instruments(self, network: Network) -> Network:
+        """The satellite's, over unmasked cells; and then each station's four."""
+        chosen, cells = self._settings.land, len(self.dry)
+        kept, bright = self.dry[network.sites % cells], chosen.sensor == "brightness"
+        under = network.sites[kept] % cells
+        stations = Streams(self._settings.seed).generator("stations").permutation(np.flatnonzero(self.dry))
+        probes = (stations[: chosen.profiles, None] + cells * np.arange(LAYERS)).ravel()
+        sites = np.concatenate([under + LAYERS * cells * bright, probes])
+        own = np.full(len(under), chosen.brightness_error**2) if bright else network.variance[kept]
+        return replace(
+            network,
+            sites=sites,
+            positions=self.geometry.positions[sites],
+            variance=np.concatenate([own, np.full(len(probes), chosen.profile_error**2)]),
+            bias=np.concatenate([network.bias[kept], np.zeros(len(probes))]),
+            period=np.repeat([SWATHS, chosen.profile_interval], [len(under), len(probes)]),
+            phase=np.concatenate([self.swath_of(under), np.zeros(len(probes), dtype=np.int64)]),
+        )
+
+    def swath_of(self, cells: Integers) -> Integers:
+        """On which of every SWATHS days the satellite passes. Its track leans to the east."""
+        row, column = np.divmod(cells, self._side)
+        return (column - row // 4) % self._side * SWATHS // self._side
+
+    def _starts(self, generator: np.random.Generator, count: int) -> Floats:
+        fields = _START + _START_SPREAD * smooth_fields(generator, count, self._side, _START_KM)
+        return self._state(np.repeat(fields[:, None], LAYERS, axis=1))
+
+    def _state(self, layers: Floats) -> Floats:
+        moisture = np.where(self.dry, np.clip(layers, soil.DRIEST, soil.SATURATED), soil.SATURATED)
+        states = np.concatenate([moisture, moisture[:, :1]], axis=1).reshape(len(layers), -1)
+        soil.step(states, np.empty(0))
+        return states
+
+
+def smooth_fields(generator: np.random.Generator, count: int, side: int, length: float) -> Floats:
+    """(field, cell), each of variance one, with the correlation exp(-d^2 / 2 length^2)."""
+    bumps = _bumps(side, length)
+    return (bumps @ generator.standard_normal((count, bumps.shape[1], bumps.shape[1])) @ bumps.T).reshape(count, -1)
+
+
+@lru_cache(maxsize=16)
+def _bumps(side: int, length: float) -> Floats:
+    width = length / SPACING_KM / np.sqrt(2)
+    bumps = np.exp(-(((np.arange(side)[:, None] - np.arange(-3 * width, side + 3 * width, width)) / width) ** 2) / 2)
+    bumps[bumps < 1e-12] = 0
+    return bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
