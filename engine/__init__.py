@@ -14,7 +14,9 @@ from assimilab.engine.settings import Settings
 from assimilab.engine.settings.ordering import OrderingRule
 from assimilab.engine.studies.catalogue import study
 from assimilab.engine.studies.envelope_run import EnvelopeRun
+from assimilab.engine.studies.gain_form.run import GainFormRun
 from assimilab.engine.studies.impact_run import ImpactRun
+from assimilab.engine.studies.land.run import LandRun
 from assimilab.engine.studies.ordering.run import OrderingRun
 from assimilab.engine.studies.run import run
 from assimilab.engine.studies.single_observation import SingleObservation
@@ -28,8 +30,10 @@ __all__ = [
     "EnvelopeRun",
     "Envelopes",
     "Experiment",
+    "GainFormRun",
     "ImpactRun",
     "InputError",
+    "LandRun",
     "OrderingRule",
     "OrderingRun",
     "Settings",

@@ -3,9 +3,11 @@
 from assimilab.dashboard.pages.cycle import CyclePage
 from assimilab.dashboard.pages.envelopes import EnvelopesPage
 from assimilab.dashboard.pages.flow_targeting import FlowTargetingPage
+from assimilab.dashboard.pages.gain_form import GainFormPage
 from assimilab.dashboard.pages.globe_envelopes import GlobeEnvelopesPage
 from assimilab.dashboard.pages.globe_impact import GlobeImpactPage
 from assimilab.dashboard.pages.impact import ImpactPage
+from assimilab.dashboard.pages.land import LandPage
 from assimilab.dashboard.pages.ordering import OrderingPage
 from assimilab.dashboard.pages.targeting import TargetingPage
 from assimilab.dashboard.pages.tuning import TuningPage
@@ -23,6 +25,8 @@ PAGES = (
     FlowTargetingPage,
     TargetingPage,
     TuningPage,
+    GainFormPage,
+    LandPage,
 )
 
 

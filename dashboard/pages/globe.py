@@ -20,7 +20,19 @@ DEFAULTS = {"model.kind": GLOBE, "model.truncation": 21, "initial_spread": 0.1}
 RESERVED = tuple(
     key
     for key in Settings.declared()
-    if key.startswith(("ordering.", "lookahead.", "pqc.", "model.size", "model.forcing", "model.step", "filter.order"))
+    if key.startswith(
+        (
+            "land.",
+            "gain.",
+            "ordering.",
+            "lookahead.",
+            "pqc.",
+            "model.size",
+            "model.forcing",
+            "model.step",
+            "filter.order",
+        )
+    )
     or key in ("observations.interval", "observations.sites", "filter.climate_share", "inflation.additive")
 )
 RESTYLED: dict[str, dict[str, Any]] = {
@@ -56,7 +68,7 @@ def envelope_option() -> Any:
 
 class GlobePage(Page):
     model, models = GLOBE, (RING, GLOBE)
-    withheld: ClassVar = {"filter.kind": WITHOUT_ENSEMBLE_GAIN, "inflation.kind": ("additive",)}
+    withheld: ClassVar = {"filter.kind": (*WITHOUT_ENSEMBLE_GAIN, "getkf"), "inflation.kind": ("additive",)}
 
     def values_for(self, holder: type[Configuration]) -> dict[str, Any]:
         """The page's settings, as one of the engine's runs takes them."""

@@ -262,6 +262,11 @@ class HeatMap:
         if tooltips:
             hover(plot, [self.renderer], tooltips)
 
+    def recolour(self, kind: str) -> None:
+        """Take another of the theme's palettes, in the theme that is showing."""
+        dark = tuple(self._mapper.palette) == theme.palette(self._mapper.name, True)
+        self._mapper.update(name=kind, palette=theme.palette(kind, dark))
+
     def show(self, visible: bool) -> None:
         self.renderer.visible = self._bar.visible = visible
 

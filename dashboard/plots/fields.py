@@ -24,6 +24,12 @@ def places(points: Integers) -> Floats:
     return np.column_stack(np.divmod(np.ravel(points), SIDE)[::-1]).astype(float)
 
 
+def tile_at(x: float) -> tuple[int, float]:
+    """Which of a row of tiles, and how far from its left edge."""
+    tile, across = divmod(x + 0.5, SIDE + _GAP)
+    return int(tile), across
+
+
 def contours(vorticity: Floats) -> Floats:
     """Rings round the cyclones, as (x, y) of one broken line."""
     tracer = contour_generator(z=vorticity.reshape(SIDE, SIDE), line_type="ChunkCombinedNan")
@@ -99,6 +105,9 @@ class Tiles:
         tiles = np.reshape(fields, (-1, SIDE, SIDE))
         row = np.hstack([np.pad(tile.astype(float), ((0, 0), (0, _GAP)), constant_values=np.nan) for tile in tiles])
         self._map.update(row[:, :-_GAP], 0, 0, limits=limits)
+
+    def recolour(self, kind: str) -> None:
+        self._map.recolour(kind)
 
     def caption(self, captions: list[str]) -> None:
         kit.put(self._captions, x=self._captions.data["x"], text=captions)

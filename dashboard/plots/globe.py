@@ -1,6 +1,6 @@
 """Maps of the globe, the marks that go on them, and the curves that go beside them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -10,12 +10,11 @@ from contourpy import contour_generator
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.envelopes import STYLES
+from assimilab.dashboard.plots.lines import Lines
 from assimilab.dashboard.shell import theme
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.models.sphere import Sphere, wrapped
 
-Style = tuple[str, str, str]
-"""A line's name, colour and dash."""
 _HEIGHTS, _WEIGHTS = np.arange(2500, 14_000, 1500), (0.25, 0.5, 0.75)
 _BREAK = np.full((1, 2), np.nan)
 _VERDICTS = theme.categories("verdicts", (theme.BENEFICIAL, theme.DETRIMENTAL))
@@ -194,35 +193,6 @@ class ByLatitude:
         self.figure.yaxis.axis_label = unit
         kit.put(self._source, x=latitudes, y=means, harm=1.0 * (means > 0), site=np.arange(len(means)))
         kit.fit_symmetric(self.figure.y_range, means)
-
-
-class Lines:
-    """Named curves over one axis, with a rule to mark a place on it."""
-
-    def __init__(
-        self,
-        title: str,
-        labels: tuple[str, str],
-        styles: Mapping[str, Style],
-        y_range: Any = (0, 1.04),
-        columns: int = 4,
-    ) -> None:
-        self.figure = plot = kit.canvas(title, *labels, y_range=y_range)
-        self._source, self._keys = kit.source("x", *styles), list(styles)
-        kit.rule(plot, "width")
-        self.mark = kit.rule(plot, "height", None, theme.OBSERVATION, line_width=2, line_alpha=0.5)
-        lines = {
-            name: plot.line("x", key, source=self._source, color=colour, line_dash=dash, width=2)
-            for key, (name, colour, dash) in styles.items()
-        }
-        kit.legend(plot, lines, columns)
-        rows = {name: f"@{{{key}}}{{0.00}}" for key, (name, _, _) in styles.items()}
-        kit.hover(plot, list(lines.values())[-1:], {labels[0] or "At": "@x{0}", **rows}, "vline")
-
-    def update(self, x: Any, curves: Mapping[str, Any]) -> "Lines":
-        kit.put(self._source, x=np.asarray(x), **{key: np.asarray(curves[key]) for key in self._keys})
-        self.figure.x_range.update(start=float(x[0]), end=float(max(x[-1], x[0] + 1)))
-        return self
 
 
 def zonal_section() -> Lines:

@@ -8,7 +8,8 @@ from bokeh.models import Row
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.envelopes import STYLES
-from assimilab.dashboard.plots.globe import Lines, Style, WorldMap, degree_ticks
+from assimilab.dashboard.plots.globe import WorldMap, degree_ticks
+from assimilab.dashboard.plots.lines import Lines, Style
 from assimilab.dashboard.shell import theme
 from assimilab.engine.settings.models import GLOBE_VARIABLES
 from assimilab.engine.studies.globe.shapes import SHOWN_FROM

@@ -9,7 +9,7 @@ from bokeh.embed import components
 from bokeh.models import Column
 from bokeh.resources import INLINE
 
-from assimilab.dashboard.plots import flow_results, globe_results, ordering_results, tables
+from assimilab.dashboard.plots import flow_results, gain_form, globe_results, land, ordering_results, tables
 from assimilab.dashboard.plots.two_variable import STYLES
 from assimilab.dashboard.shell import theme
 from assimilab.engine.settings.declaration import as_text
@@ -116,6 +116,8 @@ _STUDY_PLOTS: dict[str, Callable[[StudyResult], Any]] = {
     "two-variable": lambda result: hv.render(plot_two_variable(result.data)),
     "ordering": _ordering,
     "impact": lambda result: _report(result, globe_results.figures(result.data)),
+    "gain-form": lambda result: _report(result, gain_form.study_figures(result.data)),
+    "land": lambda result: _report(result, land.study_figures(result.data)),
     "targeting": lambda result: _report(result, flow_results.figures(result.data)),
 }
 

@@ -142,7 +142,9 @@ class Controls:
         return items
 
     def _folded_keys(self) -> list[str]:
-        return [key for key in self._state.declared_keys() if key not in self._controls]
+        """But for those of other models, which no control of this page can bring into use."""
+        keys, model = self._state.declared_keys(), self._state.page.model
+        return [key for key in keys if key not in self._controls and self._state.holder(key).suits(key, model)]
 
     def _on_value(self, key: str, value: Any) -> None:
         if self._syncing:

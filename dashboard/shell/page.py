@@ -98,7 +98,7 @@ class Page(ABC):
     @classmethod
     def name(cls) -> str:
         """Of its presets and equations."""
-        return cls.slug if cls.model == RING else f"{cls.slug}-{cls.model}"
+        return cls.slug if cls.model in (RING, cls.slug) else f"{cls.slug}-{cls.model}"
 
     @classmethod
     def claims(cls, query: Mapping[str, str]) -> bool:

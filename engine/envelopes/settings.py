@@ -1,6 +1,6 @@
 """What a training depends on."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import param
 
@@ -32,11 +32,6 @@ def check_ensemble_gain(settings: Settings, method: str) -> None:
 def check_lead(settings: Settings, key: str) -> None:
     if settings.model.kind == GLOBE and settings.value(key) > MAX_GLOBE_LEAD:
         raise InputError(f"{key} must be at most {MAX_GLOBE_LEAD} for {GLOBE}, not {settings.value(key)}.")
-
-
-def of_experiment(settings: Settings, changes: dict[str, Any] | None = None) -> Settings:
-    """Only the settings of the cycling experiment."""
-    return Settings.where_they_apply({key: settings.value(key) for key in Settings.declared()} | (changes or {}))
 
 
 class Envelope(param.Parameterized):

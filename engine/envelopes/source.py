@@ -7,7 +7,6 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from assimilab.engine.envelopes.files import read_envelopes
-from assimilab.engine.envelopes.settings import of_experiment
 from assimilab.engine.envelopes.table import Envelopes
 from assimilab.engine.envelopes.training import EnvelopeTraining
 from assimilab.engine.settings import Settings
@@ -19,7 +18,7 @@ TRAINING_CYCLES = 200
 def envelopes_for(settings: Settings, leads: tuple[int, ...]) -> Envelopes:
     """On the globe the stored ones, if they fit; elsewhere a short training, on another truth."""
     if settings.model.kind != GLOBE:
-        return _trained(of_experiment(settings, {"localization.taper": settings.static_taper}), leads)
+        return _trained(settings.plain({"localization.taper": settings.static_taper}), leads)
     stored = stored_envelopes(settings.model.truncation)
     stored.check_fit(settings)
     return stored

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.envelopes.settings import GroupSettings, of_experiment
+from assimilab.engine.envelopes.settings import GroupSettings
 from assimilab.engine.envelopes.table import Envelopes, copies_of, is_uniform, moved
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.experiment.plan import Plan, State
@@ -36,7 +36,7 @@ class Groups:
     ) -> None:
         """Separate ensembles, or if `split`, parts of one that has all their members. They go on from any `states`."""
         members = settings.members * (count if split else 1)
-        chosen = of_experiment(settings, {"members": members, "localization.taper": settings.static_taper})
+        chosen = settings.plain({"members": members, "localization.taper": settings.static_taper})
         branch = f"training {truth}" if truth else "training"
         self.experiments = [Experiment(chosen, history=1, branch=branch, group=n) for n in range(1 if split else count)]
         self.plan, self._count = self.experiments[0].plan, count

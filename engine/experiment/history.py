@@ -46,6 +46,10 @@ class History:
         self._end -= count
         self._length -= count
 
+    def latest_at(self, name: str, part: tuple) -> np.ndarray:
+        """One part of every row of one array, without copying the rest."""
+        return self._arrays[name][part][np.arange(self._end - self._length, self._end) % self.capacity]
+
     def latest(self, count: int | None = None) -> dict[str, np.ndarray]:
         """Copies of the last `count` rows, or of all, oldest first."""
         count = self._length if count is None else min(count, self._length)

@@ -22,7 +22,7 @@ SPACING_KM = 10.0
 SWATHS = 3
 _RAIN_KM, _RAIN_ERROR_KM, _LAKE_KM, _START_KM = 60.0, 50.0, 40.0, 60.0
 _DRY_SHARE, _MEAN_RAIN = 0.7, 0.003
-_START, _START_SPREAD = 0.26, 0.03
+_START, _START_SPREAD = 0.3, 0.06
 
 
 class Land(Model):
@@ -103,7 +103,7 @@ class Land(Model):
     def swath_of(self, cells: Integers) -> Integers:
         """On which of every SWATHS days the satellite passes. Its track leans to the east."""
         row, column = np.divmod(cells, self._side)
-        return (column - row // 4) % self._side * SWATHS // self._side
+        return np.clip((column - (row - self._side // 2) // 4) * SWATHS // self._side, 0, SWATHS - 1)
 
     def _starts(self, generator: np.random.Generator, count: int) -> Floats:
         fields = _START + _START_SPREAD * smooth_fields(generator, count, self._side, _START_KM)

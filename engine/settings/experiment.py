@@ -1,6 +1,7 @@
 """Every setting of a cycling experiment, declared once."""
 
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import param
 
@@ -385,6 +386,11 @@ class Settings(Configuration):
     def settling(self) -> int:
         """The cycles after which a filter has forgotten its start."""
         return round(100 * min(max(self.initial_spread, 0.2), 1)) if self.model.kind == GLOBE else SPINUP
+
+    def plain(self, changes: Mapping[str, Any] | None = None) -> "Settings":
+        """Only the cycling experiment's, with these changes. A value that then has no use rests, and is not refused."""
+        chosen = {key: self.value(key) for key in Settings.declared() if self.unmet_need(key) is None}
+        return Settings.where_they_apply(chosen | dict(changes or {}))
 
     def check_table_size(self, method: str) -> None:
         if self.model.kind != RING:

@@ -12,8 +12,10 @@ from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import either, quoted, suggestion
 from assimilab.engine.studies import two_variable
 from assimilab.engine.studies.findings import StudyResult
+from assimilab.engine.studies.gain_form import study as gain_form
 from assimilab.engine.studies.globe import protocol as globe_protocol
 from assimilab.engine.studies.globe import study as globe
+from assimilab.engine.studies.land import study as land
 from assimilab.engine.studies.ordering import protocol as ordering_protocol
 from assimilab.engine.studies.ordering import study as ordering
 from assimilab.engine.studies.targeting import study as targeting
@@ -34,6 +36,8 @@ STUDIES = {
     "ordering": Study(ordering.study, ordering_protocol.QuickSettings, ordering_protocol.PaperSettings),
     "impact": Study(globe.study, globe_protocol.QuickSettings, globe_protocol.PaperSettings),
     "targeting": Study(targeting.study, targeting.QuickSettings, targeting.PaperSettings),
+    "gain-form": Study(gain_form.study, gain_form.QuickSettings, gain_form.PaperSettings),
+    "land": Study(land.study, land.QuickSettings, land.PaperSettings),
 }
 
 

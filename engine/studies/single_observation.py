@@ -11,7 +11,6 @@ import param
 
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.compiled.lanes import zero_blocks
-from assimilab.engine.envelopes.settings import of_experiment
 from assimilab.engine.envelopes.source import envelopes_for
 from assimilab.engine.envelopes.table import Envelopes
 from assimilab.engine.errors import InputError
@@ -91,7 +90,7 @@ class SingleObservation:
     def __init__(self, settings: Mapping[str, Any] | None = None, *, envelopes: Envelopes | None = None) -> None:
         self.settings, self._given = SingleSettings.of(settings), envelopes
         self.envelopes = envelopes or envelopes_for(self.settings, tuple(LEADS))
-        self.experiment = Experiment(of_experiment(self.settings), history=1, envelopes=self.envelopes)
+        self.experiment = Experiment(self.settings.plain(), history=1, envelopes=self.envelopes)
         self.advance(self.settings.settling + 1)
 
     @property

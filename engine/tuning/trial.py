@@ -1,5 +1,6 @@
 """The piece of work of which sweeps and searches are made: one experiment, boiled down to a few numbers."""
 
+import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import IntEnum
@@ -21,6 +22,7 @@ SCORES = ("rmse", "spread", "crps")
 BATCHES = 10
 MAX_CYCLES = 100_000_000
 _CYCLES_AT_ONCE = 4096
+_TIMED_SECONDS = 0.03
 
 
 class Status(IntEnum):
@@ -63,6 +65,20 @@ def run_trial(
     ending = experiment.diagnosis()
     lost = has_lost_truth(plan, state, means[0], means[1], observed=len(plan.network) > 0) or (ending and ending.lost)
     return Trial(Status.LOST if lost else Status.OK, means, sums / np.where(counts > 0, counts, np.nan))
+
+
+def seconds_a_cycle(settings: Settings) -> float:
+    """Timed here, after a first cycle that may have to compile."""
+    cycles, seconds = 1, 0.0
+    try:
+        experiment = Experiment(settings, history=1).step()
+        while seconds < _TIMED_SECONDS:
+            cycles, started = 4 * cycles, time.thread_time()
+            experiment.advance(cycles)
+            seconds = time.thread_time() - started
+    except BlowUpError:
+        return 0.0
+    return seconds / cycles
 
 
 def check_length(cycles: int, spinup: int) -> tuple[int, int]:

@@ -17,7 +17,8 @@ from assimilab.engine import (
     study,
 )
 from assimilab.engine.models.sphere import great_circle, icosahedral_sites
-from assimilab.engine.studies.globe import claims, protocol, scoring
+from assimilab.engine.studies.findings import Estimate
+from assimilab.engine.studies.globe import protocol, scoring
 from assimilab.engine.tuning.table import margin_of_mean
 
 GLOBE = {"model.kind": "two-layer", "model.truncation": 21, "initial_spread": 0.1}
@@ -114,11 +115,11 @@ def test_the_jackknife_of_a_mean_is_the_batches_own():
 
 
 def test_a_verdict_follows_the_interval():
-    estimate = claims.Estimate.of([0.9, 1.0, 1.1])
+    estimate = Estimate.of([0.9, 1.0, 1.1])
     assert estimate.margin == pytest.approx(margin_of_mean(np.array([-0.1, 0, 0.1])))
     assert [estimate.above(each) for each in (0.7, 0.9, 1.3)] == ["reproduced", "inconclusive", "not reproduced"]
     assert [estimate.within(0.5, each) for each in (1.5, 1.1, 0.6)] == ["reproduced", "inconclusive", "not reproduced"]
-    assert claims.Estimate.of([1, np.nan, 1]).above() == "inconclusive"
+    assert Estimate.of([1, np.nan, 1]).above() == "inconclusive"
 
 
 def test_the_paper_scale_is_the_papers_protocol():

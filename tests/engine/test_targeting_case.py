@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 
 from assimilab.dashboard.cli import main
 from assimilab.engine import InputError, TargetingCase, study
+from assimilab.engine.studies.findings import by_count
 from assimilab.engine.studies.targeting import forecast
-from assimilab.engine.studies.targeting.claims import CLAIMS, judged
+from assimilab.engine.studies.targeting.claims import CLAIMS
 from assimilab.engine.studies.targeting.empirical import lattice, stand_ins
 
 # From an independent implementation of the same scheme: control, ETKF, hybrid, 3DVAR, and 3DVAR with four sites.
@@ -143,7 +144,7 @@ def test_the_empirical_maps_are_single_flights_from_coarse_to_fine():
     ("count", "verdict"), [(24, "reproduced"), (18, "reproduced"), (17, "inconclusive"), (6, "not reproduced")]
 )
 def test_a_claim_is_judged_by_how_many_seeds_it_holds_on(count, verdict):
-    assert judged(count, 24) == verdict
+    assert by_count(count, 24) == verdict
 
 
 def test_the_study_reports_the_chosen_case_and_counts_the_seeds(tmp_path, capsys):

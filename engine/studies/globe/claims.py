@@ -1,53 +1,19 @@
 """The paper's claims, each judged from a study's data by a 95% interval."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.studies.findings import Finding, Verdict, verdict
+from assimilab.engine.studies.findings import Estimate, Finding, all_of, verdict
 from assimilab.engine.studies.globe.protocol import BATCHES
 from assimilab.engine.studies.globe.shapes import SHOWN_FROM
-from assimilab.engine.tuning.table import margin_of_mean
 
 if TYPE_CHECKING:
     import xarray as xr
 
 ALIKE = 0.1
 """Two skills that differ by less than this are taken as much the same."""
-_RANK: tuple[Verdict, ...] = ("not reproduced", "inconclusive", "reproduced")
-
-
-class Estimate(NamedTuple):
-    mean: float
-    margin: float
-
-    @classmethod
-    def of(cls, samples: Any) -> "Estimate":
-        """Of values that are nearly independent; unknown if one of them is."""
-        values = np.asarray(samples, dtype=float).ravel()
-        return cls(float(values.mean()), float(margin_of_mean(values)))
-
-    def __format__(self, pattern: str) -> str:
-        pattern = pattern or ".2f"
-        margin = "" if np.isnan(self.margin) else f" ± {self.margin:{pattern.lstrip('+')}}"
-        return "unknown" if np.isnan(self.mean) else f"{self.mean:{pattern}}{margin}".replace("-", "−")
-
-    def __str__(self) -> str:
-        return format(self)
-
-    def above(self, least: float = 0) -> Verdict:
-        return verdict(self.mean > least, decidable=abs(self.mean - least) > self.margin)
-
-    def below(self, most: float = 0) -> Verdict:
-        return Estimate(-self.mean, self.margin).above(-most)
-
-    def within(self, low: float, high: float) -> Verdict:
-        return all_of(self.above(low), self.below(high))
-
-
-def all_of(*verdicts: Verdict) -> Verdict:
-    return min(verdicts, key=_RANK.index)
 
 
 def findings(data: "xr.Dataset") -> list[Finding]:

@@ -13,10 +13,10 @@ from assimilab.engine.envelopes.table import Envelopes
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.models.two_layer import TwoLayer
 from assimilab.engine.settings import Settings
-from assimilab.engine.studies.findings import StudyResult
+from assimilab.engine.studies.findings import Estimate, StudyResult
 from assimilab.engine.studies.forecast_impact import LOCALIZATIONS
 from assimilab.engine.studies.globe import shapes
-from assimilab.engine.studies.globe.claims import Estimate, findings
+from assimilab.engine.studies.globe.claims import findings
 from assimilab.engine.studies.globe.protocol import PaperSettings
 from assimilab.engine.studies.globe.scoring import CUTOFFS, VARIABLES, scored_truth
 from assimilab.engine.studies.single_observation import LEADS, SingleSettings

@@ -1,6 +1,5 @@
 """The paper's experiments, as pieces of work: its sections 4c, 5a and 5b."""
 
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
@@ -9,8 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import param
 
-from assimilab.engine.errors import BlowUpError, InputError
-from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.plan import Plan
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import number
@@ -19,7 +17,7 @@ from assimilab.engine.studies.forecast_impact import check_flat
 from assimilab.engine.studies.ordering.contenders import CONTENDERS, LETKF, ContestSettings
 from assimilab.engine.studies.ordering.single import SingleAnalyses
 from assimilab.engine.studies.workbench import Piece
-from assimilab.engine.tuning.trial import BATCHES, MAX_CYCLES, run_trial
+from assimilab.engine.tuning.trial import BATCHES, MAX_CYCLES, run_trial, seconds_a_cycle
 
 EXPERIMENTS, SIZES, MAIN_SIZE = (1, 2), (4, 8, 16), 8
 MAIN_SET_UP = (1, MAIN_SIZE)
@@ -32,7 +30,6 @@ _MAX_TRUTHS, _MAX_SAMPLES = 100, 50_000_000
 _SCALE = {4: 2.0, 8: 5.0, 16: 9.5}  # This and the next two are the paper's table 2.
 _LETKF_SCALE = {(1, 16): 9.0, (2, 16): 8.5}
 _WINDOW = {4: 8, 8: 16, 16: 20}
-_TIMED_SECONDS = 0.03
 _CASE_SECONDS = 0.002  # Roughly, for all of a single analysis but its trial orders.
 
 
@@ -190,17 +187,3 @@ def single_analyses(values: Mapping[str, Any], cases: int) -> dict[str, Any]:
     localized = analyses.case.trials
     analyses.change(settings.replace({"localization.taper": "none", "filter.variant": "printed"}))
     return found | {"ranges": [np.ptp(trials) / trials.mean() for trials in (localized, analyses.case.trials)]}
-
-
-def seconds_a_cycle(settings: Settings) -> float:
-    """Timed here, after a first cycle that may have to compile."""
-    cycles, seconds = 1, 0.0
-    try:
-        experiment = Experiment(settings, history=1).step()
-        while seconds < _TIMED_SECONDS:
-            cycles, started = 4 * cycles, time.thread_time()
-            experiment.advance(cycles)
-            seconds = time.thread_time() - started
-    except BlowUpError:
-        return 0.0
-    return seconds / cycles

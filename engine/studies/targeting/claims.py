@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.studies.findings import Finding, verdict
+from assimilab.engine.studies.findings import Finding, by_count
 from assimilab.engine.studies.targeting.cases import PAPERS_ORDER, in_order
 from assimilab.engine.studies.targeting.flight import RUNS
 from assimilab.engine.studies.targeting.settings import CHOSEN_SEED
@@ -13,8 +13,6 @@ from assimilab.engine.targeting.schemes import SCHEMES
 
 if TYPE_CHECKING:
     import xarray as xr
-
-LEVEL = 0.05
 
 
 class Claim(NamedTuple):
@@ -113,13 +111,6 @@ CLAIMS = (
 )
 
 
-def judged(count: int, cases: int) -> Any:
-    """Reproduced if it holds on more cases than not, by the two-sided binomial test."""
-    from scipy.stats import binomtest
-
-    return verdict(2 * count > cases, decidable=cases > 0 and binomtest(count, cases).pvalue < LEVEL)
-
-
 def findings(data: "xr.Dataset", own: dict[str, Any], seed: int) -> list[Finding]:
     """`own` are the scores of the case with this seed."""
     found, picked = [], ", which was picked for its ranking," * (seed == CHOSEN_SEED)
@@ -130,5 +121,5 @@ def findings(data: "xr.Dataset", own: dict[str, Any], seed: int) -> list[Finding
         measured = (
             f"It holds on {count} of {len(usable)} seeds. On seed {seed}{picked} it {outcome} ({claim.figures(here)})."
         )
-        found.append(Finding(claim.words, measured.replace("nan", "unknown"), judged(count, len(usable))))
+        found.append(Finding(claim.words, measured.replace("nan", "unknown"), by_count(count, len(usable))))
     return found

@@ -1,0 +1,210 @@
+"""Why localize in the model's space? The GETKF beside the LETKF, and the three forms of its gain."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import param
+
+from assimilab.dashboard.pages import pointing
+from assimilab.dashboard.pages.engine_run import EngineRunPage
+from assimilab.dashboard.pages.views import Views
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots import gain_form as plots
+from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
+from assimilab.dashboard.shell.page import PLAYER, Layout, Notice, Said, figure_text, speed
+from assimilab.engine import GainFormRun, InputError, Settings
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.checks import ENVELOPES
+from assimilab.engine.settings.declaration import choice
+from assimilab.engine.studies.gain_form.numerics import NUMBERED, SIZES
+from assimilab.engine.studies.gain_form.run import GainFormSettings
+from assimilab.engine.studies.gain_form.tuned import FOOTPRINTS, RIVALS, SPINUP
+
+_AREAS = ("main", "side", "first", "second", "third", "fourth")
+_SHOWN, _MOST_MODULATED = 400, 600
+_TUNE = "Tune both"
+
+
+class View(param.Parameterized):
+    speed = speed(50)
+    show = choice(
+        "race",
+        "Show",
+        "The GETKF beside the LETKF; or the time and the rounding error of the gain's three forms.",
+        options={"race": "The race", "forms": "Three forms"},
+    )
+    site = pointing.site_option(20, "Site of the covariances", "Or click a matrix.")
+
+
+class GainFormView(Configuration):
+    sections: ClassVar = {"view": View}
+
+
+class RaceView:
+    layout = Layout(
+        ("main " * 9 + "side " * 5, "first " * 3 + "second " * 3 + "third " * 3 + "fourth " * 5), (0.52, 0.48), "race"
+    )
+
+    def __init__(self) -> None:
+        self._race, self._footprints, self._section = plots.race(), plots.ByFootprint(), plots.Section()
+        self.matrices, self._limit = [plots.Matrix() for _ in range(3)], 0.0
+        shown: list[Any] = [self._race, self._footprints, *self.matrices, self._section]
+        self.figures = {area: plot.figure for area, plot in zip(_AREAS, shown, strict=True)}
+
+    @staticmethod
+    def snapshot(run: GainFormRun) -> Any:
+        return run.errors(_SHOWN), run.means(), run.covariances(), run.tuned_errors()
+
+    def draw(self, run: GainFormRun, snapshot: Any, view: Any, due: list[bool]) -> Said:
+        (errors, means, covariances, tuned), chosen = snapshot, run.settings
+        plan, cycles = run.experiments["getkf"].plan, np.arange(run.cycle - _SHOWN, run.cycle) + 1
+        curves = {name: np.full(_SHOWN, np.nan) for name in errors}
+        for name, scores in errors.items():
+            recent = scores["cycle"] >= cycles[0]
+            curves[name][scores["cycle"][recent] - cycles[0]] = scores["rmse"][recent]
+        self._race.update(cycles, curves)
+        plots.fit_decades(self._race.figure.y_range, *curves.values(), [0.05, 0.5])
+        columns, misfits = len(plan.gain.modes) * chosen.members, covariances.misfits()
+        if due[0]:
+            self._limit = kit.steady_limit(self._limit, kit.typical(covariances.true, share=0.99))
+            titles = [
+                f"{name}: off by {figure_text(each, '.0%')}"
+                for name, each in zip(
+                    (f"Raw, {chosen.members} members", f"Modulated to {columns}"), misfits, strict=True
+                )
+            ]
+            titles.append(f"True, from {run.experiments['large'].settings.members} members")
+            for plot, title, matrix in zip(self.matrices, titles, covariances, strict=True):
+                plot.update(title, matrix, self._limit)
+        if due[1]:
+            self._footprints.update(tuned, chosen.observations.footprint, means)
+            covered = plan.model.grid.distances(np.array(view.site)) <= chosen.observations.footprint / 2
+            self._section.update(
+                view.site, {name: each[view.site] for name, each in covariances._asdict().items()}, covered
+            )
+        numbers = {
+            "Cycle": f"{run.cycle:,}",
+            **{RIVALS[name]: figure_text(each, ".3f") for name, each in means.items()},
+        }
+        return numbers, self._notice(run, means)
+
+    def _notice(self, run: GainFormRun, means: dict[str, float]) -> Notice:
+        for name, words in RIVALS.items():
+            if name in run.blown:
+                return Notice(f"The {words} blew up.", run.blown[name], "warning")
+            if (diagnosis := run.experiments[name].diagnosis()) and diagnosis.lost:
+                return Notice(f"{words}: {diagnosis.symptom}", diagnosis.cause, "warning")
+        gap = means["getkf"] / (means["letkf"] or 1) - 1
+        detail = "Neither is tuned for this footprint; Tune both draws the fair comparison." * (not run.tuned)
+        return Notice(
+            f"The GETKF's error is {abs(gap):.0%} {'below' if gap < 0 else 'above'} the LETKF's.",
+            f"That is over {len(run.errors(run.cycle - SPINUP)['getkf']['rmse']):,} cycles. {detail}",
+        )
+
+
+class FormsView:
+    layout = Layout(("main side", "first second"), (0.5, 0.5), "forms")
+
+    def __init__(self) -> None:
+        sizes = ("Observations p", "Modulated members K")
+        self._plots = [plots.FormsPlot((x, y)) for y in ("Microseconds", "Relative error") for x in sizes]
+        self.figures = {area: plot.figure for area, plot in zip(_AREAS, self._plots, strict=False)}
+
+    @staticmethod
+    def snapshot(run: GainFormRun) -> Any:
+        return run.forms()
+
+    def draw(self, run: GainFormRun, forms: Any, view: Any, due: list[bool]) -> Said:
+        chosen = run.settings.numerics
+        for varied, (name, held) in enumerate((("K", chosen.columns), ("p", chosen.observations))):
+            self._plots[varied].update(f"Time of one gain, with {name} = {held}", 1e6 * forms.seconds[varied], held)
+            self._plots[2 + varied].update(f"Its rounding error, with {name} = {held}", forms.error[varied], held)
+        worst = np.nan_to_num(forms.error, nan=np.inf).max(axis=(0, 1))
+        words = [[f"{each:.0e}" if np.isfinite(each) else "failed" for each in row] for row in worst]
+        numbers = {f"Worst error of {number}": row[0] for number, row in zip(NUMBERED.values(), words, strict=True)}
+        few, many = (list(NUMBERED.values())[forms.seconds[0, at, :, 0].argmin()] for at in (0, -1))
+        return numbers, Notice(
+            f"With {SIZES[0]} observations {few} is the fastest, and with {SIZES[-1]} it is {many}.",
+            f"With the shift, the worst error of (9) is {words[1][1]}. A shift bounds the condition number, but only "
+            "the safe spelling of q avoids the cancellation.",
+        )
+
+
+_VIEWS: dict[str, Any] = {"race": RaceView, "forms": FormsView}
+
+
+class GainFormPage(EngineRunPage):
+    slug, label = "gain-form", "Gain form"
+    question = "Why localize in the model's space?"
+    guide = (
+        "A satellite's radiance averages many levels, so it lies at no one place. The LETKF must pretend that it does; the "
+        "GETKF tapers the covariance between sites instead. Widen the footprint, and watch the two part."
+    )
+    settings_class = run_settings = GainFormSettings
+    view_class, run_class = GainFormView, GainFormRun
+    controls: ClassVar = {
+        "Show": ("view.show",),
+        "The race": ("observations.footprint", "members", "localization.scale", "letkf.scale", "gain.kept"),
+        "Three forms": tuple(f"numerics.{name}" for name in ("precision", "spelling", "largest", "shift")),
+    }
+    withheld: ClassVar = {"localization.taper": tuple(ENVELOPES)}
+    run: GainFormRun
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._views = Views(_AREAS, {"race": self._race_view, "forms": FormsView})
+        self.figures, self.buttons = self._views.holders, {_TUNE: lambda: self.do(self._tune)}
+
+    def check(self, settings: Configuration) -> None:
+        super().check(settings)
+        if settings.value("model.size") * settings.value("members") > 10 * _MOST_MODULATED:
+            raise InputError(f"model.size times members must be at most {10 * _MOST_MODULATED:,} on this page.")
+
+    def reset(self) -> None:
+        self.begin(None)
+        super().reset()
+
+    def change(self) -> None:
+        tuned = self.run.tuned
+        super().change()
+        if self.run.tuned is not tuned:
+            self.begin(None)
+
+    def view_limits(self, settings: Any) -> dict[str, int]:
+        return {"view.site": settings.model.size - 1}
+
+    def unusable(self) -> set[str]:
+        if self.options.view.show == "race":
+            done = hasattr(self, "run") and len(self.run.tuned) == len(RIVALS) * len(FOOTPRINTS)
+            return {*(key for key in self.settings if key.startswith("numerics.")), *[_TUNE] * done}
+        return {*PLAYER, _TUNE, "view.site", "letkf.scale", *Settings.declared()}
+
+    def snapshot(self) -> Any:
+        return _VIEWS[self.options.view.show].snapshot(self.run), self.options.view
+
+    def draw(self, snapshot: Any, playing: bool) -> Said:
+        return self._views.show(snapshot[1].show).draw(self.run, *snapshot, self.take_turns(2, playing))
+
+    def layout(self) -> Layout:
+        return _VIEWS[self.options.view.show].layout
+
+    def _race_view(self) -> RaceView:
+        view = RaceView()
+        for matrix in view.matrices:
+            kit.on_click(
+                matrix.figure,
+                lambda _, y: self.request(lambda now: {"view.site": min(max(0, round(y)), now.model.size - 1)}),
+            )
+        return view
+
+    def _tune(self) -> None:
+        found, count = self.run.tuned, len(RIVALS) * len(FOOTPRINTS)
+        self._script.note("tune")
+        self.begin(
+            BackgroundJob(
+                "Tuning both filters for each footprint…",
+                partial(self.run.tune, EXPERIMENTS),
+                lambda: (len(found), count),
+            )
+        )

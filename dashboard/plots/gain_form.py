@@ -1,0 +1,144 @@
+"""The gain-form ETKF: its race with the LETKF, the covariances behind it, and the cost and error of its forms."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from bokeh.models import FixedTicker, Row
+
+from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots.lines import Lines, Style
+from assimilab.dashboard.shell import theme
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.studies.gain_form.numerics import NUMBERED, SIZES
+from assimilab.engine.studies.gain_form.tuned import FOOTPRINTS, RIVALS, typical
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FILTERS: dict[str, Style] = {
+    kind: (name, colour, "solid") for (kind, name), colour in zip(RIVALS.items(), theme.SERIES[::2], strict=True)
+}
+_FORMS: dict[str, Style] = {
+    f"{form}{'-shifted' * shifted}": (f"{number}{', shifted' * shifted}", colour, "dashed" if shifted else "solid")
+    for shifted in (0, 1)
+    for (form, number), colour in zip(NUMBERED.items(), theme.SERIES, strict=False)
+    if not (shifted and form == "root")
+}
+
+
+def fit_decades(axis_range: Any, *arrays: Any) -> None:
+    values = np.concatenate([np.ravel(each) for each in arrays]).astype(float)
+    values = np.clip(values[np.isfinite(values) & (values > 0)], 1e-20, 1e20)
+    if len(values):
+        axis_range.update(
+            start=10 ** np.floor(np.log10(values.min()) - 0.01), end=10 ** np.ceil(np.log10(values.max()) + 0.01)
+        )
+
+
+def race() -> Lines:
+    return Lines(
+        "Analysis error, on one truth", ("Cycle", "RMSE"), FILTERS, (0.01, 10), pattern="0.000", y_axis_type="log"
+    )
+
+
+class ByFootprint:
+    def __init__(self) -> None:
+        styles = {kind: (f"{name}, tuned", colour, dash) for kind, (name, colour, dash) in FILTERS.items()}
+        self._lines = Lines(
+            "Against the footprint",
+            ("Footprint, sites", "Mean RMSE"),
+            styles,
+            (0.01, 10),
+            pattern="0.000",
+            y_axis_type="log",
+        )
+        self.figure, self._now = self._lines.figure, kit.source("x", *FILTERS)
+        self.figure.xaxis.ticker = FixedTicker(ticks=list(range(1, 20, 4)))
+        for kind, (name, colour, _) in FILTERS.items():
+            dots = self.figure.scatter("x", kind, source=self._now, size=10, color=colour, fill_alpha=0.5)
+            kit.hover(self.figure, [dots], {f"{name}, as set": f"@{kind}{{0.000}}"})
+
+    def update(
+        self, tuned: Floats, footprint: int | None = None, means: dict[str, float] | None = None
+    ) -> "ByFootprint":
+        self._lines.update(FOOTPRINTS, dict(zip(FILTERS, tuned, strict=True)))
+        self.figure.x_range.update(start=0, end=max(20, (footprint or 0) + 1))
+        if means is not None:
+            kit.put(self._now, x=np.array([footprint]), **{kind: np.array([each]) for kind, each in means.items()})
+        fit_decades(self.figure.y_range, tuned, list((means or {}).values()), [0.05, 0.5])
+        return self
+
+
+class Matrix:
+    def __init__(self) -> None:
+        self.figure = plot = kit.square_canvas("", "", "")
+        plot.axis.visible = plot.grid.visible = False
+        plot.min_border_left, plot.title.text_font_size = 0, "12px"
+        self._map = kit.HeatMap(
+            plot, "diverging", {"Sites": "$y{0} and $x{0}", "Covariance": "@image{0.0000}"}, bar=False
+        )
+
+    def update(self, title: str, matrix: Floats, limit: float) -> None:
+        self.figure.title.text = title
+        kit.hold_square(self.figure, (len(matrix) - 1) / 2, (len(matrix) - 1) / 2, len(matrix) / 2)
+        self._map.update(matrix, 0, 0, limits=(-limit, limit))
+
+
+class Section:
+    """One site's covariances, and the sites that its observation averages."""
+
+    def __init__(self) -> None:
+        styles = {"raw": ("Raw", theme.FAINT, "solid"), "modulated": ("Modulated", theme.SERIES[0], "solid")}
+        self._lines = Lines(
+            "", ("Site", "Covariance"), styles | {"true": ("Large", theme.TRUTH, "dashed")}, pattern="0.0000"
+        )
+        self.figure, self._band = self._lines.figure, kit.SiteBands(self._lines.figure, theme.OBSERVATION, 0.12)
+        self.figure.title.text_font_size = "12px"
+
+    def update(self, site: int, rows: dict[str, Floats], covered: Floats) -> None:
+        self.figure.title.text = f"Site {site}'s row, and its observation's footprint"
+        self._lines.update(np.arange(len(covered)), rows)
+        self._band.update(covered > 0)
+        kit.fit_symmetric(self.figure.y_range, *rows.values())
+
+
+class FormsPlot:
+    """Values as (size, form, shift), on logarithmic axes."""
+
+    def __init__(self, labels: tuple[str, str], x: Any = SIZES) -> None:
+        self._x, axes = x, {"x_axis_type": "log", "y_axis_type": "log", "x_range": (1, 10)}
+        self._lines = Lines("", labels, _FORMS, (1, 10), 5, "0.0e+0", **axes)
+        self.figure = self._lines.figure
+        if x is SIZES:
+            self.figure.xaxis[0].update(
+                ticker=FixedTicker(ticks=list(x)), major_label_overrides={each: str(each) for each in x}
+            )
+
+    def update(self, title: str, values: Floats, mark: int | None = None) -> "FormsPlot":
+        self.figure.title.text, self._lines.mark.location = title, mark
+        rows = np.where(np.isfinite(values), values, np.nan).T.reshape(-1, len(values))
+        self._lines.update(self._x, dict(zip(_FORMS, rows, strict=False)))
+        fit_decades(self.figure.y_range, rows)
+        return self
+
+
+def study_figures(data: "xr.Dataset") -> list[tuple[Any, int]]:
+    """Each with its height in pixels, for a page 900 wide."""
+    timed = [
+        FormsPlot((label, "Microseconds")).update(
+            f"Time, with {held} at 32", 1e6 * data.seconds.sel({held: 32}).values[..., None] * [1, np.nan], 32
+        )
+        for label, held in (("Observations p", "members"), ("Modulated members K", "observations"))
+    ]
+    errors = [
+        [
+            FormsPlot(("Largest eigenvalue", "Relative error"), data.largest.values).update(
+                f"{precision.capitalize()} precision, {spelling} q",
+                data.rounding_error.sel(precision=precision, spelling=spelling).values,
+            )
+            for spelling in data.spelling.values
+        ]
+        for precision in data.precision.values
+    ]
+    rows = [(Row(*(each.figure for each in row)), 320) for row in (timed, *errors)]
+    return [*rows, (ByFootprint().update(typical(data.rmse.values)).figure, 360)]

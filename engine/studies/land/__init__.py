@@ -1,0 +1,1 @@
+"""The LETKF on soil moisture, beside an open loop."""

@@ -1,0 +1,193 @@
+"""`assimilab study land`: the chapter's filter beside an open loop, and how it answers to its settings."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import param
+
+from assimilab.engine.errors import InputError
+from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.experiment.record import labelled
+from assimilab.engine.models.soil import THICKNESS
+from assimilab.engine.settings import Settings
+from assimilab.engine.settings.declaration import as_text, number
+from assimilab.engine.studies.findings import Estimate, Finding, StudyResult, all_of, verdict
+from assimilab.engine.studies.land.run import REMEMBERED, SPINUP, LandRun, LandSettings
+from assimilab.engine.studies.workbench import Piece, Workbench
+from assimilab.engine.tuning.trial import seconds_a_cycle
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SOURCE = "The chapter on land data assimilation, section 2.4.2"
+VARIED: dict[str, tuple[Any, ...]] = {
+    "localization.patch": (1, 3, 6, 9),
+    "localization.layers": (0, 1, 2, 3),
+    "localization.scale": (10.0, 30.0, 60.0, 120.0),
+    "inflation.factor": (1.0, 1.05, 1.1, 1.2),
+    "members": (6, 12, 24),
+    "localization.taper": ("gaussian", "none"),
+    "land.sensor": ("moisture", "brightness"),
+}
+USUAL = "as set"
+_SCORES = ("rmse", "open_loop_rmse", "spread", "water", "clips")
+
+
+class Protocol(param.Parameterized):
+    days = number(335, "Days", f"Those scored, after a spin-up of {SPINUP}.", bounds=(1, REMEMBERED))
+    seeds = number(20, "Truths", "Each has its own rain and lakes: `seed`, `seed` + 1, and so on.", bounds=(2, 1000))
+
+
+class PaperSettings(LandSettings):
+    sections: ClassVar = {**Settings.sections, "study": Protocol}
+    reserved: ClassVar = ("filter.kind", "inflation.kind")
+
+    study: Protocol
+
+    def check(self) -> None:
+        super().check()
+        if self.localization.taper == "none":
+            raise InputError("localization.taper must not be none here: the study varies its scale.")
+
+
+class QuickSettings(PaperSettings):
+    defaults: ClassVar = PaperSettings.defaults | {"study.days": 120, "study.seeds": 5}
+
+
+def scored_land(values: Mapping[str, Any], days: int) -> dict[str, Any]:
+    return LandRun(values).advance(SPINUP + days - 1).means()
+
+
+def name_of(key: str, value: Any) -> str:
+    return f"{key} = {as_text(value)}"
+
+
+def study(settings: PaperSettings, bench: Workbench) -> StudyResult:
+    chosen = settings.study
+    setups = {USUAL: {}} | {name_of(key, value): {key: value} for key, values in VARIED.items() for value in values}
+    timed = cache(lambda members: 2.2 * (SPINUP + chosen.days) * seconds_a_cycle(settings.plain({"members": members})))
+    pieces = {}
+    for name, changes in setups.items():
+        for truth in range(chosen.seeds):
+            own = settings.plain(changes | {"seed": (settings.seed + truth) % 2**32})
+            pieces[name, truth] = Piece(scored_land, (dict(own), chosen.days), partial(timed, own.members))
+    done = bench.complete(pieces)
+    words = (
+        "of the analysis",
+        "without observations",
+        "of the analysis",
+        "added by the analyses, in mm a day",
+        "a day",
+    )
+    variables: dict[str, Any] = {
+        score: (
+            ("setup", "truth", "layer")[: 2 + (score != "clips")],
+            [[done[name, truth][score] for truth in range(chosen.seeds)] for name in setups],
+            each,
+        )
+        for score, each in zip(_SCORES, words, strict=True)
+    }
+    variables["widening"] = ((), _widening(settings), "what inflation alone multiplies the spread by")
+    data = labelled("land study", settings, variables, setup=list(setups), thickness=("layer", list(THICKNESS)))
+    means, free = data.rmse.mean("truth"), data.open_loop_rmse.sel(setup=USUAL)
+    values = {
+        "rmse": {"open_loop": free.mean("truth").values.tolist(), "letkf": means.sel(setup=USUAL).values.tolist()},
+        "sensitivity": {
+            key: {as_text(each): means.sel(setup=name_of(key, each)).values.tolist() for each in tried}
+            for key, tried in VARIED.items()
+        },
+        "clips_a_day": float(data.clips.sel(setup=USUAL).mean()),
+    }
+    rows = {"open loop": free} | {name: data.rmse.sel(setup=name) for name in setups}
+    table = {
+        name: {f"Layer {layer + 1}": f"{Estimate.of(1e3 * each[:, layer]):.1f}" for layer in range(len(THICKNESS))}
+        for name, each in rows.items()
+    }
+    note = f"RMSE in thousandths of the volume, over {chosen.days} days, with 95% intervals from {chosen.seeds} truths."
+    return StudyResult(SOURCE, values, list(findings(data)), data, table, note)
+
+
+def _widening(settings: PaperSettings) -> float:
+    """Of the top layer in one analysis with a factor of 1.2, whose observations are too poor to count."""
+    poor = {
+        "observations.variance": 1e8,
+        "observations.variance_by_site": "none",
+        "land.sensor": "moisture",
+        "land.profiles": 0,
+    }
+    chosen = poor | {"inflation.factor": 1.2, "inflation.observed_only": False, "initial_spread": 0.1}
+    cycle = Experiment(settings.plain(chosen)).collect(1)
+    after, before = (
+        each[0, :, : settings.land.side**2].std(axis=0).sum() for each in (cycle.analysis, cycle.background)
+    )
+    return float(after / before)
+
+
+def findings(data: "xr.Dataset") -> Iterator[Finding]:
+    """Changes are paired by truth, as percentages of the second's error."""
+
+    def error(key: str = "", value: Any = None) -> "xr.DataArray":
+        return data.rmse.sel(setup=name_of(key, value) if key else USUAL, drop=True)
+
+    def change(own: "xr.DataArray", other: "xr.DataArray", layers: Any = slice(None)) -> Estimate:
+        return Estimate.of(100 * (own[:, layers].mean("layer") / other[:, layers].mean("layer") - 1))
+
+    def by_layer(own: "xr.DataArray", other: "xr.DataArray") -> str:
+        return ", ".join(f"{change(own, other, [layer]):+.0f}" for layer in range(len(THICKNESS)))
+
+    free, inflated, bare = (
+        data.open_loop_rmse.sel(setup=USUAL, drop=True),
+        *(error("inflation.factor", each) for each in (1.2, 1.0)),
+    )
+    yield Finding(
+        "The analysis follows the observations: the surface is corrected.",
+        f"The top layer's error changes by {change(error(), free, [0]):+.0f}% from the open loop's.",
+        change(error(), free, [0]).below(),
+    )
+    yield Finding(
+        "Through the ensemble's covariances, a patch that reaches down corrects the root zone too.",
+        f"From the top, the layers' errors change by {by_layer(error(), free)}%; without inflation, by {by_layer(bare, free)}%. "
+        "We judge the second and the third, as set.",
+        all_of(*(change(error(), free, [layer]).below() for layer in (1, 2))),
+    )
+    ratio = Estimate.of(data.spread.sel(setup=name_of("inflation.factor", 1.0)).mean("layer") / bare.mean("layer"))
+    yield Finding(
+        "An inflation of 1.2 is needed, because the ensemble underestimates its error.",
+        f"Without it, the spread is {ratio} of the error. With it, the errors change by {by_layer(inflated, bare)}%. "
+        "Our ensemble knows its rain's error and its model is perfect, as a real one's is not.",
+        change(inflated, bare).below(),
+    )
+    widening = 100 * (float(data.widening) - 1)
+    yield Finding(
+        "That factor widens the spread by 20%.",
+        f"It widens the spread by {widening:.1f}%; it is the variance that grows by 20%.",
+        verdict(abs(widening - 20) < 1),
+    )
+    scales = {
+        each: change(error("localization.scale", each), error("localization.scale", 30.0))
+        for each in (10.0, 60.0, 120.0)
+    }
+    yield Finding(
+        "A localization scale of 30 km is the best.",
+        "Over all layers, the error changes by "
+        + ", ".join(f"{each:+.0f}% at {scale:g} km" for scale, each in scales.items())
+        + ".",
+        all_of(*(each.above() for each in scales.values())),
+    )
+    smooth = change(error("localization.taper", "gaussian"), error("localization.taper", "none"))
+    yield Finding(
+        "Smooth weights improve on the patch alone.", f"They change the error by {smooth:+.0f}%.", smooth.below()
+    )
+    larger = change(error("members", 24), error("members", 6))
+    yield Finding(
+        "Sampling error limits a small ensemble.",
+        f"From 6 members to 24, the error changes by {larger:+.0f}%.",
+        larger.below(),
+    )
+    bright = change(error("land.sensor", "brightness"), free, [0])
+    yield Finding(
+        "A nonlinear observation operator can be applied to the members.",
+        f"With brightness temperatures, the top layer's error changes by {bright:+.0f}% from the open loop's.",
+        bright.below(),
+    )
