@@ -189,7 +189,7 @@ class GlobeEnvelopesPage(globe.GlobePage):
         return f"from assimilab.engine import {name}\n\nlab = {made}\nprint(lab.to_dataset({shown}))"
 
     def _table(self) -> Envelopes:
-        return next(iter(self._training.values())).table() if self._live else Envelopes.stored(21)
+        return next(iter(self._training.values())).table() if self._live else Envelopes.stored()
 
     def _notice(self, table: Envelopes) -> Notice:
         words = globe.stored_words(table.settings, table.cycles)
