@@ -80,9 +80,8 @@ def globe(visitor):
     visitor.open("page=impact&model.kind=two-layer&view.speed=50").press("Play")
     first, started = visitor.number("Cycle"), time.perf_counter()
     visitor.tab.wait_for_timeout(10_000)
-    print(
-        f"globe         impact at T21: {(visitor.number('Cycle') - first) / (time.perf_counter() - started):.1f} cycles/s"
-    )
+    rate = (visitor.number("Cycle") - first) / (time.perf_counter() - started)
+    print(f"globe         impact at T21: {rate:.1f} cycles/s")
     visitor.open("page=envelopes&model.kind=two-layer").tab.evaluate(TIME_CLICKS)
     for east in range(-170, 180, 17):
         visitor.tab.wait_for_timeout(500)
