@@ -180,6 +180,6 @@ class LandPage(EngineRunPage):
         headline = f"From the top layer down, the error changes by {listed} from the open loop's."
         worst = int(np.nan_to_num(changes).argmax())
         if changes[worst] > _CLEARLY and means["spread"][worst] > 1.3 * means["rmse"][worst]:
-            cause = f"At {plots.LAYER_NAMES[worst]}, inflation widens the ensemble faster than the soil or the observations narrow it."
+            cause = f"At {plots.LAYER_NAMES[worst]}, inflation widens the ensemble faster than anything narrows it."
             return Notice(headline, cause, "warning")
         return Notice(headline, "Means begin again at each change; play on for a hundred days.")

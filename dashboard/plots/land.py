@@ -1,6 +1,7 @@
 """Soil moisture: maps of a layer, one cell's patch and profile, and the errors and the water by layer."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DEPTHS = np.cumsum([0, *THICKNESS])
-LAYER_NAMES = [f"{top:g}–{bottom:g} m" for top, bottom in zip(_DEPTHS, _DEPTHS[1:], strict=False)]
+LAYER_NAMES = [f"{top:g}–{bottom:g} m" for top, bottom in pairwise(_DEPTHS)]
 MOISTURE = (0.16, 0.40)
 _LANE = (0.1, SATURATED)
 

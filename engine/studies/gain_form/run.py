@@ -114,7 +114,7 @@ class Covariances(NamedTuple):
 
 
 class GainFormRun:
-    """A change of the filters or the observations starts both afresh, because one that lost the truth may never find it."""
+    """A change of the filters or the observations starts both afresh: one that lost the truth may not find it again."""
 
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         self.settings = GainFormSettings.of(settings)

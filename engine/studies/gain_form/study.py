@@ -1,4 +1,4 @@
-"""`assimilab study gain-form`: that the forms agree, what each costs, what the shift cures, and where the GETKF pays."""
+"""`assimilab study gain-form`: whether the forms agree, their cost, what the shift cures, and where the GETKF pays."""
 
 from collections.abc import Iterator
 from functools import partial
