@@ -73,7 +73,8 @@ class GlobeImpactPage(globe.GlobePage):
     question = "Which observations helped?"
     guide = (
         "EFSO shares out the change in forecast error among 362 observations. As the lead grows, it needs a "
-        "localization that follows the flow. The RCF and fitted ones come from stored envelopes, trained on other truths."
+        "localization that follows the flow. The RCF and fitted ones come from stored envelopes, trained on "
+        "other truths."
     )
     settings_class, view_class = PageSettings, GlobeImpactView
     controls: ClassVar = {
