@@ -64,7 +64,7 @@ class RaceView:
             recent = scores["cycle"] >= cycles[0]
             curves[name][scores["cycle"][recent] - cycles[0]] = scores["rmse"][recent]
         self._race.update(cycles, curves)
-        plots.fit_decades(self._race.figure.y_range, *curves.values(), [0.05, 0.5])
+        plots.fit_errors(self._race.figure.y_range, *curves.values())
         columns, misfits = len(plan.gain.modes) * chosen.members, covariances.misfits()
         if due[0]:
             self._limit = kit.steady_limit(self._limit, kit.typical(covariances.true, share=0.99))
@@ -138,7 +138,8 @@ class GainFormPage(EngineRunPage):
     slug, label = "gain-form", "Gain form"
     question = "Why localize in the model's space?"
     guide = (
-        "A satellite's radiance averages many levels, so it lies at no one place. The LETKF must pretend that it does; the "
+        "A satellite's radiance averages many levels, so it lies at no one place. The LETKF must pretend that it "
+        "does; the "
         "GETKF tapers the covariance between sites instead. Widen the footprint, and watch the two part."
     )
     settings_class = run_settings = GainFormSettings

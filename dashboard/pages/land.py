@@ -88,8 +88,10 @@ class LandPage(EngineRunPage):
     slug, label, model, models = "land", "Land", LAND, (LAND,)
     question = "Can a satellite that sees only the surface correct the root zone?"
     guide = (
-        "No one knows just how much rain fell. Each day a swath reads the top 10 cm, and the ensemble's covariances carry "
-        "that downwards. Click a cell for its patch and its profile. Watch what inflation does to the slow, deep layers."
+        "No one knows just how much rain fell. Each day a swath reads the top 10 cm, and the ensemble's "
+        "covariances carry "
+        "that downwards. Click a cell for its patch and its profile. Watch what inflation does to the slow, deep "
+        "layers."
     )
     settings_class, run_settings = PageSettings, LandSettings
     view_class, run_class, opening_cycles = LandView, LandRun, 2 * SPINUP - 1
@@ -109,8 +111,11 @@ class LandPage(EngineRunPage):
     def __init__(self) -> None:
         super().__init__()
         self._moisture = plots.Maps("sequential", "Moisture", ["Truth", "Open loop", "Analysis"])
-        self._increment, self._rain = plots.Maps("diverging", "Increment"), plots.Maps("sequential", "Rain, mm")
-        self._patch, self._profile = plots.Maps("sequential", "Weight"), plots.Profile()
+        self._increment, self._rain = (
+            plots.Maps("diverging", "Increment"),
+            plots.Maps("sequential", "Rain, mm", bar=False),
+        )
+        self._patch, self._profile = plots.Maps("sequential", "Weight", bar=False), plots.Profile()
         self._layers, self._water = plots.ByLayer(), plots.Water()
         maps = {"moisture": self._moisture, "increment": self._increment, "rain": self._rain, "patch": self._patch}
         shown: dict[str, Any] = {**maps, "profile": self._profile, "layers": self._layers, "water": self._water}
@@ -142,11 +147,13 @@ class LandPage(EngineRunPage):
         self._increment.update("Increment", day.increment[layer], dry, cell, (-0.03, 0.03))
         cells, deep = network.sites % len(dry), network.positions[:, 2] == LAYERS - 1
         arrived = np.isin(np.arange(len(network)), day.reporting)
-        self._rain.update("Rain in mm, and the swath", day.rain, dry, cell, (0, 30))
+        self._rain.update("Rain, to 30 mm, and the swath", day.rain, dry, cell, (0, 30))
         self._rain.show_instruments(cells[arrived], cells[deep])
         due, days = self.take_turns(4, playing), scores["cycle"]
         if due[0]:
-            self._patch.update(f"Patch: {np.count_nonzero(own * arrived)} observations", weights, dry, cell, (0, 1))
+            self._patch.update(
+                f"Patch's weights: {np.count_nonzero(own * arrived)} readings", weights, dry, cell, (0, 1)
+            )
             self._patch.show_instruments(cells[arrived & (own > 0)], cells[deep & (own > 0)])
         if due[1]:
             title = f"Moisture in cell {view.row}/{view.column}" if dry[cell] else "That cell is under water"

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from bokeh.models import FixedTicker, Row
+from bokeh.models import FixedTicker, PrintfTickFormatter, Row
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.lines import Lines, Style
@@ -24,6 +24,7 @@ _FORMS: dict[str, Style] = {
     for (form, number), colour in zip(NUMBERED.items(), theme.SERIES, strict=False)
     if not (shifted and form == "root")
 }
+_RUNGS = [float(f"{digit}e{power}") for power in range(-6, 3) for digit in (1, 2, 5)]
 
 
 def fit_decades(axis_range: Any, *arrays: Any) -> None:
@@ -35,23 +36,31 @@ def fit_decades(axis_range: Any, *arrays: Any) -> None:
         )
 
 
+def fit_errors(axis_range: Any, *arrays: Any) -> None:
+    """To the next of the ticks of `_errors` on both sides."""
+    values = np.concatenate([np.ravel(each) for each in arrays]).astype(float)
+    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.ones(1)
+    low, high = np.clip(np.searchsorted(_RUNGS, [values.min(), values.max()]), 1, len(_RUNGS) - 1)
+    axis_range.update(start=_RUNGS[low - 1], end=_RUNGS[high])
+
+
+def _errors(title: str, labels: tuple[str, str], styles: dict[str, Style]) -> Lines:
+    lines = Lines(title, labels, styles, (0.01, 1), pattern="0.000", y_axis_type="log")
+    lines.figure.yaxis[0].update(ticker=FixedTicker(ticks=_RUNGS), formatter=PrintfTickFormatter(format="%g"))
+    lines.figure.ygrid.ticker = lines.figure.yaxis[0].ticker
+    return lines
+
+
 def race() -> Lines:
-    return Lines(
-        "Analysis error, on one truth", ("Cycle", "RMSE"), FILTERS, (0.01, 10), pattern="0.000", y_axis_type="log"
-    )
+    return _errors("Analysis error, on one truth", ("Cycle", "RMSE"), FILTERS)
 
 
 class ByFootprint:
     def __init__(self) -> None:
         styles = {kind: (f"{name}, tuned", colour, dash) for kind, (name, colour, dash) in FILTERS.items()}
-        self._lines = Lines(
-            "Against the footprint",
-            ("Footprint, sites", "Mean RMSE"),
-            styles,
-            (0.01, 10),
-            pattern="0.000",
-            y_axis_type="log",
-        )
+        self._lines = _errors("Against the footprint", ("Footprint, sites", "Mean RMSE"), styles)
+        self._hint = kit.hint(self._lines.figure, "Press Tune both, for the lines.")
+        self._hint.y_offset = -60
         self.figure, self._now = self._lines.figure, kit.source("x", *FILTERS)
         self.figure.xaxis.ticker = FixedTicker(ticks=list(range(1, 20, 4)))
         for kind, (name, colour, _) in FILTERS.items():
@@ -65,7 +74,8 @@ class ByFootprint:
         self.figure.x_range.update(start=0, end=max(20, (footprint or 0) + 1))
         if means is not None:
             kit.put(self._now, x=np.array([footprint]), **{kind: np.array([each]) for kind, each in means.items()})
-        fit_decades(self.figure.y_range, tuned, list((means or {}).values()), [0.05, 0.5])
+        fit_errors(self.figure.y_range, tuned, list((means or {}).values()), [0.03, 0.4])
+        self._hint.visible = bool(np.isnan(tuned).all()) and means is not None
         return self
 
 
@@ -90,10 +100,10 @@ class Section:
     def __init__(self) -> None:
         styles = {"raw": ("Raw", theme.FAINT, "solid"), "modulated": ("Modulated", theme.SERIES[0], "solid")}
         self._lines = Lines(
-            "", ("Site", "Covariance"), styles | {"true": ("Large", theme.TRUTH, "dashed")}, pattern="0.0000"
+            "", ("Site", "Covariance"), styles | {"true": ("True", theme.TRUTH, "dashed")}, pattern="0.0000"
         )
         self.figure, self._band = self._lines.figure, kit.SiteBands(self._lines.figure, theme.OBSERVATION, 0.12)
-        self.figure.title.text_font_size = "12px"
+        self.figure.title.text_font_size, self.figure.yaxis.formatter = "12px", PrintfTickFormatter(format="%g")
 
     def update(self, site: int, rows: dict[str, Floats], covered: Floats) -> None:
         self.figure.title.text = f"Site {site}'s row, and its observation's footprint"

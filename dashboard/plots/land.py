@@ -22,24 +22,24 @@ if TYPE_CHECKING:
 _DEPTHS = np.cumsum([0, *THICKNESS])
 LAYER_NAMES = [f"{top:g}–{bottom:g} m" for top, bottom in pairwise(_DEPTHS)]
 MOISTURE = (0.16, 0.40)
-_LANE = (0.1, SATURATED)
+_LANE = (0.18, SATURATED)
 
 
 class Maps:
     """One or more maps of the domain, with its lakes and the chosen cell."""
 
-    def __init__(self, kind: str, value: str, captions: Sequence[str] = ()) -> None:
+    def __init__(self, kind: str, value: str, captions: Sequence[str] = (), bar: bool = True) -> None:
         self._tiles, self._count = fields.Tiles("", kind, value, captions, share=0.999), max(1, len(captions))
         self.figure, self._side = self._tiles.figure, fields.SIDE
+        if not bar:
+            self.figure.update(right=[], min_border_right=4)
         self.figure.hover.tooltips = [(value, "@image{0.000}")]
         self._shore = self._tiles.contour_marks(0.5)
         self._observed = fields.Marks(self.figure, "circle", size=3, fill_color=theme.OBSERVATION, line_color=None)
         self._stations = fields.Marks(
             self.figure, "triangle", size=9, fill_color=theme.OBSERVATION, line_color=theme.SURFACE
         )
-        self._chosen = fields.Marks(
-            self.figure, "square", size=9, fill_color=None, line_color=theme.DETRIMENTAL, line_width=2
-        )
+        self._chosen = fields.Marks(self.figure, "square", size=9, fill_color=None, line_color=theme.TEXT, line_width=2)
 
     def update(
         self, title: str, values: Floats, dry: np.ndarray, cell: int, limits: tuple[float, float] | None = None
@@ -47,7 +47,7 @@ class Maps:
         self.figure.title.text, self._side = title, round(len(dry) ** 0.5)
         lines = np.arange(fields.SIDE) * self._side // fields.SIDE
         under = (lines[:, None] * self._side + lines).ravel()
-        self._tiles.update(values[..., under], limits)
+        self._tiles.update(np.where(dry, values, np.nan)[..., under], limits)
         self._shore.update(*[fields.outline(~dry[under])] * self._count)
         self._chosen.update(*[self._places(np.array([cell]))] * self._count)
 

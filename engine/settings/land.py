@@ -37,7 +37,8 @@ class Land(param.Parameterized):
     rain_error = _number(
         0.5,
         "Error of the rain",
-        "The truth and each member multiply the rain by a lognormal field of their own, with this log standard deviation.",
+        "The truth and each member multiply the rain by a lognormal field of their own, with this log standard "
+        "deviation.",
         bounds=(0, 2),
         slider=(0, 1),
         step=0.1,

@@ -75,6 +75,13 @@ def answer(visitor, slug):
         print(f"{slug:13} {label:22} median {statistics.median(times):4.0f} ms, slowest {max(times):4.0f} ms")
 
 
+def land(visitor):
+    visitor.open("page=land").press("Play")
+    first, started = visitor.frame, time.perf_counter()
+    visitor.tab.wait_for_timeout(8000)
+    print(f"land          {(visitor.frame - first) / (time.perf_counter() - started):.1f} frames/s")
+
+
 def globe(visitor):
     """Cycles a second at lead 1; and from a click on a stored envelope to its painted answer."""
     visitor.open("page=impact&model.kind=two-layer&view.speed=50").press("Play")
@@ -125,6 +132,7 @@ def main():
             for slug in CONTROLS:
                 answer(visitor, slug)
             globe(visitor)
+            land(visitor)
             visitor.tab.close()
             coarse_map(browser, address)
 

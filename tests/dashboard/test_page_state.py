@@ -22,7 +22,7 @@ BY_SLUG = {page.name(): page for page in PAGES}
 FLOW = "targeting-barotropic"
 GLOBE_IMPACT, GLOBE_ENVELOPES = "impact-two-layer", "envelopes-two-layer"
 QUICK = {"tuning": {"tuning.cycles": "200", "tuning.seeds": "1"}}
-TURNS = {GLOBE_IMPACT: 25, GLOBE_ENVELOPES: 35}
+TURNS = {GLOBE_IMPACT: 25, GLOBE_ENVELOPES: 35, "gain-form": 40, "land": 50}
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
 
@@ -107,6 +107,8 @@ def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
         ("envelopes", [{"impact.advection": 0.1}, {"envelope.groups": 3}]),
         ("targeting", [{"targeting.lead": 5}, {"targeting.cycled": True}]),
         (FLOW, [{"targeting.region": "60-8/4-24"}, {"targeting.sites": "9/9,9/9"}, {"targeting.time": 72}]),
+        ("gain-form", [{"observations.footprint": 5}, {"numerics.precision": "single"}]),
+        ("land", [{"members": 8, "land.sensor": "brightness"}, {"land.side": 16}]),
         (GLOBE_IMPACT, [{"impact.lead": 0, "impact.variable": "u1"}]),
         (GLOBE_IMPACT, [{"impact.show": "single"}, {"single.latitude": -90, "single.innovation": 100}]),
     ],

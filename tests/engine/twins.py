@@ -1,6 +1,7 @@
 """The methods in plain NumPy, as the papers print them. Ensembles are (member, point)."""
 
 import numpy as np
+from scipy.linalg import sqrtm
 
 
 def lorenz96(x, forcing=8.0, dt=0.01, steps=5):
@@ -163,3 +164,56 @@ def wind_speed(q):
     ky, kx = 2 * np.pi / 6.4e6 * np.array(np.meshgrid(*2 * [np.fft.fftfreq(64, 1 / 64)], indexing="ij"))
     psi = -np.fft.fft2(1e-5 * q.reshape(64, 64)) / np.where(kx**2 + ky**2 > 0, kx**2 + ky**2, np.inf)
     return np.hypot(np.fft.ifft2(1j * ky * psi).real, np.fft.ifft2(1j * kx * psi).real)
+
+
+def taper_modes(weights, kept):
+    """(site, mode): leading eigenvectors to that share of the trace, in whole pairs, with rows of unit length."""
+    values, vectors = np.linalg.eigh(weights)
+    count = np.searchsorted(np.cumsum(values[::-1]), kept * len(weights)) + 1
+    count += count % 2 == 0
+    modes = vectors[:, -count:] * np.sqrt(values[-count:])
+    return modes / np.linalg.norm(modes, axis=1, keepdims=True)
+
+
+def getkf(ensemble, operator, y, r, modes):
+    """Form (8) of Bishop, Whitaker and Lei (2020), as it is written."""
+    mean, anomalies = split(ensemble)
+    z = (modes[:, :, None] * anomalies.T[:, None]).reshape(len(mean), -1) / np.sqrt(len(ensemble) - 1)
+    h = operator / np.sqrt(r)[:, None]
+    s = h @ z
+    a = np.eye(z.shape[1]) + s.T @ s
+    mean = mean + z @ np.linalg.inv(a) @ s.T @ ((y - operator @ mean) / np.sqrt(r))
+    return mean + ((np.eye(len(mean)) - z @ np.linalg.inv(a + sqrtm(a).real) @ s.T @ h) @ anomalies.T).T
+
+
+def patch_letkf(members, observed, places, y, r, dry, patch, depth, sigma, rho):
+    """The chapter's equations (2.5) to (2.16), patch by patch. Members are (member, layer, row, column).
+
+    Places are (row, column, layer). Neighbouring layers that see the same observations share their decomposition.
+    """
+    count, result = len(members), members.copy()
+    mean, (observed_mean, spread) = members.mean(axis=0), split(observed)
+    for row, column in np.argwhere(dry):
+        near, before = np.flatnonzero((abs(places[:, :2] - [row, column]) <= patch).all(axis=1)), None
+        for layer in range(members.shape[1]):
+            local = near[abs(places[near, 2] - layer) <= depth]
+            if len(local) and not np.array_equal(local, before):
+                distance = 10 * np.hypot(*(places[local, :2] - [row, column]).T)
+                weighted = spread[:, local] * np.exp(-(distance**2) / (2 * sigma**2)) / r[local]
+                values, vectors = np.linalg.eigh(weighted @ spread[:, local].T + (count - 1) / rho * np.eye(count))
+                shift = vectors / values @ vectors.T @ weighted @ (y - observed_mean)[local]
+                weights, before = np.sqrt(count - 1) * vectors / np.sqrt(values) @ vectors.T + shift[:, None], local
+            if len(local):
+                at = (layer, row, column)
+                result[:, *at] = mean[at] + (members[:, *at] - mean[at]) @ weights
+    return result
+
+
+def soil_tendency(theta, rain):
+    """For (layer, ...), in a day."""
+    thickness, b = np.array([0.1, 0.25, 0.65, 2.0])[:, None], 5.375
+    flux = 0.3 * (theta / 0.45) ** (2 * b + 3)
+    diffusivity = b * 0.3 * 0.48 / 0.45 * ((theta[1:] + theta[:-1]) / 0.9) ** (b + 2)
+    flux[:-1] -= diffusivity * np.diff(theta, axis=0) / ((thickness[1:] + thickness[:-1]) / 2)
+    drawn = 0.003 * np.array([0.4, 0.35, 0.2, 0.05])[:, None] * np.clip((theta - 0.14) / 0.16, 0, 1)
+    return (np.vstack([rain, flux[:-1]]) - flux - drawn) / thickness

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 LARGE, REMEMBERED = 200, 2000
 _TUNING = (800, 1, 3)  # Cycles, truths to tune on, and truths to score on.
+_NOISE = 0.1
 _OF_THE_RACE = {"observations.footprint", "localization.scale", "letkf.scale"}
 
 
@@ -202,9 +203,10 @@ class GainFormRun:
         return labelled("gain form", self.settings, variables, **coordinates)
 
     def _start(self) -> None:
-        chosen = self.settings
+        # With a little noise, the large ensemble's errors are of full rank, as a real forecast's are.
+        chosen, noise = self.settings, min(_NOISE * self.settings.observations.variance, _NOISE)
         large = {"filter.kind": "enkf", "members": max(LARGE, chosen.members), "localization.taper": "none"}
-        large |= {"inflation.kind": "adaptive", "inflation.factor": 1.02, "inflation.floor": 1, "filter.rotate": False}
+        large |= {"inflation.kind": "additive", "inflation.additive": noise, "filter.rotate": False}
         own = {"getkf": {}, "letkf": {"filter.kind": "letkf", "localization.scale": chosen.letkf.scale}, "large": large}
         self.experiments = {name: Experiment(chosen.plain(each), history=REMEMBERED) for name, each in own.items()}
         self.blown: dict[str, str] = {}

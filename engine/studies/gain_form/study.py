@@ -170,7 +170,8 @@ def findings(data: "xr.Dataset") -> Iterator[Finding]:
         ratios = ratios[np.isfinite(ratios)]
         yield Finding(
             words,
-            f"It is at {np.sum(ratios > 1)} of {len(ratios)} such sizes, by a median factor of {np.median(ratios):.0f}.",
+            f"It is at {np.sum(ratios > 1)} of {len(ratios)} such sizes, by a median factor of "
+            f"{np.median(ratios):.0f}.",
             by_count(int(np.sum(ratios > 1)), len(ratios)),
         )
     plain, shifted, rooted = condition_numbers(32, 48, _USUAL, 10)
@@ -187,7 +188,8 @@ def findings(data: "xr.Dataset") -> Iterator[Finding]:
     )
     yield Finding(
         "The shift reduces the cancellation errors of the eigenvalue form to those of (8).",
-        f"In single precision, with eigenvalues up to 1, (9) as printed errs by {without:.0e}, and by {with_shift:.0e} with "
+        f"In single precision, with eigenvalues up to 1, (9) as printed errs by {without:.0e}, and by "
+        f"{with_shift:.0e} with "
         f"a shift of {_SHIFT:g}; (8) by {root:.0e}. Spelling q safely gives "
         f"{float(error.sel(spelling='safe', form='members', shifted=0)):.0e}, with no shift. We allow ten times (8)'s.",
         verdict(with_shift < 10 * root),

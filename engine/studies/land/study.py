@@ -147,7 +147,8 @@ def findings(data: "xr.Dataset") -> Iterator[Finding]:
     )
     yield Finding(
         "Through the ensemble's covariances, a patch that reaches down corrects the root zone too.",
-        f"From the top, the layers' errors change by {by_layer(error(), free)}%; without inflation, by {by_layer(bare, free)}%. "
+        f"From the top, the layers' errors change by {by_layer(error(), free)}%; without inflation, by "
+        f"{by_layer(bare, free)}%. "
         "We judge the second and the third, as set.",
         all_of(*(change(error(), free, [layer]).below() for layer in (1, 2))),
     )
