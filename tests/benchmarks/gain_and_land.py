@@ -88,7 +88,8 @@ def land(side):
         rows.append((seconds(twins.patch_letkf, *arguments), *own))
     twin, one, both = np.transpose(rows)
     print(
-        f"land, {side} a side: twin {1e3 * np.median(twin):.0f} ms, one core {1e3 * np.median(one):.1f} ms: {ratios(twin / one)}"
+        f"land, {side} a side: twin {1e3 * np.median(twin):.0f} ms, "
+        f"one core {1e3 * np.median(one):.1f} ms: {ratios(twin / one)}"
     )
     print(f"  all cores {1e3 * np.median(both):.1f} ms: {ratios(one / both, 2)} times one")
 

@@ -117,11 +117,11 @@ def test_the_rank_correction_scales_the_eigenvalues_by_the_share_in_the_span():
     cycles, inside, total = Experiment(chosen | {"gain.rank_correction": True}).collect(4), 0, 0
     for background, analysis, y in zip(cycles.background, cycles.analysis, cycles.observation, strict=True):
         mean, anomalies = twins.split(background)
-        left, singular, right = np.linalg.svd(anomalies.T / np.sqrt(5), full_matrices=False)
+        left, singular, right = np.linalg.svd(anomalies / np.sqrt(5), full_matrices=False)
         inside, total = inside + np.sum((left[:, :5].T @ (y - mean)) ** 2) - 5, total + np.sum((y - mean) ** 2) - 40
         share = np.clip(inside / total, 0.01, 1) if total > 0 else 1
         assert_allclose(
-            twins.split(analysis)[1], right.T / np.sqrt(1 + share * singular**2) @ right @ anomalies, atol=1e-9
+            twins.split(analysis)[1], anomalies @ (right.T / np.sqrt(1 + share * singular**2)) @ right, atol=1e-9
         )
         assert_allclose(analysis.mean(axis=0), twins.kalman(mean, np.cov(background.T), np.eye(40), y, np.ones(40))[0])
     assert share < 0.9

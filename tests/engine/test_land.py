@@ -163,7 +163,8 @@ def test_the_satellite_corrects_the_root_zone_unless_inflation_ruins_the_bottom(
         return LandRun({"localization.layers": 3, "inflation.factor": factor}).advance(149).means()
 
     bare, inflated = means(1), means(1.2)
-    assert_allclose(bare["rmse"], [0.012, 0.009, 0.008, 0.011], atol=0.005)  # An independent implementation's one run.
+    # One run of an independent implementation. Its bottom layer remembers a start that is not ours.
+    assert_allclose(bare["rmse"][:3], [0.012, 0.009, 0.008], atol=0.004)
     assert_array_less(bare["rmse"], 0.8 * bare["open_loop_rmse"])
     assert inflated["rmse"][3] > 1.5 * inflated["open_loop_rmse"][3]
 

@@ -178,12 +178,12 @@ def taper_modes(weights, kept):
 def getkf(ensemble, operator, y, r, modes):
     """Form (8) of Bishop, Whitaker and Lei (2020), as it is written."""
     mean, anomalies = split(ensemble)
-    z = (modes[:, :, None] * anomalies.T[:, None]).reshape(len(mean), -1) / np.sqrt(len(ensemble) - 1)
+    z = (modes[:, :, None] * anomalies[:, None]).reshape(len(mean), -1) / np.sqrt(len(ensemble) - 1)
     h = operator / np.sqrt(r)[:, None]
     s = h @ z
     a = np.eye(z.shape[1]) + s.T @ s
     mean = mean + z @ np.linalg.inv(a) @ s.T @ ((y - operator @ mean) / np.sqrt(r))
-    return mean + ((np.eye(len(mean)) - z @ np.linalg.inv(a + sqrtm(a).real) @ s.T @ h) @ anomalies.T).T
+    return mean + ((np.eye(len(mean)) - z @ np.linalg.inv(a + sqrtm(a).real) @ s.T @ h) @ anomalies).T
 
 
 def patch_letkf(members, observed, places, y, r, dry, patch, depth, sigma, rho):
@@ -192,7 +192,7 @@ def patch_letkf(members, observed, places, y, r, dry, patch, depth, sigma, rho):
     Places are (row, column, layer). Neighbouring layers that see the same observations share their decomposition.
     """
     count, result = len(members), members.copy()
-    mean, (observed_mean, spread) = members.mean(axis=0), split(observed)
+    mean, observed_mean, spread = members.mean(axis=0), observed.mean(axis=0), observed - observed.mean(axis=0)
     for row, column in np.argwhere(dry):
         near, before = np.flatnonzero((abs(places[:, :2] - [row, column]) <= patch).all(axis=1)), None
         for layer in range(members.shape[1]):
