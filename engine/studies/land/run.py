@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 SPINUP, SHOWN, REMEMBERED = 30, 90, 5000
 FIELDS = ("truth", "open_loop", "analysis", "spread")
 _KEPT_VALUES = 2**23
+_FREE = {"filter.kind": "none"}
 
 
 class LandSettings(Settings):
@@ -48,10 +49,11 @@ class LandRun:
 
     day: Day
 
-    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, settings: Mapping[str, Any] | None = None, *, open_loop: bool = True) -> None:
+        """Without an `open_loop`, which takes half the time, its fields and errors are NaN."""
         self.settings = self.first_settings = LandSettings.of(settings)
         self.experiment = Experiment(self.settings.plain(), history=100)
-        self.open_loop = Experiment(self.settings.plain({"filter.kind": "none"}), history=1)
+        self.open_loop = Experiment(self.settings.plain(_FREE), history=1) if open_loop else None
         self.changes: list[Change] = []
         per_day = len(FIELDS) * LAYERS * self.settings.land.side**2
         self._fields, self._scores = History(max(1, min(SHOWN, _KEPT_VALUES // per_day))), History(REMEMBERED)
@@ -78,11 +80,16 @@ class LandRun:
         if not (values := settings.changes_from(self.settings)):
             return self
         if settings.restarts(self.settings):
-            vars(self).update(vars(type(self)(settings).advance(min(self.cycle, 2 * SPINUP) - 1)))
+            vars(self).update(
+                vars(
+                    type(self)(settings, open_loop=self.open_loop is not None).advance(min(self.cycle, 2 * SPINUP) - 1)
+                )
+            )
             return self
         with all_or_nothing(self):
             self.experiment.change(settings.plain())
-            self.open_loop.change(settings.plain({"filter.kind": "none"}))
+            if self.open_loop is not None:
+                self.open_loop.change(settings.plain(_FREE))
             self.settings, self._since = settings, self.cycle
             self._one_day()
         self.changes.append(Change(self._since, values))
@@ -131,7 +138,8 @@ class LandRun:
     def _one_day(self) -> None:
         model, clips = self.model, self.experiment.clips
         cycle = self.experiment.collect(1)
-        members, free = model.layers(cycle.analysis[0]), model.layers(self.open_loop.step().state.ensemble)
+        members = model.layers(cycle.analysis[0])
+        free = np.nan * members[:1] if self.open_loop is None else model.layers(self.open_loop.step().state.ensemble)
         mean, masked = members.mean(axis=0), np.where(model.dry, 0, np.nan)
         fields = np.array([model.layers(cycle.truth[0]), free.mean(axis=0), mean, members.std(axis=0, ddof=1)])
         increment = mean - model.layers(cycle.background[0]).mean(axis=0)

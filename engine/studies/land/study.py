@@ -30,8 +30,10 @@ VARIED: dict[str, tuple[Any, ...]] = {
     "localization.taper": ("gaussian", "none"),
     "land.sensor": ("moisture", "brightness"),
 }
-USUAL = "as set"
-_SCORES = ("rmse", "open_loop_rmse", "spread", "water", "clips")
+UNINFLATED = ("localization.scale", "members", "localization.taper")
+"""These are varied without inflation too, because they change how much of it a layer can bear."""
+USUAL, OPEN_LOOP = "as set", "open loop"
+_SCORES = ("rmse", "spread", "water", "clips")
 
 
 class Protocol(param.Parameterized):
@@ -52,21 +54,24 @@ class PaperSettings(LandSettings):
 
 
 class QuickSettings(PaperSettings):
-    defaults: ClassVar = PaperSettings.defaults | {"study.days": 120, "study.seeds": 5}
+    defaults: ClassVar = PaperSettings.defaults | {"study.days": 120, "study.seeds": 4}
 
 
 def scored_land(values: Mapping[str, Any], days: int) -> dict[str, Any]:
-    return LandRun(values).advance(SPINUP + days - 1).means()
+    return LandRun(values, open_loop=False).advance(SPINUP + days - 1).means()
 
 
-def name_of(key: str, value: Any) -> str:
-    return f"{key} = {as_text(value)}"
+def name_of(key: str, value: Any, inflated: bool = True) -> str:
+    return f"{key} = {as_text(value)}" + ", no inflation" * (not inflated)
 
 
 def study(settings: PaperSettings, bench: Workbench) -> StudyResult:
     chosen = settings.study
-    setups = {USUAL: {}} | {name_of(key, value): {key: value} for key, values in VARIED.items() for value in values}
-    timed = cache(lambda members: 2.2 * (SPINUP + chosen.days) * seconds_a_cycle(settings.plain({"members": members})))
+    setups: dict[str, dict[str, Any]] = {OPEN_LOOP: {"filter.kind": "none"}, USUAL: {}}
+    setups |= {name_of(key, value): {key: value} for key, values in VARIED.items() for value in values}
+    for key in UNINFLATED:
+        setups |= {name_of(key, value, False): {key: value, "inflation.factor": 1.0} for value in VARIED[key]}
+    timed = cache(lambda members: (SPINUP + chosen.days) * seconds_a_cycle(settings.plain({"members": members})))
     pieces = {}
     for name, changes in setups.items():
         for truth in range(chosen.seeds):
