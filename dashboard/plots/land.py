@@ -14,7 +14,7 @@ from assimilab.dashboard.shell import theme
 from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.models.soil import LAYERS, SATURATED, THICKNESS
 from assimilab.engine.settings.declaration import as_text
-from assimilab.engine.studies.land.study import USUAL, VARIED, name_of
+from assimilab.engine.studies.land.study import OPEN_LOOP, USUAL, VARIED, name_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -166,11 +166,11 @@ def study_figures(data: "xr.Dataset") -> list[tuple[Any, int]]:
         f"layer{n}": (name, colour, "solid")
         for n, (name, colour) in enumerate(zip(LAYER_NAMES, theme.SERIES, strict=True))
     }
-    shares, plots = (data.rmse / data.open_loop_rmse).mean("truth"), list[Any]()
+    shares, plots = (data.rmse / data.rmse.sel(setup=OPEN_LOOP, drop=True)).mean("truth"), list[Any]()
     overall = ByLayer()
-    overall.update(
-        {name: data[name].sel(setup=USUAL).mean("truth").values for name in ("rmse", "open_loop_rmse", "spread")}
-    )
+    means = data.mean("truth")
+    own = {name: means[name].sel(setup=USUAL).values for name in ("rmse", "spread")}
+    overall.update(own | {"open_loop_rmse": means.rmse.sel(setup=OPEN_LOOP).values})
     for key, values in VARIED.items():
         rows = shares.sel(setup=[name_of(key, each) for each in values]).values.T
         lines = Lines(f"RMSE over the open loop's, by {key}", (key, "Share"), styles, (0, max(1.1, 1.05 * rows.max())))

@@ -147,7 +147,7 @@ def layered(flat: Neighbours, sees: NDArray[np.bool_]) -> Neighbours:
     Where two fields of a block see the same observations, they share one list.
     """
     blocks, fields = len(flat.observation_span), len(sees)
-    lengths, counts = (np.diff(each.astype(np.int64))[:, 0] for each in (flat.observation_span, flat.block_span))
+    lengths, counts = (np.diff(each)[:, 0].astype(np.int64) for each in (flat.observation_span, flat.block_span))
     block, owner = np.repeat(np.arange(blocks), lengths), np.repeat(np.arange(len(counts)), counts)
     listed, reached = flat.observations[_ranges(flat.observation_span)], flat.blocks[_ranges(flat.block_span)]
     seen, source = sees[:, listed[:, 0]], np.tile(np.arange(fields)[:, None], blocks)

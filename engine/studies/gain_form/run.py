@@ -83,7 +83,13 @@ class RaceSettings(Settings):
         "observations.variance": 0.01,
         "initial_spread": 0.1,
     }
-    reserved: ClassVar = ("filter.kind", "filter.order", "filter.variant", "filter.climate_share", "pqc.share")
+    reserved: ClassVar[tuple[str, ...]] = (
+        "filter.kind",
+        "filter.order",
+        "filter.variant",
+        "filter.climate_share",
+        "pqc.share",
+    )
 
     def check(self) -> None:
         super().check()

@@ -195,9 +195,10 @@ def findings(data: "xr.Dataset") -> Iterator[Finding]:
         verdict(with_shift < 10 * root),
     )
     seeds, wide = data.sizes["truth"], [each for each in FOOTPRINTS if each > 5]
-    counts = ", ".join(f"{_wins(data, each)} at {each}" for each in FOOTPRINTS)
+    counts = ", ".join(str(_wins(data, each)) for each in FOOTPRINTS)
     yield Finding(
         "Localizing in the model's space pays for observations that average, as radiances do (after Lei et al. 2018).",
-        f"Of {seeds} fresh truths, the tuned GETKF beats the tuned LETKF on {counts} sites. We judge those above 5.",
+        f"At footprints of {', '.join(map(str, FOOTPRINTS))} sites, the tuned GETKF beats the tuned LETKF on {counts} "
+        f"of {seeds} fresh truths. We judge those above 5 sites.",
         by_count(sum(_wins(data, each) for each in wide), seeds * len(wide)),
     )

@@ -23,16 +23,16 @@ def tuned(
     """The best `scale` and `factor` on the first `trials` truths; and on others, the `rmse`, and whether it `held`."""
     base = Settings(values).plain({"filter.kind": kind, "observations.footprint": footprint, "inflation.kind": "prior"})
 
-    def errors(scale: float, factor: float, first: int, count: int) -> tuple[Floats, np.ndarray]:
-        chosen = {"localization.scale": scale, "inflation.factor": factor}
+    def errors(candidate: tuple[float, ...], first: int, count: int) -> tuple[Floats, np.ndarray]:
+        chosen = {"localization.scale": candidate[0], "inflation.factor": candidate[1]}
         found = [
             run_trial(base.plain(chosen | {"seed": (base.seed + first + n) % 2**32}), cycles, SPINUP)
             for n in range(count)
         ]
         return np.array([each.means[0] for each in found]), np.array([each.status == Status.OK for each in found])
 
-    best = min(CANDIDATES, key=lambda each: np.nan_to_num(errors(*each, 0, trials)[0], nan=1e6).mean())
-    rmse, held = errors(*best, _FRESH, seeds)
+    best = min(CANDIDATES, key=lambda each: np.nan_to_num(errors(each, 0, trials)[0], nan=1e6).mean())
+    rmse, held = errors(best, _FRESH, seeds)
     return {"scale": np.array(best[0]), "factor": np.array(best[1]), "rmse": rmse, "held": held.astype(float)}
 
 

@@ -78,13 +78,7 @@ def study(settings: PaperSettings, bench: Workbench) -> StudyResult:
             own = settings.plain(changes | {"seed": (settings.seed + truth) % 2**32})
             pieces[name, truth] = Piece(scored_land, (dict(own), chosen.days), partial(timed, own.members))
     done = bench.complete(pieces)
-    words = (
-        "of the analysis",
-        "without observations",
-        "of the analysis",
-        "added by the analyses, in mm a day",
-        "a day",
-    )
+    words = ("of the analysis", "of the analysis", "added by the analyses, in mm a day", "a day")
     variables: dict[str, Any] = {
         score: (
             ("setup", "truth", "layer")[: 2 + (score != "clips")],
@@ -95,7 +89,7 @@ def study(settings: PaperSettings, bench: Workbench) -> StudyResult:
     }
     variables["widening"] = ((), _widening(settings), "what inflation alone multiplies the spread by")
     data = labelled("land study", settings, variables, setup=list(setups), thickness=("layer", list(THICKNESS)))
-    means, free = data.rmse.mean("truth"), data.open_loop_rmse.sel(setup=USUAL)
+    means, free = data.rmse.mean("truth"), data.rmse.sel(setup=OPEN_LOOP)
     values = {
         "rmse": {"open_loop": free.mean("truth").values.tolist(), "letkf": means.sel(setup=USUAL).values.tolist()},
         "sensitivity": {
@@ -104,7 +98,7 @@ def study(settings: PaperSettings, bench: Workbench) -> StudyResult:
         },
         "clips_a_day": float(data.clips.sel(setup=USUAL).mean()),
     }
-    rows = {"open loop": free} | {name: data.rmse.sel(setup=name) for name in setups}
+    rows = {name: data.rmse.sel(setup=name) for name in setups}
     table = {
         name: {f"Layer {layer + 1}": f"{Estimate.of(1e3 * each[:, layer]):.1f}" for layer in range(len(THICKNESS))}
         for name, each in rows.items()
@@ -132,8 +126,8 @@ def _widening(settings: PaperSettings) -> float:
 def findings(data: "xr.Dataset") -> Iterator[Finding]:
     """Changes are paired by truth, as percentages of the second's error."""
 
-    def error(key: str = "", value: Any = None) -> "xr.DataArray":
-        return data.rmse.sel(setup=name_of(key, value) if key else USUAL, drop=True)
+    def error(key: str = "", value: Any = None, inflated: bool = True) -> "xr.DataArray":
+        return data.rmse.sel(setup=name_of(key, value, inflated) if key else USUAL, drop=True)
 
     def change(own: "xr.DataArray", other: "xr.DataArray", layers: Any = slice(None)) -> Estimate:
         return Estimate.of(100 * (own[:, layers].mean("layer") / other[:, layers].mean("layer") - 1))
@@ -142,7 +136,7 @@ def findings(data: "xr.Dataset") -> Iterator[Finding]:
         return ", ".join(f"{change(own, other, [layer]):+.0f}" for layer in range(len(THICKNESS)))
 
     free, inflated, bare = (
-        data.open_loop_rmse.sel(setup=USUAL, drop=True),
+        data.rmse.sel(setup=OPEN_LOOP, drop=True),
         *(error("inflation.factor", each) for each in (1.2, 1.0)),
     )
     yield Finding(
@@ -151,7 +145,7 @@ def findings(data: "xr.Dataset") -> Iterator[Finding]:
         change(error(), free, [0]).below(),
     )
     yield Finding(
-        "Through the ensemble's covariances, a patch that reaches down corrects the root zone too.",
+        "A patch that reaches down corrects the root zone too (our question; the chapter has no experiment).",
         f"From the top, the layers' errors change by {by_layer(error(), free)}%; without inflation, by "
         f"{by_layer(bare, free)}%. "
         "We judge the second and the third, as set.",
@@ -170,26 +164,29 @@ def findings(data: "xr.Dataset") -> Iterator[Finding]:
         f"It widens the spread by {widening:.1f}%; it is the variance that grows by 20%.",
         verdict(abs(widening - 20) < 1),
     )
-    scales = {
-        each: change(error("localization.scale", each), error("localization.scale", 30.0))
-        for each in (10.0, 60.0, 120.0)
-    }
+
+    def both(key: str, value: Any, other: Any) -> list[Estimate]:
+        """As set, and without inflation."""
+        return [change(error(key, value, inflated), error(key, other, inflated)) for inflated in (True, False)]
+
+    own, uninflated = zip(*(both("localization.scale", each, 30.0) for each in (10.0, 60.0, 120.0)), strict=True)
     yield Finding(
         "A localization scale of 30 km is the best.",
-        "Over all layers, the error changes by "
-        + ", ".join(f"{each:+.0f}% at {scale:g} km" for scale, each in scales.items())
-        + ".",
-        all_of(*(each.above() for each in scales.values())),
+        "At 10, 60 and 120 km, the error changes by {:+.0f}, {:+.0f} and {:+.0f}%; without inflation, by {:+.0f}, "
+        "{:+.0f} and {:+.0f}%. We judge the first.".format(*own, *uninflated),
+        all_of(*(each.above() for each in own)),
     )
-    smooth = change(error("localization.taper", "gaussian"), error("localization.taper", "none"))
+    smooth, larger = both("localization.taper", "gaussian", "none"), both("members", 24, 6)
     yield Finding(
-        "Smooth weights improve on the patch alone.", f"They change the error by {smooth:+.0f}%.", smooth.below()
+        "Smooth weights improve on the patch alone.",
+        f"Without inflation, which we judge, they change the error by {smooth[1]:+.0f}%; as set, by {smooth[0]:+.0f}%.",
+        smooth[1].below(),
     )
-    larger = change(error("members", 24), error("members", 6))
     yield Finding(
         "Sampling error limits a small ensemble.",
-        f"From 6 members to 24, the error changes by {larger:+.0f}%.",
-        larger.below(),
+        f"Without inflation, which we judge, going from 6 members to 24 changes the error by {larger[1]:+.0f}%; "
+        f"as set, by {larger[0]:+.0f}%.",
+        larger[1].below(),
     )
     bright = change(error("land.sensor", "brightness"), free, [0])
     yield Finding(
