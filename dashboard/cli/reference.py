@@ -17,8 +17,8 @@ This page is the output of `assimilab settings`. One dotted key means the same i
 Python. A setting that needs others is disabled in the app while they do not hold, and refused everywhere else,
 unless its value is the one that switches it off. [Limits](limits.md) has the bounds on combinations.
 
-Units below are Lorenz-96's. The other models count time in hours; `two-layer` has distances in km, heights in m, and
-drifts in degrees a cycle.
+Units below are Lorenz-96's. The other models count time in hours. `two-layer` and `land` have distances in km;
+`two-layer` has heights in m, and drifts in degrees a cycle.
 """
 
 
