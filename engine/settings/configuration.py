@@ -92,9 +92,10 @@ class Configuration(Mapping[str, Any]):
         needs = usage(self.declared()[key]).needs
         return next((need for need in needs if not need.holds(self._values)), None)
 
-    def suits(self, key: str, model: str) -> bool:
+    @classmethod
+    def suits(cls, key: str, model: str) -> bool:
         """Whether a setting can ever apply with this model."""
-        needs = usage(self.declared()[key]).needs
+        needs = usage(cls.declared()[key]).needs
         return all(need.holds({_MODEL: model}) for need in needs if isinstance(need, Need) and need.key == _MODEL)
 
     def changed(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import param
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import as_text, choice, number, text, when
+from assimilab.engine.settings.models import RING
 from assimilab.engine.tuning.axes import RANGE_FORM, axis_values, usual_values
 
 MAX_POINTS, MAX_PINS, MAX_SIZES = 24, 6, 8
@@ -14,7 +15,7 @@ _MAP = (when("tuning.show", "map"),)
 _NUMERIC = {
     key: setting.label
     for key, setting in Settings.declared().items()
-    if isinstance(setting, param.Number) and key != "seed"
+    if isinstance(setting, param.Number) and key != "seed" and Settings.suits(key, RING)
 }
 _STAND_INS = {
     "inflation": ("inflation.factor", "inflation.relaxation", "inflation.additive", "filter.climate_share"),
@@ -27,7 +28,7 @@ _AXES = {"inflation": "Inflation, of any kind", "localization": "Localization, e
 def of_the_filter(key: str) -> bool:
     """False for the keys that make the truth and the observations, which all set-ups share."""
     return key == "members" or key.startswith(
-        ("filter.", "localization.", "inflation.", "ordering.", "pqc.", "lookahead.")
+        ("filter.", "gain.", "localization.", "inflation.", "ordering.", "pqc.", "lookahead.")
     )
 
 

@@ -113,7 +113,7 @@ def test_the_stored_envelopes_are_what_a_fresh_training_tends_to(truncation):
     def misfit(lead, variable, own_lead, own_variable):
         """Near the sites, where noise does not rule."""
         new, old = fresh.weights("rcf", lead, variable)[jet], stored.weights("rcf", own_lead, own_variable)[jet]
-        return abs(np.mean((new - old)[old > 0.4]))
+        return abs(np.mean((new - old)[old > min(0.4, 0.8 * old.max())]))
 
     for lead, variable in [(0, "height"), (2, "height"), (4, "height"), (0, "u2"), (1, "v1"), (1, "h2")]:
         assert misfit(lead, variable, lead, variable) < (0.06 if lead == 4 else 0.03)  # Six days' weather.

@@ -17,6 +17,7 @@ from assimilab.engine.studies.ordering import protocol, stored
 from assimilab.engine.studies.ordering.claims import Change, findings
 from assimilab.engine.studies.ordering.study import table
 from assimilab.engine.studies.workbench import Workbench
+from assimilab.engine.tuning import trial
 
 TESTS = Path(__file__).parents[1]
 TINY = {
@@ -32,7 +33,7 @@ TINY = {
 
 @pytest.fixture(autouse=True)
 def _no_timing(monkeypatch):
-    monkeypatch.setattr(protocol, "_TIMED_SECONDS", 1e-4)
+    monkeypatch.setattr(trial, "_TIMED_SECONDS", 1e-4)
 
 
 def noting(costs):

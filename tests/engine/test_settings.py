@@ -98,6 +98,9 @@ def test_any_value_is_refused_by_name_or_survives_a_round_trip(key, value):
 def test_every_choice_survives_a_round_trip(kind):
     options = [{key: each} for key in kind() for each in getattr(kind.declared()[key], "objects", [])]
     unfit = [{"filter.kind": "3dvar"}, {"filter.kind": "none"}] if kind in (ImpactSettings, EnvelopeSettings) else []
+    unfit += [{"model.kind": "land"}] * (kind is not Settings) + [{"model.kind": "two-layer"}] * (
+        kind is TargetingSettings
+    )
     for chosen in (kind(values) for values in [{}, *options] if values not in unfit):
         as_texts = {name: as_text(value) for name, value in chosen.items()}
         assert kind(json.loads(json.dumps(dict(chosen)))) == kind(as_texts) == kind(chosen.changed()) == chosen

@@ -127,6 +127,7 @@ def test_every_numeric_setting_can_be_an_axis(key):
         "inflation.adaptive_variance": {"inflation.kind": "adaptive"},
         "inflation.floor": {"inflation.kind": "adaptive"},
         "ordering.truth_trials": {"filter.order": "best-t"},
+        **{f"gain.{name}": {"filter.kind": "getkf"} for name in ("kept", "shift")},
         **{
             f"ordering.{name}": {"filter.order": "best-fo"}
             for name in ("forecast_trials", "window_start", "window_length")
