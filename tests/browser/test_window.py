@@ -22,20 +22,21 @@ def address_of(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())
-def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, page):
+def test_a_page_opens_on_a_picture_that_fits_a_projector_and_hands_over_its_work(visitor, page):
     visitor.open(address_of(page))
     expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(page.question)
     expect(visitor.tab.locator("nav [aria-current]")).to_have_text(page.label)
     expect(visitor.tab.locator("progress")).to_be_hidden()
-    names = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]").all()]
+    names = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]:visible").all()]
+    assert set(names) == set(" ".join(page().layout().areas).split())
     assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
     assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
     assert visitor.tab.evaluate("assimilabTuned") == [True] * 5
+    check_equations_python_data_and_picture(visitor, page)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())
-def test_a_page_hands_over_its_equations_python_data_and_picture(visitor, page):
-    slug, tab = page.slug, visitor.open(address_of(page)).tab
+def check_equations_python_data_and_picture(visitor, page):
+    slug, tab = page.slug, visitor.tab
     visitor.button("Equations").click()
     expect(tab.locator("dialog mjx-container svg").first).to_be_visible()
     assert tab.locator("dialog [data-mjx-error]").count() == 0

@@ -73,10 +73,13 @@ def test_every_preset_runs_and_its_address_reproduces_it(slug):
     state = opened(slug)
     for name, preset in state.page.presets().items():
         state.apply([preset.replace(QUICK.get(slug, {}))])
-        again = opened(slug, state.query().partition("&")[2])
+        again = PageState(BY_SLUG[slug]())
+        again.read_query(dict(parse_qsl(state.query().partition("&")[2])))
         assert (state.refusal, state.blow_up, again.refusal) == ("", "", ""), name
-        if preset != state.page.settings_class():
-            assert shown(again) == shown(state), name
+        assert (again.page.settings, again.page.options) == (state.page.settings, state.page.options), name
+        assert state.page.draw(state.snapshot(), False)[0], name
+    again.start()
+    assert shown(again) == shown(state)
 
 
 @pytest.mark.parametrize(
