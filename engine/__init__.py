@@ -10,8 +10,12 @@ from assimilab.engine.envelopes.table import Envelopes
 from assimilab.engine.errors import BlowUpError, InputError
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.files.settings_file import read_settings
+from assimilab.engine.offline.analysis import analyse
+from assimilab.engine.offline.forecasts import estimate_impacts, map_targets
+from assimilab.engine.offline.scales import compare_scales, split_envelopes
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.ordering import OrderingRule
+from assimilab.engine.settings.own_model import OwnModel
 from assimilab.engine.studies.catalogue import study
 from assimilab.engine.studies.envelope_run import EnvelopeRun
 from assimilab.engine.studies.gain_form.run import GainFormRun
@@ -36,13 +40,19 @@ __all__ = [
     "LandRun",
     "OrderingRule",
     "OrderingRun",
+    "OwnModel",
     "Settings",
     "SingleObservation",
     "TargetingCase",
     "TargetingRun",
     "TuningRun",
+    "analyse",
+    "compare_scales",
+    "estimate_impacts",
+    "map_targets",
     "read_settings",
     "run",
+    "split_envelopes",
     "study",
     "sweep",
     "train",

@@ -75,9 +75,7 @@ def run(
     job = Run(values, cycles, spinup, ensembles, Envelopes.load(envelopes) if envelopes else None)
     if out is not None:
         results.check_writable(out)
-        for name, given in (("settings", settings), ("envelopes", envelopes)):
-            if given and out.exists() and out.samefile(given):
-                raise InputError(f"The output {out} is the {name} file.")
+        results.check_apart(out, {"settings": settings, "envelopes": envelopes})
     elif ensembles:
         raise InputError("--ensembles needs --out F.nc, to save them in.")
     try:

@@ -7,13 +7,14 @@ import numpy as np
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.globe import SideBySide, WorldMap
 from assimilab.dashboard.shell.page import Layout, Page
-from assimilab.engine import Settings
+from assimilab.engine import InputError, Settings
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.models.sphere import great_circle, icosahedral_sites
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import choice, number
 from assimilab.engine.settings.models import GLOBE, GLOBE_SITES, RING
+from assimilab.engine.settings.sites import values_by_site
 from assimilab.engine.studies.single_observation import JET_SITE, LEADS
 
 DEFAULTS = {"model.kind": GLOBE, "model.truncation": 21, "initial_spread": 0.1}
@@ -46,6 +47,7 @@ RESTYLED: dict[str, dict[str, Any]] = {
 }
 MAP_AND_FOUR = ("main " * 8 + "side " * 4, "".join(f"{area} " * 3 for area in SideBySide.AREAS))
 LEADS_A_SECOND = 1.25
+_LEAST_VARIANCE = 2500
 
 
 def nearest_site(position: Any) -> int:
@@ -69,6 +71,16 @@ def envelope_option() -> Any:
 class GlobePage(Page):
     model, models = GLOBE, (RING, GLOBE)
     withheld: ClassVar = {"filter.kind": (*WITHOUT_ENSEMBLE_GAIN, "getkf"), "inflation.kind": ("additive",)}
+
+    def check(self, settings: Configuration) -> None:
+        super().check(settings)
+        key, common = "observations.variance_by_site", settings.value("observations.variance")
+        if values_by_site(key, settings.value(key), GLOBE_SITES, common).min() < _LEAST_VARIANCE:
+            raise InputError(
+                f"An observation's variance must be at least {_LEAST_VARIANCE:,} m² on this page: with less, a "
+                "cycle takes "
+                "seconds. assimilab run takes any."
+            )
 
     def values_for(self, holder: type[Configuration]) -> dict[str, Any]:
         """The page's settings, as one of the engine's runs takes them."""

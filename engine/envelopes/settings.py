@@ -7,7 +7,7 @@ import param
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import choice, flag, number
-from assimilab.engine.settings.models import GLOBE, LAND, PLANE, RING, with_defaults
+from assimilab.engine.settings.models import BUTTERFLY, GLOBE, LAND, PLANE, is_row_of_sites, with_defaults
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.settings.sites import site_indices
 
@@ -58,7 +58,7 @@ class Envelope(param.Parameterized):
 class GroupSettings(Settings):
     sections: ClassVar = {**Settings.sections, "envelope": Envelope}
     defaults: ClassVar = {"filter.kind": "letkf"}
-    model_defaults: ClassVar = with_defaults({PLANE: {"envelope.longest_lead": 4}, GLOBE: {"envelope.longest_lead": 4}})
+    model_defaults: ClassVar = with_defaults({each: {"envelope.longest_lead": 4} for each in (BUTTERFLY, PLANE, GLOBE)})
 
     envelope: Envelope
 
@@ -76,7 +76,7 @@ class GroupSettings(Settings):
                 raise InputError(
                     f"(envelope.longest_lead + 1) times the observations must be at most {MAX_ENVELOPE_FIELDS:,}."
                 )
-        elif self.model.kind == RING and leads * self.model.size**2 > MAX_ENVELOPE_VALUES:
+        elif is_row_of_sites(self.model.kind) and leads * self.model.size**2 > MAX_ENVELOPE_VALUES:
             raise InputError(
                 f"(envelope.longest_lead + 1) times model.size squared must be at most {MAX_ENVELOPE_VALUES:,}."
             )

@@ -131,4 +131,10 @@ def as_table(
 
 
 def _shifts_pool(plan: Plan) -> bool:
-    return isinstance(plan.geometry, Ring) and plan.geometry.is_symmetric(plan.network.sites) and is_uniform(plan)
+    ring = plan.geometry
+    return (
+        isinstance(ring, Ring)
+        and plan.model.has_like_sites
+        and ring.is_symmetric(plan.network.sites)
+        and is_uniform(plan)
+    )

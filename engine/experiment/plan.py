@@ -30,7 +30,7 @@ from assimilab.engine.filters.perturbed import MAX_OBSERVATIONS
 from assimilab.engine.filters.rotation import random_rotations
 from assimilab.engine.impact.quality import Flags
 from assimilab.engine.lazy import lazy
-from assimilab.engine.models import MODELS
+from assimilab.engine.models import model_for
 from assimilab.engine.models.base import OVERFLOW, STEP, is_bounded
 from assimilab.engine.models.observations import Network
 from assimilab.engine.ordering.own import rule_for
@@ -97,8 +97,7 @@ class Plan:
         self.settings, self.envelopes = settings, envelopes
         self.nature = Streams(settings.seed, branch)
         self.chance = Streams(settings.seed, f"{branch}/group {group}")
-        self.true_model = MODELS[settings.model.kind](settings, True)
-        self.model = MODELS[settings.model.kind](settings, False)
+        self.true_model, self.model = model_for(settings, True), model_for(settings, False)
         self.geometry = self.model.geometry
         self.network = self.model.instruments(Network.from_settings(settings, self.geometry))
         self.filter = FILTERS[settings.filter.kind]
@@ -139,7 +138,7 @@ class Plan:
 
     @lazy
     def gain(self) -> GainForm:
-        return gain_form(self.settings, self.taper)
+        return gain_form(self.settings, self.taper, self.geometry)
 
     def _near_the_state(self) -> Neighbours:
         if self.own_envelopes is not None:

@@ -3,8 +3,10 @@
 import json
 import math
 import os
+import re
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,7 +17,12 @@ import numpy as np
 from assimilab.engine.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+
+NETCDF_LOCK = threading.RLock()
+"""The library is not safe for two threads, and xarray guards only some calls."""
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def check_writable(path: Path) -> None:
@@ -33,6 +40,16 @@ def check_writable(path: Path) -> None:
         with suppress(FileNotFoundError):
             target.stat()  # Unlike `exists`, this fails for a name that is too long and for a loop of links.
         _new_file_beside(target).unlink()
+
+
+def check_apart(out: Path, inputs: Mapping[str, Path | None]) -> None:
+    """Refuse an output that is one of these named files, under any of its names."""
+    for name, given in inputs.items():
+        if given is not None and (
+            os.path.realpath(out) == os.path.realpath(given)
+            or (out.exists() and given.exists() and out.samefile(given))
+        ):
+            raise InputError(f"The output {out} is the {name} file.")
 
 
 def prepare_folder(path: Path) -> None:
@@ -62,7 +79,8 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
     with replacing(path) as draft:
         try:
-            dataset.to_netcdf(draft, engine="netcdf4")
+            with NETCDF_LOCK:
+                dataset.to_netcdf(draft, engine="netcdf4")
         except RuntimeError as error:  # How the NetCDF library reports a full disk.
             raise InputError(f"The output {path} cannot be written: {error}. Is the disk full?") from None
 
@@ -70,6 +88,15 @@ def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
 def write_text(text: str, path: Path) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
+
+
+def to_csv(table: "pd.DataFrame") -> str:
+    """For spreadsheets: with a mark of its encoding, and an apostrophe before text that looks like a formula."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    return "\ufeff" + table.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
 def to_json(values: Mapping[str, Any]) -> str:

@@ -8,6 +8,7 @@ W has three equal forms, numbered as in the 2020 paper, with q(g) = 1 / (1 + g +
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from assimilab.engine.compiled.kernel import Floats, kernel
 from assimilab.engine.compiled.lanes import LANES
 from assimilab.engine.filters.arrays import Batch, GainForm, unpack, whiten
 from assimilab.engine.filters.localization import Neighbours, Taper
-from assimilab.engine.models.geometry import Ring
+from assimilab.engine.models.geometry import Line, Ring
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.gain import FORMS
 
@@ -24,19 +25,19 @@ _ZERO = 1e-10  # Of the largest eigenvalue.
 _LEAST_SHARE = 0.01
 
 
-def modes_of(ring: Ring, taper: Taper, kept: float) -> Floats:
+def modes_of(sites: Ring | Line, taper: Taper, kept: float) -> Floats:
     """(mode, site): the taper's leading eigenvectors, to this share of its trace, scaled so that variances are kept."""
-    values, vectors = np.linalg.eigh(taper(ring.distances(ring.positions)))
+    values, vectors = np.linalg.eigh(taper(sites.distances(sites.positions)))
     values, vectors = values[::-1], vectors[:, ::-1]
-    last = values[np.argmax(np.cumsum(values) >= (kept - 1e-12) * ring.size)]
+    last = values[np.argmax(np.cumsum(values) >= (kept - 1e-12) * sites.size)]
     chosen = values > last * (1 - 1e-9)  # A cosine comes with its sine, or the sites would differ.
     modes = (vectors[:, chosen] * np.sqrt(values[chosen])).T
     return np.ascontiguousarray(modes / np.linalg.norm(modes, axis=0))
 
 
-def gain_form(settings: Settings, taper: Taper) -> GainForm:
+def gain_form(settings: Settings, taper: Taper, sites: Any) -> GainForm:
     chosen, used = settings.gain, settings.filter.kind == "getkf"
-    modes = modes_of(Ring(settings.model.size), taper, chosen.kept) if used else np.empty((0, 0))
+    modes = modes_of(sites, taper, chosen.kept) if used else np.empty((0, 0))
     form, width = list(FORMS).index(chosen.form), settings.observations.footprint
     return GainForm(modes, width, form, float(chosen.shift), chosen.rank_correction)
 

@@ -25,20 +25,19 @@ class Inflation(NamedTuple):
     @classmethod
     def from_settings(cls, settings: Settings) -> "Inflation":
         chosen = settings.inflation
-
-        def of_kind(kind: str, value: float, neutral: float = 0) -> float:
-            return float(value if chosen.kind == kind else neutral)
-
-        return cls(
-            of_kind("adaptive", chosen.adaptive_variance),
-            float(chosen.floor),
-            of_kind("additive", chosen.additive) + chosen.daily_noise**2,
-            of_kind("posterior", chosen.factor, neutral=1),
-            of_kind("rtps", chosen.relaxation),
-            of_kind("rtpp", chosen.relaxation),
-            chosen.observed_only,
-            settings.filter.variant == "gradual",
+        return cls.around_one_analysis(chosen.kind, chosen.factor, chosen.relaxation)._replace(
+            adaptive_variance=float(chosen.adaptive_variance * (chosen.kind == "adaptive")),
+            floor=float(chosen.floor),
+            additive=float(chosen.additive * (chosen.kind == "additive") + chosen.daily_noise**2),
+            observed_only=chosen.observed_only,
+            gradual=settings.filter.variant == "gradual",
         )
+
+    @classmethod
+    def around_one_analysis(cls, kind: str, factor: float, relaxation: float) -> "Inflation":
+        """The kinds that need no earlier cycle and no noise."""
+        after = (factor if kind == "posterior" else 1, relaxation * (kind == "rtps"), relaxation * (kind == "rtpp"))
+        return cls(0.0, 1.0, 0.0, float(after[0]), float(after[1]), float(after[2]), False, False)
 
 
 def first_prior_factor(settings: Settings) -> float:

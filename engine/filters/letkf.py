@@ -28,17 +28,17 @@ _WIDEST_RATIO = 0.95  # Past this the series needs over 600 terms, and a decompo
 @kernel
 def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
     scaled, innovation = whiten(mean, anomalies, batch)
-    _analyse(mean, anomalies, scaled, innovation, batch.order, near, np.int64(0), len(mean))
+    analyse_blocks(mean, anomalies, scaled, innovation, batch.order, near, np.int64(0), len(mean))
 
 
 def letkf_on_all_cores(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
     """The same to the bit, because the points are independent."""
     known, ends = whiten(mean, anomalies, batch), np.linspace(0, len(mean), _PARTS_A_CORE * cores() + 1).astype(int)
-    side_by_side(lambda part: _analyse(mean, anomalies, *known, batch.order, near, *part), list(pairwise(ends)))
+    side_by_side(lambda part: analyse_blocks(mean, anomalies, *known, batch.order, near, *part), list(pairwise(ends)))
 
 
 @kernel
-def _analyse(
+def analyse_blocks(
     mean: Floats,
     anomalies: Floats,
     scaled: Floats,
@@ -67,8 +67,7 @@ def _analyse(
         for lane in range(LANES):
             slowest = max(slowest, ratio[0, 0, lane])
         if slowest > _WIDEST_RATIO:
-            for field in range(sharing):
-                _decompose_each_point(mean, anomalies, _block_at(near, first + field), near, scaled, innovation)
+            _decompose_each_point(mean, anomalies, first, sharing, near, scaled, innovation)
         elif slowest > 0:
             count = math.ceil(_LOG_TOLERANCE / math.log(slowest))
             for field in range(0, sharing + 1, 2):  # Two vectors at a time; the first time, the second of them is b.
@@ -188,9 +187,10 @@ def _apply_inverse_root(matrix: Floats, ratio: Floats, count: int, vectors: Floa
 
 @kernel
 def _decompose_each_point(
-    mean: Floats, anomalies: Floats, block: int, near: Neighbours, scaled: Floats, innovation: Floats
+    mean: Floats, anomalies: Floats, first: int, sharing: int, near: Neighbours, scaled: Floats, innovation: Floats
 ) -> None:
     """The same analysis by one decomposition a grid point, for a wide spectrum: tiny r or huge spread."""
+    block = _block_at(near, first)
     links = near.observations[near.observation_span[block, 0] : near.observation_span[block, 1]]
     members = anomalies.shape[1]
     local, local_innovation, before = np.empty((len(links), members)), np.empty(len(links)), np.empty(members)
@@ -201,11 +201,13 @@ def _decompose_each_point(
             for member in range(members):
                 local[link, member] = root * scaled[links[link, 0], member]
         weights, transform = ensemble_transform(local, local_innovation)
-        for member in range(members):
-            before[member] = anomalies[block, member, lane]
-            mean[block, 0, lane] += before[member] * weights[member]
-        for new in range(members):
-            total = 0.0
-            for old in range(members):
-                total += before[old] * transform[new, old]
-            anomalies[block, new, lane] = total
+        for turn in range(first, first + sharing):
+            block = _block_at(near, turn)
+            for member in range(members):
+                before[member] = anomalies[block, member, lane]
+                mean[block, 0, lane] += before[member] * weights[member]
+            for new in range(members):
+                total = 0.0
+                for old in range(members):
+                    total += before[old] * transform[new, old]
+                anomalies[block, new, lane] = total

@@ -111,10 +111,22 @@ def weighted_neighbours(
     by_block = np.argsort(block, kind="stable")
     return Neighbours(
         table,
-        _spans(observation, len(centres)),
+        spans_of(observation, len(centres)),
         np.column_stack([block, patterns]),
-        _spans(block, blocks),
+        spans_of(block, blocks),
         np.column_stack([observation[by_block], patterns[by_block]]),
+    )
+
+
+def from_links(observation: Integers, block: Integers, weights: Floats, observations: int, blocks: int) -> Neighbours:
+    """From links in any order, each with its own weights (link, 1, 8)."""
+
+    def listed(owners: Integers, targets: Integers, count: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        order = np.argsort(owners, kind="stable")
+        return spans_of(owners, count), np.column_stack([targets[order], order]).astype(np.uint32)
+
+    return Neighbours(
+        np.ascontiguousarray(weights), *listed(observation, block, observations), *listed(block, observation, blocks)
     )
 
 
@@ -133,9 +145,9 @@ def tabulated_neighbours(weights: Floats, shared: int = 0, fields: int = 1) -> N
     owner, reached = np.nonzero(patterns >= 0)
     return Neighbours(
         table,
-        _spans(owner, count),
+        spans_of(owner, count),
         np.column_stack([reached, patterns[owner, reached]]).astype(np.uint32),
-        _spans(block, blocks)[stands_for],
+        spans_of(block, blocks)[stands_for],
         np.column_stack([observation, np.arange(len(block))]).astype(np.uint32),
         _together(stands_for),
     )
@@ -156,11 +168,11 @@ def layered(flat: Neighbours, sees: NDArray[np.bool_]) -> Neighbours:
             source[field, np.bincount(block[seen[field] != seen[earlier]], minlength=blocks) == 0] = earlier
     own = [np.flatnonzero(seen[field] & (source[field, block] == field)) for field in range(fields)]
     stands_for = (source * blocks + np.arange(blocks)).ravel()
-    spans = _spans(np.concatenate([field * blocks + block[each] for field, each in enumerate(own)]), fields * blocks)
+    spans = spans_of(np.concatenate([field * blocks + block[each] for field, each in enumerate(own)]), fields * blocks)
     link, depth = np.nonzero(sees.T[owner])
     reached = reached[link]
     reached[:, 0] += (depth * blocks).astype(np.uint32)
-    by_observation = _spans(owner[link], len(counts))
+    by_observation = spans_of(owner[link], len(counts))
     return Neighbours(
         flat.patterns, by_observation, reached, spans[stands_for], listed[np.concatenate(own)], _together(stands_for)
     )
@@ -183,7 +195,7 @@ def check_stored_pairs(pairs: int) -> None:
         )
 
 
-def _spans(owners: Integers, count: int) -> NDArray[np.uint32]:
+def spans_of(owners: Integers, count: int) -> NDArray[np.uint32]:
     lengths = np.bincount(owners, minlength=count)
     ends = np.cumsum(lengths)
     return np.column_stack([ends - lengths, ends]).astype(np.uint32)

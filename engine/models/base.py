@@ -35,6 +35,8 @@ class Model(ABC):
     """If it `projects`: the constants with which `step` only brings an analysis back among the model's states."""
     bounds = (0.0, 0.0, 0)
     """An analysis is clipped to the first two, in so many of its first values."""
+    has_like_sites = False
+    """Whether its equations are the same at every site of a ring."""
     is_forced = False
     """Whether each cycle has constants of its own, from `forcing`. Then there is no `forecast` from a state alone."""
     variables: tuple[str, ...] = ("height",)

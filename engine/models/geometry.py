@@ -133,3 +133,39 @@ class Ring(FlatGrid):
         sites, rows = np.arange(self.size), np.arange(len(points))[:, None]
         common = fields[..., rows, (points[:, None] + sites) % self.size].mean(axis=-2)
         return common[..., (sites - points[:, None]) % self.size]
+
+
+@dataclass(frozen=True)
+class Line(FlatGrid):
+    """Sites 0 to size - 1, one unit apart, with two ends."""
+
+    size: int
+
+    @property
+    def positions(self) -> Floats:
+        return np.arange(self.size, dtype=float)
+
+    def offsets(self, centres: Floats) -> Floats:
+        return self.positions - np.asarray(centres)[..., None]
+
+    def distances(self, centres: Floats) -> Floats:
+        return np.abs(self.offsets(centres))
+
+    def most_within(self, reach: float) -> int:
+        return Ring(self.size).most_within(reach)
+
+    def pairs_within(self, centres: Floats, reach: float) -> Pairs:
+        width = self.most_within(reach)
+        points = np.clip(np.ceil(centres - width / 2), 0, self.size - width).astype(np.int64)[:, None] + np.arange(
+            width
+        )
+        distance = np.abs(points - centres[:, None])
+        near = distance < reach
+        return Pairs(np.nonzero(near)[0], points[near], distance[near])
+
+    def components(self, centres: Floats) -> tuple[Floats, Floats]:
+        along = self.distances(centres)
+        return along, 0 * along
+
+    def shifted(self, centres: Floats, offsets: Floats | float) -> Floats:
+        return np.clip(centres + offsets, 0, self.size - 1)

@@ -20,6 +20,7 @@ _CLIMATE_STEP = 0.01
 
 class Lorenz96(Model):
     climate_reach = _CLIMATE_SITES / 2 + 1
+    has_like_sites = True
 
     def __init__(self, size: int, forcing: float, time_step: float, steps_per_cycle: int) -> None:
         self.geometry = Ring(size)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings import sites as notation
-from assimilab.engine.settings.models import GLOBE, GLOBE_ROWS, LAND, RING
+from assimilab.engine.settings.models import GLOBE, GLOBE_ROWS, LAND, RING, is_row_of_sites
 from assimilab.engine.settings.ordering import BY_FORECAST
+from assimilab.engine.settings.own_model import OwnModel
 
 if TYPE_CHECKING:
     from assimilab.engine.settings.experiment import Settings
@@ -28,6 +29,8 @@ def check(settings: "Settings") -> None:
         _check_land(settings)
     if settings.filter.kind == "getkf":
         _check_gain_form(settings)
+    if settings.filter.kind == "3dvar" and isinstance(settings.model.kind, OwnModel):
+        settings.check_table_size("3D-Var on your own model")
     if settings.observations.footprint > 1:
         _check_footprint(settings)
     size, step, interval = math.prod(settings.shape), settings.time_step, settings.observations.interval
@@ -87,8 +90,10 @@ def _check_land(settings: "Settings") -> None:
 
 
 def _check_gain_form(settings: "Settings") -> None:
-    if settings.model.kind != RING or settings.model.size > MAX_SITES:
-        raise InputError(f"filter.kind = getkf needs {RING} with at most {MAX_SITES} sites: it decomposes the taper.")
+    if not is_row_of_sites(settings.model.kind) or settings.model.size > MAX_SITES:
+        raise InputError(
+            f"filter.kind = getkf needs {RING}, or another row of at most {MAX_SITES} sites: it decomposes the taper."
+        )
     if settings.localization.taper in ENVELOPES:
         raise InputError("filter.kind = getkf needs a localization.taper that depends on distance alone.")
 

@@ -8,7 +8,9 @@ from typing import Any, ClassVar, Self
 import param
 
 from assimilab.engine.errors import InputError
-from assimilab.engine.settings.declaration import AnyOf, Need, checked, quoted, restyled, suggestion, usage
+from assimilab.engine.settings.declaration import AnyOf, Need, checked, quoted, redeclared, suggestion, usage
+from assimilab.engine.settings.models import OWN
+from assimilab.engine.settings.own_model import OwnModel
 
 _MODEL = "model.kind"
 
@@ -69,7 +71,7 @@ class Configuration(Mapping[str, Any]):
             for name, parameter in section.param.objects().items()
             if name != "name"
         }
-        return found | {key: restyled(found[key], **look) for key, look in cls.restyled.items() if key in found}
+        return found | {key: redeclared(found[key], **look) for key, look in cls.restyled.items() if key in found}
 
     @classmethod
     def settable(cls) -> list[str]:
@@ -78,6 +80,13 @@ class Configuration(Mapping[str, Any]):
     @classmethod
     def default(cls, key: str) -> Any:
         return cls.defaults.get(key, cls.declared()[key].default)
+
+    @classmethod
+    def defaults_of(cls, model: Any) -> dict[str, Any]:
+        """Those that a model brings."""
+        if isinstance(model, OwnModel):
+            return cls.model_defaults.get(OWN, {}) | model.defaults
+        return cls.model_defaults.get(model, {})
 
     def default_here(self, key: str) -> Any:
         """The default for this model."""
@@ -118,7 +127,7 @@ class Configuration(Mapping[str, Any]):
         if earlier and self.model_defaults and given.get(_MODEL, model) != model:
             dropped = self._keys_of_models(model, given[_MODEL])
             earlier = {key: value for key, value in earlier.items() if key not in dropped}
-        self._own_defaults = self.model_defaults.get(given.get(_MODEL, model), {})
+        self._own_defaults = self.defaults_of(given.get(_MODEL, model))
         if taken := [key for key in self.reserved if key in given and given[key] != self.default_here(key)]:
             raise InputError(f"{taken[0]} cannot be set here: the experiment chooses it for each of its runs.")
         self._chosen: dict[str, Any] = {**earlier, **given}
@@ -144,7 +153,7 @@ class Configuration(Mapping[str, Any]):
 
     @classmethod
     def _keys_of_models(cls, *models: Any) -> set[str]:
-        return {key for model in models for key in cls.model_defaults.get(model, ())}
+        return {key for model in models for key in cls.defaults_of(model)}
 
     @classmethod
     def declaration(cls, key: str) -> param.Parameter:

@@ -77,8 +77,10 @@ class Usage:
     """For text that lists choices, parted by commas: those to offer, with their words."""
     buttons: bool = False
     """For a choice: all its options are to be in view."""
+    menu: bool = False
+    """For text: a page offers the values that its data allow."""
     adopt: Callable[[Any], Any] | None = None
-    """For a choice that may also be a function of the user's: makes the value from it."""
+    """For a choice that may also be something of the user's: makes the value from it, or gives None."""
 
 
 def usage(parameter: param.Parameter) -> Usage:
@@ -100,13 +102,17 @@ def number(
     return kind(default, bounds=bounds, softbounds=slider, step=step, **_common(label, doc, more))
 
 
-def restyled(parameter: param.Parameter, slider: tuple[float, float], step: float | None = None, **more: Any) -> Any:
-    """The same number, on another slider."""
-    assert isinstance(parameter, param.Number)
-    kept = vars(usage(parameter)) | more
-    words = (parameter.label, parameter.doc)
-    return number(
-        parameter.default, *words, bounds=parameter.bounds, slider=slider, step=step or parameter.step, **kept
+def redeclared(parameter: param.Parameter, **changes: Any) -> Any:
+    """The same setting for other work: with other `options`, `bounds`, `doc` or `default`, or another usage."""
+    words = (changes.pop("default", parameter.default), parameter.label, changes.pop("doc", parameter.doc))
+    more = vars(usage(parameter)) | changes
+    if isinstance(parameter, param.Number):
+        return number(
+            *words, **{"bounds": parameter.bounds, "slider": parameter.softbounds, "step": parameter.step, **more}
+        )
+    kept = more.pop("options")
+    return choice(
+        *words, options={value: name for name, value in parameter.get_range().items() if value in kept}, **more
     )
 
 
@@ -143,8 +149,8 @@ def allowed(parameter: param.Parameter) -> str:
 
 def checked(key: str, parameter: param.Parameter, value: Any) -> Any:
     """The value in its proper type, from itself or its text; or an InputError that names the key."""
-    if callable(value) and (adopt := usage(parameter).adopt):
-        return adopt(value)
+    if (adopt := usage(parameter).adopt) and (own := adopt(value)) is not None:
+        return own
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     value = _short(key, value.strip()) if type(value) is str else value

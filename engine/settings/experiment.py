@@ -24,6 +24,7 @@ from assimilab.engine.settings.models import (
     PLANE_SIDE,
     RING,
     Model,
+    is_row_of_sites,
 )
 from assimilab.engine.settings.ordering import LookAhead, Ordering, OrderingRule, order_menu, privileges, wants_impacts
 
@@ -144,7 +145,7 @@ class Filter(param.Parameterized):
         "Order of observations",
         "The order in which a serial filter takes the observations.",
         options=order_menu(),
-        adopt=OrderingRule.of,
+        adopt=lambda value: OrderingRule.of(value) if callable(value) else None,
         needs=(_SERIAL,),
     )
     variant = choice(
@@ -393,7 +394,7 @@ class Settings(Configuration):
         return Settings.where_they_apply(chosen | dict(changes or {}))
 
     def check_table_size(self, method: str) -> None:
-        if self.model.kind != RING:
+        if not is_row_of_sites(self.model.kind):
             count = len(notation.site_indices("observations.sites", self.observations.sites, self.site_shape))
             if count > MAX_SITES:
                 raise InputError(f"observations.sites must name at most {MAX_SITES} sites for {method}, not {count:,}.")

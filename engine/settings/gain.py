@@ -36,6 +36,8 @@ class Gain(param.Parameterized):
         "Spectral shift",
         "This is added to the diagonal before the decomposition, and taken from the eigenvalues after it.",
         bounds=(0, 1e6),
+        slider=(0, 10),
+        step=1,
         off=0,
         needs=_EIGENVALUES,
     )

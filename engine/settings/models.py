@@ -5,9 +5,19 @@ from typing import Any
 import param
 
 from assimilab.engine.settings.declaration import choice, number, unless, when
+from assimilab.engine.settings.own_model import OwnModel
 
 RING, PLANE, GLOBE, LAND = "lorenz96", "barotropic", "two-layer", "land"
-MODEL_NAMES = {RING: "Lorenz-96", PLANE: "Barotropic flow", GLOBE: "Two layers on the globe", LAND: "Soil moisture"}
+BUTTERFLY = "lorenz63"
+OWN = "own"
+"""Stands for any user's own model, among the defaults."""
+MODEL_NAMES = {
+    RING: "Lorenz-96",
+    BUTTERFLY: "Lorenz-63",
+    PLANE: "Barotropic flow",
+    GLOBE: "Two layers on the globe",
+    LAND: "Soil moisture",
+}
 PLANE_SIDE = 64
 GLOBE_ROWS, GLOBE_STEP_HOURS = {21: 32, 31: 48}, {21: 1.0, 31: 2 / 3}
 """By truncation."""
@@ -22,6 +32,22 @@ GLOBE_VARIABLES = {
     "v2": "Upper northward wind",
 }
 MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
+    BUTTERFLY: {  # The experiment of Sakov et al. (2012).
+        "members": 10,
+        "model.size": 3,
+        "observations.interval": 0.25,
+        "observations.variance": 2.0,
+        "filter.kind": "etkf",
+        "filter.rotate": True,
+        "localization.taper": "none",
+        "inflation.kind": "posterior",
+        "inflation.factor": 1.0404,
+        "ordering.window_start": 1,
+        "ordering.window_length": 1,
+        "lookahead.lead": 1,
+        "lookahead.advection": 0.0,
+    },
+    OWN: {"members": 20, "lookahead.advection": 0.0},
     PLANE: {
         "members": 16,
         "model.step": 1.0,
@@ -63,13 +89,26 @@ MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
 _ON_THE_RING = (when("model.kind", RING),)
 
 
-def with_defaults(more: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    return {model: values | more.get(model, {}) for model, values in MODEL_DEFAULTS.items()}
+def is_row_of_sites(model: str) -> bool:
+    """Whether a state is one value at each of `model.size` sites."""
+    return model in (RING, BUTTERFLY) or isinstance(model, OwnModel)
+
+
+def with_defaults(*more: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    return {
+        model: {key: value for each in (MODEL_DEFAULTS, *more) for key, value in each.get(model, {}).items()}
+        for model in MODEL_DEFAULTS
+    }
 
 
 def model_kind(default: str) -> Any:
     return choice(
-        default, "Model", "The model that makes the truth and the forecasts.", options=MODEL_NAMES, restarts=True
+        default,
+        "Model",
+        "The model that makes the truth and the forecasts.",
+        options=MODEL_NAMES,
+        restarts=True,
+        adopt=OwnModel.adopt,
     )
 
 

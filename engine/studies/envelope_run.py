@@ -17,7 +17,7 @@ from assimilab.engine.impact.scorecard import Scorecard
 from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import whole_number
-from assimilab.engine.settings.models import GLOBE
+from assimilab.engine.settings.models import GLOBE, with_defaults
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.forecast_impact import LOCALIZATIONS
 
@@ -34,9 +34,7 @@ class Impact(param.Parameterized):
 
 class EnvelopeSettings(GroupSettings):
     sections: ClassVar = {**GroupSettings.sections, "impact": Impact}
-    model_defaults: ClassVar = GroupSettings.model_defaults | {
-        GLOBE: GroupSettings.model_defaults[GLOBE] | shared.GLOBE_ADVECTION
-    }
+    model_defaults: ClassVar = with_defaults(GroupSettings.model_defaults, shared.ADVECTIONS)
 
     impact: Impact
 

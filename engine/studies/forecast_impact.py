@@ -19,12 +19,13 @@ from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import AnyOf, Need, choice, number, when
-from assimilab.engine.settings.models import GLOBE, GLOBE_VARIABLES, PLANE, RING
+from assimilab.engine.settings.models import BUTTERFLY, GLOBE, GLOBE_VARIABLES, LAND, OWN, PLANE, RING
 from assimilab.engine.settings.sites import site_indices
 
 TAPERS = {"none": "None", "step": "Step", "static": "Static taper", "advected": "Advected taper"}
 LOCALIZATIONS = {**TAPERS, **ENVELOPES}
-GLOBE_ADVECTION = {"impact.advection": 15.0}
+ADVECTIONS = {GLOBE: {"impact.advection": 15.0}, BUTTERFLY: {"impact.advection": 0.0}, OWN: {"impact.advection": 0.0}}
+"""Where they are not the ring's."""
 
 
 def variable() -> param.Parameter:
@@ -53,8 +54,10 @@ def advection(*needs: Need | AnyOf) -> param.Parameter:
 def check_flat(settings: Settings, method: str) -> None:
     if settings.observations.footprint > 1:
         raise InputError(f"observations.footprint must be 1 for {method}, whose sites are grid points.")
-    if settings.model.kind not in (RING, PLANE):
-        raise InputError(f"model.kind must be {RING} or {PLANE} for {method}, whose sites are grid points.")
+    if settings.model.kind in (GLOBE, LAND):
+        raise InputError(
+            f"model.kind must be {RING} or {PLANE}, or another flat model, for {method}, whose sites are grid points."
+        )
     settings.check_table_size(method)
 
 

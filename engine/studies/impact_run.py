@@ -23,7 +23,7 @@ from assimilab.engine.settings import Settings
 from assimilab.engine.settings.checks import ENVELOPES
 from assimilab.engine.settings.declaration import AnyOf, choice, flag, number, when
 from assimilab.engine.settings.experiment import site_list
-from assimilab.engine.settings.models import GLOBE, with_defaults
+from assimilab.engine.settings.models import BUTTERFLY, GLOBE, with_defaults
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies import forecast_impact as shared
 from assimilab.engine.studies.statistics import mean_and_error
@@ -70,7 +70,9 @@ class Impact(param.Parameterized):
 class ImpactSettings(Settings):
     sections: ClassVar = {**Settings.sections, "impact": Impact}
     defaults: ClassVar = {"filter.kind": "letkf"}
-    model_defaults: ClassVar = with_defaults({GLOBE: {"impact.lead": 1, **shared.GLOBE_ADVECTION}})
+    model_defaults: ClassVar = with_defaults(
+        shared.ADVECTIONS, {GLOBE: {"impact.lead": 1}, BUTTERFLY: {"impact.lead": 1}}
+    )
 
     impact: Impact
 

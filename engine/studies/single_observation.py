@@ -59,7 +59,7 @@ class Impact(param.Parameterized):
 class SingleSettings(Settings):
     sections: ClassVar = {**Settings.sections, "impact": Impact, "single": Single}
     defaults: ClassVar = {"model.kind": GLOBE}
-    model_defaults: ClassVar = with_defaults({GLOBE: {"initial_spread": 0.1, **shared.GLOBE_ADVECTION}})
+    model_defaults: ClassVar = with_defaults(shared.ADVECTIONS, {GLOBE: {"initial_spread": 0.1}})
 
     impact: Impact
     single: Single

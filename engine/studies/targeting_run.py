@@ -17,7 +17,7 @@ from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import flag, number, whole_number
 from assimilab.engine.settings.experiment import site_list
-from assimilab.engine.settings.models import PLANE, with_defaults
+from assimilab.engine.settings.models import BUTTERFLY, OWN, PLANE, with_defaults
 from assimilab.engine.settings.sites import VARIANCE_BOUNDS
 from assimilab.engine.streams import normal, uniform
 from assimilab.engine.studies import forecast_impact as shared
@@ -77,12 +77,14 @@ class TargetingSettings(Settings):
     defaults: ClassVar = {"members": 60, "observations.sites": "20-39", "localization.scale": 12.0}
     model_defaults: ClassVar = with_defaults(
         {
+            BUTTERFLY: {"observations.sites": "all", "targeting.region": "all", "targeting.lead": 1},
+            OWN: {"observations.sites": "all", "localization.scale": 5.0, "targeting.region": "all"},
             PLANE: {
                 "members": 32,
                 "observations.sites": "every-8/every-8",
                 "targeting.region": "all",
                 "targeting.variance": 0.01,
-            }
+            },
         }
     )
 
@@ -92,6 +94,8 @@ class TargetingSettings(Settings):
         super().check()
         shared.check_flat(self, "targeting")
         shared.region_mask(self, "targeting.region")
+        if self.targeting.picks > np.prod(self.shape):
+            raise InputError(f"targeting.picks must be at most {np.prod(self.shape)}, the number of sites.")
         if self.members > MAX_MEMBERS:
             raise InputError(f"members must be at most {MAX_MEMBERS} for targeting, not {self.members}.")
 

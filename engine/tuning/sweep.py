@@ -61,7 +61,13 @@ class Sweep:
 
     def definition(self) -> dict[str, Any]:
         """All that decides the results."""
-        fixed = {key: value for key, value in sorted(self.fixed.items()) if value != Settings.default(key)}
+        models = self.axes.get("model.kind", [self.fixed.get("model.kind")])
+        overriding = {key for model in models for key in Settings.defaults_of(model)}
+        fixed = {
+            key: value
+            for key, value in sorted(self.fixed.items())
+            if key in overriding or value != Settings.default(key)
+        }
         vary = [[key, values] for key, values in self.axes.items()]
         return {"vary": vary, "settings": fixed, "cycles": self.cycles, "spinup": self.spinup, "seeds": self.seeds}
 

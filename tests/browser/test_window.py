@@ -15,10 +15,11 @@ from assimilab import assets
 from assimilab.dashboard.pages import PAGES
 
 INKED = """view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
+QUICK = {"tuning": "&tuning.cycles=200&tuning.seeds=1"}
 
 
 def address_of(page):
-    return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0])
+    return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0]) + QUICK.get(page.slug, "")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())

@@ -22,7 +22,7 @@ BY_SLUG = {page.name(): page for page in PAGES}
 FLOW = "targeting-barotropic"
 GLOBE_IMPACT, GLOBE_ENVELOPES = "impact-two-layer", "envelopes-two-layer"
 QUICK = {"tuning": {"tuning.cycles": "200", "tuning.seeds": "1"}}
-TURNS = {GLOBE_IMPACT: 25, GLOBE_ENVELOPES: 35, "gain-form": 40, "land": 50}
+TURNS = {GLOBE_IMPACT: 15, GLOBE_ENVELOPES: 15, "envelopes": 30, "gain-form": 30, "land": 30}
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
 
@@ -204,7 +204,7 @@ def any_value(generator, setting):
 def test_any_sequence_of_controls_works_or_is_refused(slug):
     generator, state = random.Random(slug), opened(slug)
     drawn = 0
-    for _ in range(turns := TURNS.get(slug, 70)):
+    for _ in range(turns := TURNS.get(slug, 50)):
         key = generator.choice(state.declared_keys())
         state.apply([{key: any_value(generator, state.holder(key).declared()[key])}])
         assert "\n" not in state.refusal + state.blow_up

@@ -102,7 +102,7 @@ def test_both_sides_of_the_date_line_are_one_place(single):
 
 
 def test_no_innovation_has_no_skill_and_one_that_dries_a_layer_changes_nothing():
-    lone = SingleObservation(GLOBE | {"observations.variance": 1000, "single.innovation": 0, "members": 8})
+    lone = SingleObservation(GLOBE | {"observations.variance": 1, "single.innovation": 0, "initial_spread": 0})
     assert np.isnan(lone.outcome(2).skills["rcf"])
     with pytest.raises(BlowUpError, match="ran dry"):
         lone.change({"single.innovation": 5000})

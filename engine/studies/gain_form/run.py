@@ -206,7 +206,7 @@ class GainFormRun:
         variables |= {name: (square, each, f"{name} covariance") for name, each in self.covariances()._asdict().items()}
         coordinates = {"filter": list(RIVALS), "footprint": list(FOOTPRINTS), "varied": ["observations", "members"]}
         coordinates |= {"size": list(numerics.SIZES), "form": list(numerics.NUMBERED), "shifted": [0, 1]}
-        return labelled("gain form", self.settings, variables, **coordinates)
+        return labelled("gain-form", self.settings, variables, **coordinates)
 
     def _start(self) -> None:
         # With a little noise, the large ensemble's errors are of full rank, as a real forecast's are.

@@ -32,7 +32,7 @@ class Protocol(param.Parameterized):
 
 class PaperSettings(TrainingSettings):
     sections: ClassVar = {**TrainingSettings.sections, "impact": Impact, "study": Protocol}
-    defaults: ClassVar = {"model.kind": GLOBE, "training.truths": 4, **shared.GLOBE_ADVECTION}
+    defaults: ClassVar = {"model.kind": GLOBE, "training.truths": 4, **shared.ADVECTIONS[GLOBE]}
     reserved: ClassVar = ("observations.interval", "observations.sites", "localization.taper", "envelope.longest_lead")
 
     impact: Impact

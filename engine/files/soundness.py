@@ -1,0 +1,99 @@
+"""Faults of a gridded file that its library would pass over in silence, or find only after filling the memory."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any, BinaryIO
+
+_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+_MOST_ENTRIES = 100_000
+CUT_OFF = "it is cut off"
+
+
+class UnsoundError(ValueError):
+    """The cause, as the end of a sentence about the file."""
+
+
+def check_classic(path: Path) -> None:
+    """NetCDF 3 reads zeros past the end of a file, so the length that its header promises is worked out here."""
+    with open(path, "rb") as file:
+        if _Header(file).end_of_data() > path.stat().st_size:
+            raise UnsoundError(CUT_OFF)
+
+
+class _Header:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, version = file, file.read(4)[3]
+        self._count_bytes, self._offset_bytes = 8 if version == 5 else 4, 4 if version == 1 else 8
+
+    def end_of_data(self) -> int:
+        records, lengths = self._number(), [self._number() for _ in self._named()]
+        self._skip_attributes()
+        fixed, growing = list[tuple[int, int]](), list[tuple[int, int]]()
+        for _ in self._named():
+            shape = [lengths[self._number()] for _ in range(min(self._number(), 1024))]
+            self._skip_attributes()
+            size = _SIZES[self._number(4)] * math.prod(filter(None, shape))
+            self._number()
+            (growing if shape[:1] == [0] else fixed).append((self._number(self._offset_bytes), size))
+        record = sum(size + -size % 4 * (len(growing) > 1) for _, size in growing)
+        ends = [start + (records - 1) * record + size for start, size in growing if records]
+        return max([0, *ends, *map(sum, fixed)])
+
+    def _number(self, length: int = 0) -> int:
+        raw = self._file.read(length or self._count_bytes)
+        if len(raw) < (length or self._count_bytes):
+            raise UnsoundError(CUT_OFF)
+        return int.from_bytes(raw, "big")
+
+    def _skip(self, length: int) -> None:
+        self._file.seek(length + -length % 4, os.SEEK_CUR)
+
+    def _named(self) -> Any:
+        """Steps through a list, past each entry's name."""
+        self._number(4)
+        for _ in range(min(self._number(), _MOST_ENTRIES)):
+            self._skip(self._number())
+            yield
+
+    def _skip_attributes(self) -> None:
+        for _ in self._named():
+            self._skip(_SIZES[self._number(4)] * self._number())
+
+
+def check_hdf(path: Path, most_values: int) -> None:
+    """NetCDF 4 can hold pointers to other files, which must not be followed, and unpacks a whole chunk at once."""
+    import h5py
+
+    def check(name: str, link: Any) -> str | None:
+        entry = file[name] if isinstance(link, h5py.HardLink) else None
+        if isinstance(entry, h5py.Group):
+            return None
+        if entry is None or getattr(entry, "is_virtual", False) or getattr(entry, "external", None):
+            return "it refers to other files"
+        if math.prod(getattr(entry, "chunks", None) or ()) * entry.dtype.itemsize > 8 * most_values:
+            return f"one chunk of it would unpack past the limit of {most_values:,} values"
+        return None
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            cause = file.visititems_links(check)
+    except OSError as error:
+        cause = CUT_OFF if "truncated" in str(error) else "it is damaged"
+    if cause:
+        raise UnsoundError(cause)
+
+
+def check_grib(path: Path, most_values: int) -> None:
+    import eccodes
+
+    total = 0
+    with open(path, "rb") as file:
+        try:
+            while (message := eccodes.codes_grib_new_from_file(file)) is not None:
+                total += eccodes.codes_get(message, "numberOfDataPoints")
+                eccodes.codes_release(message)
+        except eccodes.PrematureEndOfFileError:
+            raise UnsoundError(CUT_OFF) from None
+    if total > most_values:
+        raise UnsoundError(f"it would unpack to {total:,} values; the limit is {most_values:,}")

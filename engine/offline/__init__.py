@@ -1,0 +1,1 @@
+"""The methods on a user's own ensemble and observations, with no model to run."""

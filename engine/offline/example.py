@@ -1,0 +1,53 @@
+"""A small ensemble, observations and a verifying field, made by the barotropic model: to try, and to copy."""
+
+import threading
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from cachetools import cached
+
+from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.observations import Placed
+from assimilab.engine.settings.models import PLANE, PLANE_SIDE
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_CYCLES, _LEADS, _STATIONS, _ERROR, _KM = 3, np.arange(3), 400, 0.1, 100.0
+_SETTINGS = {"model.kind": PLANE, "members": 20, "observations.sites": "every-6/every-6", "filter.kind": "letkf"}
+
+
+class Example(NamedTuple):
+    ensemble: "xr.Dataset"
+    observations: "pd.DataFrame"
+    verifying: "xr.Dataset"
+
+
+@cached({}, condition=threading.Condition())
+def example() -> Example:
+    """Shared by all who ask, so it must not be changed in place."""
+    import pandas as pd
+    import xarray as xr
+
+    experiment = Experiment(_SETTINGS, history=1).advance(_CYCLES)
+    states = np.vstack([experiment.ensemble, experiment.truth])
+    path = experiment.plan.model.trajectory(states, _LEADS).reshape(len(_LEADS), -1, PLANE_SIDE, PLANE_SIDE)
+    along = _KM * np.arange(PLANE_SIDE)
+    coordinates = {
+        "time": ("time", _LEADS * experiment.settings.observations.interval, {"units": "hours"}),
+        **{name: (name, along, {"units": "km"}) for name in "yx"},
+    }
+    vorticity = (("time", "member", "y", "x"), path.astype(np.float32), {"units": "1e-5 s-1"})
+    whole = xr.Dataset({"vorticity": vorticity}, coordinates, {"title": "Forecasts by Assimilab's barotropic model"})
+    generator = np.random.default_rng(1)
+    x, y = generator.uniform(0, along[-1], (2, _STATIONS)).round()
+    table = pd.DataFrame(
+        {"station": [f"S{n + 1}" for n in range(_STATIONS)], "x": x, "y": y, "time": 0, "value": 0.0, "error": _ERROR}
+    )
+    everything = Ensemble(whole)
+    true = Placed(table, everything).used.read(everything.values)[:, -1]
+    table["value"] = (true + _ERROR * generator.standard_normal(_STATIONS)).round(2)
+    table.loc[2, "value"], table.loc[5, "x"] = np.nan, along[-1] + 2 * _KM  # To show how rows are skipped.
+    return Example(whole.isel(member=slice(-1)), table, whole.isel(member=-1))

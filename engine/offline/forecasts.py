@@ -1,0 +1,145 @@
+"""Targeting and observation impact, from a user's file with several forecast times."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.compiled.lanes import blocks_of
+from assimilab.engine.errors import InputError
+from assimilab.engine.experiment.record import labelled
+from assimilab.engine.files.gridded_file import as_dataset
+from assimilab.engine.filters.localization import Taper, from_links
+from assimilab.engine.impact.efso import actual_impact, summed_impacts
+from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.offline.analysis import Analysis
+from assimilab.engine.offline.choices import chosen_field, forecast_times, most_observed, region_weights
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.links import Linker, tiles
+from assimilab.engine.offline.observations import Placed
+from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.offline.update import influence
+from assimilab.engine.offline.verifying import verifying_values
+from assimilab.engine.targeting import signal
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def map_targets(ensemble: Any, settings: Mapping[str, Any] | None = None) -> "xr.Dataset":
+    """What one more observation at each point would take from the forecast's variance in `field.region`."""
+    chosen, own = FileSettings.with_ensemble("target", settings, ensemble)
+    first, last = forecast_times(own, "Targeting")
+    verified = chosen_field(own, chosen, "field", most_observed(own, None), last)
+    targeted = chosen_field(own, chosen, "targeting", verified, first)
+    if _hours(own, targeted, first) > _hours(own, verified, last):
+        raise InputError("targeting.time must not be later than field.time, at which the forecast is verified.")
+    weights, points = region_weights(own, verified, chosen.field.region), np.flatnonzero(own.valid[targeted])
+    verification = signal.verification_matrix(signal.perturbations(own.members_of(verified)), weights)
+    perturbations = signal.perturbations(own.members_of(targeted))[points]
+    variance = chosen.targeting.variance or float(np.sum(perturbations**2, axis=1).mean())
+    if not variance:
+        raise InputError(f"The members of {own.name_of(targeted)} are all the same.")
+    picks = signal.serial_picks(perturbations, verification, variance, chosen.targeting.picks)
+    maps, sites = np.full((len(picks.maps), own.space.size), np.nan), points[picks.sites]
+    maps[:, points] = picks.maps
+    variables = {
+        "pick_gain": ("pick", picks.gains, "each pick's signal variance, given the earlier ones"),
+        "region_variance": ((), np.trace(verification), "the forecast's mean variance in the region"),
+        **{
+            f"pick_{axis.name}": ("pick", own.space.positions[sites, index], "where to observe")
+            for index, axis in enumerate(own.space.axes)
+        },
+    }
+    found = labelled("targets", chosen.used_by("target"), variables, pick=np.arange(1, len(sites) + 1))
+    return found.assign(
+        signal=own.on_grid(maps, ["pick"]).assign_attrs(long_name="signal variance in the region of observing here"),
+        region=own.on_grid(weights).assign_attrs(long_name="weight in the region's mean"),
+    ).assign_attrs(verified=own.name_of(verified), targeted=own.name_of(targeted), observation_variance=variance)
+
+
+def _hours(ensemble: Ensemble, field: int, otherwise: int) -> float:
+    return ensemble.clocks[0].values[ensemble.times[field] if ensemble.times[field] >= 0 else otherwise]
+
+
+class Impacts:
+    """EFSO with no model. The members are forecasts from the background; the filter carries the analysis along them.
+
+    `report` has each observation's `impact` on the region's mean squared error; `dataset`, the `actual` one.
+    """
+
+    def __init__(self, ensemble: Any, observations: Any, verifying: Any, settings: Mapping[str, Any] | None) -> None:
+        chosen, own = FileSettings.with_ensemble("impact", settings, ensemble)
+        self.settings, self.ensemble = chosen.replace({"analysis.times": "all"}), own
+        last = forecast_times(own, "EFSO")[1]
+        self.placed = placed = Placed(observations, own, chosen.analysis.window)
+        self.field = field = chosen_field(own, chosen, "field", most_observed(own, placed.used), last)
+        truth = verifying_values(as_dataset(verifying, "verifying field"), own, field)
+        self.weights = region_weights(own, field, chosen.field.region) * np.isfinite(truth)
+        if not self.weights.any():
+            raise InputError("The verifying field is masked throughout field.region.")
+        self.weights /= self.weights.sum()
+        late = own.clocks[0].values[placed.rows.time] > _hours(own, field, last)
+        placed.leave_out(late & (placed.rows.time >= 0), "after the verification time")
+        analysis = Analysis(own, placed, self.settings)
+        forecast = own.members_of(field, analysis.values)
+        errors = [
+            np.where(self.weights > 0, each.mean(axis=0) - truth, 0) for each in (forecast, own.members_of(field))
+        ]
+        self.squared_errors = [float(self.weights @ each**2) for each in errors]
+        self.actual = np.where(self.weights > 0, actual_impact(errors[0], errors[1], np.ones(1)), np.nan)
+        self.impact = self._estimate(analysis, forecast, self.weights * (errors[0] + errors[1]))
+        self.report = placed.report(background=analysis.background.mean(axis=1), impact=self.impact)
+
+    def summary(self) -> dict[str, Any]:
+        after, before = self.squared_errors
+        return {
+            "used": len(self.impact),
+            "skipped": len(self.report) - len(self.impact),
+            "reasons": self.placed.skipped(),
+            "verified": self.ensemble.name_of(self.field),
+            "squared_error_without": before,
+            "squared_error_with": after,
+            "actual_impact": after - before,
+            "estimated_impact": float(self.impact.sum()),
+            "beneficial": int(np.sum(self.impact < 0)),
+            "detrimental": int(np.sum(self.impact > 0)),
+            "settings": self.settings.used_by("impact"),
+        }
+
+    @property
+    def dataset(self) -> "xr.Dataset":
+        variables = {
+            "impact": ("row", self.report["impact"].to_numpy(), "estimated change in the region's mean squared error")
+        }
+        found = labelled("impacts", self.settings.used_by("impact"), variables, row=self.report["row"].to_numpy())
+        actual = self.ensemble.on_grid(self.actual).assign_attrs(long_name="change in squared forecast error")
+        found = found.rename(row="table_row") if "row" in actual.dims else found
+        return found.assign(actual=actual).assign_attrs(verified=self.ensemble.name_of(self.field))
+
+    def _estimate(self, analysis: Analysis, forecast: Floats, summed_error: Floats) -> Floats:
+        own, used, chosen = self.ensemble, self.placed.used, self.settings.localization
+        impact, points = np.zeros(len(used)), own.space.in_clusters(np.flatnonzero(self.weights))
+        linker, vectors = (
+            Linker(own.space, used.positions, Taper(chosen.taper, chosen.scale)),
+            own.space.vectors[points],
+        )
+        innovation = used.value - analysis.background.mean(axis=1)
+        for links in (each for tile in tiles(len(points)) for each in linker.links(vectors, *tile)):
+            heed_cancel()
+            here, nearby, share = points[links.points], links.nearby, np.empty(len(links.nearby))
+            near = from_links(links.observation, links.block, links.weights, len(nearby), blocks_of(len(here)))
+            members = (np.ascontiguousarray(each) for each in (analysis.analysed[nearby].T, forecast[:, here]))
+            known = np.arange(len(nearby)), innovation[nearby], used.variance[nearby], summed_error[here]
+            if not summed_impacts(*members, *known, near, share):
+                raise InputError("The impacts overflow: the verifying field is far from the ensemble. Check its unit.")
+            impact[nearby] += share
+        return impact * influence(used, own.times[self.field], own.levels[self.field], self.settings)
+
+
+def estimate_impacts(
+    ensemble: Any, observations: Any, verifying: Any, settings: Mapping[str, Any] | None = None
+) -> Impacts:
+    """Each observation's impact on the forecast's error against a verifying field (xarray, or a file's path)."""
+    return Impacts(ensemble, observations, verifying, settings)

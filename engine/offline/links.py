@@ -1,0 +1,89 @@
+"""The taper between observations and points anywhere, a tile at a time: never a table of all by all."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.lanes import LANES, blocks_of, lanes, zero_blocks
+from assimilab.engine.filters.arrays import in_blocks
+from assimilab.engine.filters.localization import Taper
+from assimilab.engine.offline.space import Space
+
+TILE = 1024
+_LINKS_AT_ONCE = 2**17
+_SAMPLE = 256
+
+
+class Links(NamedTuple):
+    """Between a run of points, in blocks of eight, and the observations near them. They are sorted by block."""
+
+    points: slice
+    nearby: Integers
+    block: Integers
+    observation: Integers
+    """Counted among those `nearby`."""
+    weights: Floats
+    """(link, 1, 8)."""
+
+
+class Linker:
+    def __init__(self, space: Space, centres: Floats, taper: Taper) -> None:
+        from scipy.spatial import KDTree
+
+        self._space, self._taper, self._reach = space, taper, space.chord(taper.reach)
+        self.vectors = space.embed(centres)
+        self._tree = KDTree(self.vectors)
+
+    def pairs(self, vectors: Floats) -> int:
+        """About how many there are within reach."""
+        sample = vectors[:: max(1, len(vectors) // _SAMPLE)]
+        return int(len(vectors) * self._tree.query_ball_point(sample, self._reach, return_length=True).mean())
+
+    def links(self, vectors: Floats, start: int, end: int) -> Iterator[Links]:
+        """For the points from `start` up to `end`, which should lie together."""
+        own = vectors[start:end]
+        middle = own.mean(axis=0)
+        radius = (1 + 1e-9) * (self._reach + np.linalg.norm(own - middle, axis=1).max())
+        nearby = np.array(self._tree.query_ball_point(middle, radius, return_sorted=True), dtype=np.int64)
+        blocks = blocks_of(len(own))
+        if blocks > 1 and blocks * len(nearby) > _LINKS_AT_ONCE:
+            half = start + blocks // 2 * LANES
+            yield from self.links(vectors, start, half)
+            yield from self.links(vectors, half, end)
+            return
+        padded = np.pad(own, ((0, -len(own) % LANES), (0, 0)), mode="edge")
+        block, observation, chords = _within(in_blocks(padded.T), self.vectors[nearby], self._reach)
+        yield Links(
+            slice(start, start + len(own)), nearby, block, observation, self._taper(self._space.distance(chords))
+        )
+
+
+def tiles(count: int) -> list[tuple[int, int]]:
+    return [(start, min(count, start + TILE)) for start in range(0, count, TILE)]
+
+
+@kernel
+def _within(points: Floats, centres: Floats, reach: float) -> tuple[Integers, Integers, Floats]:
+    """Each block of points (block, 3, 8) and centre that are within reach at all, and their straight distances."""
+    most = len(points) * len(centres)
+    block, centre, chords = np.empty(most, np.int64), np.empty(most, np.int64), np.empty((most, 1, LANES))
+    squares, count, here = zero_blocks(1, 1), 0, lanes(points)
+    for index in range(len(points)):
+        for other in range(len(centres)):
+            x, y, z = (
+                here[index, 0] - centres[other, 0],
+                here[index, 1] - centres[other, 1],
+                here[index, 2] - centres[other, 2],
+            )
+            lanes(squares)[0, 0] = x * x + y * y + z * z
+            least = math.inf
+            for lane in range(LANES):
+                least = min(least, squares[0, 0, lane])
+            if least <= reach * reach:
+                block[count], centre[count] = index, other
+                lanes(chords)[count, 0] = math.sqrt(lanes(squares)[0, 0])
+                count += 1
+    return block[:count], centre[:count], chords[:count]

@@ -1,0 +1,175 @@
+"""Which localization suits an ensemble: by letting each member play the truth, and by splitting it into groups."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.errors import InputError
+from assimilab.engine.experiment.record import labelled
+from assimilab.engine.impact.rcf import confidence, regression_slopes
+from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.offline.choices import chosen_field, most_observed
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.observations import Observations, Placed
+from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.offline.update import Part, Update, influence
+from assimilab.engine.streams import Streams
+from assimilab.engine.tuning.table import margin_of_mean
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_TURNS, SCORED_POINTS = 20, 2000
+_MOST_MADE_UP, _ERROR_SHARE = 1500, 0.3
+_RUNGS, _MOST_SCALES, _WIDEST_IN_STEPS = (1, 1.5, 2, 3, 5, 7), 40, 100
+_CENTRES, _SPLITS, _BINS = 48, 12, 30
+
+
+def _sample(ensemble: Ensemble, field: int, count: int, generator: np.random.Generator) -> Integers:
+    """Unmasked points, each at most once."""
+    points = np.flatnonzero(ensemble.valid[field])
+    return points if len(points) <= count else generator.choice(points, count, replace=False)
+
+
+def usual_scales(ensemble: Ensemble) -> list[float]:
+    """Round values, from a third of a grid step to a quarter of the domain."""
+    low, high = ensemble.space.step / 3.5, min(ensemble.space.width / 4, _WIDEST_IN_STEPS * ensemble.space.step)
+    powers = range(int(np.floor(np.log10(low))), int(np.log10(max(high, 10 * low))) + 2)
+    rungs = [float(f"{rung}e{power}") for power in powers for rung in _RUNGS]
+    return [each for each in rungs if low <= each <= max(high, 10 * low)]
+
+
+class ScaleTrial:
+    """Each member in turn is observed, and the others are analysed. All scales meet the same observations."""
+
+    def __init__(
+        self,
+        ensemble: Any,
+        observations: Any = None,
+        settings: Mapping[str, Any] | None = None,
+        scales: Sequence[float] | None = None,
+    ) -> None:
+        self.settings, self.ensemble = chosen, own = FileSettings.with_ensemble("scales", settings, ensemble)
+        if "localization.scale" not in chosen:
+            raise InputError("To compare scales, filter.kind and localization.taper must be ones that have a scale.")
+        if own.members < 3:
+            raise InputError("The ensemble needs 3 members for this: one to play the truth, and two to be analysed.")
+        asked = usual_scales(own) if scales is None else list(scales)
+        if not 1 <= len(asked) <= _MOST_SCALES:
+            raise InputError(f"There must be from 1 to {_MOST_SCALES} scales, not {len(asked)}.")
+        self.scales = sorted({chosen.replace({"localization.scale": each}).localization.scale for each in asked})
+        self._streams = Streams(chosen.seed)
+        used = None if observations is None else Placed(observations, own, chosen.analysis.window).used
+        self.field = chosen_field(own, chosen, "field", most_observed(own, used))
+        self.observations = self._made_up() if used is None else used
+        self.observations = self.observations[
+            influence(self.observations, own.times[self.field], own.levels[self.field], chosen) > 0
+        ]
+        if not len(self.observations):
+            raise InputError(f"No observation that can be used reaches {own.name_of(self.field)}.")
+        self._points = own.space.in_clusters(_sample(own, self.field, SCORED_POINTS, self._streams.generator("scored")))
+        self._observed = self.observations.read(own.values)
+        self.truths = np.sort(self._streams.generator("truths").permutation(own.members)[:MOST_TURNS])
+        self.errors = np.full((len(self.truths), len(self.scales)), np.nan)
+        self.background_errors = np.full(len(self.truths), np.nan)
+
+    def steps(self) -> Iterator[None]:
+        """One for each truth and scale."""
+        field, areas = self.ensemble.members_of(self.field)[:, self._points], self.ensemble.space.areas[self._points]
+        for turn, truth in enumerate(self.truths):
+            part = Part(np.array([self.field]), self._points, np.delete(np.arange(self.ensemble.members), truth))
+            noise = self._streams.generator("errors", truth).standard_normal(len(self.observations))
+            read = replace(
+                self.observations, value=self._observed[:, truth] + np.sqrt(self.observations.variance) * noise
+            )
+            self.background_errors[turn] = _rms(field[part.members].mean(axis=0) - field[truth], areas)
+            for index, scale in enumerate(self.scales):
+                values, settings = field[None, part.members], self.settings.replace({"localization.scale": scale})
+                Update(self.ensemble, part, read, self._observed[:, part.members], settings).write_into(values)
+                self.errors[turn, index] = _rms(values[0].mean(axis=0) - field[truth], areas)
+                yield
+
+    def to_dataset(self) -> "xr.Dataset":
+        """Of the turns that are complete."""
+        done = ~np.isnan(self.errors).any(axis=1) & (self.background_errors > 0)
+        shares = self.errors[done] / self.background_errors[done, None]
+        mean = shares.mean(axis=0) if done.any() else np.full(len(self.scales), np.nan)
+        variables = {
+            "error_left": ("scale", mean, "the analysis's RMSE over the background's, averaged over the truths"),
+            "margin": ("scale", margin_of_mean(shares.T), "half its 95% confidence interval"),
+            "by_truth": (("truth", "scale"), shares, "the same for each member that played the truth"),
+        }
+        found = labelled(
+            "scales", self.settings.used_by("scales"), variables, scale=self.scales, truth=self.truths[done]
+        )
+        found.scale.attrs["units"] = self.ensemble.space.unit
+        best = self.scales[int(mean.argmin())] if done.any() else np.nan
+        return found.assign_attrs(
+            field=self.ensemble.name_of(self.field), observations=len(self.observations), best_scale=best
+        )
+
+    def _made_up(self) -> Observations:
+        ensemble, valid = self.ensemble, self.ensemble.valid[self.field]
+        points = _sample(
+            ensemble, self.field, min(_MOST_MADE_UP, 1 + valid.sum() // 4), self._streams.generator("sites")
+        )
+        variance = ensemble.members_of(self.field)[:, valid].var(axis=0, ddof=1).mean()
+        if not variance:
+            raise InputError(f"The members of {ensemble.name_of(self.field)} are all the same.")
+        return Observations.at(ensemble, self.field, points, _ERROR_SHARE**2 * variance)
+
+
+def _rms(errors: Floats, areas: Floats) -> float:
+    return float(np.sqrt(np.average(errors**2, weights=areas)))
+
+
+def compare_scales(
+    ensemble: Any,
+    observations: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    scales: Sequence[float] | None = None,
+) -> "xr.Dataset":
+    """The share of the error that an analysis leaves at each scale. The observations' values do not count."""
+    trial = ScaleTrial(ensemble, observations, settings, scales)
+    for _ in trial.steps():
+        pass
+    if not trial.background_errors.any():
+        raise InputError(f"The members of {trial.ensemble.name_of(trial.field)} are all the same.")
+    return trial.to_dataset()
+
+
+def split_envelopes(ensemble: Any, settings: Mapping[str, Any] | None = None) -> "xr.Dataset":
+    """The RCF envelope of one field on itself, by distance: its mean over many places and many splits into groups."""
+    chosen, own = FileSettings.with_ensemble("envelopes", settings, ensemble)
+    groups, space, generator = chosen.envelope.groups, own.space, Streams(chosen.seed).generator("splits")
+    if own.members < 3 * groups:
+        raise InputError(f"{groups} groups need {3 * groups} members, three each; the ensemble has {own.members}.")
+    field = chosen_field(own, chosen, "field", most_observed(own, None))
+    members, valid = own.members_of(field), own.valid[field]
+    edges = np.unique([0, *np.geomspace(space.step / 2, 1.001 * space.width, _BINS)])
+    sums, counts, lengths = np.zeros((3, len(edges) - 1))
+    for centre in _sample(own, field, _CENTRES, generator):
+        heed_cancel()
+        distance = space.distance(np.linalg.norm(space.vectors - space.vectors[centre], axis=1))
+        bins = np.minimum(np.searchsorted(edges, distance, side="right"), len(sums)) - 1
+        # As many from each ring about the centre, or the far ones would be nearly all the work.
+        chance = SCORED_POINTS / _BINS / np.bincount(bins)[bins]
+        points = np.flatnonzero(valid & (generator.random(space.size) < chance))
+        splits = np.array(
+            [generator.permutation(own.members)[: own.members // groups * groups] for _ in range(_SPLITS)]
+        )
+        parts = splits.reshape(_SPLITS, groups, -1).swapaxes(0, 1)
+        factors = confidence(regression_slopes(members[parts, centre, None], members[:, points][parts]))
+        for total, values in ((sums, factors.mean(axis=(0, 1))), (counts, None), (lengths, distance[points])):
+            total += np.bincount(bins[points], values, len(sums))
+    filled = counts > 0
+    variables = {"envelope": ("distance", sums[filled] / counts[filled], "mean regression confidence factor")}
+    found = labelled(
+        "split envelopes", chosen.used_by("envelopes"), variables, distance=lengths[filled] / counts[filled]
+    )
+    found.distance.attrs["units"] = space.unit
+    return found.assign_attrs(field=own.name_of(field), members_a_group=own.members // groups)

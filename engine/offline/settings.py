@@ -1,0 +1,206 @@
+"""The settings of the methods on a user's own files."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import param
+
+from assimilab.engine.envelopes.settings import Envelope
+from assimilab.engine.errors import InputError
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.settings import Configuration, Settings
+from assimilab.engine.settings.configuration import flatten
+from assimilab.engine.settings.declaration import choice, flag, number, redeclared, text, unless, when
+from assimilab.engine.studies.targeting_run import Targeting as RingTargeting
+
+AUTO = "auto"
+_KM_ON_THE_SPHERE, _GRID_STEPS = 250.0, 5
+_LOCALIZED = when("filter.kind", "letkf", "ensrf", "enkf")
+_TAPERED = (_LOCALIZED, unless("localization.taper", "none"))
+_RANGE = re.compile(r"[^=,]+=[+-]?[\d.]+(e[+-]?\d+)?:[+-]?[\d.]+(e[+-]?\d+)?", re.IGNORECASE)
+_FILTER = ("seed", "grid.", "filter.", "localization.", "inflation.", "analysis.")
+_FIELD = ("field.variable", "field.level", "field.time")
+KEYS_OF = {
+    "analyse": _FILTER,
+    "scales": (
+        *(key for key in _FILTER if key != "localization."),
+        "localization.taper",
+        "localization.vertical",
+        *_FIELD,
+    ),
+    "envelopes": ("seed", "grid.", "envelope.", *_FIELD),
+    "target": ("grid.", "field.", "targeting."),
+    "impact": (*(key for key in _FILTER if key != "analysis."), "analysis.window", "field."),
+}
+"""The beginnings of the keys that each method takes."""
+
+
+def _as_in_experiments(key: str, **changes: Any) -> Any:
+    return redeclared(Settings.declaration(key), **{"needs": (), **changes})
+
+
+def _from_the_file(label: str, doc: str, form: str) -> Any:
+    return text(
+        AUTO, label, doc, form=f"{AUTO}, or {form}", normalise=lambda value: str(value).strip() or AUTO, menu=True
+    )
+
+
+def _region(value: Any) -> str:
+    words = re.sub(r"\s*([=:,])\s*", r"\1", str(value).replace("−", "-").replace(";", ",")).strip()
+    if words.lower() == "all":
+        return "all"
+    for part in words.split(","):
+        if not _RANGE.fullmatch(part):
+            raise ValueError
+        _ = [float(end) for end in part.partition("=")[2].split(":")]
+    return words
+
+
+class General(param.Parameterized):
+    seed = _as_in_experiments(
+        "seed", doc="Fixes a random order, perturbed observations, and any samples that are drawn."
+    )
+
+
+class Grid(param.Parameterized):
+    ring = flag(False, "The points form a ring", "For one coordinate: its last point lies one step before its first.")
+
+
+class Filter(param.Parameterized):
+    kind = _as_in_experiments("filter.kind", default="letkf", options=("letkf", "ensrf", "etkf", "enkf"))
+    order = _as_in_experiments(
+        "filter.order",
+        options=("random", "natural"),
+        doc="The order in which the serial filter takes the observations; natural is the table's.",
+        adopt=None,
+        needs=(when("filter.kind", "ensrf"),),
+    )
+
+
+class Localization(param.Parameterized):
+    taper = _as_in_experiments(
+        "localization.taper",
+        options=("gaussian", "gaspari-cohn", "step", "none"),
+        doc="How an observation's weight falls with distance.",
+        needs=(_LOCALIZED,),
+    )
+    scale = _as_in_experiments(
+        "localization.scale",
+        doc="The taper's sigma, in the coordinates' unit, and in km on the sphere. Unless told, it is "
+        f"{_GRID_STEPS} grid steps; on the sphere, {_KM_ON_THE_SPHERE:g} km.",
+        bounds=(1e-12, 1e12),
+        slider=None,
+        unit="",
+        needs=_TAPERED,
+    )
+    vertical = number(
+        0.0,
+        "Vertical scale σ",
+        "The sigma of a second taper, in the levels' unit; 0 for none.",
+        bounds=(0, 1e12),
+        off=0,
+        needs=_TAPERED,
+    )
+
+
+class Inflation(param.Parameterized):
+    kind = _as_in_experiments("inflation.kind", default="none", options=("none", "prior", "posterior", "rtps", "rtpp"))
+    factor = _as_in_experiments(
+        "inflation.factor", doc="Multiplies the covariance.", needs=(when("inflation.kind", "prior", "posterior"),)
+    )
+    relaxation = _as_in_experiments("inflation.relaxation", needs=(when("inflation.kind", "rtps", "rtpp"),))
+
+
+class Analysis(param.Parameterized):
+    times = choice(
+        "own",
+        "An observation updates",
+        "Only the time nearest to it; or all the file's times, which is right if the members are forecasts "
+        "through them.",
+        options={"own": "Its own time", "all": "All times"},
+    )
+    window = number(
+        0.0,
+        "Window",
+        "An observation this long before the file's first time, or after its last, counts as of that time.",
+        bounds=(0, 1e9),
+        unit="hours",
+    )
+
+
+class Field(param.Parameterized):
+    variable = _from_the_file("Variable", "The one shown, scored or verified; auto is the most observed.", "a variable")
+    level = _from_the_file("Level", "Its level; auto is the most observed.", "a level")
+    time = _from_the_file("Time", "Its time; auto is the most observed, or for a forecast the last.", "a time")
+    region = text(
+        "all",
+        "Verification region",
+        "Where the forecast matters.",
+        form="all, or ranges of the coordinates such as lat=40:60,lon=-10:30",
+        normalise=_region,
+    )
+
+
+class Targeting(param.Parameterized):
+    variable = _from_the_file(
+        "Variable to observe", "That of an extra observation; auto is the verified one.", "a variable"
+    )
+    level = _from_the_file("Level to observe", "Its level; auto is the verified one, or else the first.", "a level")
+    time = _from_the_file("Time to observe", "Its time; auto is the first.", "a time")
+    variance = redeclared(
+        RingTargeting.param.variance,
+        default=0.0,
+        doc="The error variance of an extra observation; 0 for the field's own mean variance.",
+        bounds=(0, 1e30),
+        slider=None,
+    )
+    picks = redeclared(RingTargeting.param.picks, default=2)
+
+
+class Groups(param.Parameterized):
+    groups = redeclared(
+        Envelope.param.groups, default=2, doc="The number of parts into which the ensemble is split.", slider=(2, 8)
+    )
+
+
+class FileSettings(Configuration):
+    sections: ClassVar = {
+        "": General,
+        "grid": Grid,
+        "filter": Filter,
+        "localization": Localization,
+        "inflation": Inflation,
+        "analysis": Analysis,
+        "field": Field,
+        "targeting": Targeting,
+        "envelope": Groups,
+    }
+
+    seed: int
+    grid: Grid
+    filter: Filter
+    localization: Localization
+    inflation: Inflation
+    analysis: Analysis
+    field: Field
+    targeting: Targeting
+    envelope: Groups
+
+    @classmethod
+    def with_ensemble(cls, method: str, values: Mapping[str, Any] | None, source: Any) -> tuple[Self, Ensemble]:
+        """The settings are checked before the ensemble is read. A scale that is not given follows from its grid."""
+        settings, given = cls.of(values), flatten(values or {})
+        if settings is not values and (idle := [key for key in given if not key.startswith(KEYS_OF[method])]):
+            raise InputError(f"{idle[0]} has no use in {method}.")
+        ensemble = Ensemble.of(source, settings.grid.ring)
+        if "localization.scale" in settings and "localization.scale" not in given:
+            settings = settings.replace({"localization.scale": usual_scale(ensemble)})
+        return settings, ensemble
+
+    def used_by(self, method: str) -> dict[str, Any]:
+        return {key: value for key, value in self.items() if key.startswith(KEYS_OF[method])}
+
+
+def usual_scale(ensemble: Ensemble) -> float:
+    return _KM_ON_THE_SPHERE if ensemble.space.kind == "sphere" else float(f"{_GRID_STEPS * ensemble.space.step:.3g}")

@@ -1,0 +1,212 @@
+"""One analysis of a user's ensemble, by the filters that the experiments use."""
+
+import contextvars
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.compiled.lanes import LANES, blocks_of, zero_blocks
+from assimilab.engine.errors import BlowUpError, InputError
+from assimilab.engine.executors import side_by_side
+from assimilab.engine.filters import FILTERS
+from assimilab.engine.filters.arrays import Batch, in_blocks, whiten
+from assimilab.engine.filters.etkf import ensemble_transform, mix_members
+from assimilab.engine.filters.inflation import Inflation, inflate_posterior
+from assimilab.engine.filters.letkf import analyse_blocks
+from assimilab.engine.filters.localization import Neighbours, Taper, check_stored_pairs, from_links, spans_of
+from assimilab.engine.filters.perturbed import MAX_OBSERVATIONS
+from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.links import Linker, Links, tiles
+from assimilab.engine.offline.observations import Observations
+from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.streams import Streams, centred_normal
+
+MAX_WORK = 2e13
+"""Pairs of an observation and a value within reach, times the members squared: about an hour of one core."""
+
+
+class Part(NamedTuple):
+    """Some fields, at some points, of some members."""
+
+    fields: Integers
+    points: Integers
+    members: Integers
+
+    @classmethod
+    def whole(cls, ensemble: Ensemble) -> "Part":
+        return cls(np.arange(len(ensemble.values)), ensemble.space.in_clusters(), np.arange(ensemble.members))
+
+
+class Update:
+    """`observed` is H of the part's members, (observation, member); it rides as further columns of the state."""
+
+    def __init__(
+        self, ensemble: Ensemble, part: Part, observations: Observations, observed: Floats, settings: FileSettings
+    ) -> None:
+        self._ensemble, self._part, self._observations, self._settings = ensemble, part, observations, settings
+        chosen = settings.inflation
+        self._stretch = math.sqrt(chosen.factor) if chosen.kind == "prior" else 1.0
+        self._inflation = Inflation.around_one_analysis(chosen.kind, chosen.factor, chosen.relaxation)
+        self._taper = Taper(settings.localization.taper, settings.localization.scale)
+        self._linker = Linker(ensemble.space, observations.positions, self._taper)
+        self._vectors = ensemble.space.vectors[part.points]
+        self._observed = _split(in_blocks(observed.T), self._stretch)
+        count, generator = len(observations), Streams(settings.seed).generator("analysis of a file")
+        order = generator.permutation(count) if settings.get("filter.order") == "random" else np.arange(count)
+        perturbed = len(part.members) * FILTERS[settings.filter.kind].perturbs_observations
+        noise = centred_normal(generator, (1, perturbed, count))[0] if perturbed else np.empty((0, count))
+        self._batch = Batch(
+            np.arange(count), observations.value, observations.variance, order, noise, zero_blocks(0, 1), False
+        )
+        # Fields that all observations reach alike share one transform.
+        kinds = np.column_stack(
+            [
+                ensemble.times * (settings.analysis.times == "own"),
+                np.nan_to_num(ensemble.levels, nan=np.inf) if settings.localization.vertical else 0 * ensemble.times,
+            ]
+        )
+        labels = np.unique(kinds[part.fields], axis=0, return_inverse=True)[1].ravel()
+        self._groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+
+    def work(self) -> float:
+        """In the units of MAX_WORK."""
+        if not len(self._observations) or self._is_global:
+            return 0
+        reached = sum(np.mean(self._influence(self._part.fields[group[0]]) > 0) for group in self._groups)
+        return float(self._linker.pairs(self._vectors) * reached * len(self._part.members) ** 2)
+
+    def write_into(self, values: np.ndarray, columns: Integers | None = None) -> None:
+        """`values` (field, member, column) hold the part's background; its points are in these columns, or in order."""
+        self._values, self._columns = values, np.arange(len(self._part.points)) if columns is None else columns
+        if self.work() > MAX_WORK:
+            raise InputError(
+                "The pairs of an observation and a point within reach, times the members squared, are "
+                f"{self.work():.1e}; "
+                f"the limit is {MAX_WORK:.0e}. Lower localization.scale, or thin the observations."
+            )
+        if self._settings.filter.kind in ("ensrf", "enkf") and len(self._observations):
+            self._all_together()
+            return
+        self._scaled, self._innovation = whiten(*self._observed, self._batch)
+        self._influences = [self._influence(self._part.fields[group[0]]) for group in self._groups]
+        if self._is_global:
+            self._transforms = [ensemble_transform(*self._weighted(each, slice(None))) for each in self._influences]
+        context = contextvars.copy_context()  # So that the threads heed Cancel.
+        side_by_side(lambda tile: context.copy().run(self._tile, *tile), tiles(len(self._vectors)))
+
+    @property
+    def _is_global(self) -> bool:
+        return self._settings.filter.kind in ("letkf", "etkf") and self._taper.kind == "none"
+
+    def _influence(self, field: int) -> Floats:
+        return influence(self._observations, self._ensemble.times[field], self._ensemble.levels[field], self._settings)
+
+    def _weighted(self, weights: Floats, which: Integers | slice) -> tuple[Floats, Floats]:
+        roots = np.sqrt(weights[which])
+        return self._scaled[which] * roots[:, None], self._innovation[which] * roots
+
+    def _tile(self, start: int, end: int) -> None:
+        heed_cancel()
+        if self._is_global:
+            for group, (weights, transform) in zip(self._groups, self._transforms, strict=True):
+                with _State(self, group, slice(start, end)) as state:
+                    state.mean += (weights @ state.anomalies)[:, None]
+                    mix_members(state.anomalies, transform)
+            return
+        for links in self._linker.links(self._vectors, start, end):
+            spans = spans_of(links.block, blocks_of(links.points.stop - links.points.start))
+            listed = np.column_stack([links.observation, np.arange(len(links.block))]).astype(np.uint32)
+            for group, weights in zip(self._groups, self._influences, strict=True):
+                near = Neighbours(links.weights, spans[:0], listed[:0], np.repeat(spans, len(group), axis=0), listed)
+                known, used = self._weighted(weights, links.nearby), np.flatnonzero(weights[links.nearby])
+                with _State(self, group, links.points) as state:
+                    analyse_blocks(state.mean, state.anomalies, *known, used, near, np.int64(0), len(state.mean))
+
+    def _all_together(self) -> None:
+        """These filters let one observation change what the next one sees, so they hold the whole state."""
+        observations, fields, kind = self._observations, self._part.fields, self._settings.filter.kind
+        if kind == "enkf" and len(observations) > MAX_OBSERVATIONS:
+            raise InputError(
+                f"filter.kind = enkf takes at most {MAX_OBSERVATIONS:,} observations; letkf has no such limit."
+            )
+        influences = np.array([self._influence(field) for field in fields])
+        check_stored_pairs(
+            int(self._linker.pairs(self._vectors) * np.mean(influences > 0) * len(fields))
+            + 2 * self._linker.pairs(self._linker.vectors)
+        )
+        first, found = blocks_of(len(self._vectors)) * len(fields), []
+        for links in (each for tile in tiles(len(self._vectors)) for each in self._linker.links(self._vectors, *tile)):
+            heed_cancel()
+            observation, block = links.nearby[links.observation], links.block + links.points.start // LANES
+            field, link = np.nonzero(influences[:, observation])
+            weights = links.weights[link] * influences[field, observation[link], None, None]
+            found.append((observation[link], block[link] * len(fields) + field, weights))
+        for links in (
+            each for tile in tiles(len(observations)) for each in self._linker.links(self._linker.vectors, *tile)
+        ):
+            found.append(self._among_observations(links, first))
+        with _State(self, np.arange(len(fields)), slice(None)) as state:
+            mean, anomalies = (
+                np.concatenate(pair) for pair in zip((state.mean, state.anomalies), self._observed, strict=True)
+            )
+            observation, block, weights = map(np.concatenate, zip(*found, strict=True))
+            near = from_links(observation, block, weights, len(observations), len(mean))
+            FILTERS[kind].analyse(
+                mean, anomalies, self._batch._replace(column=self._batch.column + first * LANES), near
+            )
+            state.mean, state.anomalies = mean[:first], anomalies[:first]
+
+    def _among_observations(self, links: Links, first: int) -> tuple[Integers, Integers, Floats]:
+        all_of_them, observation, block = (
+            self._observations,
+            links.nearby[links.observation],
+            links.block + links.points.start // LANES,
+        )
+        others = np.minimum(block[:, None] * LANES + np.arange(LANES), len(all_of_them) - 1).T
+        apart = influence(all_of_them[observation], all_of_them.time[others], all_of_them.level[others], self._settings)
+        return observation, first + block, links.weights * apart.T[:, None]
+
+
+def influence(observations: Observations, time: Integers, level: Floats, settings: FileSettings) -> Floats:
+    """Each observation's weight at that time and level, apart from distance. What has neither is reached by all."""
+    reaches = (observations.time == time) | (observations.time < 0) | (time < 0) | (settings.analysis.times == "all")
+    if not settings.localization.vertical:
+        return reaches.astype(float)
+    taper = Taper(settings.localization.taper, settings.localization.vertical)
+    return reaches * taper(np.nan_to_num(np.abs(observations.level - level)))
+
+
+def _split(members: Floats, stretch: float) -> tuple[Floats, Floats]:
+    mean = members.mean(axis=1, keepdims=True)
+    return mean, stretch * (members - mean)
+
+
+class _State:
+    """Some fields and points as a filter takes them, each block's fields together. On leaving they are put back."""
+
+    def __init__(self, update: Update, fields: Integers, points: slice) -> None:
+        self._update, part = update, update._part
+        self._where = np.ix_(fields, np.arange(len(part.members)), update._columns[points])
+        self._old = update._values[self._where]
+        self._valid = update._ensemble.valid[np.ix_(part.fields[fields], part.points[points])][:, None]
+        rows = np.where(self._valid, self._old, 0).reshape(-1, self._old.shape[2])
+        self._mean, self._anomalies = _split(in_blocks(rows).reshape(-1, len(part.members), LANES), 1.0)
+        self.mean, self.anomalies = self._mean.copy(), update._stretch * self._anomalies
+
+    def __enter__(self) -> "_State":
+        return self
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if failure is not None:
+            return
+        inflate_posterior(self.anomalies, self._anomalies, zero_blocks(0, 3), self._update._inflation)
+        blocks = (self.mean - self._mean) + (self.anomalies - self._anomalies)
+        if not np.isfinite(blocks).all():
+            raise BlowUpError("The analysis overflowed: the observations' errors are too small beside the spread.")
+        fields, members, points = self._old.shape
+        increments = blocks.reshape(-1, fields, members, LANES).transpose(1, 2, 0, 3).reshape(fields, members, -1)
+        # Adding increments keeps what no observation reaches the same to the bit.
+        self._update._values[self._where] = np.where(self._valid, self._old + increments[..., :points], self._old)
