@@ -25,7 +25,44 @@ window.assimilab = (() => {
   }
   let addressTimer
 
+  // A file goes to the server a piece at a time, each when the last has arrived.
+  const PIECE = 2 ** 20
+  let upload = null
+  const sendPiece = (offset) => {
+    const {role, file} = upload
+    show.notice(["Uploading…", file.name, "info"])
+    show.progress([true, offset / (file.size || 1), false])
+    const reader = new FileReader()
+    reader.onload = () => send("piece", [role, file.name, file.size, offset, reader.result.split("base64,")[1] ?? ""])
+    reader.onerror = () => refuse(`${file.name} cannot be read.`)
+    reader.readAsDataURL(file.slice(offset, offset + PIECE))
+  }
+  const refuse = (words) => {
+    upload = null
+    show.notice([words, "", "error"])
+    show.progress([false, -1, false])
+  }
+  for (const input of document.querySelectorAll("input[type=file]")) {
+    input.onchange = () => {
+      const [file, most] = [input.files[0], +input.dataset.most]
+      if (!file) return
+      if (file.size > most) refuse(`${file.name} is larger than the app's limit of ${most / 2 ** 20} MiB; use the command line.`)
+      else uploads.push({role: input.dataset.role, file})
+      input.value = ""
+      nextUpload()
+    }
+  }
+  const uploads = []
+  const nextUpload = () => {
+    if (!upload && (upload = uploads.shift())) sendPiece(0)
+  }
+
   const show = {
+    received([bytes]) {
+      if (upload && bytes < upload.file.size) return sendPiece(bytes)
+      upload = null
+      nextUpload()
+    },
     readout(pairs) {
       one("#readout").replaceChildren(...pairs.map(([name, value]) => {
         const item = document.createElement("div")

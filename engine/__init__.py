@@ -11,6 +11,7 @@ from assimilab.engine.errors import BlowUpError, InputError
 from assimilab.engine.experiment.experiment import Experiment
 from assimilab.engine.files.settings_file import read_settings
 from assimilab.engine.offline.analysis import analyse
+from assimilab.engine.offline.example import example_data
 from assimilab.engine.offline.forecasts import estimate_impacts, map_targets
 from assimilab.engine.offline.scales import compare_scales, split_envelopes
 from assimilab.engine.settings import Settings
@@ -49,6 +50,7 @@ __all__ = [
     "analyse",
     "compare_scales",
     "estimate_impacts",
+    "example_data",
     "map_targets",
     "read_settings",
     "run",

@@ -9,7 +9,17 @@ from typing import Annotated
 
 import typer
 
-from assimilab.dashboard.cli import report
+from assimilab.dashboard.cli import file_commands, report
+from assimilab.dashboard.cli.options import (
+    AsJson,
+    Assignments,
+    Cycles,
+    Scheduler,
+    SettingsFile,
+    Spinup,
+    Workers,
+    given_values,
+)
 from assimilab.engine import BlowUpError, Envelopes, InputError, read_settings
 from assimilab.engine.envelopes import job as training
 from assimilab.engine.executors import DaskExecutor, open_executor
@@ -22,16 +32,7 @@ from assimilab.engine.sweeping import complete
 from assimilab.engine.tuning.sweep import Sweep
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-
-Assignments = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
-SettingsFile = Annotated[Path | None, typer.Argument(metavar="[SETTINGS.toml]", show_default=False)]
-Cycles = Annotated[int, typer.Option(help="The number of cycles to score.")]
-Spinup = Annotated[int, typer.Option(help="The number of cycles before those.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="How many runs at once; by default, one a core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+app.add_typer(file_commands.app)
 
 
 def _print_version(asked: bool) -> None:
@@ -71,7 +72,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run one experiment, and report its scores."""
-    values = (read_settings(settings) if settings else {}) | parse_assignments(assignments or [])
+    values = given_values(settings, assignments)
     job = Run(values, cycles, spinup, ensembles, Envelopes.load(envelopes) if envelopes else None)
     if out is not None:
         results.check_writable(out)
@@ -190,7 +191,7 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train RCF envelopes."""
-    values = (read_settings(settings) if settings else {}) | parse_assignments(assignments or [])
+    values = given_values(settings, assignments)
     with open_executor(workers, scheduler) as executor:
         job = training.TrainingJob(values, cycles, out)
         if resumed := job.trained:

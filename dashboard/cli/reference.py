@@ -8,6 +8,7 @@ from assimilab.engine import Settings
 from assimilab.engine.envelopes.settings import TrainingSettings
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import allowed, as_text, usage
+from assimilab.engine.settings.models import OWN
 from assimilab.engine.studies.catalogue import STUDIES
 
 _INTRODUCTION = """\
@@ -25,7 +26,8 @@ Units below are Lorenz-96's. The other models count time in hours. `two-layer` a
 def settings_reference() -> str:
     parts = [_INTRODUCTION, "## Every experiment\n", _table(Settings, Settings.declared())]
     for model, values in Settings.model_defaults.items():
-        parts.append(f"With `model.kind = {model}` these defaults differ: {_listed(values)}.\n")
+        which = "your own model" if model == OWN else f"`model.kind = {model}`"
+        parts.append(f"With {which} these defaults differ: {_listed(values)}.\n")
     for page in PAGES:
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from datetime import timedelta
 from typing import Any
 
@@ -48,7 +48,7 @@ def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[float],
     with ExitStack() as stack:
         if console.is_terminal:
             stack.enter_context(bar)
-            stack.enter_context(announcing_compilation())
+        stack.enter_context(announcing_compilation_on_a_terminal())
         yield advance
 
 
@@ -95,6 +95,18 @@ def announcing_compilation() -> Iterator[None]:
         finished.set()
 
 
+def announcing_compilation_on_a_terminal() -> AbstractContextManager[None]:
+    return announcing_compilation() if Console(stderr=True).is_terminal else nullcontext()
+
+
+def print_whole(shown: Any, *below: Any, wrap: bool = False) -> None:
+    """Unless it may `wrap`, as wide as it needs: a number is never cut short."""
+    console = _console()
+    if not wrap:
+        console.width = max(console.width, console.measure(shown, options=console.options.update_width(1000)).maximum)
+    console.print(shown, *below)
+
+
 def print_run(summary: Mapping[str, Any]) -> None:
     error = summary["rmse_standard_error"]
     table = Table.grid(padding=(0, 3))
@@ -132,11 +144,7 @@ def print_sweep(sweep: Sweep) -> None:
         note = notes.get(cell, "" if row["status"] == "ok" else row["status"])
         note = f"{note} (uses {row['uses']})".strip() if row.get("uses") else note
         table.add_row(*map(as_text, row["settings"].values()), *scores, note, style="bold" * (cell == best))
-    console = _console()
-    console.width = max(
-        console.width, 60 + 36 * ("uses" in rows[0]) + sum(len(key) + 2 for key in sweep.axes)
-    )  # Never cut a number short.
-    console.print(table)
+    print_whole(table)
     if len(shown) < len(rows):
         print(f"These are the best {len(shown)} of {len(rows):,} cells; --out and --json give all.")
 
@@ -150,10 +158,7 @@ def print_study(result: StudyResult) -> None:
     findings = Table("The paper's claim", "Measured", "Verdict", show_lines=True)
     for finding in result.findings:
         findings.add_row(finding.claim, finding.measured, f"[{_VERDICT_STYLES[finding.verdict]}]{finding.verdict}")
-    console = _console()
-    wide = console.measure(values, options=console.options.update_width(1000)).maximum  # Never cut a number short.
-    console.width = max(console.width, wide)
-    console.print(values, findings)
+    print_whole(values, findings)
 
 
 def _console() -> Console:

@@ -6,6 +6,7 @@ import ipaddress
 import socket
 import threading
 import webbrowser
+from typing import Any
 
 from assimilab.dashboard.cli.report import announcing_compilation
 from assimilab.dashboard.cli.startup import importing
@@ -14,8 +15,18 @@ from assimilab.engine import InputError
 _USUAL_PORT = 5006
 
 
-def serve(address: str, port: int | None, open_browser: bool) -> None:
+def serve(address: str, port: int | None, open_browser: bool, pages: Any = None) -> None:
     """Serve until interrupted."""
+    server, url = start_server(address, port, pages)
+    print(f"Assimilab is running at {url} (Ctrl-C stops it)", flush=True)
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    with announcing_compilation():
+        server.run_until_shutdown()
+
+
+def start_server(address: str, port: int | None, pages: Any = None) -> tuple[Any, str]:
+    """The server, on this thread's event loop, and its URL."""
     port = _free_port(address, port)
     with importing():
         from bokeh.settings import settings as bokeh_settings
@@ -29,7 +40,7 @@ def serve(address: str, port: int | None, open_browser: bool) -> None:
     host = "localhost" if everywhere else f"[{address}]" if ":" in address else address
     names = {host, "localhost", "127.0.0.1"} if _is_loopback(address) else {host}
     server = get_server(
-        {"/": open_window},
+        {"/": lambda: open_window(pages)},
         port=port,
         address=address,
         # Listening everywhere, the server cannot know by which names it will be reached.
@@ -38,12 +49,7 @@ def serve(address: str, port: int | None, open_browser: bool) -> None:
         location=False,
     )
     server.start()
-    url = f"http://{host}:{port}/"
-    print(f"Assimilab is running at {url} (Ctrl-C stops it)", flush=True)
-    if open_browser:
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-    with announcing_compilation():
-        server.run_until_shutdown()
+    return server, f"http://{host}:{port}/"
 
 
 def _free_port(address: str, port: int | None) -> int:

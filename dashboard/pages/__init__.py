@@ -1,5 +1,8 @@
 """The pages. Each asks one question, and holds its controls, its plots and its words."""
 
+from collections.abc import Sequence
+
+from assimilab.dashboard.pages.butterfly import ButterflyPage
 from assimilab.dashboard.pages.cycle import CyclePage
 from assimilab.dashboard.pages.envelopes import EnvelopesPage
 from assimilab.dashboard.pages.flow_targeting import FlowTargetingPage
@@ -12,10 +15,13 @@ from assimilab.dashboard.pages.ordering import OrderingPage
 from assimilab.dashboard.pages.targeting import TargetingPage
 from assimilab.dashboard.pages.tuning import TuningPage
 from assimilab.dashboard.pages.two_variable import TwoVariablePage
+from assimilab.dashboard.pages.your_data import YourDataPage
+from assimilab.dashboard.shell.page import Page
 from assimilab.dashboard.shell.window import Window
 
 PAGES = (
     CyclePage,
+    ButterflyPage,
     TwoVariablePage,
     OrderingPage,
     ImpactPage,
@@ -27,9 +33,10 @@ PAGES = (
     TuningPage,
     GainFormPage,
     LandPage,
+    YourDataPage,
 )
 
 
-def open_window() -> None:
+def open_window(pages: Sequence[type[Page]] | None = None) -> None:
     """Fill the current visitor's document with the page that they asked for."""
-    Window(PAGES)
+    Window(pages or PAGES)

@@ -1,5 +1,6 @@
-"""A filter at work on Lorenz-96, cycle by cycle."""
+"""A filter at work on a row of sites, cycle by cycle."""
 
+from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from assimilab.dashboard.shell.script import Script
 from assimilab.engine import Settings
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis
+from assimilab.engine.models.geometry import Ring
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import choice, flag, number
+from assimilab.engine.settings.models import BUTTERFLY, RING
 from assimilab.engine.settings.sites import toggle_site
 from assimilab.engine.studies import live_cycle
 from assimilab.engine.studies.live_cycle import LiveCycle, Moment
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 _STAGED_SPEED = 2  # Up to this many cycles a second, Play shows each forecast before its analysis.
 _OBSERVATIONS_A_SECOND = 4
 _LOWER_ROW = "ranks ranks ranks trend trend trend inflation inflation inflation covariance covariance covariance"
+BESIDE_A_SQUARE = Layout((6 * "state " + 6 * "field ", 6 * "state " + 6 * "sawtooth ", _LOWER_ROW), (0.5, 0.5))
 
 
 class View(param.Parameterized):
@@ -55,7 +59,7 @@ class CycleView(Configuration):
 
 class Snapshot(NamedTuple):
     moment: Moment
-    field: Floats
+    state: Any
     scores: dict[str, Floats]
     means: dict[str, float]
     ranks: Floats
@@ -65,41 +69,35 @@ class Snapshot(NamedTuple):
     diagnosis: Diagnosis | None
 
 
-class CyclePage(Page):
-    slug, label = "cycle", "Cycle"
+class FilterPage(Page):
+    """The cycle, its scores and its words. A subclass draws the state, now and through time."""
+
+    slug, label, models = "cycle", "Cycle", (RING, BUTTERFLY)
     question = "How does a filter keep track of chaos?"
-    guide = (
-        "Each forecast drifts from the truth, and noisy observations pull it back. In a healthy filter the spread "
-        "matches the error. Step through the two stages, subtract the truth to see the members, and click a site "
-        "to switch its instrument off or on. Scroll down for ranks, CRPS, inflation and covariances."
-    )
-    settings_class, view_class = Settings, CycleView
-    controls: ClassVar = {
-        "Filter": (
-            "filter.kind",
-            "members",
-            "localization.taper",
-            "localization.scale",
-            "inflation.kind",
-            "inflation.factor",
-        ),
-        "Observations": ("observations.sites", "observations.variance"),
-        "Show the state": ("view.shape", "view.relative", "view.slow"),
-        "Show through time": ("view.field",),
-    }
     drawable_after_blow_up = True
 
     def __init__(self) -> None:
         super().__init__()
-        self._states: dict[str, StatePlot] = {}
-        self._holder = Column(self._state_plot("line").figure, sizing_mode="stretch_both")
-        self._space_time, self._sawtooth = cycling.SpaceTimePlot(live_cycle.SHOWN), cycling.SawtoothPlot()
-        self._ranks, self._trend = cycling.RankPlot(), cycling.TrendPlot(live_cycle.TREND)
-        self._inflation, self._covariance = cycling.InflationPlot(), cycling.CovariancePlot()
-        plots: dict[str, Any] = {"field": self._space_time, "sawtooth": self._sawtooth, "ranks": self._ranks}
-        plots |= {"trend": self._trend, "inflation": self._inflation, "covariance": self._covariance}
-        self.figures = {"state": self._holder, **{name: plot.figure for name, plot in plots.items()}}
+        self._sawtooth, self._ranks = cycling.SawtoothPlot(), cycling.RankPlot()
+        self._trend, self._inflation = cycling.TrendPlot(live_cycle.TREND), cycling.InflationPlot()
+        self._covariance = cycling.CovariancePlot()
+        plots: dict[str, Any] = {"sawtooth": self._sawtooth, "ranks": self._ranks, "trend": self._trend}
+        plots |= {"inflation": self._inflation, "covariance": self._covariance}
+        self.figures = self.make_state_plots() | {name: plot.figure for name, plot in plots.items()}
         kit.on_click(self._covariance.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
+
+    @abstractmethod
+    def make_state_plots(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def state_snapshot(self) -> Any: ...
+
+    @abstractmethod
+    def draw_state(self, snapshot: Snapshot, stepping: bool) -> None: ...
+
+    @property
+    def _slow(self) -> bool:
+        return self.options.get("view.slow", False)
 
     def start(self) -> None:
         self.reset()
@@ -112,7 +110,7 @@ class CyclePage(Page):
         self.live.change(self.settings)
 
     def step(self) -> None:
-        (self.live.trickle if self.options.view.slow else self.live.step)()
+        (self.live.trickle if self._slow else self.live.step)()
 
     def play(self, cycles: int) -> None:
         if self._staged():
@@ -122,20 +120,19 @@ class CyclePage(Page):
 
     def pace(self) -> float:
         view = self.options.view
-        return _OBSERVATIONS_A_SECOND if view.slow else 2 * view.speed if self._staged() else view.speed
+        return _OBSERVATIONS_A_SECOND if self._slow else 2 * view.speed if self._staged() else view.speed
 
     def view_limits(self, settings: Any) -> dict[str, int]:
         return {"view.site": settings.model.size - 1}
 
     def snapshot(self) -> Snapshot:
         live, moment = self.live, self.live.moment()
-        size = self.settings.model.size
         site = self.options.view.site
         if moment.stage == "observation":
             site = int(live.experiment.plan.network.sites[moment.taken[-1]])
         return Snapshot(
             moment,
-            live.fields().get(self.options.view.field, np.empty((0, size))),
+            self.state_snapshot(),
             live.experiment.scores(cycling.SawtoothPlot.CYCLES),
             live.means(),
             live.ranks(),
@@ -146,13 +143,10 @@ class CyclePage(Page):
         )
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
-        experiment, view, moment = self.live.experiment, self.options.view, snapshot.moment
+        experiment, moment = self.live.experiment, snapshot.moment
         network, now, stepping = experiment.plan.network, experiment.cycle, not playing or self._staged()
-        self._holder.children = [self._state_plot(view.shape).figure]
-        self._state_plot(view.shape).update(moment, experiment.state.truth, network, view.relative, stepping)
-        self._space_time.update(view.field, snapshot.field)
+        self.draw_state(snapshot, stepping)
         self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
-        self._space_time.marks.update(experiment.changes, now)
         self._sawtooth.marks.update(experiment.changes, now)
         due = self.take_turns(4, not stepping)
         if due[0]:
@@ -172,17 +166,12 @@ class CyclePage(Page):
         }
         return {"Cycle": f"{now:,}", "Averaged": f"{self.live.averaged:,}", **numbers}, self._notice(snapshot, stepping)
 
-    def layout(self) -> Layout:
-        if self.options.view.shape == "ring":
-            return Layout((6 * "state " + 6 * "field ", 6 * "state " + 6 * "sawtooth ", _LOWER_ROW), (0.5, 0.5))
-        return Layout((12 * "state ", 6 * "field " + 6 * "sawtooth ", _LOWER_ROW), (0.57, 0.43))
-
     def dataset(self) -> "xr.Dataset":
         return self.live.to_dataset()
 
     def python(self) -> str:
         experiment, done = self.live.experiment, 0
-        script = Script("Experiment", experiment.first_settings.changed())
+        script = Script("Experiment", Settings(dict(experiment.first_settings)).changed())
         for cycle, values in experiment.changes:
             script.note("advance", cycle - done)
             script.note("change", values)
@@ -190,19 +179,8 @@ class CyclePage(Page):
         script.note("advance", experiment.cycle - done)
         return str(script)
 
-    def _state_plot(self, shape: str) -> StatePlot:
-        """Each is made when first shown."""
-        if shape not in self._states:
-            plot = self._states[shape] = RingPlot() if shape == "ring" else StatePlot()
-            kit.on_click(plot.figure, lambda x, y: self._toggle(plot.site_at(x, y)))
-        return self._states[shape]
-
     def _staged(self) -> bool:
-        return self.options.view.slow or self.options.view.speed <= _STAGED_SPEED
-
-    def _toggle(self, site: int | None) -> None:
-        if site is not None:
-            self.request(lambda now: {"observations.sites": toggle_site(now.observations.sites, site, now.model.size)})
+        return self._slow or self.options.view.speed <= _STAGED_SPEED
 
     def _notice(self, snapshot: Snapshot, stepping: bool) -> Notice:
         moment, diagnosis, plan = snapshot.moment, snapshot.diagnosis, self.live.experiment.plan
@@ -237,3 +215,60 @@ class CyclePage(Page):
         return Notice(
             "Analysis.", f"{moment.used} observations took the error from {before:.3f} to {after:.3f}.{skipped}"
         )
+
+
+class CyclePage(FilterPage):
+    guide = (
+        "Each forecast drifts from the truth, and noisy observations pull it back. In a healthy filter the spread "
+        "matches the error. Step through the two stages, subtract the truth to see the members, and click a site "
+        "to switch its instrument off or on. Scroll down for ranks, CRPS, inflation and covariances."
+    )
+    settings_class, view_class = Settings, CycleView
+    controls: ClassVar = {
+        "Filter": (
+            "model.kind",
+            "filter.kind",
+            "members",
+            "localization.taper",
+            "localization.scale",
+            "inflation.kind",
+            "inflation.factor",
+        ),
+        "Observations": ("observations.sites", "observations.variance"),
+        "Show the state": ("view.shape", "view.relative", "view.slow"),
+        "Show through time": ("view.field",),
+    }
+
+    def make_state_plots(self) -> dict[str, Any]:
+        self._states: dict[str, StatePlot] = {}
+        self._holder = Column(self._state_plot("line").figure, sizing_mode="stretch_both")
+        self._space_time = cycling.SpaceTimePlot(live_cycle.SHOWN)
+        return {"state": self._holder, "field": self._space_time.figure}
+
+    def state_snapshot(self) -> Floats:
+        return self.live.fields().get(self.options.view.field, np.empty((0, self.settings.model.size)))
+
+    def draw_state(self, snapshot: Snapshot, stepping: bool) -> None:
+        experiment, view = self.live.experiment, self.options.view
+        plot, plan = self._state_plot(view.shape), experiment.plan
+        self._holder.children = [plot.figure]
+        plot.closed, plot.usual_range = isinstance(plan.geometry, Ring), self.model == RING
+        plot.update(snapshot.moment, experiment.state.truth, plan.network, view.relative, stepping)
+        self._space_time.update(view.field, snapshot.state)
+        self._space_time.marks.update(experiment.changes, experiment.cycle)
+
+    def layout(self) -> Layout:
+        if self.options.view.shape == "ring":
+            return BESIDE_A_SQUARE
+        return Layout((12 * "state ", 6 * "field " + 6 * "sawtooth ", _LOWER_ROW), (0.57, 0.43))
+
+    def _state_plot(self, shape: str) -> StatePlot:
+        """Each is made when first shown."""
+        if shape not in self._states:
+            plot = self._states[shape] = RingPlot() if shape == "ring" else StatePlot()
+            kit.on_click(plot.figure, lambda x, y: self._toggle(plot.site_at(x, y)))
+        return self._states[shape]
+
+    def _toggle(self, site: int | None) -> None:
+        if site is not None:
+            self.request(lambda now: {"observations.sites": toggle_site(now.observations.sites, site, now.model.size)})

@@ -14,7 +14,7 @@ from assimilab.engine.settings.declaration import as_text
 Changes = Sequence[tuple[int, Mapping[str, Any]]]
 
 
-def _time_canvas(title: str, y_label: str, cycles: int) -> Any:
+def time_canvas(title: str, y_label: str, cycles: int) -> Any:
     """Time runs under a fixed axis, with the latest cycle at zero."""
     return kit.canvas(title, "Cycles from now", y_label, (0.5 - cycles, 0.5))
 
@@ -37,7 +37,7 @@ class SpaceTimePlot:
     TITLES = (("error", "Analysis error"), ("truth", "Truth"), ("spread", "Analysis spread"))
 
     def __init__(self, cycles: int) -> None:
-        self.figure = _time_canvas("", "Site", cycles)
+        self.figure = time_canvas("", "Site", cycles)
         kit.whole_ticks(self.figure.yaxis)
         rows = {"Cycles from now": "$x{0}", "Site": "$y{0}", "Value": "@image{0.00}"}
         self._maps = {kind: kit.HeatMap(self.figure, kind, rows) for kind in ("diverging", "sequential")}
@@ -60,7 +60,7 @@ class SawtoothPlot:
     CYCLES = 80
 
     def __init__(self) -> None:
-        self.figure = plot = _time_canvas("Forecasts raise the error; analyses cut it", "Root mean square", self.CYCLES)
+        self.figure = plot = time_canvas("Forecasts raise the error; analyses cut it", "Root mean square", self.CYCLES)
         self._source = kit.source("x", "error", "spread")
         spread = plot.line("x", "spread", source=self._source, color=theme.ANALYSIS, width=1.5)
         error = plot.line("x", "error", source=self._source, color=theme.TRUTH, width=1.5)
@@ -100,7 +100,7 @@ class TrendPlot:
     """CRPS, and the innovations' variance over what the ensemble expects of it."""
 
     def __init__(self, cycles: int) -> None:
-        self.figure = plot = _time_canvas("CRPS and consistency", "20-cycle mean", cycles)
+        self.figure = plot = time_canvas("CRPS and consistency", "20-cycle mean", cycles)
         plot.xaxis.ticker.desired_num_ticks = 3
         self._source = kit.source("x", "crps", "ratio")
         kit.rule(plot, "width", 1, line_dash=[4, 3])

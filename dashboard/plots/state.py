@@ -19,7 +19,9 @@ class StatePlot:
     """Along a line. `place` turns a site and a value into a position, and is all that the ring changes."""
 
     def __init__(self) -> None:
-        self.size, self._low, self._high = 0, -1.0, 1.0
+        self.size, self._low, self._high = 0, 0.0, 1.0
+        self.closed = self.usual_range = True
+        """Whether the sites form a ring, and whether the values are Lorenz-96's."""
         self.figure = plot = self._canvas()
         self._members = {colour: kit.source("x", "y") for colour in (theme.BACKGROUND, theme.ANALYSIS)}
         self._curves = {name: kit.source("x", "y") for name in ("truth", "background", "analysis")}
@@ -101,6 +103,9 @@ class StatePlot:
         if relative:
             self._high = kit.steady_limit(self._high, kit.largest(members, readings))
             self._low = -self._high
+        elif not self.usual_range:
+            self._high = kit.steady_limit(self._high, kit.largest(truth))
+            self._low = -self._high if self._low < -0.2 * self._high or truth.min() < 0 else -0.1 * self._high
         else:
             # Wide enough for the usual climate, so that the axis stands still.
             self._high = max(15.0, 5 * np.ceil(min(truth.max(), 1e6) / 5))
@@ -128,7 +133,7 @@ class StatePlot:
 
     def _curve(self, target: Any, rows: Floats) -> None:
         # Once round and a little more, so that the ring closes and the line shows its seam.
-        sites = np.arange(-1, self.size + 1)
+        sites = np.arange(-self.closed, self.size + self.closed)
         values = np.atleast_2d(rows)[:, sites % self.size]
         x, y = self.place(np.broadcast_to(sites, values.shape), values)
         kit.put(target, x=kit.as_one_line(x), y=kit.as_one_line(y))

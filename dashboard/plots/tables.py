@@ -13,15 +13,25 @@ def sheet(html: str = "") -> Div:
     return Div(text=html, sizing_mode="stretch_both", stylesheets=[assets.read("tables.css")], disable_math=True)
 
 
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], note: str = "") -> str:
-    """All text is escaped. A cell that begins with `*` is set in bold."""
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], note: str = "", bold: bool = True) -> str:
+    return _scrolling(title, f"{cells(header, rows, bold)}<p>{escape(note)}</p>")
+
+
+def cells(header: Sequence[str], rows: Iterable[Sequence[str]], bold: bool = True) -> str:
+    """All text is escaped. With `bold`, a cell that begins with `*` is set in bold."""
 
     def cell(words: str) -> str:
-        return f"<td><b>{escape(words[1:])}</b></td>" if words.startswith("*") else f"<td>{escape(words)}</td>"
+        return f"<td><b>{escape(words[1:])}</b></td>" if bold and words.startswith("*") else f"<td>{escape(words)}</td>"
 
     head = "".join(f"<th>{escape(words)}</th>" for words in header)
     body = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in rows)
-    return _scrolling(title, f"<table><tr>{head}</tr>{body}</table><p>{escape(note)}</p>")
+    return f"<table><tr>{head}</tr>{body}</table>"
+
+
+def pairs(title: str, named: Iterable[Sequence[str]], below: str = "") -> str:
+    """Names and their text, escaped, above any further `cells`."""
+    items = "".join(f"<dt>{escape(name)}</dt><dd>{escape(words[:400])}</dd>" for name, words in named)
+    return _scrolling(title, f"<dl>{items}</dl>{below}")
 
 
 def findings(title: str, found: Iterable[Finding]) -> str:

@@ -7,8 +7,8 @@ import panel as pn
 from bokeh.document import Document
 from bokeh.models import CustomJS, Div, Range1d
 
-_TO_BROWSER = ("readout", "notice", "progress", "grid", "address", "dialog", "visit", "frame")
-_FROM_BROWSER = ("painted", "theme", "cancel")
+_TO_BROWSER = ("readout", "notice", "progress", "grid", "address", "dialog", "visit", "received", "frame")
+_FROM_BROWSER = ("painted", "theme", "cancel", "piece")
 
 
 class Channel:

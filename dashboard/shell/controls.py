@@ -12,7 +12,6 @@ from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.settings.declaration import as_text, usage
-from assimilab.engine.settings.models import MODEL_NAMES
 
 _CUSTOM, _MODEL = "Your own", "model.kind"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
@@ -41,6 +40,8 @@ class Control:
             self._main = widgets.make(
                 pn.widgets.RadioButtonGroup, options=dict(setting.get_range()), height=28, **_WIDE
             )
+        elif usage(setting).menu:
+            self._main = widgets.make(pn.widgets.Select, **named)
         elif isinstance(setting, param.Selector):
             options = {words: value for words, value in setting.get_range().items() if value not in withheld}
             self._main = widgets.make(pn.widgets.Select, options=options, **named)
@@ -68,7 +69,10 @@ class Control:
             self.widgets.append(widgets.make(pn.widgets.IntSlider, **slider, **{**_WIDE, "margin": (0, 7, 2, 7)}))
             self.widgets[1].param.watch(lambda event: report(self._stops[event.new]), "value")
 
-    def show(self, value: Any, applies: bool) -> None:
+    def show(self, value: Any, applies: bool, menu: dict[str, str] | None) -> None:
+        if isinstance(self._main, pn.widgets.Select) and (menu or not self._main.options):
+            menu = menu or {}
+            self._main.options = menu if value in menu.values() else {**menu, value: value}
         if isinstance(self._main, pn.widgets.TextInput):
             self._main.value = f"{value:.6g}" if isinstance(value, float) else as_text(value)
         elif isinstance(value, bool):
@@ -106,6 +110,7 @@ class Controls:
         self._syncing = False
         self._presets = state.page.presets()
         self._preset = widgets.make(pn.widgets.Select, label="Preset", options=list(self._presets), **_WIDE)
+        self._preset.visible = bool(self._presets)
         self._preset.param.watch(self._on_preset, "value")
         self._more: list[Any] = []
         self._toggle = widgets.button("More settings", self._fold, "quiet", margin=(6, 0, 0, 0))
@@ -117,8 +122,7 @@ class Controls:
     def add(self, key: str) -> list[Any]:
         """The widgets for a setting, to be placed anywhere."""
         setting = self._state.holder(key).declared()[key]
-        page = self._state.page
-        withheld = set(MODEL_NAMES) - set(page.models) if key == _MODEL else page.withheld.get(key, ())
+        withheld = self._state.page.withheld.get(key, ())
         self._controls[key] = Control(key, setting, withheld, partial(self._on_value, key))
         return self._controls[key].items
 
@@ -129,9 +133,10 @@ class Controls:
             settings, unusable = self._state.page.settings, self._state.page.unusable()
             preset = next((name for name, each in self._presets.items() if each == settings), _CUSTOM)
             self._preset.param.update(options=list(dict.fromkeys([*self._presets, preset])), value=preset)
+            menus = self._state.page.menus()
             for key, control in self._controls.items():
                 holder = self._state.holder(key)
-                control.show(holder.value(key), holder.unmet_need(key) is None and key not in unusable)
+                control.show(holder.value(key), holder.unmet_need(key) is None and key not in unusable, menus.get(key))
         finally:
             self._syncing = False
 

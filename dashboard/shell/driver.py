@@ -106,7 +106,7 @@ class Driver:
     def close(self) -> None:
         self._closed = True
         self.interruption.cancel()
-        self._state.page.begin(None)
+        self._state.page.close()
 
     def _pump(self) -> None:
         """Draw the finished task if the browser is ready for it; then start the next."""

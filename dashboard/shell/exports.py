@@ -4,9 +4,8 @@ import asyncio
 import io
 import itertools
 import re
-import tempfile
+from collections.abc import Callable
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import panel as pn
@@ -15,7 +14,7 @@ from assimilab import assets
 from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.state import PageState
-from assimilab.engine.files.results import write_netcdf
+from assimilab.engine.files.results import netcdf_bytes
 
 _BUTTON: dict[str, Any] = {"classes": "quiet", "margin": 0, "height": 28}
 
@@ -41,15 +40,13 @@ class Exports:
         picture.js_on_click(code=f"assimilab.savePicture('{name}')")
         self._of_the_run = [
             widgets.button("Python", self._show_python, **_BUTTON),
-            widgets.make(
-                pn.widgets.FileDownload, label="Save data", filename=f"{name}.nc", callback=self._netcdf, **_BUTTON
-            ),
+            download(state, "Save data", f"{name}.nc", self._netcdf, **_BUTTON),
         ]
         self.view = pn.Row(widgets.button("Equations", self._show_equations, **_BUTTON), *self._of_the_run, picture)
 
     def sync(self) -> None:
         for button in self._of_the_run:
-            button.disabled = not self._state.has_run
+            button.disabled = not self._state.has_run or button.label in self._state.page.unusable()
 
     def _show_equations(self) -> None:
         self._open("The equations", protect_maths(assets.read(f"equations/{self._state.page.name()}.md")))
@@ -61,13 +58,18 @@ class Exports:
         self.dialog.object = markdown
         self._channel.send("dialog", [title, next(self._openings)])
 
-    async def _netcdf(self) -> io.BytesIO:
-        return await asyncio.to_thread(self._write_netcdf)
+    def _netcdf(self) -> bytes:
+        return netcdf_bytes(self._state.page.dataset())
 
-    def _write_netcdf(self) -> io.BytesIO:
-        with self._state.lock:
-            dataset = self._state.page.dataset()
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "data.nc"
-            write_netcdf(dataset, path)
-            return io.BytesIO(path.read_bytes())
+
+def download(state: PageState, label: str, name: str, make: Callable[[], bytes], **look: Any) -> Any:
+    """A button that saves what `make` gives, off the event loop and while the run stands still."""
+
+    def content() -> io.BytesIO:
+        with state.lock:
+            return io.BytesIO(make())
+
+    async def fetch() -> io.BytesIO:
+        return await asyncio.to_thread(content)
+
+    return widgets.make(pn.widgets.FileDownload, label=label, filename=name, callback=fetch, **look)

@@ -10,7 +10,7 @@ from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import number
-from assimilab.engine.settings.models import RING
+from assimilab.engine.settings.models import MODEL_NAMES, RING
 from assimilab.engine.settings.ordering import TAGS
 
 if TYPE_CHECKING:
@@ -79,6 +79,8 @@ class Page(ABC):
     """The keys in view, under their headings. The others are folded away."""
     withheld: ClassVar[dict[str, tuple[str, ...]]] = {}
     """Choices that this page would refuse, and so does not offer."""
+    uploads: ClassVar[dict[str, str]] = {}
+    """The files that a visitor can open here: the role of each, and its button's words."""
     drawable_after_blow_up: ClassVar[bool] = False
 
     def __init__(self) -> None:
@@ -86,6 +88,8 @@ class Page(ABC):
         self.options: Any = self.view_class()
         self.figures: dict[str, Any] = {}
         self.buttons: dict[str, Callable[[], object]] = {}
+        self.downloads: dict[str, tuple[str, Callable[[], bytes]]] = {}
+        """Beyond the usual ones: for a button's words, the file's name and what makes it."""
         self.job: Job | None = None
         self.errand: Callable[[], object] | None = None
         """Work that can wait until the controls are at rest. The shell does it once, and draws again."""
@@ -138,6 +142,18 @@ class Page(ABC):
         earlier, self.job = self.job, job
         if earlier is not None:
             earlier.cancel()
+
+    def close(self) -> None:
+        """The visitor has left."""
+        self.begin(None)
+
+    def receive(self, role: str, name: str, content: bytes) -> None:  # noqa: B027
+        """One of the `uploads`, in the worker's thread."""
+
+    def menus(self) -> dict[str, dict[str, str]]:
+        """For the keys whose choices depend on the page: their words, and their values."""
+        names = {getattr(model, "words", None) or MODEL_NAMES[model]: model for model in self.models}
+        return {"model.kind": names}
 
     def unusable(self) -> set[str]:
         """The buttons, and the keys beyond those with an unmet need, that have no use just now."""

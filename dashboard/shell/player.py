@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import panel as pn
 
 from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.controls import Controls
 from assimilab.dashboard.shell.driver import Driver
+from assimilab.dashboard.shell.exports import download
 from assimilab.dashboard.shell.state import PageState
 
 
@@ -15,6 +17,8 @@ class Player:
     def __init__(self, state: PageState, driver: Driver, controls: Controls) -> None:
         self._driver, self._page = driver, state.page
         self._own = {label: widgets.button(label, press) for label, press in state.page.buttons.items()}
+        look: dict[str, Any] = {"height": 32, "margin": (0, 6, 0, 0), "align": "center"}
+        self._own |= {label: download(state, label, *file, **look) for label, file in state.page.downloads.items()}
         self._play = widgets.button("Play", self._toggle, "primary play", width=88)
         self._player = {
             "Play": self._play,

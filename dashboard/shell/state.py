@@ -10,6 +10,7 @@ from assimilab.engine import BlowUpError, InputError
 from assimilab.engine.errors import CancelledError
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import as_text, checked, quoted, suggestion
+from assimilab.engine.settings.models import RING
 
 
 def as_query(values: Mapping[str, Any]) -> str:
@@ -21,6 +22,7 @@ class PageState:
 
     def __init__(self, page: Page) -> None:
         self.page = page
+        page.options = self._with(page.settings, page.options, {})[1]
         self.refusal = ""
         """Why the latest request was not carried out."""
         self.blow_up = ""
@@ -40,7 +42,9 @@ class PageState:
     def query(self) -> str:
         """The URL's query that reproduces the view."""
         page = self.page
-        model = {"model.kind": page.model} if len(page.models) > 1 else {}
+        model = (
+            {"model.kind": page.model} if len(page.models) > 1 and (page.model, page.models[0]) != (RING, RING) else {}
+        )
         return as_query({"page": page.slug, **model, **page.settings.changed(), **page.options.changed()})
 
     def read_query(self, values: Mapping[str, str]) -> None:
@@ -114,6 +118,8 @@ class PageState:
                 return self.page.snapshot()
             except BlowUpError as error:
                 self.blow_up, self._running = self.blow_up or str(error), False
+            except CancelledError as error:
+                self.refusal = str(error)
         return None
 
     @property

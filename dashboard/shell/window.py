@@ -4,6 +4,7 @@ import base64
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import panel as pn
@@ -18,6 +19,7 @@ from assimilab.dashboard.shell.exports import Exports
 from assimilab.dashboard.shell.page import Layout, Notice, Page
 from assimilab.dashboard.shell.player import Player
 from assimilab.dashboard.shell.state import PageState, as_query
+from assimilab.dashboard.shell.uploads import MAX_BYTES, Uploads
 from assimilab.engine.compiled.kernel import is_compiling
 from assimilab.engine.settings.declaration import either, quoted
 
@@ -55,7 +57,7 @@ class Window:
         self._player = Player(state, driver, self._controls)
         self._exports = Exports(state, self._channel)
         self._controls.sync()
-        self._answers_shown, self._answered_at, self._options_shown = -1, time.monotonic(), page.options
+        self._answers_shown, self._answered_at, self._offered = -1, time.monotonic(), tuple[Any, ...]()
         self._layout: Layout | None = None
         self._pages_notice, self._dark = Notice(""), query.get("theme") == "dark"
         if self._dark:
@@ -72,6 +74,8 @@ class Window:
                 document.add_root(figure)
         self._channel.on("theme", self._recolour)
         self._channel.on("cancel", lambda _: driver.cancel())
+        if page.uploads:
+            Uploads(self._channel, self._receive)
         driver.begin()
         pn.state.on_session_destroyed(lambda context: driver.close())
 
@@ -83,6 +87,7 @@ class Window:
             "page": self._page,
             "pages": pages,
             "dark": self._dark,
+            "most_bytes": MAX_BYTES,
             "grid": _grid_style(self._page.layout()),
             "logo": "data:image/svg+xml;base64," + base64.b64encode(assets.read("logo.svg").encode()).decode(),
             "light_colours": theme.css_variables(dark=False),
@@ -105,8 +110,9 @@ class Window:
             theme.recolour(page.figures.values(), self._dark)  # A new layout may bring a new plot.
         # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
         answered = state.answers != self._answers_shown
-        if (answered or page.options is not self._options_shown) and not driver.has_requests:
-            self._answers_shown, self._options_shown = state.answers, page.options
+        offered = (dict(page.options), dict(page.settings), page.menus(), page.unusable())
+        if (answered or offered != self._offered) and not driver.has_requests:
+            self._answers_shown, self._offered = state.answers, offered
             self._controls.sync()
             self._channel.send("address", state.query())
         if answered:
@@ -127,11 +133,15 @@ class Window:
         else:
             self._say(self._pages_notice)
 
+    def _receive(self, role: str, name: str, content: bytes) -> None:
+        self._say(Notice("Reading…", name), busy=True)
+        self._driver.act(partial(self._page.receive, role, name, content))
+
     def _show_waiting(self) -> None:
         if is_compiling():
             self._say(_COMPILING, busy=True)
-        elif self._driver.interruption.cycles and not self._driver.job:
-            self._say(Notice("Working…", f"{self._driver.interruption.cycles:,} cycles so far."), busy=True)
+        elif not self._driver.job and ((cycles := self._driver.interruption.cycles) or self._page.uploads):
+            self._say(Notice("Working…", f"{cycles:,} cycles so far." * bool(cycles)), busy=True)
 
     def _say(self, notice: Notice, busy: bool = False, share: float = -1) -> None:
         self._channel.send("notice", list(notice))

@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import shutil
+import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -83,6 +84,12 @@ def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
                 dataset.to_netcdf(draft, engine="netcdf4")
         except RuntimeError as error:  # How the NetCDF library reports a full disk.
             raise InputError(f"The output {path} cannot be written: {error}. Is the disk full?") from None
+
+
+def netcdf_bytes(dataset: "xr.Dataset") -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        write_netcdf(dataset, Path(folder) / "data.nc")
+        return (Path(folder) / "data.nc").read_bytes()
 
 
 def write_text(text: str, path: Path) -> None:

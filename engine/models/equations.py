@@ -37,10 +37,19 @@ class Equations(Model):
     def climate_covariance(self, first: Integers, second: Integers) -> Floats:
         return np.atleast_2d(np.cov(_climate(*self._identity, _SAMPLES_FOR_COVARIANCE).T))[first, second]
 
+    def fine_path(self, states: Floats, steps: int) -> Floats:
+        """The states now, and after each of so many time steps."""
+        return Equations(self.step, self._start, False, self.constants[0], 1).trajectory(states, np.arange(steps + 1))
+
     def attractor(self) -> Floats:
-        """A long free run, finely sampled: (step, site)."""
-        fine = Equations(self.step, self._start, False, self.constants[0], 1)
-        return fine.trajectory(self.spun_up_state(np.random.default_rng(0)), np.arange(2 * _SPIN_UP_STEPS))
+        """A long free run: (step, site)."""
+        return _attractor(*self._identity)
+
+
+@lru_cache(maxsize=8)
+def _attractor(step: Any, start: bytes, time_step: float) -> Floats:
+    model = Equations(step, np.frombuffer(start), False, time_step, 1)
+    return model.fine_path(model.spun_up_state(np.random.default_rng(0)), 2 * _SPIN_UP_STEPS)
 
 
 def _free_run(step: Any, time_step: float, state: Floats, samples: int) -> Floats:

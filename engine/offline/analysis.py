@@ -11,7 +11,7 @@ from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.lazy import lazy
 from assimilab.engine.offline.observations import Placed
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.offline.update import Part, Update
+from assimilab.engine.offline.update import MAX_WORK, Part, Update
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,9 @@ _FAR_OFF = 10
 class Analysis:
     """`dataset` is the analysis in the ensemble's layout; `report` has a row for each observation."""
 
-    def __init__(self, ensemble: Any, observations: Any, settings: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, ensemble: Any, observations: Any, settings: Mapping[str, Any] | None = None, most_work: float = MAX_WORK
+    ) -> None:
         self.settings, self.ensemble = FileSettings.with_ensemble("analyse", settings, ensemble)
         placed = isinstance(observations, Placed)
         self.placed: Placed = (
@@ -34,7 +36,9 @@ class Analysis:
         self.background = used.read(self.ensemble.values)
         """H of the members: (observation, member)."""
         self.values = self.ensemble.values.copy()
-        Update(self.ensemble, whole, used, self.background, self.settings).write_into(self.values, whole.points)
+        Update(self.ensemble, whole, used, self.background, self.settings).write_into(
+            self.values, whole.points, most_work
+        )
         self.analysed = used.read(self.values)
 
     @lazy
@@ -53,6 +57,13 @@ class Analysis:
             analysis=self.analysed.mean(axis=1),
             analysis_spread=self.analysed.std(axis=1, ddof=1),
         )
+
+    def fields(self, field: int) -> dict[str, Floats]:
+        """The mean's `background`, `analysis` and `increment`, and the analysis's `spread`; NaN where masked."""
+        before, after = self.ensemble.members_of(field).mean(axis=0), self.ensemble.members_of(field, self.values)
+        found = {"background": before, "analysis": after.mean(axis=0), "increment": after.mean(axis=0) - before}
+        found["spread"] = after.std(axis=0, ddof=1)
+        return {name: np.where(self.ensemble.valid[field], values, np.nan) for name, values in found.items()}
 
     def summary(self) -> dict[str, Any]:
         """How many observations were `used` and `skipped`, and the `fit` to those of each variable."""

@@ -1,12 +1,15 @@
 """A small ensemble, observations and a verifying field, made by the barotropic model: to try, and to copy."""
 
+import io
 import threading
+import zipfile
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from cachetools import cached
 
 from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.files.results import netcdf_bytes
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Placed
 from assimilab.engine.settings.models import PLANE, PLANE_SIDE
@@ -24,10 +27,26 @@ class Example(NamedTuple):
     observations: "pd.DataFrame"
     verifying: "xr.Dataset"
 
+    def files(self) -> dict[str, bytes]:
+        gridded = {"ensemble.nc": netcdf_bytes(self.ensemble), "verifying.nc": netcdf_bytes(self.verifying)}
+        return gridded | {"observations.csv": self.observations.to_csv(index=False).encode()}
+
+    def zipped(self) -> bytes:
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            for name, each in self.files().items():
+                archive.writestr(name, each)
+        return content.getvalue()
+
+
+def example_data() -> Example:
+    """An `ensemble` with three forecast times, `observations` at the first, and the truth for `verifying`."""
+    made = _made_once()
+    return Example(made.ensemble.copy(deep=True), made.observations.copy(), made.verifying.copy(deep=True))
+
 
 @cached({}, condition=threading.Condition())
-def example() -> Example:
-    """Shared by all who ask, so it must not be changed in place."""
+def _made_once() -> Example:
     import pandas as pd
     import xarray as xr
 

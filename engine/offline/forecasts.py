@@ -19,7 +19,7 @@ from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.links import Linker, tiles
 from assimilab.engine.offline.observations import Placed
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.offline.update import influence
+from assimilab.engine.offline.update import MAX_WORK, influence
 from assimilab.engine.offline.verifying import verifying_values
 from assimilab.engine.targeting import signal
 
@@ -69,7 +69,14 @@ class Impacts:
     `report` has each observation's `impact` on the region's mean squared error; `dataset`, the `actual` one.
     """
 
-    def __init__(self, ensemble: Any, observations: Any, verifying: Any, settings: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self,
+        ensemble: Any,
+        observations: Any,
+        verifying: Any,
+        settings: Mapping[str, Any] | None,
+        most_work: float = MAX_WORK,
+    ) -> None:
         chosen, own = FileSettings.with_ensemble("impact", settings, ensemble)
         self.settings, self.ensemble = chosen.replace({"analysis.times": "all"}), own
         last = forecast_times(own, "EFSO")[1]
@@ -82,7 +89,7 @@ class Impacts:
         self.weights /= self.weights.sum()
         late = own.clocks[0].values[placed.rows.time] > _hours(own, field, last)
         placed.leave_out(late & (placed.rows.time >= 0), "after the verification time")
-        analysis = Analysis(own, placed, self.settings)
+        analysis = Analysis(own, placed, self.settings, most_work)
         forecast = own.members_of(field, analysis.values)
         errors = [
             np.where(self.weights > 0, each.mean(axis=0) - truth, 0) for each in (forecast, own.members_of(field))

@@ -1,6 +1,6 @@
 """Which localization suits an ensemble: by letting each member play the truth, and by splitting it into groups."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +11,12 @@ from assimilab.engine.errors import InputError
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.impact.rcf import confidence, regression_slopes
 from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.lazy import lazy
 from assimilab.engine.offline.choices import chosen_field, most_observed
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations, Placed
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.offline.update import Part, Update, influence
+from assimilab.engine.offline.update import MAX_WORK, Part, Update, influence
 from assimilab.engine.streams import Streams
 from assimilab.engine.tuning.table import margin_of_mean
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 MOST_TURNS, SCORED_POINTS = 20, 2000
 _MOST_MADE_UP, _ERROR_SHARE = 1500, 0.3
 _RUNGS, _MOST_SCALES, _WIDEST_IN_STEPS = (1, 1.5, 2, 3, 5, 7), 40, 100
-_CENTRES, _SPLITS, _BINS = 48, 12, 30
+_CENTRES, _SPLITS, _BINS, _LEAST_IN_A_GROUP = 48, 12, 30, 3
 
 
 def _sample(ensemble: Ensemble, field: int, count: int, generator: np.random.Generator) -> Integers:
@@ -50,8 +51,10 @@ class ScaleTrial:
         ensemble: Any,
         observations: Any = None,
         settings: Mapping[str, Any] | None = None,
-        scales: Sequence[float] | None = None,
+        scales: Sequence[float | str] | None = None,
+        most_work: float = MAX_WORK,
     ) -> None:
+        self._most_work = most_work
         self.settings, self.ensemble = chosen, own = FileSettings.with_ensemble("scales", settings, ensemble)
         if "localization.scale" not in chosen:
             raise InputError("To compare scales, filter.kind and localization.taper must be ones that have a scale.")
@@ -88,9 +91,24 @@ class ScaleTrial:
             self.background_errors[turn] = _rms(field[part.members].mean(axis=0) - field[truth], areas)
             for index, scale in enumerate(self.scales):
                 values, settings = field[None, part.members], self.settings.replace({"localization.scale": scale})
-                Update(self.ensemble, part, read, self._observed[:, part.members], settings).write_into(values)
+                Update(self.ensemble, part, read, self._observed[:, part.members], settings).write_into(
+                    values, most_work=self._most_work
+                )
                 self.errors[turn, index] = _rms(values[0].mean(axis=0) - field[truth], areas)
                 yield
+
+    def complete(self, progress: Callable[[int], object] = lambda steps: None) -> "xr.Dataset":
+        for _ in self.steps():
+            progress(1)
+        if not self.background_errors.any():
+            raise InputError(f"The members of {self.ensemble.name_of(self.field)} are all the same.")
+        return self.to_dataset()
+
+    @lazy
+    def envelope(self) -> "xr.Dataset | None":
+        """Of the same field; None if there are too few members to split."""
+        enough = self.ensemble.members >= _LEAST_IN_A_GROUP * self.settings.envelope.groups
+        return _split_envelope(self.ensemble, self.field, self.settings) if enough else None
 
     def to_dataset(self) -> "xr.Dataset":
         """Of the turns that are complete."""
@@ -134,21 +152,20 @@ def compare_scales(
     scales: Sequence[float] | None = None,
 ) -> "xr.Dataset":
     """The share of the error that an analysis leaves at each scale. The observations' values do not count."""
-    trial = ScaleTrial(ensemble, observations, settings, scales)
-    for _ in trial.steps():
-        pass
-    if not trial.background_errors.any():
-        raise InputError(f"The members of {trial.ensemble.name_of(trial.field)} are all the same.")
-    return trial.to_dataset()
+    return ScaleTrial(ensemble, observations, settings, scales).complete()
 
 
 def split_envelopes(ensemble: Any, settings: Mapping[str, Any] | None = None) -> "xr.Dataset":
     """The RCF envelope of one field on itself, by distance: its mean over many places and many splits into groups."""
     chosen, own = FileSettings.with_ensemble("envelopes", settings, ensemble)
+    groups = chosen.envelope.groups
+    if own.members < _LEAST_IN_A_GROUP * groups:
+        raise InputError(f"{groups} groups need {_LEAST_IN_A_GROUP * groups} members; the ensemble has {own.members}.")
+    return _split_envelope(own, chosen_field(own, chosen, "field", most_observed(own, None)), chosen)
+
+
+def _split_envelope(own: Ensemble, field: int, chosen: FileSettings) -> "xr.Dataset":
     groups, space, generator = chosen.envelope.groups, own.space, Streams(chosen.seed).generator("splits")
-    if own.members < 3 * groups:
-        raise InputError(f"{groups} groups need {3 * groups} members, three each; the ensemble has {own.members}.")
-    field = chosen_field(own, chosen, "field", most_observed(own, None))
     members, valid = own.members_of(field), own.valid[field]
     edges = np.unique([0, *np.geomspace(space.step / 2, 1.001 * space.width, _BINS)])
     sums, counts, lengths = np.zeros((3, len(edges) - 1))

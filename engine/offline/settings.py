@@ -27,6 +27,7 @@ KEYS_OF = {
         *(key for key in _FILTER if key != "localization."),
         "localization.taper",
         "localization.vertical",
+        "envelope.",
         *_FIELD,
     ),
     "envelopes": ("seed", "grid.", "envelope.", *_FIELD),

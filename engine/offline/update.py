@@ -78,14 +78,14 @@ class Update:
         reached = sum(np.mean(self._influence(self._part.fields[group[0]]) > 0) for group in self._groups)
         return float(self._linker.pairs(self._vectors) * reached * len(self._part.members) ** 2)
 
-    def write_into(self, values: np.ndarray, columns: Integers | None = None) -> None:
+    def write_into(self, values: np.ndarray, columns: Integers | None = None, most_work: float = MAX_WORK) -> None:
         """`values` (field, member, column) hold the part's background; its points are in these columns, or in order."""
         self._values, self._columns = values, np.arange(len(self._part.points)) if columns is None else columns
-        if self.work() > MAX_WORK:
+        if self.work() > most_work:
             raise InputError(
                 "The pairs of an observation and a point within reach, times the members squared, are "
                 f"{self.work():.1e}; "
-                f"the limit is {MAX_WORK:.0e}. Lower localization.scale, or thin the observations."
+                f"the limit is {most_work:.0e}. Lower localization.scale, or thin the observations."
             )
         if self._settings.filter.kind in ("ensrf", "enkf") and len(self._observations):
             self._all_together()

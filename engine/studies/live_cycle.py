@@ -10,6 +10,7 @@ from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.plan import Cycles
 from assimilab.engine.experiment.scores import rank_counts, time_means
 from assimilab.engine.impact.efso import anomalies
+from assimilab.engine.models.equations import Equations
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.declaration import whole_number
 
@@ -67,7 +68,7 @@ class LiveCycle:
         whole_number("cycles", cycles, least=1)
         self._revealed, self._before_latest = None, None
         self._run(cycles - 1)
-        self._before_latest = self.experiment.checkpoint()
+        self._before_latest, self._forecast_from = self.experiment.checkpoint(), self.experiment.state
         self._run(1)
 
     def step(self) -> None:
@@ -99,7 +100,7 @@ class LiveCycle:
             self._fields.drop_last(cycle - self._before_latest.state.cycle)
             experiment.rewind(self._before_latest)
         experiment.change(settings)
-        self._latest = None
+        self._latest, self._forecast_from = None, experiment.state
         self._ranks.clear()
         self._run(1)
 
@@ -121,6 +122,14 @@ class LiveCycle:
     def fields(self) -> dict[str, Floats]:
         """The analysis's `error` and `spread`, and the `truth`, as (cycle, site); empty at the start."""
         return self._fields.latest()
+
+    def trails(self) -> Floats:
+        """For a model of equations, each time step of the latest forecast: (step, members and then the truth, site)."""
+        model, before = self.experiment.plan.model, self._forecast_from
+        assert isinstance(model, Equations)
+        if self._latest is None or before.cycle != self.cycle - 1:
+            return np.vstack([self.experiment.ensemble, self.experiment.truth])[None]
+        return model.fine_path(np.vstack([before.ensemble, before.truth]), int(model.constants[1]))
 
     def ranks(self) -> Floats:
         """How often the truth had each rank among the background's members, as shares."""
@@ -187,6 +196,7 @@ class LiveCycle:
         self._latest = None
         self._before_latest = None
         self._revealed = None
+        self._forecast_from = self.experiment.state
 
     def _order(self) -> Integers:
         order = np.empty(0, dtype=np.int64) if self._latest is None else self._latest.order[0]

@@ -1,0 +1,368 @@
+"""The views of the page for a visitor's own files: what each works out, and how it is drawn."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from assimilab.dashboard.plots import tables
+from assimilab.dashboard.plots.own_fields import FieldPlot, Marks
+from assimilab.dashboard.plots.scales import DistancePlot, ScalePlot
+from assimilab.dashboard.shell.page import Layout, Notice, Said
+from assimilab.dashboard.words import cell_text, counted, fit_rows
+from assimilab.engine import InputError, map_targets
+from assimilab.engine.files.table_file import Table
+from assimilab.engine.filters.localization import Taper
+from assimilab.engine.offline.analysis import Analysis
+from assimilab.engine.offline.choices import chosen_field, most_observed
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.forecasts import Impacts
+from assimilab.engine.offline.raster import Raster
+from assimilab.engine.offline.scales import ScaleTrial
+from assimilab.engine.offline.settings import FileSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+AREAS = ("main", "side", "rows")
+_MOST_WORK = 1e11
+_MOST_ROWS = 60
+_BESIDE = "main " * 7 + "side " * 5
+_TITLES = {"increment": "Change of the mean", "background": "Background's mean", "analysis": "Analysis's mean"}
+_TITLES |= {"spread": "Analysis's spread"}
+
+
+@dataclass(frozen=True)
+class Files:
+    """One without a name is the example's."""
+
+    ensemble: Ensemble
+    observations: Table | None
+    verifying: "xr.Dataset | None"
+    ensemble_name: str = ""
+    observations_name: str = ""
+    verifying_name: str = ""
+    _rasters: dict[str, Raster] = field(default_factory=dict)
+
+    def having(self, **changes: Any) -> "Files":
+        return replace(self, **changes)
+
+    def with_ensemble(self, ensemble: Ensemble, name: str) -> "Files":
+        """The example's other files go with its ensemble."""
+        kept = {role: getattr(self, role) if given else None for role, given in self.names().items()}
+        return self.having(**kept | {"ensemble": ensemble}, ensemble_name=name, _rasters={})
+
+    def names(self) -> dict[str, str]:
+        return {
+            "ensemble": self.ensemble_name,
+            "observations": self.observations_name,
+            "verifying": self.verifying_name,
+        }
+
+    @property
+    def are_the_example(self) -> bool:
+        return not any(self.names().values())
+
+    def raster(self) -> Raster | None:
+        if len(self.ensemble.space.axes) > 1 and not self._rasters:
+            self._rasters["map"] = Raster.of(self.ensemble.space)
+        return self._rasters.get("map")
+
+    def understood(self) -> list[list[str]]:
+        source = self.ensemble_name or "an example, made by the barotropic model"
+        return [["File", source], *map(list, self.ensemble.description().items())]
+
+    def table(self) -> Table:
+        if self.observations is None:
+            raise InputError("Now open your observations.")
+        return self.observations
+
+
+class Result(NamedTuple):
+    show: str
+    files: Files
+    settings: FileSettings
+    found: Any
+
+
+class Waiting(NamedTuple):
+    """A view that cannot be worked out from these files and settings."""
+
+    show: str
+    files: Files
+    settings: FileSettings
+    cause: str
+
+
+class Drawing(NamedTuple):
+    map: tuple[Any, ...]
+    side: str
+    rows: str
+    said: Said
+
+
+def _masked(ensemble: Ensemble, which: int, values: np.ndarray) -> np.ndarray:
+    return np.where(ensemble.valid[which], values, np.nan)
+
+
+def _rows(title: str, report: "pd.DataFrame") -> str:
+    shown = report.drop(columns=["background_spread", "analysis_spread", "used"], errors="ignore").iloc[
+        :_MOST_ROWS, :14
+    ]
+    header = [str(name) for name in shown.columns]
+    note = f"The first {_MOST_ROWS} of {len(report):,} rows; Save report has all." * (len(report) > _MOST_ROWS)
+    return tables.table(
+        title, header, ([cell_text(cell) for cell in row] for row in shown.itertuples(index=False)), note, bold=False
+    )
+
+
+def _marks(found: Analysis | Impacts, which: np.ndarray, column: str, **more: Any) -> Marks:
+    rows = found.report[which]
+    words = [f"Row {row}: {column} {cell_text(value)}" for row, value in zip(rows["row"], rows[column], strict=True)]
+    return Marks(found.placed.rows.positions[which], words, **more)
+
+
+class MapView:
+    name: ClassVar[str]
+    call: ClassVar[tuple[str, tuple[str, ...], str]]
+    """For the Python that repeats it: the function, its files, and what to take of its answer."""
+    layout = Layout((_BESIDE, "rows " * 12), (0.72, 0.28), "map")
+
+    def __init__(self) -> None:
+        self._map, self._side, self._rows = FieldPlot(), tables.sheet(), tables.sheet()
+        self.figures = {"main": self._map.figure, "side": self._side, "rows": self._rows}
+
+    def draw(self, drawing: Drawing) -> Said:
+        self._map.update(*drawing.map)
+        self._side.text, self._rows.text = drawing.side, drawing.rows
+        return drawing.said
+
+    @staticmethod
+    def dataset(found: Any) -> "xr.Dataset":
+        return found.dataset
+
+
+class WaitingView(MapView):
+    name, layout = "waiting", Layout((_BESIDE,), (1,), "waiting")
+
+    @staticmethod
+    def snapshot(waiting: Waiting, view: Any) -> Drawing:
+        files, ensemble = waiting.files, waiting.files.ensemble
+        try:
+            which = chosen_field(ensemble, waiting.settings, "field", most_observed(ensemble, None))
+        except InputError:
+            which = most_observed(ensemble, None)
+        mean = _masked(ensemble, which, ensemble.members_of(which).mean(axis=0))
+        shown: Any = (
+            f"Background's mean: {ensemble.name_of(which)}",
+            ensemble.space,
+            files.raster(),
+            mean,
+            "level",
+            {},
+        )
+        notice = Notice(waiting.cause, tone="info" if waiting.cause.startswith("Now open") else "error")
+        return Drawing(
+            shown,
+            tables.pairs("What was understood", files.understood()),
+            "",
+            ({"Members": str(ensemble.members)}, notice),
+        )
+
+
+class AnalysisView(MapView):
+    name, call = "analysis", ("analyse", ("ensemble", "observations"), ".dataset")
+
+    @staticmethod
+    def work(files: Files, settings: FileSettings) -> Analysis:
+        found = Analysis(files.ensemble, files.table(), settings, _MOST_WORK)
+        chosen_field(files.ensemble, settings, "field", most_observed(files.ensemble, found.placed.used))
+        return found
+
+    @staticmethod
+    def snapshot(result: Result, view: Any) -> Drawing:
+        found, files, ensemble = result.found, result.files, result.files.ensemble
+        summary, placed = found.summary(), found.placed
+        which = chosen_field(ensemble, result.settings, "field", most_observed(ensemble, placed.used))
+        own = placed.is_used & (placed.rows.nearest_field == which)
+        heights = placed.rows.value[own] if view.field in ("background", "analysis") else None
+        marks = {
+            "Used": _marks(found, own, "value", sizes=5, heights=heights),
+            "Skipped": _marks(found, ~placed.is_used, "reason", sizes=9),
+        }
+        kind = {"increment": "diverging", "spread": "sequential"}.get(view.field, "level")
+        title = f"{_TITLES[view.field]}: {ensemble.name_of(which)}"
+        shown = (title, ensemble.space, files.raster(), found.fields(which)[view.field], kind, marks)
+        ignored = [["Columns not read", ", ".join(summary["ignored_columns"])]] * bool(summary["ignored_columns"])
+        side = tables.pairs(
+            "What was understood",
+            files.understood() + ignored,
+            tables.cells(*fit_rows(summary), bold=False) * bool(summary["fit"]),
+        )
+        rows = _rows("Observations, the skipped ones first", found.report.sort_values("used", kind="stable"))
+        numbers = {
+            "Members": str(ensemble.members),
+            "Used": f"{summary['used']:,}",
+            "Skipped": f"{summary['skipped']:,}",
+        }
+        detail = (
+            summary["warning"]
+            or "Save data has the analysis in the file's own layout. Scales finds the localization that suits it."
+        )
+        return Drawing(
+            shown,
+            side,
+            rows,
+            (
+                numbers,
+                Notice(f"Observations: {counted(summary)}.", detail, "warning" if summary["warning"] else "info"),
+            ),
+        )
+
+
+class TargetView(MapView):
+    name, call, layout = "target", ("map_targets", ("ensemble",), ""), Layout((_BESIDE,), (1,), "target")
+
+    @staticmethod
+    def work(files: Files, settings: FileSettings) -> "xr.Dataset":
+        return map_targets(files.ensemble, settings)
+
+    @staticmethod
+    def dataset(found: "xr.Dataset") -> "xr.Dataset":
+        return found
+
+    @staticmethod
+    def snapshot(result: Result, view: Any) -> Drawing:
+        found, space = result.found, result.files.ensemble.space
+        places = np.column_stack([found[f"pick_{axis.name}"] for axis in space.axes])
+        shares = found.pick_gain.values / (float(found.region_variance) or 1)
+        marks = {"Pick": Marks(places, [f"Pick {pick}" for pick in found.pick.values], 20)}
+        title = f"Signal variance of observing {found.targeted}"
+        shown = (
+            title,
+            space,
+            result.files.raster(),
+            found.signal.values[0].ravel(),
+            "sequential",
+            marks,
+            found.region.values.ravel(),
+        )
+        rows = [
+            [str(n + 1), *map(cell_text, [*place, gain]), f"{share:.1%}"]
+            for n, (place, gain, share) in enumerate(zip(places, found.pick_gain.values, shares, strict=True))
+        ]
+        facts = [
+            ["Verified", found.verified],
+            ["Observed", found.targeted],
+            ["Its error variance", cell_text(found.observation_variance)],
+        ]
+        picks = tables.cells(["Pick", *(axis.name for axis in space.axes), "Gain", "Of the variance"], rows, bold=False)
+        detail = (
+            "Drag on the map to set the region. With few members the ETKF promises too much, so trust the "
+            "pattern more than the size."
+        )
+        notice = Notice(f"The picks should take {shares.sum():.0%} from the forecast's variance in the region.", detail)
+        return Drawing(
+            shown,
+            tables.pairs("The mission", facts, picks),
+            "",
+            ({"Region's variance": f"{float(found.region_variance):.3g}"}, notice),
+        )
+
+
+class ImpactView(MapView):
+    name, call = "impact", ("estimate_impacts", ("ensemble", "observations", "verifying"), ".dataset")
+
+    @staticmethod
+    def work(files: Files, settings: FileSettings) -> Impacts:
+        table = files.table()
+        if files.verifying is None:
+            raise InputError("Now open a verifying field: the truth, or a later analysis, on the same grid.")
+        return Impacts(files.ensemble, table, files.verifying, settings, _MOST_WORK)
+
+    @staticmethod
+    def snapshot(result: Result, view: Any) -> Drawing:
+        found, summary = result.found, result.found.summary()
+        impact = found.report["impact"].to_numpy()
+        sizes = 3 + 13 * np.sqrt(np.abs(impact) / (np.abs(found.impact).max(initial=0) or 1))
+        marks = {
+            name: _marks(found, which, "impact", sizes=sizes[which])
+            for name, which in (("Beneficial", impact < 0), ("Detrimental", impact > 0))
+        }
+        title = f"Change in squared error: {summary['verified']}"
+        shown = (title, found.ensemble.space, result.files.raster(), found.actual, "impact", marks, found.weights)
+        facts = [
+            ["Observations", counted(summary)],
+            ["Beneficial", f"{summary['beneficial']:,}"],
+            ["Detrimental", f"{summary['detrimental']:,}"],
+            [
+                "Mean squared error",
+                f"{summary['squared_error_without']:.4g} without them, {summary['squared_error_with']:.4g} with them",
+            ],
+            [
+                "Method",
+                "No model is run: the filter's weights carry the analysis along the members' forecasts. The taper "
+                "does not move with the flow, so long leads fare badly.",
+            ],
+        ]
+        rows = _rows(
+            "The greatest impacts; negative ones help", found.report.sort_values("impact", key=abs, ascending=False)
+        )
+        numbers = {"Estimated": f"{summary['estimated_impact']:+.3g}", "Actual": f"{summary['actual_impact']:+.3g}"}
+        change = summary["actual_impact"] / (summary["squared_error_without"] or 1)
+        notice = Notice(
+            f"The observations change the region's squared forecast error by {change:+.1%}.",
+            "Drag on the map to set the region.",
+        )
+        return Drawing(shown, tables.pairs("EFSO", facts), rows, (numbers, notice))
+
+
+class ScalesView:
+    name, call, layout = (
+        "scales",
+        ("compare_scales", ("ensemble", "observations"), ""),
+        Layout((_BESIDE,), (1,), "scales"),
+    )
+
+    def __init__(self) -> None:
+        self._errors, self._envelope = ScalePlot(), DistancePlot()
+        self.figures = {"main": self._errors.figure, "side": self._envelope.figure}
+
+    @staticmethod
+    def work(files: Files, settings: FileSettings) -> ScaleTrial:
+        return ScaleTrial(files.ensemble, files.observations, settings, most_work=_MOST_WORK)
+
+    @staticmethod
+    def dataset(found: ScaleTrial) -> "xr.Dataset":
+        return found.to_dataset()
+
+    @staticmethod
+    def snapshot(result: Result, view: Any) -> tuple[Any, ...]:
+        return (
+            result.found.to_dataset(),
+            result.found.envelope,
+            result.settings.localization,
+            result.files.observations is None,
+        )
+
+    def draw(self, snapshot: tuple[Any, ...]) -> Said:
+        found, envelope, chosen, made_up = snapshot
+        self._errors.update(found, chosen.scale)
+        self._envelope.update(envelope, Taper(chosen.taper, chosen.scale))
+        if not len(found.truth):
+            return {"Truths": "0"}, Notice("No member has played the truth yet, or all are the same.")
+        best = found.sel(scale=found.best_scale)
+        scale, places = (
+            f"{found.best_scale:g} {found.scale.units}".strip(),
+            "at random points" if made_up else "where yours are",
+        )
+        detail = (
+            f"That is {found.field}, with {found.observations:,} made-up observations {places}. Click a scale "
+            "to take it. A real truth lies farther off than a member does."
+        )
+        numbers = {"Truths": str(len(found.truth)), "Best scale": scale, "Error left": f"{float(best.error_left):.3f}"}
+        return numbers, Notice(f"A scale of {scale} leaves the least error.", detail)
+
+
+VIEWS: dict[str, Any] = {view.name: view for view in (AnalysisView, ScalesView, TargetView, ImpactView, WaitingView)}

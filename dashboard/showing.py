@@ -1,0 +1,54 @@
+"""The app from Python: in a browser, or in a notebook's cell."""
+
+import asyncio
+import sys
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+from assimilab.dashboard.cli.serve import serve, start_server
+from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages.own_model import pages_for
+from assimilab.engine import OwnModel
+
+_LOOPBACK = "127.0.0.1"
+
+
+class Shown:
+    """The app, served from a thread of this program until `stop`. A notebook shows it in a frame."""
+
+    def __init__(self, pages: Any, port: int | None) -> None:
+        started: Future[tuple[Any, str]] = Future()
+
+        def run() -> None:
+            asyncio.set_event_loop(asyncio.new_event_loop())
+            try:
+                started.set_result(start_server(_LOOPBACK, port, pages))
+            except Exception as error:
+                started.set_exception(error)
+            else:
+                started.result()[0].io_loop.start()
+
+        threading.Thread(target=run, daemon=True).start()
+        self._server, self.url = started.result()
+
+    def stop(self) -> None:
+        for ending in (self._server.stop, self._server.io_loop.stop):
+            self._server.io_loop.add_callback(ending)
+
+    def _repr_html_(self) -> str:
+        return f'<iframe src="{self.url}" title="Assimilab" width="100%" height="780" style="border: 0"></iframe>'
+
+    def __repr__(self) -> str:
+        return f"Assimilab is running at {self.url}"
+
+
+def show(
+    model: OwnModel | None = None, *, port: int | None = None, browser: bool = True, wait: bool | None = None
+) -> Shown | None:
+    """Open the app, on your own model if you give one. A script serves until Ctrl-C, unless told not to `wait`."""
+    pages = PAGES if model is None else pages_for(model)
+    if wait or (wait is None and "ipykernel" not in sys.modules):
+        serve(_LOOPBACK, port, browser, pages)
+        return None
+    return Shown(pages, port)
