@@ -15,7 +15,7 @@ from assimilab.dashboard.shell.script import literal
 from assimilab.engine import BlowUpError, InputError, example_data
 from assimilab.engine.files.gridded_file import parse_gridded
 from assimilab.engine.files.results import to_csv
-from assimilab.engine.files.table_file import Table, parse_table
+from assimilab.engine.files.table_file import parse_table
 from assimilab.engine.offline.axes import Axis
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.settings import AUTO, KEYS_OF, FileSettings, usual_scale
@@ -57,9 +57,9 @@ class YourDataPage(Page):
     slug, label = "your-data", "Your data"
     question = "What do these methods make of your own ensemble?"
     guide = (
-        "Open a NetCDF or GRIB ensemble and a CSV table of observations, and check what was understood. Your "
-        "files stay "
-        "in this tab's memory on the server, and are gone when you leave."
+        "Open a NetCDF or GRIB ensemble and a CSV table of observations, and check what was understood. Until then, "
+        "the page shows an example, whose files you can save as a pattern. Yours are seen by no one else, and are "
+        "gone when you leave."
     )
     settings_class, view_class = PageSettings, YourDataView
     controls: ClassVar = {
@@ -181,7 +181,11 @@ class YourDataPage(Page):
     def _own_files(self) -> Files:
         if self._files is None:
             ensemble, observations, verifying = example_data()
-            self._files = Files(Ensemble(ensemble), Table.of(observations), verifying)
+            self._files = Files(
+                Ensemble(ensemble),
+                parse_table(observations.to_csv(index=False).encode(), "the example's table"),
+                verifying,
+            )
         return self._files
 
     def _done(self) -> Result:

@@ -144,7 +144,7 @@ class MapView:
 
 
 class WaitingView(MapView):
-    name, layout = "waiting", Layout((_BESIDE,), (1,), "waiting")
+    name, layout = "waiting", Layout((_BESIDE,), (0.72,), "waiting")
 
     @staticmethod
     def snapshot(waiting: Waiting, view: Any) -> Drawing:
@@ -188,7 +188,7 @@ class AnalysisView(MapView):
         own = placed.is_used & (placed.rows.nearest_field == which)
         heights = placed.rows.value[own] if view.field in ("background", "analysis") else None
         marks = {
-            "Used": _marks(found, own, "value", sizes=5, heights=heights),
+            "Used": _marks(found, own, "value", sizes=5 if own.sum() < 500 else 3.5, heights=heights),
             "Skipped": _marks(found, ~placed.is_used, "reason", sizes=9),
         }
         kind = {"increment": "diverging", "spread": "sequential"}.get(view.field, "level")
@@ -222,7 +222,7 @@ class AnalysisView(MapView):
 
 
 class TargetView(MapView):
-    name, call, layout = "target", ("map_targets", ("ensemble",), ""), Layout((_BESIDE,), (1,), "target")
+    name, call, layout = "target", ("map_targets", ("ensemble",), ""), Layout((_BESIDE,), (0.85,), "target")
 
     @staticmethod
     def work(files: Files, settings: FileSettings) -> "xr.Dataset":

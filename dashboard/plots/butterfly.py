@@ -22,7 +22,7 @@ class ButterflyPlot:
         names = ("attractor", "trails", "path", "background", "analysis", "truth", "reading")
         self._sources = sources = {name: kit.source("x", "y") for name in names}
         self._across, self._up = kit.source("x"), kit.source("y")
-        plot.line("x", "y", source=sources["attractor"], color=theme.FAINT, alpha=0.35, width=0.7)
+        plot.line("x", "y", source=sources["attractor"], color=theme.FAINT, alpha=0.5, width=0.8)
         trails = plot.line("x", "y", source=sources["trails"], color=theme.BACKGROUND, alpha=0.55)
         path = plot.line("x", "y", source=sources["path"], color=theme.TRUTH, width=2)
         look = {"line_color": theme.OBSERVATION, "line_dash": [4, 3]}

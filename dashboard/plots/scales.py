@@ -1,9 +1,10 @@
 """Error against the localization's scale, and an envelope against distance."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from bokeh.models import PrintfTickFormatter
+from bokeh.models import FixedTicker, PrintfTickFormatter
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.own_fields import plain
@@ -16,17 +17,17 @@ if TYPE_CHECKING:
 
 def _by_distance(title: str, y_label: str) -> Any:
     plot = kit.canvas(title, " ", y_label, (1, 10), (0, 1.04), x_axis_type="log")
-    plot.xaxis.formatter = PrintfTickFormatter(format="%g")
+    plot.xaxis.ticker, plot.xaxis.formatter = FixedTicker(), PrintfTickFormatter(format="%g")
     return plot
 
 
 def _span(plot: Any, name: str, places: "xr.DataArray") -> None:
     plot.xaxis.axis_label = plain(name + f", {places.units}" * bool(places.units))
     positive = places.values[places.values > 0]
-    plot.x_range.update(
-        start=positive.min(initial=np.inf) / 1.15 if len(positive) else 1,
-        end=1.15 * positive.max(initial=1e-30) if len(positive) else 10,
-    )
+    low, high = (positive.min() / 1.15, positive.max() * 1.15) if len(positive) else (1, 10)
+    plot.x_range.update(start=low, end=high)
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+    plot.xaxis.ticker.ticks = [float(f"{digit}e{power}") for power in powers for digit in (1, 3)]
 
 
 class ScalePlot:

@@ -16,6 +16,8 @@ def test_a_wider_footprint_parts_the_filters_and_tuning_can_be_cancelled(visitor
     assert narrow < visitor.number("GETKF") < visitor.number("LETKF")
     visitor.type("Footprint", "4")
     expect(visitor.notice).to_contain_text("must be odd")
+    expect(visitor.control("Footprint")).to_have_value("11")
+    visitor.tab.wait_for_timeout(300)  # Putting the value back is a change of its own.
     visitor.click("second", 10, 7)
     assert title(visitor, "fourth").startswith("Site 7")
     visitor.button("Tune both").click()

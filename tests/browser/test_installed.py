@@ -47,13 +47,10 @@ def test_an_installed_copy_is_whole_and_serves_and_runs(source, browser, tmp_pat
     assert [path for path in shipped if not Path(places["purelib"], "assimilab", path).exists()] == []
 
     command = shutil.which("assimilab", path=places["scripts"])
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    with serving([command, "--no-browser", "--port", "0"], cache) as (address, _):
+    with serving([command, "--no-browser", "--port", "0"]) as (address, _):
         visitor = Visitor(browser, address).open()
         shown = visitor.number("Mean RMSE")
         assert visitor.problems == []
         visitor.tab.close()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("NUMBA_CACHE_DIR", cache["NUMBA_CACHE_DIR"])
-        scores = json.loads(call(command, "run", "--cycles", "500", "--spinup", "0", "--json", cwd=tmp_path))
+    scores = json.loads(call(command, "run", "--cycles", "500", "--spinup", "0", "--json", cwd=tmp_path))
     assert scores["rmse"] == pytest.approx(shown, abs=5e-4)

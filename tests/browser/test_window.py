@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from assimilab import assets
 from assimilab.dashboard.pages import PAGES
 
-INKED = """view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
+INKED = """view.model.text?.length ?? view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
 QUICK = {"tuning": "&tuning.cycles=200&tuning.seeds=1"}
 
 
@@ -52,11 +52,12 @@ def check_equations_python_data_and_picture(visitor, page):
     with tab.expect_download() as data:
         tab.get_by_text("Save data").click()
     with xr.open_dataset(data.value.path(), engine="netcdf4") as saved:
-        assert saved.attrs["content"] == {"cycle": "run", "tuning": "sweep"}.get(slug, slug)
+        assert saved.attrs.get("content") == {"cycle": "run", "tuning": "sweep", "your-data": None}.get(slug, slug)
+        assert saved.data_vars
     with tab.expect_download() as picture:
         visitor.button("Save picture").click()
     width, height = struct.unpack(">II", picture.value.path().read_bytes()[16:24])
-    assert (width > 1000, height > 500) == (True, True)
+    assert (width > 550, height > 350) == (True, True)
 
 
 @pytest.mark.parametrize("slug", PLAYING_SLUGS)

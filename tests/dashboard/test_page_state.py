@@ -9,7 +9,7 @@ import numpy as np
 import param
 import pytest
 from bokeh.core.validation import check_integrity
-from bokeh.models import ColumnDataSource, GlyphRenderer, Range1d
+from bokeh.models import ColumnDataSource, Div, GlyphRenderer, Range1d
 
 from assimilab import assets
 from assimilab.dashboard.pages import PAGES
@@ -60,7 +60,8 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
         columns = [
             np.ravel(values) for source in figure.select({"type": ColumnDataSource}) for values in source.data.values()
         ]
-        assert any(column.dtype.kind == "f" and np.isfinite(column).any() for column in columns), name
+        tabulated = any("<td>" in each.text for each in figure.select({"type": Div}))
+        assert tabulated or any(column.dtype.kind == "f" and np.isfinite(column).any() for column in columns), name
         problems = check_integrity(figure.references())
         assert (problems.error, problems.warning) == ([], []), name
     filled = {name for name, figure in state.page.figures.items() if getattr(figure, "children", True)}
@@ -68,7 +69,7 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
     assert "$$" in assets.read(f"equations/{slug}.md")
 
 
-@every_page
+@pytest.mark.parametrize("slug", [name for name, page in BY_SLUG.items() if page.presets()])
 def test_every_preset_runs_and_its_address_reproduces_it(slug):
     state = opened(slug)
     for name, preset in state.page.presets().items():
@@ -103,6 +104,7 @@ def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
     ("slug", "changes"),
     [
         ("cycle", [{"members": 12}, {"filter.kind": "letkf"}, {"observations.sites": "0-30"}]),
+        ("cycle-lorenz63", [{"members": 5}, {"observations.sites": "0"}]),
         ("ordering", [{"ordering.by_hand": "9-2"}, {"localization.scale": 3}]),
         ("ordering", [{"ordering.show": "race"}, {"ordering.rules": "w08,omt-asc"}, {"ordering.rules": "w08"}]),
         ("impact", [{"pqc.share": 0.1}, {"lookahead.lead": 3}]),
