@@ -14,7 +14,8 @@ from playwright.sync_api import expect
 from assimilab import assets
 from assimilab.dashboard.pages import PAGES
 
-INKED = """view.model.text?.length ?? view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
+INKED = """view.model.text?.length ??
+    view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
 QUICK = {"tuning": "&tuning.cycles=200&tuning.seeds=1"}
 
 

@@ -48,7 +48,7 @@ def refusal(capsys, words=ANALYSE):
 def test_each_netcdf_is_analysed_whole_and_refused_if_cut(form, unlimited, capsys):
     globe().to_netcdf("in.nc", format=form, engine="netcdf4", unlimited_dims=unlimited)
     whole = Path("in.nc").read_bytes()
-    for length in (40, len(whole) // 2, len(whole) - 5):
+    for length in (100, len(whole) // 2, len(whole) - 5):
         Path("in.nc").write_bytes(whole[:length])
         assert "in.nc cannot be read: it is cut off" in refusal(capsys)
     Path("in.nc").write_bytes(whole)

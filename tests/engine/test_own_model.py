@@ -93,13 +93,13 @@ def test_a_sweep_resumes_with_the_same_model_and_with_no_other(tmp_path):
         float(run({"model.kind": COMPILED, "members": 8}, cycles=50, spinup=10).rmse.mean())
     )
     assert swept(pickle.loads(pickle.dumps(COMPILED))).equals(found)
-    with pytest.raises(InputError, match="another sweep"):
+    with pytest.raises(InputError, match="a different sweep"):
         swept(OwnModel(numba.njit(butterfly), [1, 1, 21], settings=SETTINGS))
 
 
 def test_a_sweep_tells_a_models_own_default_from_the_rings(tmp_path):
     sweep({"inflation.factor": [1.1]}, {"model.kind": "lorenz63"}, cycles=10, spinup=0, out=tmp_path)
-    with pytest.raises(InputError, match="another sweep"):
+    with pytest.raises(InputError, match="a different sweep"):
         sweep({"inflation.factor": [1.1]}, {"model.kind": "lorenz63", "members": 8}, cycles=10, spinup=0, out=tmp_path)
 
 
