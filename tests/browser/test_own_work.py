@@ -54,7 +54,7 @@ def python_shown(visitor):
 def test_files_go_in_and_the_analysis_comes_out_for_that_visitor_alone(visitor, browser, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = "t<img src=x onerror=alert(1)>"
-    dataset, table = globe(rows=121).rename(t=name), readings().assign(variable=name, station="=A1")
+    dataset, table = globe(rows=161).rename(t=name), readings().assign(variable=name, station="=A1")
     dataset.to_netcdf("big.nc")
     table.to_csv("obs.csv", index=False, sep=";", decimal=",")
     Path("cut.nc").write_bytes(Path("big.nc").read_bytes()[:5000])
