@@ -6,12 +6,10 @@ import threading
 from concurrent.futures import Future
 from typing import Any
 
-from assimilab.dashboard.cli.serve import serve, start_server
+from assimilab.dashboard.cli.serve import Site, serve, start_server
 from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.pages.own_model import pages_for
 from assimilab.engine import OwnModel
-
-_LOOPBACK = "127.0.0.1"
 
 
 class Shown:
@@ -23,7 +21,7 @@ class Shown:
         def run() -> None:
             asyncio.set_event_loop(asyncio.new_event_loop())
             try:
-                started.set_result(start_server(_LOOPBACK, port, pages))
+                started.set_result(start_server(Site(port=port), pages))
             except Exception as error:
                 started.set_exception(error)
             else:
@@ -49,6 +47,6 @@ def show(
     """Open the app, on your own model if you give one. A script serves until Ctrl-C, unless told not to `wait`."""
     pages = PAGES if model is None else pages_for(model)
     if wait or (wait is None and "ipykernel" not in sys.modules):
-        serve(_LOOPBACK, port, browser, pages)
+        serve(Site(port=port), browser, pages)
         return None
     return Shown(pages, port)

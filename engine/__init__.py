@@ -19,6 +19,7 @@ from assimilab.engine.settings.ordering import OrderingRule
 from assimilab.engine.settings.own_model import OwnModel
 from assimilab.engine.studies.catalogue import study
 from assimilab.engine.studies.envelope_run import EnvelopeRun
+from assimilab.engine.studies.first_steps import OneVariable, SamplingError
 from assimilab.engine.studies.gain_form.run import GainFormRun
 from assimilab.engine.studies.impact_run import ImpactRun
 from assimilab.engine.studies.land.run import LandRun
@@ -39,9 +40,11 @@ __all__ = [
     "ImpactRun",
     "InputError",
     "LandRun",
+    "OneVariable",
     "OrderingRule",
     "OrderingRun",
     "OwnModel",
+    "SamplingError",
     "Settings",
     "SingleObservation",
     "TargetingCase",

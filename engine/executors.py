@@ -1,10 +1,8 @@
 """The one way to run many pieces of work: on this machine's cores, or on a Dask cluster."""
 
-import contextlib
 import itertools
 import logging
 import os
-import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -81,10 +79,12 @@ class Executor(ABC):
 class LocalExecutor(Executor):
     """Threads, which the kernels leave free to run side by side. Nothing has to be started or copied."""
 
-    def __init__(self, workers: int | None = None, *, polite: bool = False) -> None:
-        """`polite` threads give way to other work on the machine, where the system allows that for a thread."""
-        self._workers = workers or cores()
-        self._pool = futures.ThreadPoolExecutor(self._workers, "assimilab", _give_way if polite else None)
+    def __init__(
+        self, workers: int | None = None, *, capacity: int = 0, watcher: Callable[[], Interruption] = Interruption
+    ) -> None:
+        """Each piece runs under a new `watcher`. One job keeps `capacity` pieces under way, or two a worker."""
+        self._workers, self._capacity, self._watcher = workers or cores(), capacity, watcher
+        self._pool = futures.ThreadPoolExecutor(self._workers, "assimilab")
         self._interruptions: dict[Future, Interruption] = {}
 
     @property
@@ -93,10 +93,10 @@ class LocalExecutor(Executor):
 
     @property
     def capacity(self) -> int:
-        return 2 * self._workers
+        return self._capacity or 2 * self._workers
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
-        interruption = Interruption()
+        interruption = self._watcher()
 
         def heeding() -> Any:
             with interruption:
@@ -189,12 +189,6 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> E
     if workers is not None:
         workers = whole_number("workers", workers, least=1, most=MAX_WORKERS)
     return LocalExecutor(workers) if scheduler is None else DaskExecutor(scheduler, workers)
-
-
-def _give_way() -> None:
-    if sys.platform == "linux":  # Elsewhere this would slow the whole process.
-        with contextlib.suppress(OSError):
-            os.nice(5)
 
 
 def cores() -> int:

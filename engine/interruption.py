@@ -16,6 +16,13 @@ class Interruption:
         """The running experiment raises CancelledError, once, at its next pause."""
         self._cancelled = True
 
+    @property
+    def is_cancelled(self) -> bool:
+        return self._cancelled
+
+    def pause(self) -> None:
+        """Called wherever the work can stop. A subclass may keep it waiting here."""
+
     def __enter__(self) -> None:
         self._token = _current.set(self)
 
@@ -31,7 +38,8 @@ def heed_cancel(cycles: int = 0) -> None:
     watcher = _current.get()
     if watcher is None:
         return
-    if watcher._cancelled:
+    watcher.pause()
+    if watcher.is_cancelled:
         watcher._cancelled = False
         raise CancelledError("Cancelled.")
     watcher.cycles += cycles

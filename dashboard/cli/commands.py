@@ -53,11 +53,33 @@ def serve(
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="By default 5006, or a free one.")] = None,
     address: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     browser: Annotated[bool, typer.Option(help="Open the app in a browser.")] = True,
+    origins: Annotated[
+        list[str] | None,
+        typer.Option("--origin", metavar="HOST[:PORT]", help="A name by which browsers reach it; may be repeated."),
+    ] = None,
+    prefix: Annotated[str, typer.Option(metavar="/PATH", help="Serve under this path.")] = "",
+    processes: Annotated[int, typer.Option(min=1, max=64, help="How many share the visitors.")] = 1,
+    lessons: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own lessons.")] = None,
 ) -> None:
     """Serve the app."""
-    from assimilab.dashboard.cli.serve import serve
+    from assimilab.dashboard.cli.serve import Site, serve
 
-    serve(address, port, browser)
+    serve(Site(address, port, tuple(origins or ()), prefix, processes, lessons), browser)
+
+
+@app.command()
+def lessons(folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", show_default=False)] = None) -> None:
+    """Run your own lessons, or ours, and check that all that they say happens."""
+    from assimilab.dashboard.lessons import catalogue, judging
+
+    found, problems = (catalogue.shipped(), []) if folder is None else catalogue.in_folder(folder)
+    for lesson in () if problems else found:
+        with report.announcing_compilation_on_a_terminal():
+            faults = list(judging.faults(lesson))
+        print(*faults or [f"{lesson.name}: all {len(lesson.steps)} steps hold."], sep="\n", flush=True)
+        problems += faults
+    if problems:
+        raise InputError(problems[0] + f" And {len(problems) - 1} more." * (len(problems) > 1))
 
 
 @app.command()

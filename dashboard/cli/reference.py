@@ -31,7 +31,10 @@ def settings_reference() -> str:
     for page in PAGES:
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}
-        parts.append(f"## Page `{page.slug}`{f', on `{page.model}`' * (len(page.models) > 1)}\n")
+        which = (
+            f", on `{page.model}`" if len(page.models) > 1 else f", for `{page.name()}`" * (page.name() != page.slug)
+        )
+        parts.append(f"## Page `{page.slug}`{which}\n")
         opening = chosen.defaults.items()
         if defaults := [f"`{key} = {as_text(value)}`" for key, value in opening if key in shared]:
             parts.append(f"It takes every experiment's settings too, and opens with {', '.join(defaults)}.\n")

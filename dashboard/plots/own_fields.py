@@ -42,7 +42,14 @@ class FieldPlot:
         self._curve, self._region = kit.source("x", "y"), kit.source("left", "right", "bottom", "top")
         plot.line("x", "y", source=self._curve, color=theme.ANALYSIS, width=2)
         plot.quad(
-            "left", "right", "top", "bottom", source=self._region, fill_color=None, line_color=theme.ACCENT, line_width=2
+            "left",
+            "right",
+            "top",
+            "bottom",
+            source=self._region,
+            fill_color=None,
+            line_color=theme.ACCENT,
+            line_width=2,
         )
         self._marks = {name: kit.source("x", "y", "size", "words") for name in _MARKS}
         drawn = {

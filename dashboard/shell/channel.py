@@ -7,8 +7,20 @@ import panel as pn
 from bokeh.document import Document
 from bokeh.models import CustomJS, Div, Range1d
 
-_TO_BROWSER = ("readout", "notice", "progress", "grid", "address", "dialog", "visit", "received", "frame")
-_FROM_BROWSER = ("painted", "theme", "cancel", "piece")
+_TO_BROWSER = (
+    "readout",
+    "notice",
+    "progress",
+    "grid",
+    "address",
+    "dialog",
+    "visit",
+    "received",
+    "verdict",
+    "file",
+    "frame",
+)
+_FROM_BROWSER = ("painted", "theme", "cancel", "piece", "lesson", "key", "present")
 
 
 class Channel:
@@ -41,6 +53,11 @@ class Channel:
         """False while the browser has the document but is still building it: Panel would drop what is sent."""
         context = self._document.session_context
         return self._ready or context.session is None or context.session.connection_count == 0
+
+    @property
+    def is_connected(self) -> bool:
+        context = self._document.session_context
+        return context is not None and context.session is not None and context.session.connection_count > 0
 
     @property
     def wants_frame(self) -> bool:

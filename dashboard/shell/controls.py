@@ -110,14 +110,13 @@ class Controls:
         self._syncing = False
         self._presets = state.page.presets()
         self._preset = widgets.make(pn.widgets.Select, label="Preset", options=list(self._presets), **_WIDE)
-        self._preset.visible = bool(self._presets)
         self._preset.param.watch(self._on_preset, "value")
         self._more: list[Any] = []
         self._toggle = widgets.button("More settings", self._fold, "quiet", margin=(6, 0, 0, 0))
         self._toggle.js_on_click(code="assimilab.revealMoreSettings()")
         shown = self._sections(state.page.controls.items())
-        self._toggle.visible = bool(self._folded_keys())
-        self.view = pn.Column(self._preset, *shown, self._toggle, sizing_mode="stretch_width")
+        self._toggle.visible = state.page.folds_the_rest and bool(self._folded_keys())
+        self.view = pn.Column(*[self._preset] * bool(self._presets), *shown, self._toggle, sizing_mode="stretch_width")
 
     def add(self, key: str) -> list[Any]:
         """The widgets for a setting, to be placed anywhere."""

@@ -12,6 +12,7 @@ from bokeh.document import Document
 from panel.io import hold
 from panel.io.state import set_curdoc
 
+from assimilab.dashboard.shell import sharing
 from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.jobs import FRAMES, Job
 from assimilab.dashboard.shell.page import WORK_SECONDS, Changes
@@ -46,7 +47,9 @@ class Driver:
         self._document, self._state, self._show, self._show_waiting = document, state, show, show_waiting
         self._channel = channel
         self.playing = False
-        self.interruption = Interruption()
+        self._allowance = sharing.Allowance()
+        self.interruption = sharing.Queued(self._allowance)
+        sharing.DRIVERS.add(self)
         self._requests: list[Changes] = []
         self._actions: deque[Callable[[], object]] = deque()
         self._task: Future | None = None
@@ -62,6 +65,17 @@ class Driver:
     @property
     def has_requests(self) -> bool:
         return bool(self._requests)
+
+    @property
+    def is_watched(self) -> bool:
+        return not self._closed and self._channel.is_connected
+
+    def others_at_work(self) -> int:
+        """How many other visitors' long work this one's takes turns with."""
+        owners = sharing.QUEUE.owners()
+        return len(owners - {self.interruption.owner}) - bool(
+            self.job and owners and self.interruption.owner not in owners
+        )
 
     def begin(self) -> None:
         """The first picture is worked out while the browser loads the page."""
@@ -119,7 +133,7 @@ class Driver:
             self._draw(finished)
         work = self._next_work()
         if work is not None:
-            self.interruption = Interruption()
+            self.interruption = sharing.Queued(self._allowance)
             self._task = FRAMES.submit(self._run, work, self.interruption)
             self._task.add_done_callback(self._wake)
             self._later(_PATIENCE_SECONDS, partial(self._watch, self._task))
@@ -143,10 +157,10 @@ class Driver:
                 self._later(self._due - now, self._on_timer)
             return None
         if job is not None:
-            self._due = now + job.period
+            self._due = now + max(job.period, sharing.players() / 20)
             return partial(self._timed, state.advance_job, self._affordable)
         pace = state.page.pace()
-        period = max(FRAME_SECONDS, 1 / pace)
+        period = max(FRAME_SECONDS, 1 / pace, sharing.players() / sharing.FRAMES_A_SECOND)
         self._due = max(self._due, now - period) + period
         whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
         return partial(self._timed, state.page.play, min(int(whole), self._affordable))
@@ -162,9 +176,10 @@ class Driver:
         return partial(self._state.act, errand)
 
     def _timed(self, work: Callable[[int], object], units: int) -> None:
-        started = time.perf_counter()
+        started = time.thread_time()
         self._state.act(partial(work, units))
-        self._affordable = affordable_units(units, time.perf_counter() - started, self._state.page.work_seconds())
+        allowed = self._state.page.work_seconds() / max(1, sharing.players() * self.playing)
+        self._affordable = affordable_units(units, time.thread_time() - started, allowed)
 
     def _run(self, work: Callable[[], object], interruption: Interruption) -> Any:
         with self._state.lock, interruption:

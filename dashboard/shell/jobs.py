@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+from assimilab.dashboard.shell.sharing import Queued
 from assimilab.engine.executors import LocalExecutor, cores
 
-FRAMES = LocalExecutor(max(4, 2 * cores()))
-"""For short tasks: a frame, or the answer to a control."""
-EXPERIMENTS = LocalExecutor(max(1, cores() - 1), polite=True)
-"""For the pieces of long jobs. One core is left to the frames, so that players keep their pace."""
-_CONDUCTORS = LocalExecutor(64)  # These only hand out pieces, and wait.
+FRAMES = LocalExecutor(256)
+"""For frames and the answers to controls. A visitor has one task at a time, so no one waits for a thread."""
+EXPERIMENTS = LocalExecutor(256, capacity=max(2, cores() - 1), watcher=Queued)
+"""For the pieces of long jobs, which take turns at the cores."""
+_CONDUCTORS = LocalExecutor(256)  # These only hand out pieces, and wait.
 
 
 class Job(ABC):

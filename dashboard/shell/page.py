@@ -81,6 +81,8 @@ class Page(ABC):
     """Choices that this page would refuse, and so does not offer."""
     uploads: ClassVar[dict[str, str]] = {}
     """The files that a visitor can open here: the role of each, and its button's words."""
+    folds_the_rest: ClassVar[bool] = True
+    """Whether the settings that are not among the `controls` can be unfolded."""
     drawable_after_blow_up: ClassVar[bool] = False
 
     def __init__(self) -> None:
@@ -93,11 +95,30 @@ class Page(ABC):
         self.job: Job | None = None
         self.errand: Callable[[], object] | None = None
         """Work that can wait until the controls are at rest. The shell does it once, and draws again."""
+        self.lesson: dict[str, Any] = {}
+        self.verdict: list[Any] = []
+        """In a lesson: what its panel holds, and the latest judgement to show there."""
+        self.complaint = ""
+        """What was wrong with the address that led here."""
         self._frames = 0
         # The shell connects these: to change settings, to act on the run in its thread, and to go to an address.
         self.request: Callable[[Changes], None] = lambda changes: None
         self.do: Callable[[Callable[[], object]], None] = lambda action: None
         self.visit: Callable[[Mapping[str, Any]], None] = lambda query: None
+
+    @classmethod
+    def at(cls, address: dict[str, str]) -> "Page":
+        """The page for an address, out of which it may take keys that are not settings."""
+        return cls()
+
+    def address(self) -> dict[str, Any]:
+        """The query that reproduces the view."""
+        named = len(self.models) > 1 and (self.model, self.models[0]) != (RING, RING)
+        model = {"model.kind": self.model} if named else {}
+        return {"page": self.slug, **model, **self.settings.changed(), **self.options.changed()}
+
+    def heed(self, message: str) -> None:  # noqa: B027
+        """From a lesson's panel."""
 
     @classmethod
     def name(cls) -> str:

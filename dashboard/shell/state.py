@@ -10,7 +10,6 @@ from assimilab.engine import BlowUpError, InputError
 from assimilab.engine.errors import CancelledError
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.declaration import as_text, checked, quoted, suggestion
-from assimilab.engine.settings.models import RING
 
 
 def as_query(values: Mapping[str, Any]) -> str:
@@ -40,12 +39,7 @@ class PageState:
         return [*self.page.settings.settable(), *self.page.options.settable()]
 
     def query(self) -> str:
-        """The URL's query that reproduces the view."""
-        page = self.page
-        model = (
-            {"model.kind": page.model} if len(page.models) > 1 and (page.model, page.models[0]) != (RING, RING) else {}
-        )
-        return as_query({"page": page.slug, **model, **page.settings.changed(), **page.options.changed()})
+        return as_query(self.page.address())
 
     def read_query(self, values: Mapping[str, str]) -> None:
         """Take what can be taken from a URL, and say what could not."""

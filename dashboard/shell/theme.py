@@ -53,6 +53,7 @@ MORE_SERIES = (
 )
 
 FONT = "Roboto, Segoe UI, Helvetica Neue, Liberation Sans, Arial, sans-serif"
+_LARGER = 5.5
 
 _MAPS = {
     "diverging": (
@@ -105,3 +106,12 @@ def recolour(figures: Iterable[Model], dark: bool) -> None:
             value = getattr(model, name)
             if isinstance(value, str) and value in twin:
                 setattr(model, name, twin[value])
+
+
+def enlarge(figures: Iterable[Model], large: bool) -> None:
+    """Set all type in the figures for a projector, or back. The size in use is marked by its fraction."""
+    for model in {model for figure in figures for model in figure.references()}:
+        for name in (name for name in model.properties() if name.endswith("text_font_size")):
+            size = getattr(model, name)
+            if isinstance(size, str) and size.endswith("px") and size.endswith(".5px") != large:
+                setattr(model, name, f"{float(size[:-2]) + (_LARGER if large else -_LARGER):g}px")

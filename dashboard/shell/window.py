@@ -4,14 +4,16 @@ import base64
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import panel as pn
+from markdown_it import MarkdownIt
 from tornado.websocket import WebSocketClosedError
 
 from assimilab import assets
 from assimilab.dashboard.shell import theme
+from assimilab.dashboard.shell.animation import MAX_FRAMES, MAX_SIDE, as_gif
 from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.controls import Controls
 from assimilab.dashboard.shell.driver import Driver
@@ -20,11 +22,14 @@ from assimilab.dashboard.shell.page import Layout, Notice, Page
 from assimilab.dashboard.shell.player import Player
 from assimilab.dashboard.shell.state import PageState, as_query
 from assimilab.dashboard.shell.uploads import MAX_BYTES, Uploads
+from assimilab.engine import InputError
 from assimilab.engine.compiled.kernel import is_compiling
+from assimilab.engine.errors import CancelledError
 from assimilab.engine.settings.declaration import either, quoted
 
-_NOT_SETTINGS = ("page", "theme", "bokeh-", "utm_", "fbclid")
+_NOT_SETTINGS = ("page", "theme", "present", "bokeh-", "utm_", "fbclid")
 _REFUSAL_SECONDS = 8  # Then a page that is running has the line back.
+_SCRIPTS = ("bokeh_tuning.js", "page.js", "uploads.js", "pictures.js", "presenting.js", "lesson.js")
 _ROW_BELOW = "215px"
 _COMPILING = Notice("Compiling the engine for this computer…", "It takes some seconds, and only the first time.")
 
@@ -43,9 +48,10 @@ class Window:
         query = {key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()}
         by_slug, asked = {page.slug: page for page in pages}, query.get("page", pages[0].slug)
         settings = {key: value for key, value in query.items() if not key.startswith(_NOT_SETTINGS)}
-        self._page = page = page_for([each for each in pages if each.slug == asked] or pages[:1], settings)()
+        self._page = page = page_for([each for each in pages if each.slug == asked] or pages[:1], settings).at(settings)
         self._state = state = PageState(page)
         state.read_query(settings)
+        state.refusal = page.complaint or state.refusal
         if asked not in by_slug:
             state.refusal = f"page must be {either(by_slug)}, not {quoted(asked)}."
 
@@ -60,8 +66,12 @@ class Window:
         self._answers_shown, self._answered_at, self._offered = -1, time.monotonic(), tuple[Any, ...]()
         self._layout: Layout | None = None
         self._pages_notice, self._dark = Notice(""), query.get("theme") == "dark"
-        if self._dark:
-            self._recolour("dark")
+        self._large = query.get("present", "0") not in ("0", "false")
+        self._welcome = len(by_slug) > 1 and "learn" in by_slug and not query.keys() - {"theme"}
+        self._film: list[Any] = []
+        self._restyled = False
+        if self._dark or self._large:
+            self._restyle()
 
         # Unfrozen, the document would search all its models again for each root.
         with document.models.freeze():
@@ -72,10 +82,12 @@ class Window:
                 figure.name = f"plot-{name}"
                 _drop_spare_glyphs(figure)
                 document.add_root(figure)
-        self._channel.on("theme", self._recolour)
+        self._channel.on("theme", lambda name: self._restyle(dark=name == "dark"))
+        self._channel.on("present", lambda large: self._restyle(large=bool(large)))
+        self._channel.on("key", lambda pressed: self._player.press(pressed[0]))
+        self._channel.on("lesson", lambda message: page.heed(message[0]))
         self._channel.on("cancel", lambda _: driver.cancel())
-        if page.uploads:
-            Uploads(self._channel, self._receive)
+        Uploads(self._channel, self._receive)
         driver.begin()
         pn.state.on_session_destroyed(lambda context: driver.close())
 
@@ -87,13 +99,19 @@ class Window:
             "page": self._page,
             "pages": pages,
             "dark": self._dark,
+            "presenting": self._large,
+            "welcome": self._welcome,
+            "plays": self._player.plays,
+            "glossary": _glossary(),
             "most_bytes": MAX_BYTES,
+            "most_frames": MAX_FRAMES,
+            "most_side": MAX_SIDE,
             "grid": _grid_style(self._page.layout()),
             "logo": "data:image/svg+xml;base64," + base64.b64encode(assets.read("logo.svg").encode()).decode(),
             "light_colours": theme.css_variables(dark=False),
             "dark_colours": theme.css_variables(dark=True),
             "style": assets.read("page.css"),
-            "script": ";\n".join(map(assets.read, ("bokeh_tuning.js", "page.js"))),
+            "script": ";\n".join(map(assets.read, _SCRIPTS)),
         }
         for name, value in variables.items():
             template.add_variable(name, value)
@@ -107,7 +125,12 @@ class Window:
         if page.layout() != self._layout:
             self._layout = page.layout()
             self._channel.send("grid", _grid_style(self._layout))
-            theme.recolour(page.figures.values(), self._dark)  # A new layout may bring a new plot.
+            if self._dark or self._large or self._restyled:
+                self._restyle()  # A new layout may bring a new plot.
+        if page.verdict:
+            self._channel.send("verdict", page.verdict)
+        film, self._film = self._film, []
+        self._channel.send("file", film or 0)
         # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
         answered = state.answers != self._answers_shown
         offered = (dict(page.options), dict(page.settings), page.menus(), page.unusable())
@@ -123,7 +146,11 @@ class Window:
         self._player.sync()
         if job := driver.job:
             done, units = job.progress()
-            notice = _COMPILING if is_compiling() else Notice(job.label, f"{done:,} of {units:,}.")
+            notice = (
+                _COMPILING
+                if is_compiling()
+                else Notice(job.label, f"{done:,} of {units:,}." + _queue_words(driver.others_at_work()))
+            )
             notice = Notice(state.refusal, tone="error") if state.refusal else notice
             self._say(notice, busy=True, share=done / max(1, units))
         elif state.refusal:
@@ -134,23 +161,51 @@ class Window:
             self._say(self._pages_notice)
 
     def _receive(self, role: str, name: str, content: bytes) -> None:
-        self._say(Notice("Reading…", name), busy=True)
-        self._driver.act(partial(self._page.receive, role, name, content))
+        def make_film() -> None:
+            try:
+                film = base64.b64encode(as_gif(content)).decode()
+            except (InputError, CancelledError) as error:
+                self._state.refusal = str(error)
+            else:
+                self._film = [f"assimilab-{self._page.slug}.gif", f"data:image/gif;base64,{film}"]
+
+        if role == "animation":
+            self._say(Notice("Making the animation…"), busy=True)
+            self._driver.do(make_film)
+        else:
+            self._say(Notice("Reading…", name), busy=True)
+            self._driver.act(partial(self._page.receive, role, name, content))
 
     def _show_waiting(self) -> None:
+        driver = self._driver
         if is_compiling():
             self._say(_COMPILING, busy=True)
-        elif not self._driver.job and ((cycles := self._driver.interruption.cycles) or self._page.uploads):
-            self._say(Notice("Working…", f"{cycles:,} cycles so far." * bool(cycles)), busy=True)
+        elif not driver.job:
+            cycles, others = driver.interruption.cycles, driver.others_at_work()
+            if cycles or others or self._page.uploads:
+                self._say(
+                    Notice("Working…", f"{cycles:,} cycles so far." * bool(cycles) + _queue_words(others)), busy=True
+                )
 
     def _say(self, notice: Notice, busy: bool = False, share: float = -1) -> None:
         self._channel.send("notice", list(notice))
         self._channel.send("progress", [busy, share, busy and notice is not _COMPILING])
 
-    def _recolour(self, name: str) -> None:
-        self._dark = name == "dark"
+    def _restyle(self, dark: bool | None = None, large: bool | None = None) -> None:
+        self._dark, self._large = self._dark if dark is None else dark, self._large if large is None else large
+        self._restyled = True
         with pn.io.hold():
             theme.recolour(self._page.figures.values(), self._dark)
+            theme.enlarge(self._page.figures.values(), self._large)
+
+
+def _queue_words(others: int) -> str:
+    return f" It is taking turns with {others} other long job{'s' * (others > 1)} on this server." if others else ""
+
+
+@cache
+def _glossary() -> str:
+    return MarkdownIt().render(assets.read("glossary.md"))
 
 
 def page_for(pages: Sequence[type[Page]], settings: Mapping[str, str]) -> type[Page]:

@@ -1,0 +1,22 @@
+// Presentation mode: the plots alone, in large type, and keys in place of the player.
+(() => {
+  const {send, writeAddress} = assimilab
+  const root = document.documentElement
+  const KEYS = {" ": "toggle", ArrowRight: "step", PageDown: "step", r: "reset"}
+
+  const present = (on) => {
+    root.toggleAttribute("data-present", on)
+    send("present", on)
+    writeAddress()
+    document.querySelector(on ? "main" : "#present").focus()
+  }
+  document.querySelector("#present").onclick = () => present(true)
+  document.querySelector("#leave").onclick = () => present(false)
+  addEventListener("keydown", (event) => {
+    if (!root.hasAttribute("data-present") || event.ctrlKey || event.metaKey || event.altKey) return
+    if (event.key === "Escape") return present(false)
+    if (!KEYS[event.key] || event.target.id === "leave") return
+    event.preventDefault()
+    send("key", [KEYS[event.key], Date.now()])
+  })
+})()

@@ -1,0 +1,41 @@
+// A file goes to the server a piece at a time, each when the last has arrived. The server's side is `Uploads`.
+(() => {
+  const {show, send} = assimilab
+  const PIECE = 2 ** 20
+  const waiting = []
+  let current = null
+
+  const sendPiece = (offset) => {
+    const {role, file} = current
+    show.notice(["Uploading…", file.name, "info"])
+    show.progress([true, offset / (file.size || 1), false])
+    const reader = new FileReader()
+    reader.onload = () => send("piece", [role, file.name, file.size, offset, reader.result.split("base64,")[1] ?? ""])
+    reader.onerror = () => {
+      refuse(`${file.name} cannot be read.`)
+      next()
+    }
+    reader.readAsDataURL(file.slice(offset, offset + PIECE))
+  }
+  const next = () => (current = waiting.shift()) && sendPiece(0)
+  const refuse = (words) => {
+    show.notice([words, "", "error"])
+    show.progress([false, -1, false])
+  }
+
+  show.received = ([bytes]) => current && bytes < current.file.size ? sendPiece(bytes) : next()
+
+  assimilab.upload = (role, file) => {
+    const most = +document.querySelector("main").dataset.mostBytes
+    if (file.size > most) return refuse(`${file.name} is larger than the app's limit of ${most / 2 ** 20} MiB.`)
+    waiting.push({role, file})
+    if (!current) next()
+  }
+
+  for (const input of document.querySelectorAll("input[type=file]")) {
+    input.onchange = () => {
+      if (input.files[0]) assimilab.upload(input.dataset.role, input.files[0])
+      input.value = ""
+    }
+  }
+})()

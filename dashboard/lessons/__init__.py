@@ -1,0 +1,1 @@
+"""Lessons: Markdown files whose steps are the other pages, already set up."""

@@ -1,0 +1,176 @@
+"""A lesson's Markdown file, read and checked. Its text is never taken for HTML, and it can hold no code."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from markdown_it import MarkdownIt
+
+from assimilab.dashboard.lessons.conditions import BEFORE, Condition
+from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages.learn import LearnPage
+from assimilab.dashboard.shell.page import Page
+from assimilab.dashboard.shell.window import page_for
+from assimilab.engine import InputError
+from assimilab.engine.files.text import decode
+from assimilab.engine.settings import Configuration
+from assimilab.engine.settings.configuration import flatten
+from assimilab.engine.settings.declaration import either, quoted, suggestion, whole_number
+
+FORMAT_VERSION = 1
+MAX_BYTES, MAX_STEPS, MAX_PLAY, MAX_TRUTHS = 2**18, 20, 5000, 5
+_KEYS = {"page": str, "settings": dict, "controls": list, "play": int, "change": dict, "expect": list, "says": str}
+_KEYS |= {"goal": list, "solution": dict, "truths": int, "format_version": int}
+_OPTION = re.compile(r"^ {0,3}[-*+] +\[([ xX])\] +(\S.*)$", re.MULTILINE)
+_MARKDOWN = MarkdownIt("commonmark", {"html": False}).disable("image")
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A prediction, if it has `options`; a challenge, if it has a `goal`."""
+
+    title: str
+    page: type[Page]
+    values: dict[str, Any]
+    controls: tuple[str, ...]
+    play: int
+    question: str
+    options: tuple[str, ...]
+    right: int
+    why: str
+    """This, the question and the options are HTML."""
+    change: dict[str, Any]
+    conditions: tuple[Condition, ...]
+    says: str
+    is_challenge: bool
+    truths: int
+
+    def configured(self, changes: dict[str, Any]) -> tuple[Configuration, Configuration]:
+        """The page's settings and its view options."""
+
+        def part(values: dict[str, Any], of_the_view: bool) -> dict[str, Any]:
+            return {key: value for key, value in values.items() if key.startswith("view.") == of_the_view}
+
+        settings = self.page.settings_class(part(self.values, False)).replace(part(changes, False))
+        return settings, self.page.view_class(part(self.values, True)).replace(part(changes, True))
+
+
+@dataclass(frozen=True)
+class Lesson:
+    name: str
+    title: str
+    steps: tuple[Step, ...]
+
+
+def read_lesson(content: bytes, name: str, file: str) -> Lesson:
+    text = decode(content)
+    lines, tokens = text.split("\n"), _MARKDOWN.parse(text)
+    headings = [
+        (token.tag, token.map, tokens[index + 1].content)
+        for index, token in enumerate(tokens)
+        if token.type == "heading_open" and token.map and not token.level
+    ]
+    titles, steps = ([each for each in headings if each[0] == tag] for tag in ("h1", "h2"))
+    if len(titles) != 1 or not 1 <= len(steps) <= MAX_STEPS:
+        raise InputError(f"{file} must have one title, marked #, and from 1 to {MAX_STEPS} steps, marked ##.")
+    found = []
+    introduction = "\n".join(lines[titles[0][1][1] : steps[0][1][0]])
+    for (_, (start, first), title), end in zip(steps, [each[1][0] for each in steps[1:]] + [len(lines)], strict=True):
+        with _placed(f"In {file}, step {quoted(title)} at line {start + 1}"):
+            found.append(_step(title, introduction * (not found) + "\n\n" + "\n".join(lines[first:end])))
+    return Lesson(name, titles[0][2], tuple(found))
+
+
+@contextmanager
+def _placed(where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _step(title: str, text: str) -> Step:
+    lines = text.split("\n")
+    blocks = [
+        token for token in _MARKDOWN.parse(text) if token.type == "fence" and token.info.strip().lower() == "toml"
+    ]
+    if len(blocks) != 1 or blocks[0].map is None:
+        raise InputError("it must have one block of settings, fenced as ```toml.")
+    del lines[slice(*blocks[0].map)]
+    plan = _plan(blocks[0].content)
+    question, *why = re.split(r"(?m)^### .*$", "\n".join(lines), maxsplit=1)
+    options, is_challenge = _OPTION.findall(question), "goal" in plan
+    marked = [index for index, (mark, _) in enumerate(options) if mark != " "]
+    if is_challenge and (
+        options or "solution" not in plan or plan.keys() & {"change", "expect", "says"} or not plan["goal"]
+    ):
+        raise InputError("a challenge has a goal and a solution; not options, change, expect or says.")
+    if not is_challenge and (len(options) < 2 or len(marked) != 1 or not (plan.get("expect") or plan.get("says"))):
+        raise InputError("it needs a goal; or else expect, and options as - [ ] of which one is marked - [x].")
+    values = flatten(plan.get("settings", {}))
+    step = Step(
+        title,
+        _page(plan.get("page", "cycle"), values),
+        values,
+        tuple(map(str, plan.get("controls", ()))),
+        whole_number("play", plan.get("play", 0), 0, MAX_PLAY),
+        _MARKDOWN.render(_OPTION.sub("", question)),
+        tuple(_MARKDOWN.renderInline(words) for _, words in options),
+        marked[0] if marked else -1,
+        _MARKDOWN.render("".join(why)),
+        flatten(plan.get("solution" if is_challenge else "change", {})),
+        tuple(map(Condition.read, plan.get("goal" if is_challenge else "expect", ()))),
+        plan.get("says", ""),
+        is_challenge,
+        whole_number("truths", plan.get("truths", 1), 1, MAX_TRUTHS),
+    )
+    _check(step)
+    return step
+
+
+def _plan(text: str) -> dict[str, Any]:
+    try:
+        plan = tomllib.loads(re.sub("[“”]", '"', text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"its settings are not valid TOML: {error}.") from None
+    for key, value in plan.items():
+        if key not in _KEYS:
+            raise InputError(f"{quoted(key)} is not one of {either(_KEYS)}.{suggestion(key, _KEYS)}")
+        if not isinstance(value, _KEYS[key]):
+            kinds = {
+                str: "text in quotes",
+                dict: "a table in braces",
+                list: "a list in brackets",
+                int: "a whole number",
+            }
+            raise InputError(f"{key} must be {kinds[_KEYS[key]]}.")
+    if plan.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"it has format_version {plan['format_version']}; this release reads {FORMAT_VERSION}.")
+    return plan
+
+
+def _page(name: str, values: dict[str, Any]) -> type[Page]:
+    named: dict[str, list[type[Page]]] = {}
+    for page in (each for each in PAGES if not each.uploads):
+        named.setdefault(page.experiment if issubclass(page, LearnPage) else page.slug, []).append(page)
+    if name not in named:
+        raise InputError(f"page must be {either(named)}, not {quoted(name)}.")
+    return page_for(named[name], {key: str(value) for key, value in values.items()})
+
+
+def _check(step: Step) -> None:
+    known = [*step.page.settings_class.settable(), *step.page.view_class.settable()]
+    for key in step.controls:
+        if key not in known or key == "model.kind":
+            raise InputError(f"{quoted(key)} cannot be a control of this page.{suggestion(key, known)}")
+    step.configured({})
+    step.configured(step.change)
+    if step.is_challenge and (beyond := [key for key in step.change if key not in step.controls]):
+        raise InputError(f"the solution sets {beyond[0]}, which is not among the controls.")
+    if step.is_challenge and any(each.other == BEFORE for each in step.conditions):
+        raise InputError("a goal cannot compare with before.")
+    if step.truths > 1 and "seed" not in known:
+        raise InputError("this page has no seed, so truths must be 1.")

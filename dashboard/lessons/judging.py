@@ -1,0 +1,92 @@
+"""A step's experiment, run afresh out of sight: to show what happened, to score a challenge, and to check a lesson."""
+
+import time
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from assimilab.dashboard.lessons.file import Lesson, Step
+from assimilab.engine import BlowUpError, InputError
+from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.settings.declaration import as_text, quoted
+
+_UNITS_AT_ONCE = 50
+
+
+class Seen(NamedTuple):
+    shown: dict[str, str]
+    """The readout, and the settings."""
+    said: str
+
+
+class Verdict(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    failures: list[str]
+
+
+def run(step: Step, changes: Mapping[str, Any]) -> Seen:
+    page = step.page()
+    page.settings, page.options = step.configured(dict(changes))
+    page.check(page.settings)
+    page.options = page.options.replace(
+        {key: min(page.options[key], most) for key, most in page.view_limits(page.settings).items()}
+    )
+    try:
+        page.start()
+        if step.play:
+            page.play(step.play)
+        page.snapshot()
+        while page.job and not page.job.advance(_UNITS_AT_ONCE):
+            time.sleep(page.job.period / 4)
+            heed_cancel()
+        if page.errand:
+            page.errand()
+        numbers, notice = page.draw(page.snapshot(), False)
+    finally:
+        page.close()
+    settings = {key: as_text(value) for key, value in {**page.settings, **page.options}.items()}
+    return Seen(numbers | settings, f"{notice.headline} {notice.detail}")
+
+
+@lru_cache(256)
+def outcome(step: Step) -> Verdict:
+    """The numbers that a prediction is about, before its change and after. They are the same for every visitor."""
+    before = run(step, {})
+    after = run(step, step.change) if step.change else before
+    failures = [f"{each} does not hold" for each in step.conditions if not each.holds(after.shown, before.shown)]
+    failures += [f"the page does not say {quoted(step.says)}"] * (step.says not in after.said)
+    names, columns = _names(step), (before, after) if step.change else (after,)
+    header = ["", "Before", "After"] if step.change else ["", "Measured"]
+    return Verdict(header, [[name, *(each.shown.get(name, "–") for each in columns)] for name in names], failures)
+
+
+def score(step: Step, answer: Mapping[str, Any]) -> Verdict:
+    """Only the step's own controls are the visitor's to set. The goal must be met on every truth."""
+    own = {key: value for key, value in answer.items() if key in step.controls}
+    first = step.configured({})[0].get("seed", 0)
+    seeds = [{"seed": first + turn} for turn in range(step.truths)] if step.truths > 1 else [{}]
+    try:
+        runs = [run(step, own | seed).shown for seed in seeds]
+    except BlowUpError as error:
+        return Verdict([], [], [str(error)])
+    failures = [str(each) for each in step.conditions if not all(each.holds(shown, {}) for shown in runs)]
+    header = ["", *(f"Truth {turn + 1}" for turn in range(len(runs)))] if len(runs) > 1 else ["", "Yours"]
+    return Verdict(header, [[name, *(shown[name] for shown in runs)] for name in _names(step)], failures)
+
+
+def _names(step: Step) -> list[str]:
+    return list(dict.fromkeys(name for each in step.conditions for name in each.names()))
+
+
+def faults(lesson: Lesson) -> Iterator[str]:
+    """Whatever the lesson says that does not happen. A challenge must be met by its solution, and not before."""
+    for step in lesson.steps:
+        try:
+            verdict = score(step, step.change) if step.is_challenge else outcome(step)
+            numbers = "; ".join(" ".join(row) for row in verdict.rows)
+            found = [f"{'the solution misses ' * step.is_challenge}{each} ({numbers})" for each in verdict.failures]
+            found += ["the goal is met at the start"] * (step.is_challenge and not score(step, {}).failures)
+        except (InputError, BlowUpError) as error:
+            found = [str(error).rstrip(".")]
+        yield from (f"{lesson.name}, step {quoted(step.title)}: {each}." for each in found)

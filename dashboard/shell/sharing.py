@@ -1,0 +1,113 @@
+"""How visitors share one process: its frames, and turns at its cores for whatever takes long."""
+
+import itertools
+import threading
+import time
+import weakref
+from typing import Any
+
+from assimilab.engine.executors import cores
+from assimilab.engine.interruption import Interruption
+
+FRAMES_A_SECOND = 110
+"""For all players together. The rest of the event loop's time is kept for answering controls."""
+_TURN_SECONDS, _LEASE_SECONDS, _ALLOWANCE_SECONDS = 0.1, 1.0, 0.25
+
+DRIVERS: "weakref.WeakSet[Any]" = weakref.WeakSet()
+
+
+def players() -> int:
+    return sum(driver.playing and driver.is_watched for driver in list(DRIVERS))
+
+
+def visitors() -> int:
+    return sum(driver.is_watched for driver in list(DRIVERS))
+
+
+class Queue:
+    """First come, first served. A turn lapses by itself, so work that is stuck behind a lock holds up no one."""
+
+    def __init__(self, places: int) -> None:
+        self._places, self._changed = places, threading.Condition()
+        self._waiting: list[Queued] = []
+        self._working: dict[Queued, float] = {}
+
+    def ahead_of(self, work: "Queued") -> int | None:
+        """None unless it is waiting."""
+        with self._changed:
+            return self._waiting.index(work) + len(self._working) if work in self._waiting else None
+
+    def owners(self) -> set[int]:
+        with self._changed:
+            return {work.owner for work in itertools.chain(self._waiting, self._working)}
+
+    def wait(self, work: "Queued") -> None:
+        """Go on with this turn; or, if it is over, go to the back."""
+        with self._changed:
+            if time.monotonic() - self._working.get(work, -_LEASE_SECONDS) < _TURN_SECONDS:
+                return
+            self.leave(work)
+            self._waiting.append(work)
+            while not work.is_cancelled and not (self._waiting[0] is work and self._has_room()):
+                self._changed.wait(_TURN_SECONDS)
+            self._waiting.remove(work)
+            self._working[work] = time.monotonic()
+            self._changed.notify_all()
+
+    def leave(self, work: "Queued") -> None:
+        with self._changed:
+            if self._working.pop(work, None) is not None:
+                self._changed.notify_all()
+
+    def _has_room(self) -> bool:
+        return sum(time.monotonic() - since < _LEASE_SECONDS for since in self._working.values()) < self._places
+
+
+QUEUE = Queue(max(1, cores() - 1))
+"""One core is left to the frames."""
+
+
+class Allowance:
+    """The seconds of a core that one visitor may use without queueing. They come back at that visitor's fair share."""
+
+    def __init__(self) -> None:
+        self._left, self._counted = _ALLOWANCE_SECONDS, time.monotonic()
+
+    def spend(self, seconds: float) -> bool:
+        """Whether any is left."""
+        now, share = time.monotonic(), 1 / max(2, visitors())
+        self._left = max(-_TURN_SECONDS, min(_ALLOWANCE_SECONDS, self._left + share * (now - self._counted)) - seconds)
+        self._counted = now
+        return self._left > 0
+
+
+class Queued(Interruption):
+    """Work that takes its turns in the queue, once any `allowance` is spent. It pauses where it would heed Cancel."""
+
+    def __init__(self, allowance: Allowance | None = None) -> None:
+        super().__init__()
+        self._allowance, self._lock = allowance, threading.Lock()
+        self.owner = threading.get_ident() if allowance is None else id(allowance)
+        """The pieces of one job are all handed out by one thread."""
+        self._used: dict[int, float] = {}
+
+    def __enter__(self) -> None:
+        super().__enter__()
+        self._used[threading.get_ident()] = time.thread_time()
+        if self._allowance is None:
+            self.pause()
+
+    def __exit__(self, *error: object) -> None:
+        self._charge()
+        QUEUE.leave(self)
+        super().__exit__(*error)
+
+    def pause(self) -> None:
+        with self._lock:
+            if not self._charge():
+                QUEUE.wait(self)
+
+    def _charge(self) -> bool:
+        thread, used = threading.get_ident(), time.thread_time()
+        seconds, self._used[thread] = used - self._used.get(thread, used), used
+        return self._allowance is not None and self._allowance.spend(seconds)
