@@ -5,6 +5,7 @@ import logging
 import os
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent import futures
 from concurrent.futures import Future
@@ -180,8 +181,28 @@ class DaskExecutor(Executor):
 
 def side_by_side(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
     """The function of each part, on as many of this machine's cores as are free."""
-    with futures.ThreadPoolExecutor(cores(), "assimilab") as pool:
-        return list(pool.map(function, parts))
+    waiting, found = deque(enumerate(parts)), [None] * len(parts)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index, part = waiting.popleft()
+                except IndexError:
+                    return
+                found[index] = function(part)
+        finally:
+            waiting.clear()  # After a failure, the others stop too.
+
+    helpers = [_HELPERS.submit(work) for _ in range(min(cores(), len(parts)) - 1)]
+    try:
+        work()
+    finally:
+        # A helper that has not begun is busy with someone else's parts, and is no longer needed.
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return found
 
 
 def open_executor(workers: int | None = None, scheduler: str | None = None) -> Executor:
@@ -194,3 +215,6 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> E
 def cores() -> int:
     """Those that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_HELPERS = futures.ThreadPoolExecutor(max(1, cores() - 1), "assimilab")

@@ -76,7 +76,7 @@ def read_lesson(content: bytes, name: str, file: str) -> Lesson:
     titles, steps = ([each for each in headings if each[0] == tag] for tag in ("h1", "h2"))
     if len(titles) != 1 or not 1 <= len(steps) <= MAX_STEPS:
         raise InputError(f"{file} must have one title, marked #, and from 1 to {MAX_STEPS} steps, marked ##.")
-    found = []
+    found: list[Step] = []
     introduction = "\n".join(lines[titles[0][1][1] : steps[0][1][0]])
     for (_, (start, first), title), end in zip(steps, [each[1][0] for each in steps[1:]] + [len(lines)], strict=True):
         with _placed(f"In {file}, step {quoted(title)} at line {start + 1}"):
@@ -155,7 +155,7 @@ def _plan(text: str) -> dict[str, Any]:
 def _page(name: str, values: dict[str, Any]) -> type[Page]:
     named: dict[str, list[type[Page]]] = {}
     for page in (each for each in PAGES if not each.uploads):
-        named.setdefault(page.experiment if issubclass(page, LearnPage) else page.slug, []).append(page)
+        named.setdefault(page.name() if issubclass(page, LearnPage) else page.slug, []).append(page)
     if name not in named:
         raise InputError(f"page must be {either(named)}, not {quoted(name)}.")
     return page_for(named[name], {key: str(value) for key, value in values.items()})

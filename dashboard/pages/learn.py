@@ -63,7 +63,7 @@ class OneVariablePage(LearnPage):
 
     def draw(self, snapshot: OneVariable, playing: bool) -> Said:
         self._plot.update(snapshot)
-        numbers = {}
+        numbers: dict[str, str] = {}
         for words, name in (("Forecast", "background"), ("Analysis", "analysis")):
             mean, variance = snapshot.moments[name]
             numbers |= {f"{words} mean": figure_text(mean), f"{words} spread": figure_text(variance**0.5)}

@@ -15,7 +15,7 @@ _HEAD = struct.Struct(">II")
 def as_gif(recording: bytes) -> bytes:
     from PIL import Image
 
-    frames, durations, palette = [], [], None
+    frames, durations, palette = list[Image.Image](), [], None
     try:
         for picture, milliseconds in _pieces(recording):
             heed_cancel()

@@ -9,7 +9,6 @@ of one point share C and v.
 """
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
@@ -21,20 +20,23 @@ from assimilab.engine.filters.etkf import ensemble_transform
 from assimilab.engine.filters.localization import Neighbours
 
 _LOG_TOLERANCE = math.log(1e-14)
-_PARTS_A_CORE = 16  # A swath keeps only some parts busy.
+_RUNS, _HANDS_A_CORE = 256, 4
 _WIDEST_RATIO = 0.95  # Past this the series needs over 600 terms, and a decomposition is quicker.
 
 
 @kernel
 def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
     scaled, innovation = whiten(mean, anomalies, batch)
-    analyse_blocks(mean, anomalies, scaled, innovation, batch.order, near, np.int64(0), len(mean))
+    analyse_blocks(mean, anomalies, scaled, innovation, batch.order, near, np.array([[0, len(mean)]]))
 
 
 def letkf_on_all_cores(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
     """The same to the bit, because the points are independent."""
-    known, ends = whiten(mean, anomalies, batch), np.linspace(0, len(mean), _PARTS_A_CORE * cores() + 1).astype(int)
-    side_by_side(lambda part: analyse_blocks(mean, anomalies, *known, batch.order, near, *part), list(pairwise(ends)))
+    known, ends = whiten(mean, anomalies, batch), np.linspace(0, len(mean), _RUNS + 1).astype(int)
+    runs = np.column_stack([ends[:-1], ends[1:]])
+    # Dealt out in turn, because a swath keeps only some runs busy.
+    hands = [runs[hand :: _HANDS_A_CORE * cores()].copy() for hand in range(_HANDS_A_CORE * cores())]
+    side_by_side(lambda hand: analyse_blocks(mean, anomalies, *known, batch.order, near, hand), hands)
 
 
 @kernel
@@ -45,17 +47,20 @@ def analyse_blocks(
     innovation: Floats,
     used: Integers,
     near: Neighbours,
-    start: int,
-    end: int,
+    runs: Integers,
 ) -> None:
-    """The blocks whose turns are from `start` up to `end`."""
+    """The blocks whose turns are in any of the `runs`, each a start and an end."""
     centre, departure, members = lanes(mean), lanes(anomalies), anomalies.shape[1]
     matrix, work = lanes(zero_blocks(members, members)), lanes(zero_blocks(9, members))
     vectors, terms, shift, ratio = work[:2], work[2:8], work[8], zero_blocks(1, 1)
     is_used, room = np.zeros(len(scaled), dtype=np.bool_), np.empty((len(scaled), 2), dtype=np.uint32)
     for observation in used:
         is_used[observation] = True
-    while start < end:
+    run, start, end = 0, 0, 0
+    while start < end or run < len(runs):
+        if start >= end:
+            run, start, end = run + 1, runs[run, 0], runs[run, 1]
+            continue
         first, sharing = start, _sharing(near, start, end)
         start += sharing
         links = room[: _links_in_use(near, _block_at(near, first), is_used, room)]

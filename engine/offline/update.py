@@ -123,7 +123,7 @@ class Update:
                 near = Neighbours(links.weights, spans[:0], listed[:0], np.repeat(spans, len(group), axis=0), listed)
                 known, used = self._weighted(weights, links.nearby), np.flatnonzero(weights[links.nearby])
                 with _State(self, group, links.points) as state:
-                    analyse_blocks(state.mean, state.anomalies, *known, used, near, np.int64(0), len(state.mean))
+                    analyse_blocks(state.mean, state.anomalies, *known, used, near, np.array([[0, len(state.mean)]]))
 
     def _all_together(self) -> None:
         """These filters let one observation change what the next one sees, so they hold the whole state."""

@@ -3,7 +3,6 @@
 python tests/benchmarks/gain_and_land.py
 """
 
-import statistics
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 from speed import ROUNDS, ratios, seconds_per_cycle
 
 from assimilab.engine import Experiment
+from assimilab.engine.executors import side_by_side
 from assimilab.engine.filters.letkf import letkf, letkf_on_all_cores
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "engine"))
@@ -78,20 +78,24 @@ def land(side):
     )
     observed, *rest = (each[present] for each in known)
     arguments, rows = (members, observed.T, *rest, plan.model.dry.reshape(side, side), 9, 2, 30, 1.2), []
+
+    def call(analyse):
+        return seconds(analyse, now.mean.copy(), now.anomalies.copy(), now.batch, now.near)
+
+    def apart():
+        """What this machine's second core is worth just now: two whole analyses at once."""
+        return max(side_by_side(call, [letkf, letkf])) / 2
+
     for _ in range(ROUNDS):
-        own = [
-            statistics.median(
-                seconds(analyse, now.mean.copy(), now.anomalies.copy(), now.batch, now.near) for _ in range(7)
-            )
-            for analyse in (letkf, letkf_on_all_cores)
-        ]
-        rows.append((seconds(twins.patch_letkf, *arguments), *own))
-    twin, one, both = np.transpose(rows)
+        calls = [(call(letkf), call(letkf_on_all_cores), apart()) for _ in range(15)]
+        rows.append((seconds(twins.patch_letkf, *arguments), *np.median(calls, axis=0), *np.min(calls, axis=0)[:2]))
+    twin, one, both, ceiling, quickest_one, quickest_both = np.transpose(rows)
     print(
-        f"land, {side} a side: twin {1e3 * np.median(twin):.0f} ms, "
-        f"one core {1e3 * np.median(one):.1f} ms: {ratios(twin / one)}"
+        f"land, {side} a side: twin {1e3 * np.median(twin):.0f} ms, one core {1e3 * np.median(one):.1f} ms: "
+        f"{ratios(twin / one)}"
     )
-    print(f"  all cores {1e3 * np.median(both):.1f} ms: {ratios(one / both, 2)} times one")
+    print(f"  two cores: {ratios(one / both, 2)} times one; two separate analyses get {ratios(one / ceiling, 2)}")
+    print(f"  the quickest calls of each round: {ratios(quickest_one / quickest_both, 2)}")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ MODEL = Barotropic(1.0, EVERY)
 PLANE = MODEL.geometry
 TIMES = np.arange(HOURS // EVERY + 1)
 LAG_HOURS = 24
-CACHED_CASES = 4
+CACHED_CASES = 3
 _BASE_NOISE, _BASE_SEED = 0.1, 1000
 _AMPLITUDE = 1.414e5  # m2/s. The printed 1414 gives winds a hundredth of the printed 0.2 and 0.8 m/s.
 
