@@ -19,6 +19,7 @@
       option.classList.add(index === right ? "right" : index === chosen ? "wrong" : "other")
     })
     one("#judgement").textContent = chosen === right ? "You predicted it." : "Not what you predicted."
+    document.querySelector("main").removeAttribute("data-veiled")
     one("#outcome").hidden = one("#why").hidden = false
   }
 

@@ -27,6 +27,15 @@ window.assimilab = (() => {
   }
   let addressTimer
 
+  // The inverse of the dashboard's `parcel.packed`.
+  const unpacked = (values, block) => {
+    if (typeof values === "string") return values
+    if (Array.isArray(values)) return values.map((each) => unpacked(each, block))
+    const {at, shape} = values
+    const numbers = new Float32Array(block, at, shape.reduce((size, length) => size * length, 1))
+    return shape.length ? Bokeh.require("core/util/ndarray").ndarray(numbers, {dtype: "float32", shape}) : numbers[0]
+  }
+
   const show = {
     readout(pairs) {
       one("#readout").replaceChildren(...pairs.map(([name, value]) => {
@@ -94,8 +103,23 @@ window.assimilab = (() => {
   return {
     show, send, element, writeAddress,
 
-    receive(model) {
-      if (model.tags[0]) show[model.name](model.tags[0])
+    // What was said before the browser came is in the document; the rest comes in parcels.
+    listen(early) {
+      const tell = (messages) => {
+        const {frame, ...others} = messages
+        for (const [name, value] of Object.entries(others)) show[name](value)
+        if (frame) show.frame(frame)
+      }
+      tell(JSON.parse(early.tags[0] || "{}"))
+      early.document.on_message("parcel", ([words, block]) => {
+        const [sources, messages] = JSON.parse(words)
+        for (const [id, columns] of Object.entries(sources)) {
+          const data = Object.fromEntries(Object.entries(columns).map(([name, each]) => [name, unpacked(each, block)]))
+          early.document.get_model_by_id(id)?.setv({data}, {sync: false, check_eq: false})
+        }
+        tell(messages)
+      })
+      send("listening", true)
     },
 
     // They open below the sidebar's fold, so follow them there once they have come.

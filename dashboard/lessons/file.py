@@ -22,7 +22,16 @@ from assimilab.engine.settings.declaration import either, quoted, suggestion, wh
 
 FORMAT_VERSION = 1
 MAX_BYTES, MAX_STEPS, MAX_PLAY, MAX_TRUTHS = 2**18, 20, 5000, 5
-_KEYS = {"page": str, "settings": dict, "controls": list, "play": int, "change": dict, "expect": list, "says": str}
+_KEYS = {
+    "page": str,
+    "settings": dict,
+    "controls": list,
+    "buttons": list,
+    "play": int,
+    "change": dict,
+    "expect": list,
+    "says": str,
+}
 _KEYS |= {"goal": list, "solution": dict, "truths": int, "format_version": int}
 _OPTION = re.compile(r"^ {0,3}[-*+] +\[([ xX])\] +(\S.*)$", re.MULTILINE)
 _MARKDOWN = MarkdownIt("commonmark", {"html": False}).disable("image")
@@ -36,6 +45,7 @@ class Step:
     page: type[Page]
     values: dict[str, Any]
     controls: tuple[str, ...]
+    buttons: tuple[str, ...]
     play: int
     question: str
     options: tuple[str, ...]
@@ -116,6 +126,7 @@ def _step(title: str, text: str) -> Step:
         _page(plan.get("page", "cycle"), values),
         values,
         tuple(map(str, plan.get("controls", ()))),
+        tuple(map(str, plan.get("buttons", ()))),
         whole_number("play", plan.get("play", 0), 0, MAX_PLAY),
         _MARKDOWN.render(_OPTION.sub("", question)),
         tuple(_MARKDOWN.renderInline(words) for _, words in options),

@@ -29,6 +29,8 @@ def run(step: Step, changes: Mapping[str, Any]) -> Seen:
     page = step.page()
     page.settings, page.options = step.configured(dict(changes))
     page.check(page.settings)
+    if unknown := [name for name in step.buttons if name not in page.buttons]:
+        raise InputError(f"The page has no button {quoted(unknown[0])}.")
     page.options = page.options.replace(
         {key: min(page.options[key], most) for key, most in page.view_limits(page.settings).items()}
     )

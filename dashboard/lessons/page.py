@@ -23,6 +23,7 @@ class InLesson(Page):
         step, following = self.step_of_lesson, [(each, n + 1) for each in lessons for n in range(len(each.steps))]
         following = following[following.index((lesson, number)) + 1 :]
         self.settings, self.options = self._opening = step.configured({})
+        self.buttons = {name: press for name, press in self.buttons.items() if name in step.buttons}
         self._where = _address(lesson, number)
         self.lesson = {
             "name": lesson.name,

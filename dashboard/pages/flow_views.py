@@ -102,6 +102,7 @@ class PlanView:
         self.line.mark(chosen.time, chosen.verification, hour)
         numbers = {
             "Hour": str(hour),
+            "Placed": str(len(situation.own.sites)),
             "Yours": _gain(plan.own_value) if placed else "none",
             "ETKF's": _gain(plan.choice.gains.sum()) if plan.choice else "…",
         }

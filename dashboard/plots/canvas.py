@@ -26,6 +26,7 @@ from bokeh.models import (
 from bokeh.plotting import figure
 from numpy.typing import ArrayLike
 
+from assimilab.dashboard.plots import parcel
 from assimilab.dashboard.shell import theme
 
 _LARGEST = 1e30
@@ -174,11 +175,11 @@ def put(target: ColumnDataSource, **columns: Any) -> None:
     """Replace a source's data, in single precision. Nothing is sent, or repainted, if it is the same."""
     data = {name: values if isinstance(values, list) else compact(values) for name, values in columns.items()}
     if not all(_same(target.data.get(name), values) for name, values in data.items()):
-        target.data = data
+        parcel.replace_data(target, data)
 
 
 def compact(values: ArrayLike) -> np.ndarray:
-    return np.clip(values, -_LARGEST, _LARGEST).astype(np.float32, order="C")
+    return np.minimum(np.maximum(values, -_LARGEST), _LARGEST).astype(np.float32, order="C")
 
 
 def _same(old: Any, new: Any) -> bool:
@@ -191,7 +192,9 @@ def as_one_line(rows: ArrayLike) -> np.ndarray:
     """Many lines as one, with NaN between them: far cheaper to send and to draw."""
     rows = np.asarray(rows, dtype=float)
     # Never empty, because the key draws nothing for a line without data.
-    return np.column_stack([rows, np.full(len(rows), np.nan)]).ravel() if len(rows) else np.array([np.nan])
+    line = np.full((len(rows), rows.shape[1] + 1) if len(rows) else (1, 1), np.nan)
+    line[: len(rows), :-1] = rows if len(rows) else 0
+    return line.ravel()
 
 
 def largest(*arrays: ArrayLike) -> float:
@@ -202,7 +205,8 @@ def largest(*arrays: ArrayLike) -> float:
 def typical(*arrays: ArrayLike, share: float = 0.98) -> float:
     """The magnitude below which most values lie: a scale that a few extremes do not spoil."""
     known = (np.abs(each)[np.isfinite(each)] for each in arrays)
-    return min(_LARGEST, max(float(np.quantile(each, share)) if each.size else 0.0 for each in known))
+    ranks = [(each, round(share * (each.size - 1))) for each in known if each.size]
+    return min(_LARGEST, max((float(np.partition(each, rank)[rank]) for each, rank in ranks), default=0.0))
 
 
 def steady_limit(current: float, needed: float, least: float = 1e-9) -> float:

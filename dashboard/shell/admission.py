@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 from functools import cache
 
 import panel as pn
@@ -19,6 +20,7 @@ _FULL = (
 @cache
 def _tune_the_process() -> None:
     bokeh_settings.perform_document_validation.set_value(False)  # The tests validate each page, once.
+    sys.setswitchinterval(0.001)  # So that a job's thread soon hands the interpreter back to the frames.
     gc.set_threshold(20_000)  # Building a page makes tens of thousands of objects, none of them garbage.
 
 

@@ -1,74 +1,135 @@
 """Messages between the server and the page's own script, `assets/page.js`."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import panel as pn
+from bokeh.core.serialization import Buffer
 from bokeh.document import Document
+from bokeh.document.events import MessageSentEvent
 from bokeh.models import CustomJS, Div, Range1d
+from bokeh.protocol.messages.patch_doc import patch_doc
+from panel.io.document import dispatch_tornado
+from panel.io.state import set_curdoc
+from tornado.websocket import WebSocketHandler
 
-_TO_BROWSER = (
-    "readout",
-    "notice",
-    "progress",
-    "grid",
-    "address",
-    "dialog",
-    "visit",
-    "received",
-    "verdict",
-    "file",
-    "frame",
-)
-_FROM_BROWSER = ("painted", "theme", "cancel", "piece", "lesson", "key", "present")
+from assimilab.dashboard.plots import parcel
+
+_FROM_BROWSER = ("listening", "painted", "theme", "cancel", "piece", "lesson", "key", "present")
 
 
 class Channel:
-    """Each message rides on the tags of a model without a view, and so costs no layout."""
+    """The browser's messages ride on the tags of models without a view; the server's go with the plots' data."""
 
     def __init__(self, document: Document) -> None:
-        self._document, self._ready = document, False
-        self._models = {name: Range1d(name=name, tags=[0]) for name in (*_TO_BROWSER, *_FROM_BROWSER)}
-        receive = CustomJS(code="assimilab.receive(cb_obj)")
-        for name in _TO_BROWSER:
-            self._models[name].js_on_change("tags", receive)
-        # What was sent before the browser came is in the document that it gets, and raises no event there.
-        sent = {"models": [self._models[name] for name in _TO_BROWSER]}
-        document.js_on_event("document_ready", CustomJS(args=sent, code="models.forEach(assimilab.receive)"))
+        self._document, self._loaded, self._in_frame = document, False, False
+        self._models = {name: Range1d(name=name, tags=[0]) for name in (*_FROM_BROWSER, "early")}
+        self._sent: dict[str, Any] = {"frame": 0}
+        self._outbox: dict[str, Any] = {}
+        early = {"early": self._models["early"]}
+        document.js_on_event("document_ready", CustomJS(args=early, code="assimilab.listen(early)"))
         document.js_on_event("connection_lost", CustomJS(code="assimilab.connectionLost()"))
         document.add_root(Div(name="channel", visible=False, tags=list(self._models.values())))
 
-    def send(self, name: str, value: Any) -> None:
-        """Nothing is sent if the value is the same as the last."""
-        self._models[name].tags = [value]
+    def send(self, name: str, value: Any, remember: bool = True) -> None:
+        """Nothing is sent if the value is the same as the last that was remembered."""
+        if self._sent.get(name) != value:
+            self._outbox[name] = value
+            self._sent[name] = value if remember else None
+            if not self._in_frame:
+                self._flush({})
 
     def on(self, name: str, handler: Callable[[Any], object]) -> None:
         self._models[name].on_change("tags", lambda attr, old, new: handler(new[0]))
 
-    def end_frame(self) -> None:
-        self.send("frame", self._models["frame"].tags[0] + 1)
+    def forget(self, name: str) -> None:
+        """A message from the browser, which the document would keep."""
+        self._models[name].tags = [0]
 
-    @property
-    def is_open(self) -> bool:
-        """False while the browser has the document but is still building it: Panel would drop what is sent."""
-        context = self._document.session_context
-        return self._ready or context.session is None or context.session.connection_count == 0
+    @contextmanager
+    def frame(self) -> Iterator[None]:
+        """All that changes inside goes together, and the browser says when it has painted it."""
+        with ExitStack() as stack:
+            sources = stack.enter_context(parcel.collecting()) if self._is_heard else {}
+            self._in_frame = True
+            try:
+                with set_curdoc(self._document), pn.io.hold(self._document):
+                    yield
+            finally:
+                self.send("frame", self._sent["frame"] + 1)
+                self._in_frame = False
+                self._flush(sources)
 
     @property
     def is_connected(self) -> bool:
-        context = self._document.session_context
-        return context is not None and context.session is not None and context.session.connection_count > 0
+        return bool(self._connections)
+
+    @property
+    def is_open(self) -> bool:
+        """False while the browser has the document but is still building it: what is sent would be dropped."""
+        return self._is_heard or not self.is_connected
 
     @property
     def wants_frame(self) -> bool:
         """Back-pressure: the browser echoes each frame's number once it has painted it."""
-        return self.is_open and self._models["painted"].tags == self._models["frame"].tags
+        return self.is_open and self._models["painted"].tags[0] == self._sent["frame"]
 
     def when_frame_wanted(self, callback: Callable[[], object]) -> None:
-        self.on("painted", lambda frame: callback())
-
         def on_load() -> None:
-            self._ready = True
+            self._loaded = True
+            on_listening()
+
+        def on_listening(*_: object) -> None:
+            for connection in self._connections if self._is_heard else ():
+                if isinstance(connection._socket, WebSocketHandler):
+                    connection._socket.set_nodelay(
+                        True
+                    )  # A message is several writes, which must not wait for each other.
+            if self._is_heard:
+                self._flush({})
             callback()
 
+        self.on("painted", lambda frame: callback())
+        self.on("listening", on_listening)
         pn.state.onload(on_load)
+
+    @property
+    def _is_heard(self) -> bool:
+        return self._loaded and bool(self._models["listening"].tags[0])
+
+    @property
+    def _connections(self) -> list[Any]:
+        session = getattr(self._document.session_context, "session", None)
+        return list(session._subscribed_connections) if session else []
+
+    def _flush(self, sources: dict[str, Any]) -> None:
+        if not self._is_heard:
+            if not self.is_connected:  # The document that the browser gets will hold it.
+                self._models["early"].tags = [json.dumps({name: each for name, each in self._sent.items() if each})]
+                self._outbox = {}
+            return
+        index, block = parcel.packed(sources)
+        words, self._outbox = json.dumps([index, self._outbox]), {}
+        connections = self._connections
+        if all(
+            isinstance(each._socket, WebSocketHandler) and each._socket.write_lock._block._value for each in connections
+        ):
+            _write(connections, words, block)
+        else:  # Bokeh is in the middle of a message of its own, or the server is not Tornado.
+            self._document.callbacks.trigger_on_change(MessageSentEvent(self._document, "parcel", [words, block]))
+
+
+def _write(connections: list[Any], words: str, block: bytes) -> None:
+    """The message that Bokeh would make, without its search through all the document's models."""
+    event = {
+        "kind": "MessageSent",
+        "msg_type": "parcel",
+        "msg_data": [words, {"type": "bytes", "data": {"id": "block"}}],
+    }
+    message = patch_doc(patch_doc.create_header(), {}, {"events": [event]})
+    message.add_buffer(Buffer("block", block or b"\0"))
+    for connection in connections:
+        for written in dispatch_tornado(connection, msg=message):
+            written.add_done_callback(lambda done: done.cancelled() or done.exception())  # A tab may close at any time.

@@ -1,5 +1,6 @@
 """Runs a page's work off the event loop, one task at a time, and no faster than the browser draws."""
 
+import asyncio
 import logging
 import time
 from collections import deque
@@ -9,8 +10,6 @@ from functools import partial
 from typing import Any
 
 from bokeh.document import Document
-from panel.io import hold
-from panel.io.state import set_curdoc
 
 from assimilab.dashboard.shell import sharing
 from assimilab.dashboard.shell.channel import Channel
@@ -22,6 +21,9 @@ from assimilab.engine.interruption import Interruption
 FRAME_SECONDS = 0.09
 _PATIENCE_SECONDS = 0.2
 _REST_SECONDS = 0.2
+_LEAST_SECONDS, _QUICK_SECONDS = 0.003, 0.006
+_JOB_SECONDS_A_PLAYER = 0.1
+"""In a crowd, a job's progress is drawn less often."""
 _MAX_QUEUED = 20
 _MAX_UNITS = 100_000
 
@@ -53,7 +55,7 @@ class Driver:
         self._requests: list[Changes] = []
         self._actions: deque[Callable[[], object]] = deque()
         self._task: Future | None = None
-        self._closed = self._timer_set = False
+        self._closed = self._timer_set = self._has_turn = self._frames_are_quick = False
         self._due = self._credit = self._requested = 0.0
         self._affordable = 1
         channel.when_frame_wanted(self._pump)
@@ -131,15 +133,33 @@ class Driver:
                 return
             finished, self._task = self._task, None
             self._draw(finished)
+        quick = self._frames_are_quick and self.playing and not (self._requests or self._actions or self.job)
+        quick = quick and self._state.page.errand is None and not self._state.lock.locked()
+        if quick and not self._channel.wants_frame:
+            self._has_turn = False
+            return
         work = self._next_work()
-        if work is not None:
+        if work is not None and quick:
+            self._draw(self._at_once(work))
+        elif work is not None:
             self.interruption = sharing.Queued(self._allowance)
             self._task = FRAMES.submit(self._run, work, self.interruption)
             self._task.add_done_callback(self._wake)
             self._later(_PATIENCE_SECONDS, partial(self._watch, self._task))
 
+    def _at_once(self, work: Callable[[], object]) -> Future:
+        """Handing a quick frame to a thread would cost more than the frame."""
+        done: Future = Future()
+        try:
+            done.set_result(self._run(work, Interruption()))
+        except Exception as error:
+            done.set_exception(error)
+        return done
+
     def _next_work(self) -> Callable[[], object] | None:
         state = self._state
+        if self._requests or self._actions or self.job:
+            self._frames_are_quick = False
         if self._requests:
             requests, self._requests, self._affordable = self._requests, [], 1
             return partial(state.apply, requests)
@@ -151,13 +171,14 @@ class Driver:
         if job is None and not self.playing:
             return None
         now = time.monotonic()
-        if now < self._due - 0.002:
+        if not self._has_turn:
             if not self._timer_set:
                 self._timer_set = True
-                self._later(self._due - now, self._on_timer)
+                asyncio.get_running_loop().call_later(self._due - now, sharing.FRAME_LINE.join, self._call_for_turn)
             return None
+        self._has_turn = False
         if job is not None:
-            self._due = now + max(job.period, sharing.players() / 20)
+            self._due = now + max(job.period, (sharing.players() - 1) * _JOB_SECONDS_A_PLAYER)
             return partial(self._timed, state.advance_job, self._affordable)
         pace = state.page.pace()
         period = max(FRAME_SECONDS, 1 / pace, sharing.players() / sharing.FRAMES_A_SECOND)
@@ -178,8 +199,11 @@ class Driver:
     def _timed(self, work: Callable[[int], object], units: int) -> None:
         started = time.thread_time()
         self._state.act(partial(work, units))
-        allowed = self._state.page.work_seconds() / max(1, sharing.players() * self.playing)
-        self._affordable = affordable_units(units, time.thread_time() - started, allowed)
+        seconds, players = time.thread_time() - started, max(1, sharing.players())
+        # A job whose progress is drawn less often does more each time. It takes its turns in the queue.
+        allowed = self._state.page.work_seconds() * (1 / players if self.playing else min(players, 5))
+        allowed = max(_LEAST_SECONDS, allowed)
+        self._affordable, self._frames_are_quick = affordable_units(units, seconds, allowed), seconds < _QUICK_SECONDS
 
     def _run(self, work: Callable[[], object], interruption: Interruption) -> Any:
         with self._state.lock, interruption:
@@ -196,9 +220,8 @@ class Driver:
         if self._state.blow_up:
             self.playing = False
             self._state.page.begin(None)
-        with set_curdoc(self._document), hold(self._document):
+        with self._channel.frame():
             self._show(snapshot)
-            self._channel.end_frame()
 
     def _watch(self, task: Future) -> None:
         if not task.done():
@@ -206,8 +229,12 @@ class Driver:
                 self._show_waiting()
             self._later(2 * _PATIENCE_SECONDS, partial(self._watch, task))
 
-    def _on_timer(self) -> None:
-        self._timer_set = False
+    def _call_for_turn(self) -> None:
+        if not self._closed:
+            self._document.add_next_tick_callback(self._take_turn)
+
+    def _take_turn(self) -> None:
+        self._timer_set, self._has_turn = False, True
         self._pump()
 
     def _wake(self, _: Future) -> None:

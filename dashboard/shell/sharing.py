@@ -1,10 +1,15 @@
 """How visitors share one process: its frames, and turns at its cores for whatever takes long."""
 
+import asyncio
 import itertools
 import threading
 import time
 import weakref
+from collections import deque
+from collections.abc import Callable
 from typing import Any
+
+from cachetools import TTLCache, cached
 
 from assimilab.engine.executors import cores
 from assimilab.engine.interruption import Interruption
@@ -12,16 +17,43 @@ from assimilab.engine.interruption import Interruption
 FRAMES_A_SECOND = 110
 """For all players together. The rest of the event loop's time is kept for answering controls."""
 _TURN_SECONDS, _LEASE_SECONDS, _ALLOWANCE_SECONDS = 0.1, 1.0, 0.25
+_COUNT_SECONDS, _GAP_SECONDS = 0.25, 0.0005
 
 DRIVERS: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
+@cached(TTLCache(1, _COUNT_SECONDS), lock=threading.Lock())
 def players() -> int:
     return sum(driver.playing and driver.is_watched for driver in list(DRIVERS))
 
 
+@cached(TTLCache(1, _COUNT_SECONDS), lock=threading.Lock())
 def visitors() -> int:
     return sum(driver.is_watched for driver in list(DRIVERS))
+
+
+class _FrameLine(threading.local):
+    """Frames that are due take one round of the event loop each, so a control never waits behind all of them."""
+
+    def __init__(self) -> None:
+        self._line: deque[Callable[[], object]] = deque()
+
+    def join(self, frame: Callable[[], object]) -> None:
+        self._line.append(frame)
+        if len(self._line) == 1:
+            self._advance()
+
+    def _advance(self) -> None:
+        asyncio.get_running_loop().call_later(_GAP_SECONDS, self._next)
+
+    def _next(self) -> None:
+        frame = self._line.popleft()
+        if self._line:
+            self._advance()
+        frame()
+
+
+FRAME_LINE = _FrameLine()
 
 
 class Queue:

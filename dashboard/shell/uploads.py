@@ -21,7 +21,7 @@ class Uploads:
     def _on_piece(self, piece: Any) -> None:
         if not piece:
             return
-        self._channel.send("piece", 0)  # The document would keep it.
+        self._channel.forget("piece")
         role, name, size, offset, text = piece
         if not offset:
             self._content.clear()

@@ -37,6 +37,7 @@ _COMPILING = Notice("Compiling the engine for this computer…", "It takes some 
 logging.getLogger("asyncio").addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 )
+logging.getLogger("bokeh.server.views.ws").addFilter(lambda record: "connection was closed" not in str(record.msg))
 
 
 class Window:
@@ -69,7 +70,7 @@ class Window:
         self._large = query.get("present", "0") not in ("0", "false")
         self._welcome = len(by_slug) > 1 and "learn" in by_slug and not query.keys() - {"theme"}
         self._film: list[Any] = []
-        self._restyled = False
+        self._restyled, self._buttons = False, tuple[Any, ...]()
         if self._dark or self._large:
             self._restyle()
 
@@ -129,21 +130,24 @@ class Window:
                 self._restyle()  # A new layout may bring a new plot.
         if page.verdict:
             self._channel.send("verdict", page.verdict)
-        film, self._film = self._film, []
-        self._channel.send("file", film or 0)
+        if self._film:
+            self._channel.send("file", self._film.pop(), remember=False)
         # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
         answered = state.answers != self._answers_shown
-        offered = (dict(page.options), dict(page.settings), page.menus(), page.unusable())
+        offered = (id(page.options), id(page.settings), page.menus(), page.unusable())
         if (answered or offered != self._offered) and not driver.has_requests:
             self._answers_shown, self._offered = state.answers, offered
+            self._held = (page.options, page.settings)  # Or their ids could be used again.
             self._controls.sync()
             self._channel.send("address", state.query())
         if answered:
             self._answered_at = time.monotonic()
         elif (driver.playing or driver.job) and time.monotonic() - self._answered_at > _REFUSAL_SECONDS:
             state.refusal = ""
-        self._exports.sync()
-        self._player.sync()
+        if (buttons := (state.has_run, driver.playing, offered[3], page.hidden())) != self._buttons:
+            self._buttons = buttons
+            self._exports.sync()
+            self._player.sync()
         if job := driver.job:
             done, units = job.progress()
             notice = (
@@ -167,7 +171,7 @@ class Window:
             except (InputError, CancelledError) as error:
                 self._state.refusal = str(error)
             else:
-                self._film = [f"assimilab-{self._page.slug}.gif", f"data:image/gif;base64,{film}"]
+                self._film = [[f"assimilab-{self._page.slug}.gif", f"data:image/gif;base64,{film}"]]
 
         if role == "animation":
             self._say(Notice("Making the animation…"), busy=True)

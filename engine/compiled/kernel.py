@@ -92,7 +92,17 @@ def call_with_stages(driver: Any, stages: dict[Any, Any], *arguments: Any) -> An
             driver.compile((*pointers, *map(numba.typeof, arguments)))
             driver.disable_compile()
             _sealed.add(driver)
+    for stage, signature in stages.items():
+        if "get_compile_result" not in vars(stage):
+            _remember_address(stage, signature)
     return driver(*stages, *arguments)
+
+
+def _remember_address(stage: Any, signature: Any) -> None:
+    """numba would look each stage's machine code up again on every call, which takes as long as twenty cycles."""
+    compiled = stage.get_compile_result(signature)
+    compiled.library.get_pointer_to_function = cache(compiled.library.get_pointer_to_function)
+    stage.get_compile_result = lambda signature: compiled
 
 
 def _uncompiled(function: Any) -> Any:

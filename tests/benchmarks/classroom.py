@@ -2,13 +2,13 @@
 
 python tests/benchmarks/classroom.py [--seconds N] [--processes N] [--visits N]
 
-Each visitor is a `bokeh.client` session, which gets the whole document and every change to it. It paints nothing, but
-it acknowledges each frame as the page's script does. The visitors share the server's cores.
+Each visitor is a `bokeh.client` session, which pulls the whole document and receives every change. It acknowledges each
+frame as the page's script does, but draws nothing: the visitors share the server's cores.
 """
 
 import argparse
 import asyncio
-import contextlib
+import json
 import os
 import random
 import sys
@@ -23,8 +23,8 @@ import numpy as np
 import panel.models  # noqa: F401  The client must know every model that the server sends.
 import psutil
 from bokeh.client import pull_session
-from bokeh.document.events import MessageSentEvent
 from bokeh.models import TextInput
+from bokeh.protocol.messages.patch_doc import patch_doc
 from driving import program, serving
 from tornado.ioloop import IOLoop
 
@@ -53,9 +53,9 @@ class Client(threading.Thread):
     def __init__(self, address, query, control=None, values=()):
         super().__init__(daemon=True)
         self.address, self.query, self.control, self.values = address, query, control, list(values)
-        self.frames, self.answers, self.notices, self.asked, self.drawn = [], [], [], None, threading.Event()
+        self.frames, self.answers, self.notice, self.asked, self.drawn = [], [], [], None, threading.Event()
         self.start()
-        assert self.drawn.wait(240), f"No picture came for {query}."
+        assert self.drawn.wait(90), f"No picture came for {query}."
 
     def run(self):
         asyncio.set_event_loop(asyncio.new_event_loop())
@@ -71,28 +71,32 @@ class Client(threading.Thread):
             ),
             None,
         )
-        self.named["frame"].on_change("tags", lambda attr, old, new: self.loop.add_callback(self.painted))
-        self.named["address"].on_change("tags", self.answered)
-        self.loop.add_callback(self.begin)
-        with contextlib.suppress(Exception):
-            self.session._loop_until_closed()
+        self.loop.run_sync(self.listen)
+        self.loop.close(all_fds=True)
 
-    def begin(self):
-        ready = {"type": "event", "name": "document_ready", "values": {}}
-        self.session.document.callbacks.trigger_on_change(MessageSentEvent(self.session.document, "bokeh_event", ready))
-        if self.named["frame"].tags[0]:
-            self.painted()
+    async def listen(self):
+        """The client's own loop recurses once a message, so it would not last a minute."""
+        connection = self.session._connection
+        connection._socket._socket.protocol.set_nodelay(True)  # As browsers do.
+        ready = {"type": "event", "name": "document_ready", "values": {"type": "map"}}
+        event = {"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}
+        await connection.send_message(patch_doc(patch_doc.create_header(), {}, {"events": [event]}))
+        self.named["listening"].tags = [True]
+        self.hear(json.loads(self.named["early"].tags[0] or "{}"))
+        while message := await connection._pop_message():
+            for event in message.content.get("events", ()):
+                if event.get("msg_type") == "parcel":
+                    self.hear(json.loads(event["msg_data"][0])[1])
 
-    def painted(self):
-        self.frames.append(time.monotonic())
-        self.named["painted"].tags = list(self.named["frame"].tags)
-        self.drawn.set()
-
-    def answered(self, attr, old, new):
-        """The new address comes in the same message as the picture that shows the change."""
-        if self.asked:
+    def hear(self, messages):
+        self.notice = messages.get("notice", self.notice)
+        if "address" in messages and self.asked:  # It comes with the picture that shows the change.
             self.answers.append(time.monotonic() - self.asked)
             self.asked = None
+        if "frame" in messages:
+            self.frames.append(time.monotonic())
+            self.named["painted"].tags = [messages["frame"]]
+            self.drawn.set()
 
     def press(self, key):
         self.loop.add_callback(lambda: self.named["key"].update(tags=[[key, time.time()]]))
@@ -103,10 +107,10 @@ class Client(threading.Thread):
             self.loop.add_callback(lambda: self.box.update(value=self.values[1]))
 
     def said(self):
-        return " ".join(self.named["notice"].tags[0][:2])
+        return " ".join(self.notice[:2])
 
     def leave(self):
-        self.loop.add_callback(self.session.close)
+        self.loop.add_callback(self.session._connection.close)
         self.join(10)
 
 
@@ -155,6 +159,7 @@ def thirty(address, seconds):
     for each in players:
         each.press("play")
     time.sleep(5)
+    print("READY", flush=True)
     memory, before, mine = [], [each.said() for each in others], [psutil.Process()]
     used = np.array([cpu_seconds(server_processes()), cpu_seconds(mine)])
     rates, waits = play(
@@ -167,7 +172,7 @@ def thirty(address, seconds):
         print(f"  {each.query[:50]:50} from {said[:60]!r} to {each.said()[:110]!r}")
     for each in players + others:
         each.leave()
-    time.sleep(25)
+    time.sleep(float(os.environ.get("REST", 25)))
     idle = cpu_seconds(server_processes())
     time.sleep(3)
     print(f"25 s after all have left: {(cpu_seconds(server_processes()) - idle) / 3:.2f} cores, {megabytes():,.0f} MB")
