@@ -1,23 +1,23 @@
 """Messages between the server and the page's own script, `assets/page.js`."""
 
 import json
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import panel as pn
-from bokeh.core.serialization import Buffer
 from bokeh.document import Document
 from bokeh.document.events import MessageSentEvent
 from bokeh.models import CustomJS, Div, Range1d
 from bokeh.protocol.messages.patch_doc import patch_doc
-from panel.io.document import dispatch_tornado
 from panel.io.state import set_curdoc
 from tornado.websocket import WebSocketHandler
 
 from assimilab.dashboard.plots import parcel
 
 _FROM_BROWSER = ("listening", "painted", "theme", "cancel", "piece", "lesson", "key", "present")
+_TEXT, _BINARY = 1, 2
 
 
 class Channel:
@@ -122,14 +122,23 @@ class Channel:
 
 
 def _write(connections: list[Any], words: str, block: bytes) -> None:
-    """The message that Bokeh would make, without its search through all the document's models."""
-    event = {
-        "kind": "MessageSent",
-        "msg_type": "parcel",
-        "msg_data": [words, {"type": "bytes", "data": {"id": "block"}}],
-    }
-    message = patch_doc(patch_doc.create_header(), {}, {"events": [event]})
-    message.add_buffer(Buffer("block", block or b"\0"))
-    for connection in connections:
-        for written in dispatch_tornado(connection, msg=message):
-            written.add_done_callback(lambda done: done.cancelled() or done.exception())  # A tab may close at any time.
+    """The message that Bokeh would make, without its search through the document's models, and in one write."""
+    event = {"kind": "MessageSent", "msg_type": "parcel", "msg_data": [words, {"type": "bytes", "data": {"id": "0"}}]}
+    parts = ({**patch_doc.create_header(), "num_buffers": 1}, {}, {"events": [event]}, {"id": "0"})
+    message = b"".join([*(_framed(json.dumps(part).encode(), _TEXT) for part in parts), _framed(block, _BINARY)])
+    for socket in (each._socket.ws_connection for each in connections):
+        if socket and not socket.is_closing():  # A tab may close at any time.
+            socket.stream.write(message).add_done_callback(lambda done: done.cancelled() or done.exception())
+
+
+def _framed(payload: bytes, kind: int) -> bytes:
+    """One whole WebSocket frame from a server (RFC 6455, section 5.2)."""
+    size = len(payload)
+    length = (
+        bytes([size])
+        if size < 126
+        else struct.pack(">BH", 126, size)
+        if size < 2**16
+        else struct.pack(">BQ", 127, size)
+    )
+    return bytes([0x80 | kind]) + length + payload

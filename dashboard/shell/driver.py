@@ -138,12 +138,14 @@ class Driver:
         if quick and not self._channel.wants_frame:
             self._has_turn = False
             return
-        work = self._next_work()
+        urgent, work = self.has_requests, self._next_work()
         if work is not None and quick:
             self._draw(self._at_once(work))
         elif work is not None:
             self.interruption = sharing.Queued(self._allowance)
             self._task = FRAMES.submit(self._run, work, self.interruption)
+            if urgent:
+                sharing.FRAME_LINE.give_way(self._task)
             self._task.add_done_callback(self._wake)
             self._later(_PATIENCE_SECONDS, partial(self._watch, self._task))
 

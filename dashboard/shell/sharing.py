@@ -7,6 +7,7 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any
 
 from cachetools import TTLCache, cached
@@ -14,10 +15,10 @@ from cachetools import TTLCache, cached
 from assimilab.engine.executors import cores
 from assimilab.engine.interruption import Interruption
 
-FRAMES_A_SECOND = 110
+FRAMES_A_SECOND = 112
 """For all players together. The rest of the event loop's time is kept for answering controls."""
 _TURN_SECONDS, _LEASE_SECONDS, _ALLOWANCE_SECONDS = 0.1, 1.0, 0.25
-_COUNT_SECONDS, _GAP_SECONDS = 0.25, 0.0005
+_COUNT_SECONDS, _GIVE_WAY_SECONDS, _PLAYERS_A_CORE = 0.25, 0.02, 9
 
 DRIVERS: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
@@ -37,6 +38,11 @@ class _FrameLine(threading.local):
 
     def __init__(self) -> None:
         self._line: deque[Callable[[], object]] = deque()
+        self._urgent: tuple[Future, float] | None = None
+
+    def give_way(self, answer: Future) -> None:
+        """For a moment: beside a busy event loop, the thread that answers a control would get little of the interpreter."""
+        self._urgent = answer, time.monotonic() + _GIVE_WAY_SECONDS
 
     def join(self, frame: Callable[[], object]) -> None:
         self._line.append(frame)
@@ -44,10 +50,13 @@ class _FrameLine(threading.local):
             self._advance()
 
     def _advance(self) -> None:
-        asyncio.get_running_loop().call_later(_GAP_SECONDS, self._next)
+        asyncio.get_running_loop().call_soon(self._next)
 
     def _next(self) -> None:
-        frame = self._line.popleft()
+        if self._urgent and not self._urgent[0].done() and time.monotonic() < self._urgent[1]:
+            asyncio.get_running_loop().call_later(0.002, self._next)
+            return
+        frame, self._urgent = self._line.popleft(), None
         if self._line:
             self._advance()
         frame()
@@ -57,17 +66,16 @@ FRAME_LINE = _FrameLine()
 
 
 class Queue:
-    """First come, first served. A turn lapses by itself, so work that is stuck behind a lock holds up no one."""
+    """First come, first served. A turn lapses by itself, so work that is stuck behind a lock holds up no one.
+
+    While many visitors play, it rests between turns, and leaves them most of the machine.
+    """
 
     def __init__(self, places: int) -> None:
         self._places, self._changed = places, threading.Condition()
+        self._rests_until = 0.0
         self._waiting: list[Queued] = []
         self._working: dict[Queued, float] = {}
-
-    def ahead_of(self, work: "Queued") -> int | None:
-        """None unless it is waiting."""
-        with self._changed:
-            return self._waiting.index(work) + len(self._working) if work in self._waiting else None
 
     def owners(self) -> set[int]:
         with self._changed:
@@ -81,18 +89,25 @@ class Queue:
             self.leave(work)
             self._waiting.append(work)
             while not work.is_cancelled and not (self._waiting[0] is work and self._has_room()):
-                self._changed.wait(_TURN_SECONDS)
+                resting = self._rests_until - time.monotonic()
+                self._changed.wait(resting if self._waiting[0] is work and resting > 0 else _COUNT_SECONDS)
             self._waiting.remove(work)
             self._working[work] = time.monotonic()
             self._changed.notify_all()
 
     def leave(self, work: "Queued") -> None:
         with self._changed:
-            if self._working.pop(work, None) is not None:
+            if (since := self._working.pop(work, None)) is not None:
+                now, crowd = time.monotonic(), max(0, players() - 2) / (_PLAYERS_A_CORE * self._places**2)
+                self._rests_until = now + min(now - since, _LEASE_SECONDS) * crowd
                 self._changed.notify_all()
 
     def _has_room(self) -> bool:
-        return sum(time.monotonic() - since < _LEASE_SECONDS for since in self._working.values()) < self._places
+        now = time.monotonic()
+        return (
+            now >= self._rests_until
+            and sum(now - since < _LEASE_SECONDS for since in self._working.values()) < self._places
+        )
 
 
 QUEUE = Queue(max(1, cores() - 1))

@@ -159,7 +159,6 @@ def thirty(address, seconds):
     for each in players:
         each.press("play")
     time.sleep(5)
-    print("READY", flush=True)
     memory, before, mine = [], [each.said() for each in others], [psutil.Process()]
     used = np.array([cpu_seconds(server_processes()), cpu_seconds(mine)])
     rates, waits = play(
@@ -172,7 +171,7 @@ def thirty(address, seconds):
         print(f"  {each.query[:50]:50} from {said[:60]!r} to {each.said()[:110]!r}")
     for each in players + others:
         each.leave()
-    time.sleep(float(os.environ.get("REST", 25)))
+    time.sleep(25)
     idle = cpu_seconds(server_processes())
     time.sleep(3)
     print(f"25 s after all have left: {(cpu_seconds(server_processes()) - idle) / 3:.2f} cores, {megabytes():,.0f} MB")
