@@ -41,7 +41,7 @@ class _FrameLine(threading.local):
         self._urgent: tuple[Future, float] | None = None
 
     def give_way(self, answer: Future) -> None:
-        """For a moment: beside a busy event loop, the thread that answers a control would get little of the interpreter."""
+        """For a moment: beside a busy event loop, the thread that answers a control gets little of the interpreter."""
         self._urgent = answer, time.monotonic() + _GIVE_WAY_SECONDS
 
     def join(self, frame: Callable[[], object]) -> None:

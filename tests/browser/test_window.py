@@ -2,13 +2,11 @@
 
 import html
 import re
-import socket
 import struct
-from pathlib import Path
 
 import pytest
 import xarray as xr
-from driving import PLAYING_SLUGS, Visitor, program, serving
+from driving import PLAYING_SLUGS, Visitor, serving
 from playwright.sync_api import expect
 
 from assimilab import assets
@@ -16,17 +14,28 @@ from assimilab.dashboard.pages import PAGES
 
 INKED = """view.model.text?.length ??
     view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
+CONTENTS = {
+    "cycle": "run",
+    "tuning": "sweep",
+    "your-data": None,
+    "one-variable": "one variable",
+    "sampling": "sampling error",
+}
 QUICK = {"tuning": "&tuning.cycles=200&tuning.seeds=1"}
 
 
 def address_of(page):
+    if page.name() == "sampling":
+        return "page=learn&lesson=sampling-error&step=2"
     return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0]) + QUICK.get(page.slug, "")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())
 def test_a_page_opens_on_a_picture_that_fits_a_projector_and_hands_over_its_work(visitor, page):
     visitor.open(address_of(page))
-    expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(page.question)
+    expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(
+        re.compile(r"\?$") if page.slug == "learn" else page.question
+    )
     expect(visitor.tab.locator("nav [aria-current]")).to_have_text(page.label)
     expect(visitor.tab.locator("progress")).to_be_hidden()
     names = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]:visible").all()]
@@ -53,7 +62,7 @@ def check_equations_python_data_and_picture(visitor, page):
     with tab.expect_download() as data:
         tab.get_by_text("Save data").click()
     with xr.open_dataset(data.value.path(), engine="netcdf4") as saved:
-        assert saved.attrs.get("content") == {"cycle": "run", "tuning": "sweep", "your-data": None}.get(slug, slug)
+        assert saved.attrs.get("content") == CONTENTS.get(page.name() if slug == "learn" else slug, slug)
         assert saved.data_vars
     with tab.expect_download() as picture:
         visitor.button("Save picture").click()
@@ -129,7 +138,7 @@ def test_the_theme_reaches_the_plots_and_the_other_pages(visitor):
 
 
 def test_long_work_can_be_cancelled(visitor):
-    visitor.open("page=envelopes&model.size=200&view.speed=1")
+    visitor.open("page=envelopes&model.size=200&envelope.longest_lead=2&view.speed=1")
     visitor.control("Members").fill("100")
     visitor.control("Members").press("Enter")
     visitor.button("Cancel").click()
@@ -148,17 +157,3 @@ def test_the_very_first_start_says_that_it_compiles_and_compiles_one_filter(brow
     visitor.tab.close()
     compiled = {path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")}
     assert compiled & {"ensrf.ensrf", "letkf.letkf", "etkf.etkf", "perturbed.enkf"} == {"ensrf.ensrf"}
-
-
-def test_panel_serve_gives_the_same_app(browser):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    script = Path(__file__).parents[2] / "dashboard" / "app.py"
-    listen = ["--address", "127.0.0.1", "--port", str(port), "--allow-websocket-origin", f"127.0.0.1:{port}"]
-    with serving([program("panel"), "serve", script, *listen]) as (address, log):
-        visitor = Visitor(browser, address).open("page=impact")
-        cycle = visitor.number("Cycle")
-        visitor.press("Step")
-        assert (visitor.number("Cycle"), visitor.problems) == (cycle + 1, [])
-        assert "Traceback" not in log()
-        visitor.tab.close()

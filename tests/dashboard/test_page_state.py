@@ -104,6 +104,8 @@ def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
     ("slug", "changes"),
     [
         ("cycle", [{"members": 12}, {"filter.kind": "letkf"}, {"observations.sites": "0-30"}]),
+        ("one-variable", [{"prior.members": "1,2"}]),
+        ("sampling", [{"members": 9}]),
         ("cycle-lorenz63", [{"members": 5}, {"observations.sites": "0"}]),
         ("ordering", [{"ordering.by_hand": "9-2"}, {"localization.scale": 3}]),
         ("ordering", [{"ordering.show": "race"}, {"ordering.rules": "w08,omt-asc"}, {"ordering.rules": "w08"}]),
@@ -198,7 +200,7 @@ def any_value(generator, setting):
         return generator.choice([between, between, low, high, *setting.bounds, "nonsense"])
     planar = ["9/9", "60-3/62-1", "9/62>11/3"] * ("/" in allowed(setting))
     return generator.choice(
-        ["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>", "2,4", "members=3; defaults", *planar]
+        ["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>", "2,4", "members=3; defaults", "x=0:900", "1,1", *planar]
     )
 
 
