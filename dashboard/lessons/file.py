@@ -12,8 +12,7 @@ from markdown_it import MarkdownIt
 from assimilab.dashboard.lessons.conditions import BEFORE, Condition
 from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.pages.learn import LearnPage
-from assimilab.dashboard.shell.page import Page
-from assimilab.dashboard.shell.window import page_for
+from assimilab.dashboard.shell.page import Page, page_for
 from assimilab.engine import InputError
 from assimilab.engine.files.text import decode
 from assimilab.engine.settings import Configuration

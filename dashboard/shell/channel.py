@@ -113,18 +113,22 @@ class Channel:
         index, block = parcel.packed(sources)
         words, self._outbox = json.dumps([index, self._outbox]), {}
         connections = self._connections
-        if all(
-            isinstance(each._socket, WebSocketHandler) and each._socket.write_lock._block._value for each in connections
-        ):
+        if all(map(_is_free, connections)):
             _write(connections, words, block)
         else:  # Bokeh is in the middle of a message of its own, or the server is not Tornado.
             self._document.callbacks.trigger_on_change(MessageSentEvent(self._document, "parcel", [words, block]))
 
 
+def _is_free(connection: Any) -> bool:
+    return bool(
+        isinstance(connection._socket, WebSocketHandler) and vars(connection._socket)["write_lock"]._block._value
+    )
+
+
 def _write(connections: list[Any], words: str, block: bytes) -> None:
     """The message that Bokeh would make, without its search through the document's models, and in one write."""
     event = {"kind": "MessageSent", "msg_type": "parcel", "msg_data": [words, {"type": "bytes", "data": {"id": "0"}}]}
-    parts = ({**patch_doc.create_header(), "num_buffers": 1}, {}, {"events": [event]}, {"id": "0"})
+    parts: tuple[Any, ...] = ({**patch_doc.create_header(), "num_buffers": 1}, {}, {"events": [event]}, {"id": "0"})
     message = b"".join([*(_framed(json.dumps(part).encode(), _TEXT) for part in parts), _framed(block, _BINARY)])
     for socket in (each._socket.ws_connection for each in connections):
         if socket and not socket.is_closing():  # A tab may close at any time.

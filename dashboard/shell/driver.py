@@ -1,4 +1,4 @@
-"""Runs a page's work off the event loop, one task at a time, and no faster than the browser draws."""
+"""Runs a page's tasks in turn, no faster than the browser draws; off the event loop, unless it is quick."""
 
 import asyncio
 import logging
@@ -21,7 +21,7 @@ from assimilab.engine.interruption import Interruption
 FRAME_SECONDS = 0.09
 _PATIENCE_SECONDS = 0.2
 _REST_SECONDS = 0.2
-_LEAST_SECONDS, _QUICK_SECONDS = 0.003, 0.006
+_LEAST_SECONDS, _QUICK_SECONDS = 0.003, 0.008
 _JOB_SECONDS_A_PLAYER = 0.1
 """In a crowd, a job's progress is drawn less often."""
 _MAX_QUEUED = 20
@@ -55,7 +55,7 @@ class Driver:
         self._requests: list[Changes] = []
         self._actions: deque[Callable[[], object]] = deque()
         self._task: Future | None = None
-        self._closed = self._timer_set = self._has_turn = self._frames_are_quick = False
+        self._closed = self._timer_set = self._has_turn = self._has_played = self._frames_are_quick = False
         self._due = self._credit = self._requested = 0.0
         self._affordable = 1
         channel.when_frame_wanted(self._pump)
@@ -74,10 +74,7 @@ class Driver:
 
     def others_at_work(self) -> int:
         """How many other visitors' long work this one's takes turns with."""
-        owners = sharing.QUEUE.owners()
-        return len(owners - {self.interruption.owner}) - bool(
-            self.job and owners and self.interruption.owner not in owners
-        )
+        return len(sharing.QUEUE.owners() - {self.interruption.owner, self.job and self.job.owner})
 
     def begin(self) -> None:
         """The first picture is worked out while the browser loads the page."""
@@ -160,8 +157,6 @@ class Driver:
 
     def _next_work(self) -> Callable[[], object] | None:
         state = self._state
-        if self._requests or self._actions or self.job:
-            self._frames_are_quick = False
         if self._requests:
             requests, self._requests, self._affordable = self._requests, [], 1
             return partial(state.apply, requests)
@@ -205,12 +200,15 @@ class Driver:
         # A job whose progress is drawn less often does more each time. It takes its turns in the queue.
         allowed = self._state.page.work_seconds() * (1 / players if self.playing else min(players, 5))
         allowed = max(_LEAST_SECONDS, allowed)
-        self._affordable, self._frames_are_quick = affordable_units(units, seconds, allowed), seconds < _QUICK_SECONDS
+        self._affordable, self._has_played = affordable_units(units, seconds, allowed), self.playing
 
     def _run(self, work: Callable[[], object], interruption: Interruption) -> Any:
+        started, self._has_played = time.thread_time(), False
         with self._state.lock, interruption:
             work()
-            return self._state.snapshot()
+            snapshot = self._state.snapshot()
+        self._frames_are_quick = self._has_played and time.thread_time() - started < _QUICK_SECONDS
+        return snapshot
 
     def _draw(self, finished: Future) -> None:
         snapshot = None

@@ -1,5 +1,6 @@
 """A page's long work, and the threads that all visitors share."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -17,6 +18,8 @@ class Job(ABC):
     label: str
     period: float
     """The least time between two pictures of its progress, in seconds."""
+    owner = 0
+    """The thread that hands out its pieces, by which the queue knows them."""
 
     @abstractmethod
     def progress(self) -> tuple[int, int]:
@@ -52,7 +55,11 @@ class BackgroundJob(Job):
     """Work that hands its pieces to `EXPERIMENTS`, and goes on whether or not anyone draws it."""
 
     def __init__(self, label: str, work: Callable[[], object], progress: Callable[[], tuple[int, int]]) -> None:
-        self.label, self._progress, self._future = label, progress, _CONDUCTORS.submit(work)
+        def conduct() -> object:
+            self.owner = threading.get_ident()
+            return work()
+
+        self.label, self._progress, self._future = label, progress, _CONDUCTORS.submit(conduct)
         self.period = 0.08
 
     def progress(self) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import tomllib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from assimilab import assets
@@ -231,6 +231,12 @@ class Page(ABC):
     @abstractmethod
     def python(self) -> str:
         """A program that repeats what is shown."""
+
+
+def page_for(pages: Sequence[type[Page]], settings: Mapping[str, str]) -> type[Page]:
+    """Of the pages with one slug, the one for the model that an address means."""
+    model = settings.get("model.kind", "").strip().lower()
+    return next((page for page in pages if (page.model == model if model else page.claims(settings))), pages[0])
 
 
 def figure_text(value: float, pattern: str = ".2f") -> str:

@@ -1,27 +1,25 @@
-"""One visitor's window: a page, with its controls, player and notices, in the template `assets/page.html`."""
+"""One visitor's window: a page, with its controls, player and notices, kept in step with its run."""
 
 import base64
 import logging
 import time
-from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import panel as pn
-from markdown_it import MarkdownIt
 from tornado.websocket import WebSocketClosedError
 
-from assimilab import assets
-from assimilab.dashboard.shell import theme
-from assimilab.dashboard.shell.animation import MAX_FRAMES, MAX_SIDE, as_gif
+from assimilab.dashboard.shell import markup, theme
+from assimilab.dashboard.shell.animation import as_gif
 from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.controls import Controls
 from assimilab.dashboard.shell.driver import Driver
 from assimilab.dashboard.shell.exports import Exports
-from assimilab.dashboard.shell.page import Layout, Notice, Page
+from assimilab.dashboard.shell.page import Layout, Notice, Page, page_for
 from assimilab.dashboard.shell.player import Player
 from assimilab.dashboard.shell.state import PageState, as_query
-from assimilab.dashboard.shell.uploads import MAX_BYTES, Uploads
+from assimilab.dashboard.shell.uploads import Uploads
 from assimilab.engine import InputError
 from assimilab.engine.compiled.kernel import is_compiling
 from assimilab.engine.errors import CancelledError
@@ -29,8 +27,6 @@ from assimilab.engine.settings.declaration import either, quoted
 
 _NOT_SETTINGS = ("page", "theme", "present", "bokeh-", "utm_", "fbclid")
 _REFUSAL_SECONDS = 8  # Then a page that is running has the line back.
-_SCRIPTS = ("bokeh_tuning.js", "page.js", "uploads.js", "pictures.js", "presenting.js", "lesson.js")
-_ROW_BELOW = "215px"
 _COMPILING = Notice("Compiling the engine for this computer…", "It takes some seconds, and only the first time.")
 
 # Panel does not await its writes, so a tab that closes in mid-frame would leave a traceback in the log.
@@ -41,8 +37,6 @@ logging.getLogger("bokeh.server.views.ws").addFilter(lambda record: "connection 
 
 
 class Window:
-    """Each plot is a root of its own in a CSS grid, so that no change lays out more than one of them."""
-
     def __init__(self, pages: Sequence[type[Page]]) -> None:
         pn.extension("mathjax")
         document = pn.state.curdoc
@@ -64,25 +58,21 @@ class Window:
         self._player = Player(state, driver, self._controls)
         self._exports = Exports(state, self._channel)
         self._controls.sync()
-        self._answers_shown, self._answered_at, self._offered = -1, time.monotonic(), tuple[Any, ...]()
+        self._answers_shown, self._answered_at = -1, time.monotonic()
+        self._settings_shown, self._options_shown = page.settings, page.options
+        self._offered: tuple[Any, ...] = ()
         self._layout: Layout | None = None
-        self._pages_notice, self._dark = Notice(""), query.get("theme") == "dark"
-        self._large = query.get("present", "0") not in ("0", "false")
-        self._welcome = len(by_slug) > 1 and "learn" in by_slug and not query.keys() - {"theme"}
-        self._film: list[Any] = []
-        self._restyled, self._buttons = False, tuple[Any, ...]()
+        self._pages_notice, self._films = Notice(""), list[str]()
+        self._dark, self._large = query.get("theme") == "dark", query.get("present", "0") not in ("0", "false")
+        self._is_restyled = False
         if self._dark or self._large:
             self._restyle()
 
-        # Unfrozen, the document would search all its models again for each root.
-        with document.models.freeze():
-            self._template(list(by_slug.values())).server_doc(
-                document, title=f"{page.label} · Assimilab", location=False
-            )
-            for name, figure in page.figures.items():
-                figure.name = f"plot-{name}"
-                _drop_spare_glyphs(figure)
-                document.add_root(figure)
+        panels = {"controls": self._controls.view, "player": self._player.view}
+        panels |= {"exports": self._exports.view, "prose": self._exports.dialog}
+        welcome = "learn" in by_slug and not query.keys() - {"theme"}
+        look = {"dark": self._dark, "presenting": self._large, "plays": self._player.plays}
+        markup.fill(document, page, panels, pages=list(by_slug.values()), welcome=welcome, **look)
         self._channel.on("theme", lambda name: self._restyle(dark=name == "dark"))
         self._channel.on("present", lambda large: self._restyle(large=bool(large)))
         self._channel.on("key", lambda pressed: self._player.press(pressed[0]))
@@ -92,32 +82,6 @@ class Window:
         driver.begin()
         pn.state.on_session_destroyed(lambda context: driver.close())
 
-    def _template(self, pages: Sequence[type[Page]]) -> Any:
-        panels = {"controls": self._controls.view, "player": self._player.view}
-        panels |= {"exports": self._exports.view, "prose": self._exports.dialog}
-        template = pn.Template(assets.read("page.html"), items=panels)
-        variables = {
-            "page": self._page,
-            "pages": pages,
-            "dark": self._dark,
-            "presenting": self._large,
-            "welcome": self._welcome,
-            "plays": self._player.plays,
-            "glossary": _glossary(),
-            "most_bytes": MAX_BYTES,
-            "most_frames": MAX_FRAMES,
-            "most_side": MAX_SIDE,
-            "grid": _grid_style(self._page.layout()),
-            "logo": "data:image/svg+xml;base64," + base64.b64encode(assets.read("logo.svg").encode()).decode(),
-            "light_colours": theme.css_variables(dark=False),
-            "dark_colours": theme.css_variables(dark=True),
-            "style": assets.read("page.css"),
-            "script": ";\n".join(map(assets.read, _SCRIPTS)),
-        }
-        for name, value in variables.items():
-            template.add_variable(name, value)
-        return template
-
     def _show(self, snapshot: Any) -> None:
         page, state, driver = self._page, self._state, self._driver
         if snapshot is not None:
@@ -125,29 +89,39 @@ class Window:
             self._channel.send("readout", [list(pair) for pair in (page.privileges() | numbers).items()])
         if page.layout() != self._layout:
             self._layout = page.layout()
-            self._channel.send("grid", _grid_style(self._layout))
-            if self._dark or self._large or self._restyled:
+            self._channel.send("grid", markup.grid_style(self._layout))
+            if self._is_restyled:
                 self._restyle()  # A new layout may bring a new plot.
         if page.verdict:
             self._channel.send("verdict", page.verdict)
-        if self._film:
-            self._channel.send("file", self._film.pop(), remember=False)
-        # While more requests wait, the widgets are ahead of the state, and must not be pulled back.
-        answered = state.answers != self._answers_shown
-        offered = (id(page.options), id(page.settings), page.menus(), page.unusable())
-        if (answered or offered != self._offered) and not driver.has_requests:
-            self._answers_shown, self._offered = state.answers, offered
-            self._held = (page.options, page.settings)  # Or their ids could be used again.
-            self._controls.sync()
-            self._channel.send("address", state.query())
-        if answered:
+        if self._films:
+            self._channel.send("file", [f"assimilab-{page.slug}.gif", self._films.pop()], remember=False)
+        if state.answers != self._answers_shown:
             self._answered_at = time.monotonic()
         elif (driver.playing or driver.job) and time.monotonic() - self._answered_at > _REFUSAL_SECONDS:
             state.refusal = ""
-        if (buttons := (state.has_run, driver.playing, offered[3], page.hidden())) != self._buttons:
-            self._buttons = buttons
-            self._exports.sync()
-            self._player.sync()
+        self._sync_widgets()
+        self._show_notice()
+
+    def _sync_widgets(self) -> None:
+        """Only if something has changed: it would be a large part of each frame."""
+        page, state = self._page, self._state
+        offered = (page.menus(), page.unusable(), page.hidden(), state.has_run, self._driver.playing)
+        same = self._settings_shown is page.settings and self._options_shown is page.options
+        if same and offered == self._offered and state.answers == self._answers_shown:
+            return
+        self._exports.sync()
+        self._player.sync()
+        # While more requests wait, the controls are ahead of the state, and must not be pulled back.
+        if not self._driver.has_requests:
+            if not same or offered[:2] != self._offered[:2] or state.answers != self._answers_shown:
+                self._controls.sync()
+                self._channel.send("address", state.query())
+            self._answers_shown, self._offered = state.answers, offered
+            self._settings_shown, self._options_shown = page.settings, page.options
+
+    def _show_notice(self) -> None:
+        state, driver = self._state, self._driver
         if job := driver.job:
             done, units = job.progress()
             notice = (
@@ -171,7 +145,7 @@ class Window:
             except (InputError, CancelledError) as error:
                 self._state.refusal = str(error)
             else:
-                self._film = [[f"assimilab-{self._page.slug}.gif", f"data:image/gif;base64,{film}"]]
+                self._films.append(f"data:image/gif;base64,{film}")
 
         if role == "animation":
             self._say(Notice("Making the animation…"), busy=True)
@@ -197,7 +171,7 @@ class Window:
 
     def _restyle(self, dark: bool | None = None, large: bool | None = None) -> None:
         self._dark, self._large = self._dark if dark is None else dark, self._large if large is None else large
-        self._restyled = True
+        self._is_restyled = True
         with pn.io.hold():
             theme.recolour(self._page.figures.values(), self._dark)
             theme.enlarge(self._page.figures.values(), self._large)
@@ -205,28 +179,3 @@ class Window:
 
 def _queue_words(others: int) -> str:
     return f" It is taking turns with {others} other long job{'s' * (others > 1)} on this server." if others else ""
-
-
-@cache
-def _glossary() -> str:
-    return MarkdownIt().render(assets.read("glossary.md"))
-
-
-def page_for(pages: Sequence[type[Page]], settings: Mapping[str, str]) -> type[Page]:
-    """Of the pages with one slug, the one for the model that an address means."""
-    model = settings.get("model.kind", "").strip().lower()
-    return next((page for page in pages if (page.model == model if model else page.claims(settings))), pages[0])
-
-
-def _drop_spare_glyphs(figure: Any) -> None:
-    """Bokeh copies each glyph for selecting and muting, which no plot here does. That is a third of all models."""
-    for plot in getattr(figure, "children", [figure]):
-        for renderer in getattr(plot, "renderers", ()):
-            renderer.nonselection_glyph = renderer.muted_glyph = None
-
-
-def _grid_style(layout: Layout) -> str:
-    rows = [f"calc({share} * var(--plots-height))" for share in layout.heights]
-    rows += [_ROW_BELOW] * (len(layout.areas) - len(rows))
-    lines = " ".join(f"'{names}' {height}" for names, height in zip(layout.areas, rows, strict=True))
-    return f"grid-template: {lines} / {'minmax(0, 1fr) ' * len(layout.areas[0].split())}"
