@@ -4,6 +4,9 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+GARBAGE_THRESHOLD = 20_000
+"""Compiling, or building a page, makes tens of thousands of objects, none of them garbage."""
+
 
 @contextmanager
 def importing() -> Iterator[None]:
@@ -13,4 +16,5 @@ def importing() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(GARBAGE_THRESHOLD)
         gc.enable()

@@ -58,9 +58,9 @@ def site_option() -> Any:
     return number(nearest_site(JET_SITE), "Chosen site", "Or click it on the map.", bounds=(0, GLOBE_SITES - 1))
 
 
-def lead_option(default: int) -> Any:
+def lead_option(default: int, label: str = "Lead") -> Any:
     ends = (0, int(LEADS[-1]))
-    return number(default, "Lead", "The lead shown; or press Play.", bounds=ends, slider=ends, unit="days")
+    return number(default, label, "The lead shown; or press Play.", bounds=ends, slider=ends, unit="days")
 
 
 def envelope_option() -> Any:

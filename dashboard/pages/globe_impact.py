@@ -59,7 +59,7 @@ class View(param.Parameterized):
         options={"all": "All together", "chosen": "The chosen"},
     )
     site = globe.site_option()
-    lead = globe.lead_option(2)
+    lead = globe.lead_option(2, "One observation's lead")
     envelope = globe.envelope_option()
 
 

@@ -111,7 +111,7 @@ def _rows(title: str, report: "pd.DataFrame") -> str:
         :_MOST_ROWS, :14
     ]
     header = [str(name) for name in shown.columns]
-    note = f"The first {_MOST_ROWS} of {len(report):,} rows; Save report has all." * (len(report) > _MOST_ROWS)
+    note = f"The first {_MOST_ROWS} of {len(report):,} rows; the report has all." * (len(report) > _MOST_ROWS)
     return tables.table(
         title, header, ([cell_text(cell) for cell in row] for row in shown.itertuples(index=False)), note, bold=False
     )
@@ -208,7 +208,7 @@ class AnalysisView(MapView):
         }
         detail = (
             summary["warning"]
-            or "Save data has the analysis in the file's own layout. Scales finds the localization that suits it."
+            or "The analysis is saved in the file's own layout. Scales finds the localization that suits it."
         )
         return Drawing(
             shown,

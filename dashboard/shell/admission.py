@@ -8,11 +8,12 @@ from functools import cache
 import panel as pn
 from bokeh.settings import settings as bokeh_settings
 
+from assimilab.dashboard.cli.startup import GARBAGE_THRESHOLD
 from assimilab.dashboard.shell import sharing
 
 VISITORS_VARIABLE, MAX_VISITORS = "ASSIMILAB_VISITORS", 60
 _FULL = (
-    "<h1>Assimilab is full</h1><p>It takes {} visitors at once. Close any other tab of yours, or try again in "
+    "<h1>Assimilab is full</h1><p>Its limit of open tabs is {}. Close any other tab of yours, or try again in "
     "a minute.</p>"
 )
 
@@ -21,7 +22,7 @@ _FULL = (
 def _tune_the_process() -> None:
     bokeh_settings.perform_document_validation.set_value(False)  # The tests validate each page, once.
     sys.setswitchinterval(0.001)  # So that a job's thread soon hands the interpreter back to the frames.
-    gc.set_threshold(20_000)  # Building a page makes tens of thousands of objects, none of them garbage.
+    gc.set_threshold(GARBAGE_THRESHOLD)
 
 
 def is_admitted() -> bool:

@@ -89,7 +89,7 @@ def test_a_class_server_has_its_prefix_lessons_origins_and_limit(browser):
         first.open("page=learn&lesson=precise-instruments").press("It hardly changes")
         expect(first.tab.locator("#why")).to_contain_text("comes from its observations")
         second.tab.goto(address)
-        expect(second.tab.get_by_text("It takes 1 visitors at once")).to_be_visible()
+        expect(second.tab.get_by_text("Its limit of open tabs is 1.")).to_be_visible()
         assert (address.endswith("/lab/"), first.problems, "Traceback" in log()) == (True, [], False)
         first.tab.close()
         second.tab.close()
@@ -101,7 +101,11 @@ def test_several_processes_serve_and_stop_together(browser):
         visitor.press("Step")
         assert visitor.number("Cycle") == 501
         visitor.tab.close()
-        family = [each for each in psutil.Process().children(recursive=True) if "--processes" in each.cmdline()]
+        family = [
+            each
+            for each in psutil.Process().children(recursive=True)
+            if "--processes" in (each.as_dict(["cmdline"])["cmdline"] or ())
+        ]
     assert len(family) == 3
     assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(family, timeout=3)[1])
 

@@ -21,7 +21,8 @@ def test_the_model_menu_leads_to_stored_envelopes_that_travel_downstream(visitor
     visitor.press("Play")
     expect(visitor.control("Lead")).to_have_value("3")
     visitor.press("Pause")
-    visitor.type("Lead", "3")
+    visitor.control("Lead").fill("3")  # It may be 3 already, and then nothing is drawn.
+    visitor.control("Lead").press("Enter")
     expect(visitor.readout("Drift east")).to_have_text(re.compile(r"\+[2-5]\d°"))
     expect(visitor.control("Groups")).to_be_disabled()
     visitor.choose("Variable", "Upper northward wind")

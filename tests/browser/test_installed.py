@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 from driving import Visitor, serving
 
+from assimilab.engine import run
+
 ROOT = Path(__file__).parents[2]
 FOLDERS = ("engine", "dashboard", "assets")
 
@@ -47,10 +49,10 @@ def test_an_installed_copy_is_whole_and_serves_and_runs(source, browser, tmp_pat
     assert [path for path in shipped if not Path(places["purelib"], "assimilab", path).exists()] == []
 
     command = shutil.which("assimilab", path=places["scripts"])
-    with serving([command, "--no-browser", "--port", "0"]) as (address, _):
-        visitor = Visitor(browser, address).open()
-        shown = visitor.number("Mean RMSE")
-        assert visitor.problems == []
-        visitor.tab.close()
     scores = json.loads(call(command, "run", "--cycles", "500", "--spinup", "0", "--json", cwd=tmp_path))
-    assert scores["rmse"] == pytest.approx(shown, abs=5e-4)
+    assert scores["rmse"] == pytest.approx(float(run(cycles=500, spinup=0).rmse.mean()))
+    if source == "wheel":  # Both hold the same files.
+        with serving([command, "--no-browser", "--port", "0"]) as (address, _):
+            visitor = Visitor(browser, address).open()
+            assert (visitor.number("Mean RMSE"), visitor.problems) == (pytest.approx(scores["rmse"], abs=5e-4), [])
+            visitor.tab.close()

@@ -85,7 +85,8 @@ def test_files_go_in_and_the_analysis_comes_out_for_that_visitor_alone(visitor, 
 
 def test_the_examples_files_give_its_scales_targets_and_impacts(visitor, tmp_path):
     zipfile.ZipFile(saved(visitor.open("page=your-data"), "Example files")).extractall(tmp_path)
-    upload(visitor, "Ensemble…", tmp_path / "ensemble.nc")
+    xr.load_dataset(tmp_path / "ensemble.nc").isel(member=slice(6)).to_netcdf(tmp_path / "fewer.nc")
+    upload(visitor, "Ensemble…", tmp_path / "fewer.nc")
     visitor.press("Target")
     everywhere = visitor.number("Region's variance")
     visitor.drag("main", (1000, 1000), (2500, 2200))

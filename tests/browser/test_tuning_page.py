@@ -28,10 +28,10 @@ def test_the_map_names_its_best_cell_and_a_click_opens_that_filter(visitor):
 
 
 def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
-    visitor.open("page=tuning&tuning.seeds=2").button("Cancel").click()
-    expect(visitor.notice).to_contain_text(re.compile(r"Stopped after \d+ of 288 runs"))
+    visitor.open("page=tuning&tuning.seeds=1&tuning.cycles=2000").button("Cancel").click()
+    expect(visitor.notice).to_contain_text(re.compile(r"Stopped after \d+ of 144 runs"))
     visitor.button("Resume").click()
-    expect(visitor.readout("Runs")).to_have_text("288", timeout=90_000)
+    expect(visitor.readout("Runs")).to_have_text("144", timeout=90_000)
     visitor.control("Across").select_option(label="Localization scale σ")
     expect(visitor.notice).to_contain_text("must differ")
     visitor.control("Across").select_option(label="Members")

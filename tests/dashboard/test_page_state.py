@@ -21,8 +21,11 @@ from assimilab.engine.settings.declaration import allowed
 BY_SLUG = {page.name(): page for page in PAGES}
 FLOW = "targeting-barotropic"
 GLOBE_IMPACT, GLOBE_ENVELOPES = "impact-two-layer", "envelopes-two-layer"
-QUICK = {"tuning": {"tuning.cycles": "200", "tuning.seeds": "1"}}
-TURNS = {GLOBE_IMPACT: 15, GLOBE_ENVELOPES: 15, "envelopes": 30, "gain-form": 30, "land": 30}
+QUICK = {
+    "tuning": {"tuning.cycles": "200", "tuning.seeds": "1"},
+    GLOBE_ENVELOPES: {"members": "8", "envelope.groups": "2"},
+}
+TURNS = {GLOBE_IMPACT: 15, GLOBE_ENVELOPES: 12, FLOW: 30, "envelopes": 30, "gain-form": 30, "land": 30}
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
 
@@ -214,7 +217,7 @@ def test_any_sequence_of_controls_works_or_is_refused(slug):
         assert "\n" not in state.refusal + state.blow_up
         generator.choice([state.step, state.step, state.step, state.reset])()
         if state.blow_up:
-            state.apply([state.page.settings_class()])
+            state.apply([state.page.settings_class(QUICK.get(slug, {}))])
         if (snapshot := state.snapshot()) is not None:
             numbers, notice = state.page.draw(snapshot, generator.random() < 0.5)
             assert "nan" not in " ".join([*numbers.values(), *notice]), state.query()
