@@ -21,6 +21,12 @@ window.assimilabTuned = [
   ["core/util/canvas", "CanvasLayer", "clear", () => function () {
     this.ctx.clearRect(-1, -1, this.bbox.width + 2, this.bbox.height + 2)
   }],
+
+  // And one lack: a slider's handle has no name for a screen reader.
+  ["models/widgets/sliders/abstract_slider", "AbstractSliderView", "render", (original) => function () {
+    original.call(this)
+    this.shadow_el.querySelector("[role=slider]")?.setAttribute("aria-label", this.model.title)
+  }],
 ].map(([module, name, member, improve]) => {
   try {
     const {prototype} = Bokeh.require(module)[name]

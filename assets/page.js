@@ -57,8 +57,14 @@ window.assimilab = (() => {
     },
     grid(style) {
       one("#plots").style.cssText = style
-      const areas = style.split(/[' ]/)
-      for (const plot of one("#plots").children) plot.hidden = !areas.includes(plot.dataset.plot)
+      const rows = [...style.matchAll(/'([^']*)'/g)].map(([, names]) => names.trim().split(/ +/))
+      for (const plot of one("#plots").children) {
+        // On a tablet there are two columns, and a plot keeps only whether it was wide, or tall.
+        const own = rows.map((row) => row.filter((name) => name === plot.dataset.plot).length / row.length).filter(Boolean)
+        plot.hidden = !own.length
+        plot.classList.toggle("wide", own[0] > 0.5 || (own[0] >= 0.4 && own.length > 1))
+        plot.classList.toggle("tall", own.length > 1 || rows.length === 1)
+      }
     },
     address(query) {
       address = query

@@ -159,7 +159,7 @@ class ImpactDots:
         kit.hover(self.figure, [dots], {"Site": "@site{0}", "Impact": "@impact{+0.000[0]}"})
         key = {
             name: self.figure.scatter("x", "y", source=kit.nowhere(), size=9, color=colour, fill_alpha=0.7)
-            for name, colour in (("Helped", theme.BENEFICIAL), ("Did harm", theme.DETRIMENTAL))
+            for name, colour in (("Beneficial", theme.BENEFICIAL), ("Detrimental", theme.DETRIMENTAL))
         }
         kit.legend(self.figure, key | {"Interface height": self.map.flow}).click_policy = "none"
 

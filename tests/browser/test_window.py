@@ -42,7 +42,7 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector_and_hands_over_its_work
     assert set(names) == set(" ".join(page().layout().areas).split())
     assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
     assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
-    assert visitor.tab.evaluate("assimilabTuned") == [True] * 5
+    assert visitor.tab.evaluate("assimilabTuned") == [True] * 6
     check_equations_python_data_and_picture(visitor, page)
 
 
@@ -116,8 +116,16 @@ def test_the_address_follows_the_controls_and_restores_them(visitor):
 
 
 def test_a_slider_works_from_the_keyboard(visitor):
-    visitor.open("page=two-variable").tab.get_by_role("slider").first.press("ArrowRight")
+    visitor.open("page=two-variable").tab.get_by_role("slider", name="Localization factor L").press("ArrowRight")
     expect(visitor.control("Localization factor L")).to_have_value("0.51")
+
+
+def test_on_a_tablet_no_plot_is_squeezed_and_the_controls_stay_in_view(visitor):
+    visitor.tab.set_viewport_size({"width": 820, "height": 1180})
+    boxes = [plot.bounding_box() for plot in visitor.open("page=cycle").tab.locator("[data-plot]:visible").all()]
+    assert min(box["width"] for box in boxes) > 350
+    assert visitor.tab.evaluate("document.documentElement.scrollWidth") == 820
+    expect(visitor.control("Members")).to_be_in_viewport()
 
 
 def test_an_unknown_page_shows_the_first_and_says_so(visitor):
