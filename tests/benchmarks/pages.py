@@ -76,7 +76,7 @@ def answer(visitor, slug):
 
 
 def land(visitor):
-    visitor.open("page=land").press("Play")
+    visitor.open("page=land&view.speed=20").press("Play")
     first, started = visitor.frame, time.perf_counter()
     visitor.tab.wait_for_timeout(8000)
     print(f"land          {(visitor.frame - first) / (time.perf_counter() - started):.1f} frames/s")
