@@ -62,9 +62,6 @@ class Snapshot(NamedTuple):
     state: Any
     scores: dict[str, Floats]
     means: dict[str, float]
-    ranks: Floats
-    trend: dict[str, Floats]
-    inflation: Floats
     covariances: tuple[int, Floats, Floats, Floats]
     diagnosis: Diagnosis | None
 
@@ -135,9 +132,6 @@ class FilterPage(Page):
             self.state_snapshot(),
             live.experiment.scores(cycling.SawtoothPlot.CYCLES),
             live.means(),
-            live.ranks(),
-            live.trend(),
-            live.inflation(),
             (site, *live.covariances(site), live.taper(site)),
             live.experiment.diagnosis(),
         )
@@ -146,16 +140,17 @@ class FilterPage(Page):
         experiment, moment = self.live.experiment, snapshot.moment
         network, now, stepping = experiment.plan.network, experiment.cycle, not playing or self._staged()
         self.draw_state(snapshot, stepping)
-        self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
-        self._sawtooth.marks.update(experiment.changes, now)
+        if self.is_due(not stepping, 0):
+            self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
+            self._sawtooth.marks.update(experiment.changes, now)
         due = self.take_turns(4, not stepping)
         if due[0]:
-            self._ranks.update(snapshot.ranks)
+            self._ranks.update(self.live.ranks())
         if due[1]:
-            self._trend.update(snapshot.trend, now)
+            self._trend.update(self.live.trend(), now)
             self._trend.marks.update(experiment.changes, now)
         if due[2]:
-            self._inflation.update(snapshot.inflation, np.isin(np.arange(len(snapshot.inflation)), network.sites))
+            self._inflation.update(self.live.inflation(), np.isin(np.arange(self.settings.model.size), network.sites))
         if due[3]:
             reach = np.inf if experiment.plan.own_envelopes else experiment.plan.taper.reach
             self._covariance.update(*snapshot.covariances, reach)
@@ -254,8 +249,9 @@ class CyclePage(FilterPage):
         self._holder.children = [plot.figure]
         plot.closed, plot.usual_range = isinstance(plan.geometry, Ring), self.model == RING
         plot.update(snapshot.moment, experiment.state.truth, plan.network, view.relative, stepping)
-        self._space_time.update(view.field, snapshot.state)
-        self._space_time.marks.update(experiment.changes, experiment.cycle)
+        if self.is_due(not stepping, 1):
+            self._space_time.update(view.field, snapshot.state)
+            self._space_time.marks.update(experiment.changes, experiment.cycle)
 
     def layout(self) -> Layout:
         if self.options.view.shape == "ring":

@@ -21,9 +21,10 @@ from assimilab.engine.interruption import Interruption
 FRAME_SECONDS = 0.09
 _PATIENCE_SECONDS = 0.2
 _REST_SECONDS = 0.2
-_LEAST_SECONDS, _QUICK_SECONDS = 0.003, 0.008
+_LEAST_SECONDS, _QUICK_SECONDS = 0.003, 0.02
 _JOB_SECONDS_A_PLAYER = 0.1
 """In a crowd, a job's progress is drawn less often."""
+_CROWD = 10
 _MAX_QUEUED = 20
 _MAX_UNITS = 100_000
 
@@ -177,7 +178,7 @@ class Driver:
         if job is not None:
             self._due = now + max(job.period, (sharing.players() - 1) * _JOB_SECONDS_A_PLAYER)
             return partial(self._timed, state.advance_job, self._affordable)
-        pace = state.page.pace()
+        pace, state.page.is_crowded = state.page.pace(), sharing.players() >= _CROWD
         period = max(FRAME_SECONDS, 1 / pace, sharing.players() / sharing.FRAMES_A_SECOND)
         self._due = max(self._due, now - period) + period
         whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)

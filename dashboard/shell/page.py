@@ -100,6 +100,8 @@ class Page(ABC):
         """In a lesson: what its panel holds, and the latest judgement to show there."""
         self.complaint = ""
         """What was wrong with the address that led here."""
+        self.is_crowded = False
+        """Whether so many visitors are playing that supporting plots should be drawn less often."""
         self._frames = 0
         # The shell connects these: to change settings, to act on the run in its thread, and to go to an address.
         self.request: Callable[[Changes], None] = lambda changes: None
@@ -220,7 +222,12 @@ class Page(ABC):
     def take_turns(self, plots: int, playing: bool) -> list[bool]:
         """Which of some slowly changing plots to draw now: the browser's cost follows the plots repainted."""
         self._frames += 1
-        return [not playing or self.pace() < 10 or self._frames % plots == turn for turn in range(plots)]
+        place = self._frames % (plots * (3 if self.is_crowded else 1))
+        return [not playing or self.pace() < 10 or place == turn for turn in range(plots)]
+
+    def is_due(self, playing: bool, turn: int) -> bool:
+        """For two plots that are drawn in every frame, or in a crowd by turns."""
+        return not (playing and self.is_crowded) or self._frames % 2 == turn
 
     @abstractmethod
     def layout(self) -> Layout: ...

@@ -19,7 +19,6 @@ FRAMES_A_SECOND = 112
 """For all players together. The rest of the event loop's time is kept for answering controls."""
 _TURN_SECONDS, _LEASE_SECONDS, _ALLOWANCE_SECONDS = 0.1, 1.0, 0.25
 _COUNT_SECONDS, _GIVE_WAY_SECONDS, _PLAYERS_A_CORE = 0.25, 0.02, 9
-_FRAMES_AVERAGED = 50
 
 DRIVERS: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
@@ -58,7 +57,6 @@ class _FrameLine(threading.local):
             asyncio.get_running_loop().call_later(0.002, self._next)
             return
         frame, self._urgent = self._line.popleft(), None
-        QUEUE.frames_behind += (len(self._line) - QUEUE.frames_behind) / _FRAMES_AVERAGED
         if self._line:
             self._advance()
         frame()
@@ -70,14 +68,12 @@ FRAME_LINE = _FrameLine()
 class Queue:
     """First come, first served. A turn lapses by itself, so work that is stuck behind a lock holds up no one.
 
-    While many visitors play, it rests between turns, and leaves them most of the machine; longer if frames fall behind.
+    While many visitors play, it rests between turns, and leaves them most of the machine.
     """
 
     def __init__(self, places: int) -> None:
         self._places, self._changed = places, threading.Condition()
         self._rests_until = 0.0
-        self.frames_behind = 0.0
-        """How many frames have lately been waiting in line."""
         self._waiting: list[Queued] = []
         self._working: dict[Queued, float] = {}
 
@@ -103,7 +99,7 @@ class Queue:
         with self._changed:
             if (since := self._working.pop(work, None)) is not None:
                 now, crowd = time.monotonic(), max(0, players() - 2) / (_PLAYERS_A_CORE * self._places**2)
-                self._rests_until = now + min(now - since, _LEASE_SECONDS) * crowd * min(1 + self.frames_behind / 2, 4)
+                self._rests_until = now + min(now - since, _LEASE_SECONDS) * crowd
                 self._changed.notify_all()
 
     def _has_room(self) -> bool:
