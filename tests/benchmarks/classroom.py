@@ -11,6 +11,7 @@ import asyncio
 import json
 import os
 import random
+import re
 import sys
 import threading
 import time
@@ -22,7 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import numpy as np
 import panel.models  # noqa: F401  The client must know every model that the server sends.
 import psutil
-from bokeh.client import pull_session
+from bokeh.client import ClientSession, pull_session
 from bokeh.models import TextInput
 from bokeh.protocol.messages.patch_doc import patch_doc
 from driving import program, serving
@@ -47,6 +48,15 @@ OTHERS = [
     "page=targeting&view.show=sites&seed=3",
 ]
 SECONDS_BETWEEN_CONTROLS = 10
+READY = {
+    "kind": "MessageSent",
+    "msg_type": "bokeh_event",
+    "msg_data": {"type": "event", "name": "document_ready", "values": {"type": "map"}},
+}
+
+
+def patch(*events):
+    return patch_doc(patch_doc.create_header(), {}, {"events": list(events)})
 
 
 class Client(threading.Thread):
@@ -78,9 +88,7 @@ class Client(threading.Thread):
         """The client's own loop recurses once a message, so it would not last a minute."""
         connection = self.session._connection
         connection._socket._socket.protocol.set_nodelay(True)  # As browsers do.
-        ready = {"type": "event", "name": "document_ready", "values": {"type": "map"}}
-        event = {"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}
-        await connection.send_message(patch_doc(patch_doc.create_header(), {}, {"events": [event]}))
+        await connection.send_message(patch(READY))
         self.named["listening"].tags = [True]
         self.hear(json.loads(self.named["early"].tags[0] or "{}"))
         while message := await connection._pop_message():
@@ -177,6 +185,29 @@ def thirty(address, seconds):
     print(f"25 s after all have left: {(cpu_seconds(server_processes()) - idle) / 3:.2f} cores, {megabytes():,.0f} MB")
 
 
+def glance(address, slug):
+    """Pulls the document, waits for the first picture, and leaves. Building the models here would take most of the time."""
+    loop = IOLoop(make_current=False)
+    session = ClientSession(websocket_url=address.replace("http", "ws") + "ws", io_loop=loop, arguments={"page": slug})
+    session.connect()
+    connection = session._connection
+    pulled = json.dumps(connection._send_message_wait_for_reply(connection._protocol.create("PULL-DOC-REQ")).content)
+    listening = re.search(r'"id": "(\w+)", "attributes": \{"name": "listening"', pulled)[1]
+
+    async def see():
+        await connection.send_message(
+            patch(READY, {"kind": "ModelChanged", "model": {"id": listening}, "attr": "tags", "new": [True]})
+        )
+        while '\\"frame\\": 1' not in seen[-1]:
+            seen.append(json.dumps((await connection._pop_message()).content))
+        connection.close()
+        await asyncio.sleep(0.02)
+
+    seen = [pulled]
+    loop.run_sync(see, timeout=120)
+    loop.close(all_fds=True)
+
+
 def visits(address, count):
     pages = [
         "cycle",
@@ -191,8 +222,8 @@ def visits(address, count):
         "gain-form",
     ]
     for visit in range(1, count + 1):
-        Client(address, f"page={pages[visit % len(pages)]}").leave()
-        if visit % (count // 3) == 0 or visit == len(pages):
+        glance(address, pages[visit % len(pages)])
+        if visit % (count // 3) == 0:
             time.sleep(25)
             print(f"after {visit} visits: {megabytes():,.0f} MB", flush=True)
 
