@@ -186,7 +186,7 @@ def thirty(address, seconds):
 
 
 def glance(address, slug):
-    """Pulls the document, waits for the first picture, and leaves. Building the models here would take most of the time."""
+    """Pulls the document, waits for the first picture, and leaves. It builds no models, which would be slow."""
     loop = IOLoop(make_current=False)
     session = ClientSession(websocket_url=address.replace("http", "ws") + "ws", io_loop=loop, arguments={"page": slug})
     session.connect()
