@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.errors import InputError
 from assimilab.engine.models import soil
 from assimilab.engine.models.base import Model
 from assimilab.engine.models.observations import Network
@@ -65,7 +66,7 @@ class Land(Model):
         return self._state(self.layers(truth + spread * (self._starts(generator, members) - truth)))
 
     def climate_covariance(self, first: Integers, second: Integers) -> Floats:
-        raise NotImplementedError("The settings refuse 3D-Var on land.")
+        raise InputError("The land has no fixed covariance, so 3D-Var cannot run on it.")
 
     def rain(self, nature: Streams, cycle: int) -> Floats:
         """What is reported for the day, in m: the upper tail of a smooth field."""

@@ -151,6 +151,7 @@ def test_the_manual_has_the_stored_table_its_verdicts_and_its_command():
     manual, results = (TESTS.parent / "docs" / "ordering.md").read_text(encoding="utf-8"), stored.load()
     for label, cells in table(results.data).items():
         assert f"| {label} | {' | '.join(cells.values())} |" in manual
+    claims = (TESTS.parent / "docs" / "claims.md").read_text(encoding="utf-8")
     for finding in results.findings:
-        assert f"| {finding.claim} | {finding.measured} | {finding.verdict} |" in manual
+        assert f"| {finding.claim} | {finding.measured} | {finding.verdict} |" in claims
     assert results.command in " ".join(manual.replace("\\\n", " ").split())
