@@ -11,6 +11,7 @@ from bokeh.document import Document
 from bokeh.document.events import MessageSentEvent
 from bokeh.models import CustomJS, Div, Range1d
 from bokeh.protocol.messages.patch_doc import patch_doc
+from panel.io.document import _WRITE_BLOCK, _WRITE_MSGS, schedule_write_events
 from panel.io.state import set_curdoc
 from tornado.websocket import WebSocketHandler
 
@@ -112,11 +113,15 @@ class Channel:
             return
         index, block = parcel.packed(sources)
         words, self._outbox = json.dumps([index, self._outbox]), {}
-        connections = self._connections
-        if all(map(_is_free, connections)):
+        document, connections = self._document, self._connections
+        # A parcel must not overtake the changes to models that came before it: it tells that the frame is whole.
+        event = MessageSentEvent(document, "parcel", [words, block])
+        if document.callbacks.hold_value:
+            document.callbacks.trigger_on_change(event)
+        elif document in _WRITE_MSGS or document in _WRITE_BLOCK or not all(map(_is_free, connections)):
+            schedule_write_events(document, connections, [event])
+        else:
             _write(connections, words, block)
-        else:  # Bokeh is in the middle of a message of its own, or the server is not Tornado.
-            self._document.callbacks.trigger_on_change(MessageSentEvent(self._document, "parcel", [words, block]))
 
 
 def _is_free(connection: Any) -> bool:
