@@ -18,6 +18,8 @@ from numba.core import event
 from numba.core.errors import NumbaExperimentalFeatureWarning
 from numpy.typing import NDArray
 
+from assimilab.engine.compiled.ctrl_c import deferring_ctrl_c
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
@@ -63,12 +65,31 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
 
 def driver(function: Callable[..., Any]) -> Any:
     """A kernel that calls stages which it is handed, such as a model's step. See `call_with_stages`."""
-    compiled = _compile(function)
+    compiled = _dispatcher(function)
     compiled.drives = True
     return compiled
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    """Other kernels call a copy that has no wrapper for Python, which would take longer to compile than most do."""
+    compiled = _dispatcher(function, **options)
+
+    @cache
+    def bare() -> Any:
+        copy = types.FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
+        copy.__qualname__ = f"{function.__qualname__}_bare"  # So that it is cached apart.
+        return _dispatcher(copy, **options | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})
+
+    def call_template(arguments: Any, keywords: Any) -> Any:
+        # numba would compile it again for each constant that is passed.
+        return bare().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+    compiled.get_call_template = call_template
+    compiled.get_overload = lambda signature: bare().get_overload(signature)
+    return compiled
+
+
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     folder = cache_folder()
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
@@ -95,7 +116,8 @@ def call_with_stages(driver: Any, stages: dict[Any, Any], *arguments: Any) -> An
     for stage, signature in stages.items():
         if "get_compile_result" not in vars(stage):
             _remember_address(stage, signature)
-    return driver(*stages, *arguments)
+    with deferring_ctrl_c:
+        return driver(*stages, *arguments)
 
 
 def _remember_address(stage: Any, signature: Any) -> None:
