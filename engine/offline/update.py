@@ -2,6 +2,9 @@
 
 import contextvars
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -108,11 +111,30 @@ class Update:
         roots = np.sqrt(weights[which])
         return self._scaled[which] * roots[:, None], self._innovation[which] * roots
 
+    @contextmanager
+    def _state(self, fields: Integers, points: slice) -> Iterator["_State"]:
+        """What a filter does to it is put back into the values."""
+        part, members = self._part, len(self._part.members)
+        where = np.ix_(fields, np.arange(members), self._columns[points])
+        old = self._values[where]
+        valid = self._ensemble.valid[np.ix_(part.fields[fields], part.points[points])][:, None]
+        rows = np.where(valid, old, 0).reshape(-1, old.shape[2])
+        mean, anomalies = _split(in_blocks(rows).reshape(-1, members, LANES), 1.0)
+        state = _State(mean.copy(), self._stretch * anomalies)
+        yield state
+        inflate_posterior(state.anomalies, anomalies, zero_blocks(0, 3), self._inflation)
+        blocks = (state.mean - mean) + (state.anomalies - anomalies)
+        if not np.isfinite(blocks).all():
+            raise BlowUpError("The analysis overflowed: the observations' errors are too small beside the spread.")
+        increments = blocks.reshape(-1, len(fields), members, LANES).transpose(1, 2, 0, 3).reshape(*old.shape[:2], -1)
+        # Adding increments keeps what no observation reaches the same to the bit.
+        self._values[where] = np.where(valid, old + increments[..., : old.shape[2]], old)
+
     def _tile(self, start: int, end: int) -> None:
         heed_cancel()
         if self._is_global:
             for group, (weights, transform) in zip(self._groups, self._transforms, strict=True):
-                with _State(self, group, slice(start, end)) as state:
+                with self._state(group, slice(start, end)) as state:
                     state.mean += (weights @ state.anomalies)[:, None]
                     mix_members(state.anomalies, transform)
             return
@@ -122,7 +144,7 @@ class Update:
             for group, weights in zip(self._groups, self._influences, strict=True):
                 near = Neighbours(links.weights, spans[:0], listed[:0], np.repeat(spans, len(group), axis=0), listed)
                 known, used = self._weighted(weights, links.nearby), np.flatnonzero(weights[links.nearby])
-                with _State(self, group, links.points) as state:
+                with self._state(group, links.points) as state:
                     analyse_blocks(state.mean, state.anomalies, *known, used, near, np.array([[0, len(state.mean)]]))
 
     def _all_together(self) -> None:
@@ -148,7 +170,7 @@ class Update:
             each for tile in tiles(len(observations)) for each in self._linker.links(self._linker.vectors, *tile)
         ):
             found.append(self._among_observations(links, first))
-        with _State(self, np.arange(len(fields)), slice(None)) as state:
+        with self._state(np.arange(len(fields)), slice(None)) as state:
             mean, anomalies = (
                 np.concatenate(pair) for pair in zip((state.mean, state.anomalies), self._observed, strict=True)
             )
@@ -184,29 +206,9 @@ def _split(members: Floats, stretch: float) -> tuple[Floats, Floats]:
     return mean, stretch * (members - mean)
 
 
+@dataclass
 class _State:
-    """Some fields and points as a filter takes them, each block's fields together. On leaving they are put back."""
+    """Some fields and points as a filter takes them, each block's fields together."""
 
-    def __init__(self, update: Update, fields: Integers, points: slice) -> None:
-        self._update, part = update, update._part
-        self._where = np.ix_(fields, np.arange(len(part.members)), update._columns[points])
-        self._old = update._values[self._where]
-        self._valid = update._ensemble.valid[np.ix_(part.fields[fields], part.points[points])][:, None]
-        rows = np.where(self._valid, self._old, 0).reshape(-1, self._old.shape[2])
-        self._mean, self._anomalies = _split(in_blocks(rows).reshape(-1, len(part.members), LANES), 1.0)
-        self.mean, self.anomalies = self._mean.copy(), update._stretch * self._anomalies
-
-    def __enter__(self) -> "_State":
-        return self
-
-    def __exit__(self, failure: type | None, *_: object) -> None:
-        if failure is not None:
-            return
-        inflate_posterior(self.anomalies, self._anomalies, zero_blocks(0, 3), self._update._inflation)
-        blocks = (self.mean - self._mean) + (self.anomalies - self._anomalies)
-        if not np.isfinite(blocks).all():
-            raise BlowUpError("The analysis overflowed: the observations' errors are too small beside the spread.")
-        fields, members, points = self._old.shape
-        increments = blocks.reshape(-1, fields, members, LANES).transpose(1, 2, 0, 3).reshape(fields, members, -1)
-        # Adding increments keeps what no observation reaches the same to the bit.
-        self._update._values[self._where] = np.where(self._valid, self._old + increments[..., :points], self._old)
+    mean: Floats
+    anomalies: Floats

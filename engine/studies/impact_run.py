@@ -21,8 +21,8 @@ from assimilab.engine.impact.scorecard import Scorecard
 from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
 from assimilab.engine.settings.checks import ENVELOPES
+from assimilab.engine.settings.cycle import site_list
 from assimilab.engine.settings.declaration import AnyOf, choice, flag, number, when
-from assimilab.engine.settings.experiment import site_list
 from assimilab.engine.settings.models import BUTTERFLY, GLOBE, with_defaults
 from assimilab.engine.settings.ordering import MAX_LEAD
 from assimilab.engine.studies import forecast_impact as shared

@@ -15,8 +15,8 @@ from assimilab.engine.experiment.history import History
 from assimilab.engine.experiment.record import labelled
 from assimilab.engine.models.base import finite_forecasts
 from assimilab.engine.settings import Settings
+from assimilab.engine.settings.cycle import site_list
 from assimilab.engine.settings.declaration import flag, number, whole_number
-from assimilab.engine.settings.experiment import site_list
 from assimilab.engine.settings.models import BUTTERFLY, OWN, PLANE, with_defaults
 from assimilab.engine.settings.sites import VARIANCE_BOUNDS
 from assimilab.engine.streams import normal, uniform

@@ -9,8 +9,8 @@ from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.errors import InputError
 from assimilab.engine.settings import Configuration, Settings, routes
 from assimilab.engine.settings import models as kinds
+from assimilab.engine.settings.cycle import site_list
 from assimilab.engine.settings.declaration import choice, number, text, unless, when
-from assimilab.engine.settings.experiment import site_list
 from assimilab.engine.settings.sites import site_indices
 from assimilab.engine.studies.targeting.forecast import EVERY, HOURS, LAG_HOURS, PLANE
 from assimilab.engine.targeting.survey import Sample
