@@ -22,10 +22,13 @@ window.assimilabTuned = [
     this.ctx.clearRect(-1, -1, this.bbox.width + 2, this.bbox.height + 2)
   }],
 
-  // And one lack: a slider's handle has no name for a screen reader.
+  // And one lack: a slider's handle has no name for a screen reader, and tells its stop's number, not its value.
   ["models/widgets/sliders/abstract_slider", "AbstractSliderView", "render", (original) => function () {
     original.call(this)
-    this.shadow_el.querySelector("[role=slider]")?.setAttribute("aria-label", this.model.title)
+    const handle = this.shadow_el.querySelector("[role=slider]")
+    handle.ariaLabel = this.model.title
+    this._noUiSlider.off("update.words")
+    this._noUiSlider.on("update.words", (_, __, [stop]) => { handle.ariaValueText = this.model.tags[Math.round(stop)] })
   }],
 ].map(([module, name, member, improve]) => {
   try {

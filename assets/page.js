@@ -26,6 +26,7 @@ window.assimilab = (() => {
     linkPages()
   }
   let addressTimer
+  let isBehind = false
 
   // The inverse of the dashboard's `parcel.packed`.
   const unpacked = (values, block) => {
@@ -77,9 +78,12 @@ window.assimilab = (() => {
       one("dialog").showModal()
     },
     visit([query]) { location.assign(`?${themed(query)}`) },
+    behind(flag) { isBehind = flag },
     frame(number) {
+      const busy = isBehind
       requestAnimationFrame(() => setTimeout(() => {
         root.dataset.frame = number
+        one("#plots").ariaBusy = busy
         dispatchEvent(new Event("painted"))
         send("painted", number)
       }))

@@ -12,6 +12,7 @@ from pathlib import Path
 
 PLAYING_SLUGS = ("cycle", "ordering", "impact", "envelopes", "targeting")
 PATIENCE_MS = 120_000  # A first visit may have to compile.
+QUIET = "document.querySelector('progress').hidden && !document.querySelector('#plots[aria-busy=true]')"
 
 
 def program(name):
@@ -67,8 +68,9 @@ class Visitor:
 
     @property
     def frame(self):
-        """The number of frames painted."""
-        return int(self.tab.evaluate("document.documentElement.dataset.frame"))
+        """The number of frames that have come. A frame's words show at once, but it counts only when painted."""
+        painted = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
+        return int(self.tab.evaluate(f"{painted}.then(() => document.documentElement.dataset.frame)"))
 
     @property
     def notice(self):
@@ -92,8 +94,8 @@ class Visitor:
         """Waits, after the block, until the browser has painted an answer and all is quiet."""
         before = self.frame
         yield
-        quiet = f"+document.documentElement.dataset.frame > {before} && document.querySelector('progress').hidden"
-        self.tab.wait_for_function(quiet, timeout=PATIENCE_MS, polling=20)
+        answered = f"+document.documentElement.dataset.frame > {before} && {QUIET}"
+        self.tab.wait_for_function(answered, timeout=PATIENCE_MS, polling=20)
 
     def press(self, name):
         with self.redrawing():

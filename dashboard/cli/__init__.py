@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from assimilab.dashboard.cli.startup import importing
+from assimilab.dashboard.startup import importing
 
 BLEW_UP, REFUSED, INTERRUPTED = 1, 2, 130
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from assimilab.dashboard.cli.report import announcing_compilation
-from assimilab.dashboard.cli.startup import importing
+from assimilab.dashboard.startup import importing
 from assimilab.engine import InputError
 from assimilab.engine.settings.declaration import quoted
 

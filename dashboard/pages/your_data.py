@@ -107,6 +107,15 @@ class YourDataPage(Page):
         self.begin(None)
         self._result, self._refusal = None, ""
 
+    def change(self) -> None:
+        """The trial of scales is the same whichever of them is chosen."""
+        result = self._result
+        is_trial = isinstance(result, Result) and result.show == "scales"
+        if result and is_trial and self.settings.used_by("scales") == result.settings.used_by("scales"):
+            self._result = result._replace(settings=self.settings)
+        else:
+            self.start()
+
     def close(self) -> None:
         super().close()
         self._files = self._result = None

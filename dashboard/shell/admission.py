@@ -8,8 +8,8 @@ from functools import cache
 import panel as pn
 from bokeh.settings import settings as bokeh_settings
 
-from assimilab.dashboard.cli.startup import GARBAGE_THRESHOLD
 from assimilab.dashboard.shell import sharing
+from assimilab.dashboard.startup import GARBAGE_THRESHOLD
 
 VISITORS_VARIABLE, MAX_VISITORS = "ASSIMILAB_VISITORS", 60
 _FULL = (

@@ -85,9 +85,7 @@ class Channel:
         def on_listening(*_: object) -> None:
             for connection in self._connections if self._is_heard else ():
                 if isinstance(connection._socket, WebSocketHandler):
-                    connection._socket.set_nodelay(
-                        True
-                    )  # A message is several writes, which must not wait for each other.
+                    connection._socket.set_nodelay(True)  # A message's several writes must not wait for each other.
             if self._is_heard:
                 self._flush({})
             callback()

@@ -65,6 +65,7 @@ class Control:
                 "show_value": False,
                 "tooltips": False,
                 "label": label,
+                "tags": [f"{stop:g}" for stop in self._stops],  # For a screen reader.
             }
             self.widgets.append(widgets.make(pn.widgets.IntSlider, **slider, **{**_WIDE, "margin": (0, 7, 2, 7)}))
             self.widgets[1].param.watch(lambda event: report(self._stops[event.new]), "value")

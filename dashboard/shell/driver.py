@@ -184,9 +184,13 @@ class Driver:
         whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
         return partial(self._timed, state.page.play, min(int(whole), self._affordable))
 
+    @property
+    def _has_errand(self) -> bool:
+        return self._state.page.errand is not None and not self._state.blow_up
+
     def _errand(self) -> Callable[[], object] | None:
         page, wait = self._state.page, self._requested + _REST_SECONDS - time.monotonic()
-        if page.errand is None or self._state.blow_up:
+        if page.errand is None or not self._has_errand:
             return None
         if wait > 0:
             self._later(wait, self._pump)
@@ -223,6 +227,8 @@ class Driver:
             self._state.page.begin(None)
         with self._channel.frame():
             self._show(snapshot)
+            # Whether this picture is already out of date: a screen reader then waits for the next.
+            self._channel.send("behind", bool(self._requests or self._actions or self._has_errand))
 
     def _watch(self, task: Future) -> None:
         if not task.done():

@@ -116,8 +116,12 @@ def test_the_address_follows_the_controls_and_restores_them(visitor):
 
 
 def test_a_slider_works_from_the_keyboard(visitor):
-    visitor.open("page=two-variable").tab.get_by_role("slider", name="Localization factor L").press("ArrowRight")
+    slider = visitor.open("page=two-variable").tab.get_by_role("slider", name="Localization factor L")
+    slider.press("ArrowRight")
     expect(visitor.control("Localization factor L")).to_have_value("0.51")
+    expect(slider).to_have_attribute("aria-valuetext", "0.51")
+    visitor.type("Localization factor L", "0.2")
+    expect(slider).to_have_attribute("aria-valuetext", "0.2")
 
 
 def test_on_a_tablet_no_plot_is_squeezed_and_the_controls_stay_in_view(visitor):

@@ -246,6 +246,17 @@ def test_the_dark_theme_changes_every_colour_and_light_brings_them_back(slug):
     assert colours() == light
 
 
+def test_choosing_a_scale_keeps_the_trial_of_scales_and_another_taper_repeats_it():
+    state = opened("your-data", "view.show=scales")
+    state.snapshot()
+    trial = state.page.job
+    state.apply([{"localization.scale": 100}])
+    assert (state.snapshot()[1][2].scale, state.page.job) == (100, trial)
+    state.apply([{"localization.taper": "step"}])
+    state.snapshot()
+    assert state.page.job not in (trial, None)
+
+
 def test_a_view_option_follows_the_settings_down_and_cannot_pass_them():
     state = opened("envelopes")
     state.apply([{"envelope.longest_lead": 5, "model.size": 10}])
