@@ -37,6 +37,16 @@ window.assimilab = (() => {
     return shape.length ? Bokeh.require("core/util/ndarray").ndarray(numbers, {dtype: "float32", shape}) : numbers[0]
   }
 
+  let mathJax
+  const typeset = async () => {
+    const src = one("#mathjax")?.content.firstChild.getAttribute("src")
+    await (mathJax ??= src && new Promise((done) => {
+      document.head.append(Object.assign(document.createElement("script"), {src, onload: done, onerror: done}))
+    }))
+    await Bokeh.require("models/text/providers").default_provider.fetch()
+    Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name("prose")).rerender()
+  }
+
   const show = {
     readout(pairs) {
       one("#readout").replaceChildren(...pairs.map(([name, value]) => {
@@ -73,7 +83,8 @@ window.assimilab = (() => {
       clearTimeout(addressTimer)  // Browsers limit how often a page may write its address.
       addressTimer = setTimeout(writeAddress, 100)
     },
-    dialog([title]) {
+    async dialog([title, hasMaths]) {
+      if (hasMaths) await typeset()
       one("#dialog-title").textContent = title
       one("dialog").showModal()
     },

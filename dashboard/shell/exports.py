@@ -56,7 +56,7 @@ class Exports:
 
     def _open(self, title: str, markdown: str) -> None:
         self.dialog.object = markdown
-        self._channel.send("dialog", [title, next(self._openings)])
+        self._channel.send("dialog", [title, "$$" in markdown, next(self._openings)])
 
     def _netcdf(self) -> bytes:
         return netcdf_bytes(self._state.page.dataset())

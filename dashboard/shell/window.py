@@ -38,7 +38,6 @@ logging.getLogger("bokeh.server.views.ws").addFilter(lambda record: "connection 
 
 class Window:
     def __init__(self, pages: Sequence[type[Page]]) -> None:
-        pn.extension("mathjax")
         document = pn.state.curdoc
         query = {key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()}
         by_slug, asked = {page.slug: page for page in pages}, query.get("page", pages[0].slug)

@@ -48,6 +48,7 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector_and_hands_over_its_work
 
 def check_equations_python_data_and_picture(visitor, page):
     slug, tab = page.slug, visitor.tab
+    assert tab.locator("script[src*=mathjax]").count() == 0
     visitor.button("Equations").click()
     expect(tab.locator("dialog mjx-container svg").first).to_be_visible()
     assert tab.locator("dialog [data-mjx-error]").count() == 0
