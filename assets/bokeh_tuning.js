@@ -17,12 +17,19 @@ window.assimilabTuned = [
     if (this.el?.textContent !== css) original.call(this, css)
   }],
 
-  // And one fault: it clears a canvas half a pixel short, which leaves a line of the old theme along two edges.
+  // And some faults. It clears a canvas half a pixel short, which leaves a line of the old theme along two edges.
   ["core/util/canvas", "CanvasLayer", "clear", () => function () {
     this.ctx.clearRect(-1, -1, this.bbox.width + 2, this.bbox.height + 2)
   }],
 
-  // And one lack: a slider's handle has no name for a screen reader, and tells its stop's number, not its value.
+  // It cuts off a title that is longer than its plot. Narrower letters lose nothing.
+  ["models/annotations/title", "TitleView", "_paint", (original) => function (context) {
+    const room = this.plot_view.bbox.width - this.layout.bbox.left - 2
+    context.fillText = (text, x, y) => CanvasRenderingContext2D.prototype.fillText.call(context, text, x, y, room)
+    try { original.call(this, context) } finally { delete context.fillText }
+  }],
+
+  // A slider's handle has no name for a screen reader, and tells its stop's number, not its value.
   ["models/widgets/sliders/abstract_slider", "AbstractSliderView", "render", (original) => function () {
     original.call(this)
     const handle = this.shadow_el.querySelector("[role=slider]")
@@ -33,7 +40,8 @@ window.assimilabTuned = [
 ].map(([module, name, member, improve]) => {
   try {
     const {prototype} = Bokeh.require(module)[name]
-    const found = Object.getOwnPropertyDescriptor(prototype, member)
+    const found = Object.getOwnPropertyDescriptor(prototype, member) ??
+      Object.getOwnPropertyDescriptor(Object.getPrototypeOf(prototype), member)
     const part = found.get ? "get" : "value"
     Object.defineProperty(prototype, member, {...found, [part]: improve(found[part])})
     return true

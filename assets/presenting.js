@@ -6,7 +6,7 @@
 
   const present = (on) => {
     root.toggleAttribute("data-present", on)
-    send("present", on)
+    send("present", on ? "large" : "usual")  // To Python, false would be no change from the first tag, 0.
     writeAddress()
     document.querySelector(on ? "main" : "#present").focus()
   }

@@ -8,7 +8,7 @@ import numpy as np
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.own_fields import FieldPlot, Marks
 from assimilab.dashboard.plots.scales import DistancePlot, ScalePlot
-from assimilab.dashboard.shell.page import Layout, Notice, Said
+from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.dashboard.words import cell_text, counted, fit_rows
 from assimilab.engine import InputError, map_targets
 from assimilab.engine.files.table_file import Table
@@ -188,7 +188,7 @@ class AnalysisView(MapView):
         own = placed.is_used & (placed.rows.nearest_field == which)
         heights = placed.rows.value[own] if view.field in ("background", "analysis") else None
         marks = {
-            "Used": _marks(found, own, "value", sizes=5 if own.sum() < 500 else 3.5, heights=heights),
+            "Used": _marks(found, own, "value", sizes=np.clip(25 / max(1, own.sum()) ** 0.25, 3.5, 9), heights=heights),
             "Skipped": _marks(found, ~placed.is_used, "reason", sizes=9),
         }
         kind = {"increment": "diverging", "spread": "sequential"}.get(view.field, "level")
@@ -309,10 +309,13 @@ class ImpactView(MapView):
         rows = _rows(
             "The greatest impacts; negative ones help", found.report.sort_values("impact", key=abs, ascending=False)
         )
-        numbers = {"Estimated": f"{summary['estimated_impact']:+.3g}", "Actual": f"{summary['actual_impact']:+.3g}"}
+        numbers = {
+            "Estimated": figure_text(summary["estimated_impact"], "+.3g"),
+            "Actual": figure_text(summary["actual_impact"], "+.3g"),
+        }
         change = summary["actual_impact"] / (summary["squared_error_without"] or 1)
         notice = Notice(
-            f"The observations change the region's squared forecast error by {change:+.1%}.",
+            f"The observations change the region's squared forecast error by {figure_text(change, '+.1%')}.",
             "Drag on the map to set the region.",
         )
         return Drawing(shown, tables.pairs("EFSO", facts), rows, (numbers, notice))

@@ -142,7 +142,7 @@ class HistogramPlot(RuleRows):
             list(rmse), labels, chosen, 1 + _HISTOGRAM_ROWS, value=values, start=start, end=values, note=list(notes)
         )
         self._reference.location, self._mine.location = middle, rmse[MINE]
-        self.figure.title.text = f"This analysis in {len(trials):,} random orders"
+        self.figure.title.text = f"In {len(trials):,} random orders"
 
 
 class RankingPlot(RuleRows):

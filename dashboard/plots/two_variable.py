@@ -144,7 +144,7 @@ class DeparturePlot:
 class OrderEffectPlot:
     def __init__(self) -> None:
         self.figure = plot = kit.canvas(
-            "Order effect, % of the increment", "Localization factor L", "Prior correlation", y_range=(-1, 1)
+            "Order effect, %", "Localization factor L", "Prior correlation", y_range=(-1, 1)
         )
         self._map = kit.HeatMap(
             plot, "sequential", {"L": "$x{0.00}", "Correlation": "$y{0.00}", "Effect": "@image{0.00}%"}, share=0.9

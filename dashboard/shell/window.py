@@ -73,7 +73,7 @@ class Window:
         look = {"dark": self._dark, "presenting": self._large, "plays": self._player.plays}
         markup.fill(document, page, panels, pages=list(by_slug.values()), welcome=welcome, **look)
         self._channel.on("theme", lambda name: self._restyle(dark=name == "dark"))
-        self._channel.on("present", lambda large: self._restyle(large=bool(large)))
+        self._channel.on("present", lambda size: self._restyle(large=size == "large"))
         self._channel.on("key", lambda pressed: self._player.press(pressed[0]))
         self._channel.on("lesson", lambda message: page.heed(message[0]))
         self._channel.on("cancel", lambda _: driver.cancel())

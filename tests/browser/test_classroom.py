@@ -58,6 +58,15 @@ def test_presenting_leaves_the_plots_in_large_type_and_keys_play_them(visitor):
     tab.wait_for_function("Bokeh.documents[0].get_model_by_name('plot-field').title.text_font_size == '13px'")
 
 
+def test_a_link_to_a_presentation_has_large_tables_and_can_be_left(visitor):
+    understood = visitor.open("page=your-data&present=1").tab.get_by_text("Masked", exact=True)
+    expect(understood).to_have_css("font-size", "17px")
+    visitor.tab.keyboard.press("Escape")
+    expect(understood).to_have_css("font-size", "12.5px")
+    size = "Bokeh.documents[0].get_model_by_name('plot-main').children[0].title.text_font_size"
+    visitor.tab.wait_for_function(f"{size} == '13px'")
+
+
 def test_a_run_is_saved_as_an_animation(visitor):
     visitor.open("page=cycle").button("Record").click()
     visitor.tab.wait_for_function("+document.querySelector('#record').textContent.match(/\\d+/) > 6")

@@ -42,7 +42,7 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector_and_hands_over_its_work
     assert set(names) == set(" ".join(page().layout().areas).split())
     assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
     assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
-    assert visitor.tab.evaluate("assimilabTuned") == [True] * 6
+    assert visitor.tab.evaluate("assimilabTuned") == [True] * 7
     check_equations_python_data_and_picture(visitor, page)
 
 
