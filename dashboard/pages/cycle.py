@@ -10,7 +10,7 @@ from bokeh.models import Column
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import cycling
 from assimilab.dashboard.plots.state import RingPlot, StatePlot
-from assimilab.dashboard.shell.page import LIMITS, Layout, Notice, Page, figure_text, speed
+from assimilab.dashboard.shell.page import LIMITS, Layout, Notice, Page, figure_text, pattern_for, speed
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import Settings
 from assimilab.engine.compiled.kernel import Floats
@@ -155,8 +155,9 @@ class FilterPage(Page):
             reach = np.inf if experiment.plan.own_envelopes else experiment.plan.taper.reach
             self._covariance.update(*snapshot.covariances, reach)
         names = {"rmse": "Mean RMSE", "spread": "Mean spread", "crps": "CRPS", "innovation_ratio": "Innovation ratio"}
+        pattern = pattern_for(snapshot.means["rmse"], decimals=3)
         numbers = {
-            words: figure_text(snapshot.means[name], ".3f" if name != "innovation_ratio" else ".2f")
+            words: figure_text(snapshot.means[name], pattern if name != "innovation_ratio" else ".2f")
             for name, words in names.items()
         }
         return {"Cycle": f"{now:,}", "Averaged": f"{self.live.averaged:,}", **numbers}, self._notice(snapshot, stepping)
@@ -185,7 +186,8 @@ class FilterPage(Page):
             site = snapshot.covariances[0]
             innovation = moment.observation[moment.taken[-1]] - moment.previous_mean[site]
             moved = moment.ensemble[:, site].mean() - moment.previous_mean[site]
-            detail = f"It lies {innovation:+.2f} from the mean, which moves {moved:+.3f} there."
+            lies, moves = (figure_text(each, "+" + pattern_for(innovation, decimals=3)) for each in (innovation, moved))
+            detail = f"It lies {lies} from the mean, which moves {moves} there."
             detail += " Other sites follow by the covariances that the filter uses."
             if not plan.filter.serial:
                 detail += " This filter really takes all at once; shown is its analysis of those so far."
@@ -199,17 +201,16 @@ class FilterPage(Page):
         before, after, missing = (
             snapshot.scores[name][-1] for name in ("background_rmse", "rmse", "observations_missing")
         )
+        before, after = (figure_text(error, pattern_for(before, decimals=3)) for error in (before, after))
         if moment.stage == "forecast":
-            detail = f"The model has carried every member forward, and the error is {before:.3f}."
+            detail = f"The model has carried every member forward, and the error is {before}."
             return Notice("Forecast.", detail + " The observations are waiting." * (moment.used > 0))
         if not stepping:
             return Notice("Running.", "Every control acts at once; a dashed line marks each change on the time axes.")
         skipped = f" {missing:.0f} were missing." if missing else ""
         if not moment.used:
-            return Notice("Analysis.", f"No observation was used, so the error stays {after:.3f}.{skipped}")
-        return Notice(
-            "Analysis.", f"{moment.used} observations took the error from {before:.3f} to {after:.3f}.{skipped}"
-        )
+            return Notice("Analysis.", f"No observation was used, so the error stays {after}.{skipped}")
+        return Notice("Analysis.", f"{moment.used} observations took the error from {before} to {after}.{skipped}")
 
 
 class CyclePage(FilterPage):

@@ -152,5 +152,5 @@ class EnvelopesPage(EngineRunPage):
             detail = f"At this lead the best skill so far is {figure_text(skills[best])} ({plots.STYLES[best][0]})"
             detail += "; play on, as so few cycles can mislead. " if self.run.scored < _SETTLED else ". "
         if self.settings.envelope.pool and not self.run.training.symmetric:
-            detail += "This network is not symmetric, so nothing is pooled."
+            detail += "Not all sites are alike here, so nothing is pooled."
         return Notice(headline, detail)

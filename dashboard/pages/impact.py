@@ -9,7 +9,7 @@ from assimilab.dashboard.pages import pointing
 from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import impact as plots
-from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
+from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed
 from assimilab.engine.compiled.kernel import Integers
 from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
 from assimilab.engine.experiment.diagnosis import Diagnosis
@@ -138,7 +138,8 @@ class ImpactPage(EngineRunPage):
         if len(reported):
             worst = reported[np.argmax(summary.mean[reported])]
             sites = describe_sites(network.sites[reported], len(self.run.norm) + 1)
-            figures = f"{summary.mean[worst]:+.3f} ± {summary.error[worst]:.3f}"
+            pattern = pattern_for(summary.mean[worst], decimals=3)
+            figures = f"{summary.mean[worst]:+{pattern}} ± {summary.error[worst]:{pattern}}"
             verdict = (
                 "It is indeed broken."
                 if network.bias[worst]
@@ -153,7 +154,8 @@ class ImpactPage(EngineRunPage):
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
         if quality := snapshot.quality:
             return _quality_notice(quality, network.sites, self.settings.uses)
-        estimate, denial = (figure_text(field.sum(), "+.4f") for field in snapshot.footprint[:2])
+        totals = [field.sum() for field in snapshot.footprint[:2]]
+        estimate, denial = (figure_text(total, "+" + pattern_for(*totals, decimals=4)) for total in totals)
         detail = f"EFSO estimates {estimate}; really denying it, and rerunning, shows {denial}."
         if not snapshot.footprint.used:
             detail = "It was missing in this cycle, so it had no impact."

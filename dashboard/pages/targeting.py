@@ -12,7 +12,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import targeting as plots
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
+from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed
 from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.settings import Configuration
 from assimilab.engine.settings.models import PLANE, RING
@@ -114,7 +114,7 @@ class TargetingPage(EngineRunPage):
         self._errors.update(snapshot.summary)
         numbers = {
             "Cycle": f"{self.run.cycle:,}",
-            "Predicted gain": figure_text(picks.gains.sum()),
+            "Predicted gain": figure_text(picks.gains.sum(), pattern_for(picks.gains.sum())),
             "Missions": f"{snapshot.missions:,}",
         }
         return numbers, self._notice(snapshot)
@@ -134,15 +134,19 @@ class TargetingPage(EngineRunPage):
         sites = " then ".join(map(str, snapshot.picks.sites))
         if not self.run.flights:
             total, variance = snapshot.picks.gains.sum(), self.run.case.region_variance()
-            gain = f"That should take {total:.2f} off the region's forecast variance of {variance:.2f}."
+            pattern = pattern_for(total)
+            gain = f"That should take {total:{pattern}} off the region's forecast variance of {variance:{pattern}}."
             return Notice(f"Observe site {sites}.", f"{gain} Fly to find out.")
+
+        flight = dict(zip(RESULTS, self.run.flights["etkf"].results, strict=True))
+        pattern = pattern_for(flight["predicted"])
 
         def mean(result: str, strategy: str) -> str:
             value, error = (each[list(STRATEGIES).index(strategy)] for each in snapshot.summary[result])
-            return figure_text(value) + (f" ± {error:.2f}" if error > 0 else "")
+            return figure_text(value, pattern) + (f" ± {error:{pattern}}" if error > 0 else "")
 
-        flight = dict(zip(RESULTS, self.run.flights["etkf"].results, strict=True))
-        headline = f"Flew to site {sites}: predicted {flight['predicted']:.2f}, gained {figure_text(flight['gain'])}."
+        predicted, gained = (figure_text(flight[name], pattern) for name in ("predicted", "gain"))
+        headline = f"Flew to site {sites}: predicted {predicted}, gained {gained}."
         if snapshot.missions == 1:
             return Notice(headline, "The prediction is a mean over possible errors: one flight can even do harm.")
         detail = f"Over {snapshot.missions:,} missions the ETKF predicted {mean('predicted', 'etkf')}"

@@ -30,6 +30,7 @@ from assimilab.dashboard.plots import parcel
 from assimilab.dashboard.shell import theme
 
 _LARGEST = 1e30
+_SMALLEST_POWER = -5  # Down to which a tick's label is written out.
 _NICE = (1, 1.5, 2, 3, 4, 6, 8, 10)
 
 
@@ -72,6 +73,8 @@ def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_rang
             major_tick_out=3,
             minor_tick_line_color=None,
         )
+        if type(axis.formatter) is BasicTickFormatter:
+            axis.formatter.power_limit_low = _SMALLEST_POWER
     plot.yaxis.axis_line_color = None
     plot.xgrid.visible = False
     plot.ygrid.grid_line_color = theme.GRID
@@ -253,7 +256,7 @@ class HeatMap:
         self._bar = ColorBar(
             color_mapper=self._mapper,
             ticker=BasicTicker(desired_num_ticks=4),
-            formatter=BasicTickFormatter(power_limit_low=-5),
+            formatter=BasicTickFormatter(power_limit_low=_SMALLEST_POWER),
             width=8,
             padding=4,
             margin=0,

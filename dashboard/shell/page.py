@@ -1,5 +1,6 @@
 """What a page provides. The shell does the rest: controls, player, URL, downloads and background work."""
 
+import math
 import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -251,3 +252,9 @@ def figure_text(value: float, pattern: str = ".2f") -> str:
     if value != value:
         return "–"
     return format(value, pattern if abs(value) < 1e5 else ".1e").replace("-", "−")
+
+
+def pattern_for(*values: float, decimals: int = 2) -> str:
+    """So many decimals, or more if the largest value would show under two digits: a model's units may be any."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0) or 1
+    return ".1e" if largest < 1e-5 else f".{max(decimals, 1 - math.floor(math.log10(largest)))}f"

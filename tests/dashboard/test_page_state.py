@@ -290,3 +290,10 @@ def test_a_view_option_follows_the_settings_down_and_cannot_pass_them():
 )
 def test_a_page_says_only_what_holds(slug, query, words):
     assert words in " ".join(shown(opened(slug, query))[1])
+
+
+def test_small_errors_keep_their_digits():
+    state = opened("cycle", "observations.variance=1e-8&initial_spread=1e-4")
+    numbers, notice = shown(state)
+    assert float(numbers["Mean RMSE"]) == pytest.approx(state.page.live.means()["rmse"], rel=0.05)
+    assert float(notice.detail.split()[-1][:-1]) == pytest.approx(state.page.dataset().rmse[-1].item(), rel=0.05)
