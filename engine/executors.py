@@ -4,6 +4,7 @@ import itertools
 import logging
 import os
 import time
+import warnings
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -130,6 +131,7 @@ class DaskExecutor(Executor):
         self._address, self._at_once = address, at_once
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL)  # Its failures come back as exceptions too.
+        warnings.filterwarnings("ignore", "Sending large graph")  # Envelopes, of some megabytes, for minutes of work.
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:

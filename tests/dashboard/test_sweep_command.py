@@ -9,12 +9,14 @@ import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 
+import numpy as np
 import pytest
 from driving import program
 
 from assimilab.dashboard.cli import main
-from assimilab.engine import study, sweep
+from assimilab.engine import OwnModel, study, sweep
 
 LONG = ["sweep", "--vary", "members=6:11:1", "--vary", "localization.scale=2:5:1", "--cycles", "12000", "--json"]
 RUNS = 24
@@ -169,6 +171,9 @@ def test_a_cluster_gives_the_same_numbers_though_it_loses_a_worker_and_then_its_
     assert json.loads(studied)["values"]["ploc"]["mean"] == pytest.approx([0.785674, 0.785674], abs=1e-6)
     tiny = {"ordering.truth_trials": 2, "study.cycles": 10, "study.spinup": 0, "study.truths": 1, "study.cases": 20}
     assert on_own_thread(lambda: study("ordering", tiny, scheduler=address)).data.equals(study("ordering", tiny).data)
+    own = {"model.kind": OwnModel(lambda x: (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 8, np.arange(8.0))}
+    swept = partial(sweep, {"members": [5, 9]}, own, cycles=20, spinup=0)
+    assert on_own_thread(partial(swept, scheduler=address)).equals(swept())
 
     process = start("assimilab", *LONG, "--scheduler", address, "--out", "second")
     wait_until(lambda: saved_runs(tmp_path / "second") >= 3)

@@ -5,7 +5,7 @@ import pytest
 
 from assimilab.engine import run
 
-SEEDS = range(1, 6)
+SEEDS = range(1, 11)
 
 
 def dapper(kind, members, factor, scale=None, rotate=True):
@@ -40,8 +40,8 @@ def test_published_rmse(name):
 def test_published_rmse_of_the_etkf_while_it_holds_the_truth():
     """This tuning is on the edge. Which runs lose the truth, and when, turns on the processor's rounding."""
     held = []
-    for seed in range(1, 11):
-        errors = run({**dapper("etkf", 24, 1.026), "seed": seed}, cycles=4000).rmse.values.reshape(-1, 250)
+    for seed in SEEDS:
+        errors = run({**dapper("etkf", 24, 1.026), "seed": seed}, cycles=10_000).rmse.values.reshape(-1, 250)
         lost = np.flatnonzero(errors.max(axis=1) > 1)  # Worse than the observations alone.
         held += list(errors[: lost[0] if len(lost) else None].mean(axis=1))
     assert len(held) > 100
