@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 
 from assimilab.engine.compiled.kernel import is_compiling
@@ -32,18 +32,21 @@ _VERDICT_STYLES = {"reproduced": "green", "not reproduced": "red", "inconclusive
 def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[float], None]]:
     """A bar with the time left on a terminal; elsewhere, as in a batch job's log, a line every half minute."""
     console = Console(stderr=True)
-    columns = (TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("left"))
-    bar = Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, speed_estimate_period=120
-    )
-    task, logged = bar.add_task(what, total=total, completed=done), time.monotonic()
+    columns = (TextColumn(what), BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[left]}"))
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    task, so_far = bar.add_task(what, total=total, completed=done, left=""), 0.0
+    started = logged = time.monotonic()
 
     def advance(count: float) -> None:
-        nonlocal logged
-        bar.advance(task, count)
-        if not console.is_terminal and time.monotonic() - logged > _LOG_SECONDS:
-            state, logged = bar.tasks[0], time.monotonic()
-            remark(f"{what}: {state.completed:,.0f} of {total:,}; {timedelta(seconds=state.time_remaining or 0)} left.")
+        nonlocal logged, so_far
+        now, so_far = time.monotonic(), so_far + count
+        # At the pace since the start. Rich's own estimate is of the latest steps, and fails when those take minutes.
+        seconds = max(0, total - done - so_far) * (now - started) / so_far if so_far else None
+        left = "" if seconds is None else f"{timedelta(seconds=round(min(seconds, 1e9)))} left"
+        bar.update(task, advance=count, left=left)
+        if left and not console.is_terminal and now - logged > _LOG_SECONDS:
+            remark(f"{what}: {done + so_far:,.0f} of {total:,}; {left}.")
+            logged = now
 
     with ExitStack() as stack:
         if console.is_terminal:

@@ -7,11 +7,12 @@ import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import xarray as xr
 
-from assimilab.dashboard.cli import main
+from assimilab.dashboard.cli import main, report
 from assimilab.engine import read_settings, run
 from assimilab.engine.studies.run import Run
 
@@ -202,3 +203,11 @@ def test_version_and_help(command):
     status, out, _ = command("--help")
     assert status == 0
     assert all(name in out for name in ("serve", "run", "study"))
+
+
+def test_the_time_left_holds_for_steps_that_take_minutes(monkeypatch, capsys):
+    monkeypatch.setattr(report, "time", SimpleNamespace(monotonic=iter([0, 600, 1800]).__next__))
+    with report.progress("Runs", 6, done=2) as advance:
+        advance(1)
+        advance(2)
+    assert capsys.readouterr().err == "Runs: 3 of 6; 0:30:00 left.\nRuns: 5 of 6; 0:10:00 left.\n"
