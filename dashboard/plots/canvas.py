@@ -252,7 +252,7 @@ class HeatMap:
         self._mapper = LinearColorMapper(name=kind, palette=theme.palette(kind), low=0, high=1, nan_color=theme.SURFACE)
         self._source = source("image", "x", "y", "dw", "dh")
         self.renderer = plot.image("image", "x", "y", "dw", "dh", source=self._source, color_mapper=self._mapper)
-        plot.ygrid.visible, plot.min_border_right = False, 54 * bar  # Room for any label of the colour bar.
+        plot.ygrid.visible, plot.min_border_right = False, theme.BAR_ROOM * bar
         self._bar = ColorBar(
             color_mapper=self._mapper,
             ticker=BasicTicker(desired_num_ticks=4),

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 
 from bokeh.model import Model
-from bokeh.models import LinearColorMapper
+from bokeh.models import LinearColorMapper, Plot
 from bokeh.palettes import interp_palette
 
 _DARK: dict[str, str] = {}
@@ -54,6 +54,8 @@ MORE_SERIES = (
 
 FONT = "Roboto, Segoe UI, Helvetica Neue, Liberation Sans, Arial, sans-serif"
 _LARGER = 5.5
+BAR_ROOM, _LARGE_BAR_ROOM = 54, 70
+"""Beside a plot, for any label of its colour bar."""
 
 _MAPS = {
     "diverging": (
@@ -111,6 +113,8 @@ def recolour(figures: Iterable[Model], dark: bool) -> None:
 def enlarge(figures: Iterable[Model], large: bool) -> None:
     """Set all type in the figures for a projector, or back. The size in use is marked by its fraction."""
     for model in {model for figure in figures for model in figure.references()}:
+        if isinstance(model, Plot) and model.min_border_right in (BAR_ROOM, _LARGE_BAR_ROOM):
+            model.min_border_right = _LARGE_BAR_ROOM if large else BAR_ROOM
         for name in (name for name in model.properties() if name.endswith("text_font_size")):
             size = getattr(model, name)
             if isinstance(size, str) and size.endswith("px") and size.endswith(".5px") != large:
