@@ -12,7 +12,7 @@ from scipy.stats import wilcoxon
 from assimilab.dashboard.cli import main
 from assimilab.engine import InputError, run, study
 from assimilab.engine.executors import LocalExecutor
-from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT, ORDERS
+from assimilab.engine.settings.ordering import BY_ANALYSIS, ORDERS
 from assimilab.engine.studies.ordering import protocol, stored
 from assimilab.engine.studies.ordering.claims import Change, findings
 from assimilab.engine.studies.ordering.study import table
@@ -141,7 +141,7 @@ def test_the_stored_results_have_the_papers_length_and_agree_with_fresh_runs():
     main_set_up = results.data.sel(experiment=1, members=8)
     assert (results.settings.study.cycles, results.settings.ordering.truth_trials) == (146_000, 1000)
     for name in ORDERS:
-        assert main_set_up.truths.sel(rule=name) >= (1 if name in BY_ANALYSIS + BY_FORECAST + BY_IMPACT else 20)
+        assert main_set_up.truths.sel(rule=name) >= (1 if name in BY_ANALYSIS else 20)
     # Rounding differs between processors, and chaos makes another truth of that.
     fresh = run({"filter.order": "omt-dsc"}, cycles=146_000, spinup=14_600).rmse.values.mean()
     assert fresh == pytest.approx(main_set_up.rmse_by_truth.sel(rule="omt-dsc").values[0], rel=0.015)
