@@ -9,6 +9,7 @@ of one point share C and v.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from assimilab.engine.filters.etkf import ensemble_transform
 from assimilab.engine.filters.localization import Neighbours
 
 _LOG_TOLERANCE = math.log(1e-14)
-_RUNS, _HANDS_A_CORE = 256, 4
+_RUNS, _STRIDE, _LEAST_RUNS = 256, 97, 6  # An odd stride visits every run once.
 _WIDEST_RATIO = 0.95  # Past this the series needs over 600 terms, and a decomposition is quicker.
 
 
@@ -32,11 +33,22 @@ def letkf(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> No
 
 def letkf_on_all_cores(mean: Floats, anomalies: Floats, batch: Batch, near: Neighbours) -> None:
     """The same to the bit, because the points are independent."""
-    known, ends = whiten(mean, anomalies, batch), np.linspace(0, len(mean), _RUNS + 1).astype(int)
-    runs = np.column_stack([ends[:-1], ends[1:]])
-    # Dealt out in turn, because a swath keeps only some runs busy.
-    hands = [runs[hand :: _HANDS_A_CORE * cores()].copy() for hand in range(_HANDS_A_CORE * cores())]
-    side_by_side(lambda hand: analyse_blocks(mean, anomalies, *known, batch.order, near, hand), hands)
+    known = whiten(mean, anomalies, batch)
+    side_by_side(lambda hand: analyse_blocks(mean, anomalies, *known, batch.order, near, hand), _hands(len(mean)))
+
+
+@lru_cache(maxsize=8)
+def _hands(blocks: int) -> list[Integers]:
+    """Runs of blocks. Each hand is spread over the domain, as a swath keeps only some runs busy.
+
+    The hands grow smaller, so that no core waits long for another's last one.
+    """
+    ends = np.linspace(0, blocks, _RUNS + 1).astype(int)
+    runs, left, hands = np.column_stack([ends[:-1], ends[1:]]), np.arange(_RUNS) * _STRIDE % _RUNS, []
+    while len(left):
+        hand, left = np.split(left, [max(_LEAST_RUNS, len(left) // (cores() + 1))])
+        hands.append(runs[np.sort(hand)])
+    return hands
 
 
 @kernel

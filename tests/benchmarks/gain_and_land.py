@@ -3,6 +3,7 @@
 python tests/benchmarks/gain_and_land.py
 """
 
+import os
 import subprocess
 import sys
 import time
@@ -21,8 +22,10 @@ import twins
 GROWTH = """
 import resource, statistics, sys, time
 from assimilab.engine import Experiment
+from assimilab.engine.experiment import plan
 peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-Experiment({"model.kind": "land", "land.side": 64, "members": 2}).advance(1)
+plan._WORTH_SHARING = 0  # So that a tiny run loads the same kernels, and takes next to no memory itself.
+Experiment({"model.kind": "land", "land.side": 16, "members": 2}).advance(1)
 before, started = peak(), time.perf_counter()
 experiment = Experiment({"model.kind": "land", "land.side": int(sys.argv[1])}).advance(1)
 times = [time.perf_counter()]
@@ -82,24 +85,33 @@ def land(side):
     def call(analyse):
         return seconds(analyse, now.mean.copy(), now.anomalies.copy(), now.batch, now.near)
 
+    def on_core(core):
+        """A virtual machine's cores can differ by half in speed, and a free thread stays on either."""
+        os.sched_setaffinity(0, {core})
+        try:
+            return call(letkf)
+        finally:
+            os.sched_setaffinity(0, cores)
+
     def apart():
         """What this machine's second core is worth just now: two whole analyses at once."""
         return max(side_by_side(call, [letkf, letkf])) / 2
 
+    cores = sorted(os.sched_getaffinity(0))
     for _ in range(ROUNDS):
-        calls = [(call(letkf), call(letkf_on_all_cores), apart()) for _ in range(15)]
-        rows.append((seconds(twins.patch_letkf, *arguments), *np.median(calls, axis=0), *np.min(calls, axis=0)[:2]))
-    twin, one, both, ceiling, quickest_one, quickest_both = np.transpose(rows)
+        calls = [(on_core(cores[0]), on_core(cores[-1]), call(letkf_on_all_cores), apart()) for _ in range(30)]
+        rows.append((seconds(twins.patch_letkf, *arguments), *np.median(calls, axis=0)))
+    twin, *each, both, ceiling = np.transpose(rows)
+    one = 1 / np.mean(np.reciprocal(each), axis=0)  # At the two cores' mean speed.
     print(
         f"land, {side} a side: twin {1e3 * np.median(twin):.0f} ms, one core {1e3 * np.median(one):.1f} ms: "
         f"{ratios(twin / one)}"
     )
     print(f"  two cores: {ratios(one / both, 2)} times one; two separate analyses get {ratios(one / ceiling, 2)}")
-    print(f"  the quickest calls of each round: {ratios(quickest_one / quickest_both, 2)}")
+    print(f"  against the quicker core alone: {ratios(np.min(each, axis=0) / both, 2)}")
 
 
 if __name__ == "__main__":
     growth()  # First: a child inherits this process's peak.
     gain_form()
-    for each in (32, 100):
-        land(each)
+    land(100)
