@@ -29,6 +29,7 @@ class Channel:
         self._models = {name: Range1d(name=name, tags=[0]) for name in (*_FROM_BROWSER, "early")}
         self._sent: dict[str, Any] = {"frame": 0}
         self._outbox: dict[str, Any] = {}
+        self._painted = 0
         early = {"early": self._models["early"]}
         document.js_on_event("document_ready", CustomJS(args=early, code="assimilab.listen(early)"))
         document.js_on_event("connection_lost", CustomJS(code="assimilab.connectionLost()"))
@@ -75,7 +76,7 @@ class Channel:
     @property
     def wants_frame(self) -> bool:
         """Back-pressure: the browser echoes each frame's number once it has painted it."""
-        return self.is_open and self._models["painted"].tags[0] == self._sent["frame"]
+        return self.is_open and self._painted == self._sent["frame"]
 
     def when_frame_wanted(self, callback: Callable[[], object]) -> None:
         def on_load() -> None:
@@ -90,7 +91,20 @@ class Channel:
                 self._flush({})
             callback()
 
-        self.on("painted", lambda frame: callback())
+        def on_painted(frame: int) -> None:
+            self._painted = frame
+            callback()
+
+        def apply_patch(patch: Any, *, setter: Any = None) -> None:
+            """For each patch Bokeh lists all the document's models, which is too much for every frame's echo."""
+            match getattr(patch, "content", None):
+                case {"events": [{"model": {"id": model}, "new": [int(frame)]}]} if model == painted:
+                    on_painted(frame)
+                case _:
+                    Document.apply_json_patch(self._document, patch, setter=setter)
+
+        painted, self._document.apply_json_patch = self._models["painted"].id, apply_patch
+        self.on("painted", on_painted)
         self.on("listening", on_listening)
         pn.state.onload(on_load)
 

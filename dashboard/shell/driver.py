@@ -180,6 +180,7 @@ class Driver:
             return partial(self._timed, state.advance_job, self._affordable)
         pace, state.page.is_crowded = state.page.pace(), sharing.players() >= _CROWD
         period = max(FRAME_SECONDS, 1 / pace, sharing.players() / sharing.FRAMES_A_SECOND)
+        sharing.QUEUE.note_frame(min(now - self._due, period))
         self._due = max(self._due, now - period) + period
         whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
         return partial(self._timed, state.page.play, min(int(whole), self._affordable))

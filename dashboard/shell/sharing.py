@@ -8,6 +8,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from cachetools import TTLCache, cached
@@ -19,6 +20,7 @@ FRAMES_A_SECOND = 112
 """For all players together. The rest of the event loop's time is kept for answering controls."""
 _TURN_SECONDS, _LEASE_SECONDS, _ALLOWANCE_SECONDS = 0.1, 1.0, 0.25
 _COUNT_SECONDS, _GIVE_WAY_SECONDS, _PLAYERS_A_CORE = 0.25, 0.02, 9
+_LATE_SECONDS, _MOST_YIELDING, _ROUNDS_A_FRAME = 0.04, 5, 5
 
 DRIVERS: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
@@ -34,7 +36,7 @@ def visitors() -> int:
 
 
 class _FrameLine(threading.local):
-    """Frames that are due take one round of the event loop each, so a control never waits behind all of them."""
+    """Frames that are due take turns, some rounds of the event loop apart: a control needs dozens of rounds."""
 
     def __init__(self) -> None:
         self._line: deque[Callable[[], object]] = deque()
@@ -49,8 +51,8 @@ class _FrameLine(threading.local):
         if len(self._line) == 1:
             self._advance()
 
-    def _advance(self) -> None:
-        asyncio.get_running_loop().call_soon(self._next)
+    def _advance(self, rounds: int = _ROUNDS_A_FRAME) -> None:
+        asyncio.get_running_loop().call_soon(partial(self._advance, rounds - 1) if rounds > 1 else self._next)
 
     def _next(self) -> None:
         if self._urgent and not self._urgent[0].done() and time.monotonic() < self._urgent[1]:
@@ -68,18 +70,22 @@ FRAME_LINE = _FrameLine()
 class Queue:
     """First come, first served. A turn lapses by itself, so work that is stuck behind a lock holds up no one.
 
-    While many visitors play, it rests between turns, and leaves them most of the machine.
+    While many visitors play, it rests between turns, and leaves them most of the machine; the more so,
+    the later their frames come.
     """
 
     def __init__(self, places: int) -> None:
         self._places, self._changed = places, threading.Condition()
-        self._rests_until = 0.0
+        self._rests_until = self._lateness = 0.0
         self._waiting: list[Queued] = []
         self._working: dict[Queued, float] = {}
 
     def owners(self) -> set[int]:
         with self._changed:
             return {work.owner for work in itertools.chain(self._waiting, self._working)}
+
+    def note_frame(self, seconds_late: float) -> None:
+        self._lateness += (seconds_late - self._lateness) / 50
 
     def wait(self, work: "Queued") -> None:
         """Go on with this turn; or, if it is over, go to the back."""
@@ -99,6 +105,7 @@ class Queue:
         with self._changed:
             if (since := self._working.pop(work, None)) is not None:
                 now, crowd = time.monotonic(), max(0, players() - 2) / (_PLAYERS_A_CORE * self._places**2)
+                crowd *= min(max(1, self._lateness / _LATE_SECONDS), _MOST_YIELDING)
                 self._rests_until = now + min(now - since, _LEASE_SECONDS) * crowd
                 self._changed.notify_all()
 

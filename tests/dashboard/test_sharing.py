@@ -1,7 +1,10 @@
 """Long work takes turns, and a frame's data arrive whole."""
 
+import asyncio
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -81,3 +84,20 @@ def test_a_parcel_holds_what_changed_and_the_source_knows_it_too():
 def test_a_damaged_recording_is_refused(recording):
     with pytest.raises(InputError, match="did not arrive whole"):
         as_gif(recording)
+
+
+def test_a_control_of_many_rounds_waits_for_few_of_the_frames_in_line():
+    async def frames_before_an_answer():
+        drawn, line = [], sharing._FrameLine()
+        for frame in range(20):
+            line.join(partial(drawn.append, frame))
+        for _ in range(30):
+            await asyncio.sleep(0)
+        before = len(drawn)
+        for _ in range(1000):
+            await asyncio.sleep(0)
+        return before, drawn
+
+    with ThreadPoolExecutor(1) as own_thread:  # A browser test may keep an event loop on the main one.
+        before, drawn = own_thread.submit(asyncio.run, frames_before_an_answer()).result()
+    assert (before <= 6, drawn) == (True, list(range(20)))
