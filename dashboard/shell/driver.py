@@ -22,7 +22,7 @@ FRAME_SECONDS = 0.09
 _PATIENCE_SECONDS = 0.2
 _REST_SECONDS = 0.2
 _LEAST_SECONDS, _QUICK_SECONDS = 0.003, 0.02
-_JOB_SECONDS_A_PLAYER = 0.1
+_JOB_SECONDS_A_PLAYER = 0.2
 """In a crowd, a job's progress is drawn less often."""
 _CROWD = 10
 _MAX_QUEUED = 20
@@ -176,7 +176,7 @@ class Driver:
             return None
         self._has_turn = False
         if job is not None:
-            self._due = now + max(job.period, (sharing.players() - 1) * _JOB_SECONDS_A_PLAYER)
+            self._due = now + max(job.period, (sharing.players() - 2) * _JOB_SECONDS_A_PLAYER)
             return partial(self._timed, state.advance_job, self._affordable)
         pace, state.page.is_crowded = state.page.pace(), sharing.players() >= _CROWD
         period = max(FRAME_SECONDS, 1 / pace, sharing.players() / sharing.FRAMES_A_SECOND)

@@ -179,10 +179,10 @@ def thirty(address, seconds):
         print(f"  {each.query[:50]:50} from {said[:60]!r} to {each.said()[:110]!r}")
     for each in players + others:
         each.leave()
-    time.sleep(25)
+    time.sleep(45)
     idle = cpu_seconds(server_processes())
     time.sleep(3)
-    print(f"25 s after all have left: {(cpu_seconds(server_processes()) - idle) / 3:.2f} cores, {megabytes():,.0f} MB")
+    print(f"45 s after all have left: {(cpu_seconds(server_processes()) - idle) / 3:.2f} cores, {megabytes():,.0f} MB")
 
 
 def glance(address, slug):
