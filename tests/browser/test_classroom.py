@@ -5,6 +5,7 @@ import socket
 from pathlib import Path
 
 import psutil
+import pytest
 from driving import Visitor, program, serving
 from PIL import Image
 from playwright.sync_api import expect
@@ -77,6 +78,7 @@ def test_a_run_is_saved_as_an_animation(visitor):
     expect(visitor.button("Play")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_visitors_do_not_touch_each_other_and_long_jobs_say_that_they_share(visitor, browser):
     other = Visitor(browser, visitor.address)
     other.open("page=tuning&tuning.cycles=20000&members=100&model.size=200&filter.kind=letkf")
@@ -104,6 +106,7 @@ def test_a_class_server_has_its_prefix_lessons_origins_and_limit(browser):
         second.tab.close()
 
 
+@pytest.mark.slow
 def test_several_processes_serve_and_stop_together(browser):
     with serving([program("assimilab"), "--no-browser", "--port", "0", "--processes", "2"]) as (address, _):
         visitor = Visitor(browser, address).open()

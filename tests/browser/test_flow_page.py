@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 
@@ -59,6 +60,7 @@ def test_the_flow_plays_from_the_start(visitor):
     expect(visitor.readout("Hour")).to_have_text(re.compile(r"^[2-9]\d$"))
 
 
+@pytest.mark.slow
 def test_the_empirical_maps_can_be_stopped_and_resumed_and_a_seed_opened(visitor):
     visitor.open("page=targeting&view.show=sites&view.cases=4")
     expect(visitor.readout("Sites tried")).to_have_text(re.compile(r"\d{3}"))

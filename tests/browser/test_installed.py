@@ -23,7 +23,7 @@ def call(*command, cwd):
     return done.stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_copy_is_whole_and_serves_and_runs(source, browser, tmp_path):
     project, home = tmp_path / "project", tmp_path / "home"
     for folder in FOLDERS:

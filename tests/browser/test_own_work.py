@@ -130,6 +130,7 @@ def test_the_model_menu_leads_to_the_butterfly(visitor):
     expect(visitor.notice).to_contain_text("Forecast.")
 
 
+@pytest.mark.slow
 def test_one_call_opens_the_app_on_a_users_model(browser):
     with serving([sys.executable, "-c", OWN_RING]) as (address, log):
         visitor = Visitor(browser, address).open()

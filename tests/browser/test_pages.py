@@ -126,6 +126,7 @@ def test_cycle_takes_every_one_of_some_quick_clicks(visitor):
     expect(visitor.control("Observed sites")).to_have_value("6-39")
 
 
+@pytest.mark.slow
 def test_a_refusal_gives_way_to_the_diagnosis_while_playing(visitor):
     visitor.open("localization.taper=none").press("Play")
     visitor.type("Members", "abc")

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from assimilab.dashboard.plots.results import sweep_html
@@ -27,6 +28,7 @@ def test_the_map_names_its_best_cell_and_a_click_opens_that_filter(visitor):
     expect(visitor.notice).to_contain_text("Best:")
 
 
+@pytest.mark.slow
 def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
     visitor.open("page=tuning&tuning.seeds=1&tuning.cycles=2000").button("Cancel").click()
     expect(visitor.notice).to_contain_text(re.compile(r"Stopped after \d+ of 144 runs"))
@@ -39,6 +41,7 @@ def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
     assert visitor.on_plot("main", "view.model.below[0].axis_label") == "Members"
 
 
+@pytest.mark.slow
 def test_what_tuning_finds_can_be_pinned_and_compared(visitor):
     visitor.open(QUERY + "&tuning.pins=filter.kind%3D3dvar").button("Tune for me").click()
     expect(visitor.notice).to_contain_text(re.compile("Tuned: .*5 seeds that the search never saw"), timeout=90_000)
@@ -53,6 +56,7 @@ def test_what_tuning_finds_can_be_pinned_and_compared(visitor):
     expect(visitor.notice).to_contain_text("Pin at least two")
 
 
+@pytest.mark.slow
 def test_each_filter_is_tuned_at_each_size(visitor):
     visitor.open("page=tuning&tuning.show=sizes&tuning.sizes=6,10&tuning.cycles=500&theme=dark")
     expect(visitor.readout("Points tuned")).to_have_text("10 of 10", timeout=120_000)

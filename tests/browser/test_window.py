@@ -150,6 +150,7 @@ def test_the_theme_reaches_the_plots_and_the_other_pages(visitor):
     assert visitor.on_plot("now", "view.model.border_fill_color") == dark
 
 
+@pytest.mark.slow
 def test_long_work_can_be_cancelled(visitor):
     visitor.open("page=envelopes&model.size=200&envelope.longest_lead=2&view.speed=1")
     visitor.control("Members").fill("100")
@@ -159,6 +160,7 @@ def test_long_work_can_be_cancelled(visitor):
     expect(visitor.control("Members")).to_have_value("8")
 
 
+@pytest.mark.slow
 def test_the_very_first_start_says_that_it_compiles_and_compiles_one_filter(browser, tmp_path):
     with serving(environment={"NUMBA_CACHE_DIR": str(tmp_path)}) as (address, log):
         visitor = Visitor(browser, address)

@@ -29,6 +29,12 @@ TURNS = {GLOBE_IMPACT: 15, GLOBE_ENVELOPES: 12, FLOW: 30, "envelopes": 30, "gain
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
 
+def slow_on(slugs, *slow):
+    return pytest.mark.parametrize(
+        "slug", [pytest.param(each, marks=[pytest.mark.slow] * (each in slow)) for each in slugs]
+    )
+
+
 def opened(slug, query=""):
     state = PageState(BY_SLUG[slug]())
     state.read_query(QUICK.get(slug, {}))
@@ -72,7 +78,7 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
     assert "$$" in assets.read(f"equations/{slug}.md")
 
 
-@pytest.mark.parametrize("slug", [name for name, page in BY_SLUG.items() if page.presets()])
+@slow_on([name for name, page in BY_SLUG.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land")
 def test_every_preset_runs_and_its_address_reproduces_it(slug):
     state = opened(slug)
     for name, preset in state.page.presets().items():
@@ -207,7 +213,7 @@ def any_value(generator, setting):
     )
 
 
-@every_page
+@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "gain-form", "land", "tuning")
 def test_any_sequence_of_controls_works_or_is_refused(slug):
     generator, state = random.Random(slug), opened(slug)
     drawn = 0

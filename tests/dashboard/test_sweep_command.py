@@ -105,7 +105,9 @@ def test_bad_flags_get_one_line(words, cause, capsys):
     assert (output, errors.count("\n"), cause in errors) == ("", 1, True)
 
 
-@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
+@pytest.mark.parametrize(
+    ("how", "status"), [pytest.param(signal.SIGINT, 130, marks=pytest.mark.slow), (signal.SIGKILL, -signal.SIGKILL)]
+)
 def test_a_stopped_sweep_does_only_what_is_missing(how, status, start, tmp_path, expected):
     process = start(
         "assimilab",
@@ -125,6 +127,7 @@ def test_a_stopped_sweep_does_only_what_is_missing(how, status, start, tmp_path,
     assert saved < RUNS
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_one_line_and_loses_no_finished_run(start, tmp_path, expected):
 
     full = start(
@@ -151,6 +154,7 @@ def test_an_unreachable_scheduler_is_one_line(command, start):
     assert re.fullmatch(r"assimilab: The Dask scheduler .* cannot be reached: .*\n", errors)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_it_loses_a_worker_and_then_its_scheduler(start, tmp_path, expected):
     from distributed import Client
 

@@ -152,6 +152,7 @@ def test_no_observations_and_zero_eigenvalues_leave_the_background(form, more):
     assert_allclose(cycles.analysis, cycles.background, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_printed_spelling_cancels_and_a_shift_does_not_cure_it():
     printed, safe = (numerics.measure(48, 32, 1.0, "single", 1.0, each).error for each in (True, False))
     assert safe.max() < 3e-6

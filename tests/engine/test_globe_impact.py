@@ -60,6 +60,7 @@ def test_the_twin_replays_each_impact_and_the_skill(kind, variable):
     assert job.change({"impact.localization": "fitted"}).skills() == before
 
 
+@pytest.mark.slow
 def test_skill_at_t21_is_the_independent_implementations():
     first, last = (
         ImpactRun(GLOBE | {"impact.lead": lead, "impact.compare": True}).advance(40).skills() for lead in (0, 4)
@@ -130,6 +131,7 @@ def test_the_paper_scale_is_the_papers_protocol():
         study("impact", {"model.kind": "lorenz96"})
 
 
+@pytest.mark.slow
 def test_a_small_study_scores_what_the_twin_does_and_resumes(tmp_path):
     result = study("impact", TINY, out=tmp_path)
     envelopes = Envelopes.load(tmp_path / "envelopes.nc")

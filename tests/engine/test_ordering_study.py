@@ -80,6 +80,7 @@ def test_a_journal_of_format_1_is_taken_up(tmp_path):
     assert saved["w08"]["rmse"] == 0.2771547906074633
 
 
+@pytest.mark.slow
 def test_the_wilcoxon_test_pairs_every_800th_error():
     found = study("ordering", TINY | {"study.cycles": 2400, "study.side_truths": 1, "study.lookahead_truths": 1}).data
     own, others = (

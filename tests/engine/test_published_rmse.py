@@ -30,13 +30,16 @@ PUBLISHED = {
 }
 
 
-@pytest.mark.parametrize("name", PUBLISHED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.slow] * (each == "enkf")) for each in PUBLISHED]
+)
 def test_published_rmse(name):
     chosen, published = PUBLISHED[name]
     found = [run({**chosen, "seed": seed}, cycles=10_000).rmse.mean() for seed in SEEDS]
     assert np.mean(found) == pytest.approx(published, abs=0.01)
 
 
+@pytest.mark.slow
 def test_published_rmse_of_the_etkf_while_it_holds_the_truth():
     """This tuning is on the edge. Which runs lose the truth, and when, turns on the processor's rounding."""
     held = []

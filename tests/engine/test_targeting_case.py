@@ -42,6 +42,7 @@ def test_the_waves_have_the_papers_winds():
     assert (len(winds), min(winds), max(winds)) == pytest.approx((64, 0.196, 0.785), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_with_a_truth_that_the_ensemble_fits_its_predictions_come_true():
     predicted, found = [], []
     for seed in range(1, 11):
@@ -147,6 +148,7 @@ def test_a_claim_is_judged_by_how_many_seeds_it_holds_on(count, verdict):
     assert by_count(count, 24) == verdict
 
 
+@pytest.mark.slow
 def test_the_study_reports_the_chosen_case_and_counts_the_seeds(tmp_path, capsys):
     chosen = [word for each in ("cases=3", "spacing=8", "figure_spacing=8") for word in ("--set", f"study.{each}")]
     assert main(["study", "targeting", *chosen, "--json", "--out", str(tmp_path)]) == 0

@@ -184,6 +184,7 @@ def test_additive_noise_is_a_tenth_of_centred_daily_changes():
     assert added.std() == pytest.approx(0.1 * changes.std(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_papers_filter_has_the_independent_implementations_errors():
     record = run({"model.kind": "two-layer", "initial_spread": 0.1}, cycles=50, spinup=20)
     found = [float(record[name].mean()) for name in ("rmse", "spread", "background_rmse", "background_spread")]

@@ -1,0 +1,51 @@
+"""The two promises: released programs keep working and give the same numbers, and saved work opens and resumes."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from own_functions import TRAINING, own_sweep
+from short_runs import RUNS, arithmetic, digest
+from surface import surface
+
+from assimilab.engine import train
+
+HERE = Path(__file__).parent
+SAMPLES = HERE.parent / "samples"
+SURFACE, NUMBERS = (json.loads((HERE / name).read_text(encoding="utf-8")) for name in ("surface.json", "numbers.json"))
+
+
+def assert_same(found, recorded, share=1e-9):
+    if isinstance(recorded, str):
+        assert found == recorded
+        return
+    for name, (size, magnitude, weighted) in recorded.items():
+        assert found[name] == [size, *(pytest.approx(each, abs=share * magnitude) for each in (magnitude, weighted))], (
+            name
+        )
+
+
+def test_nothing_that_was_released_is_gone():
+    today = surface()
+    assert [name for name in SURFACE if name not in today] == []
+    assert [(name, line) for name, lines in SURFACE.items() for line in lines if line not in today[name]] == []
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_short_run_gives_the_released_numbers(name):
+    single_precision = "barotropic" in name or "two-layer" in name or "your-data" in name
+    if single_precision and arithmetic() != NUMBERS["arithmetic"]:
+        pytest.skip("This processor rounds differently from the one that made the record, so its truth is another.")
+    assert_same(RUNS[name](), NUMBERS[name], 1e-5 if single_precision else 1e-9)
+
+
+def test_a_released_sweep_with_an_own_model_and_rule_resumes(tmp_path):
+    folder = shutil.copytree(SAMPLES / "own-sweep-format-1", tmp_path / "sweep")
+    assert_same(digest(own_sweep(folder)), NUMBERS["own sweep"])
+    assert len((folder / "finished.jsonl").read_text().splitlines()) == 3
+
+
+def test_a_released_training_resumes_with_its_filters_memory(tmp_path):
+    folder = shutil.copytree(SAMPLES / "gain-form-training-format-1", tmp_path / "training")
+    assert_same(digest(train(TRAINING, cycles=10, out=folder).to_dataset()), NUMBERS["training"])
