@@ -59,6 +59,8 @@ def lint() -> bool:
     shutil.rmtree(copy, ignore_errors=True)
     for folder in ("engine", "dashboard", "assets"):
         shutil.copytree(ROOT / folder, copy / "assimilab" / folder)
+    top_level = copy / "assimilab" / "dashboard" / "top_level"
+    (top_level / "__init__.py").rename(copy / "assimilab" / "__init__.py")
     checks = (("ruff", "check", "."), ("ruff", "format", "--check", "."), ("mypy",))
     return all([succeeds(PYTHON, "-m", *check) for check in checks])  # noqa: C419
 

@@ -1,5 +1,5 @@
 """The app, for `panel serve dashboard/app.py`."""
 
-from assimilab.dashboard.pages import open_window
+from assimilab.dashboard.opening import open_window
 
 open_window()

@@ -3,13 +3,14 @@
 import asyncio
 import sys
 import threading
+from collections.abc import Mapping
 from concurrent.futures import Future
 from typing import Any
 
 from assimilab.dashboard.cli.serve import Site, serve, start_server
-from assimilab.dashboard.pages import PAGES
-from assimilab.dashboard.pages.own_model import pages_for
 from assimilab.engine import OwnModel
+from assimilab.engine.core.configuration import flatten
+from assimilab.engine.core.errors import InputError
 
 
 class Shown:
@@ -42,10 +43,32 @@ class Shown:
 
 
 def show(
-    model: OwnModel | None = None, *, port: int | None = None, browser: bool = True, wait: bool | None = None
+    model: OwnModel | Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    port: int | None = None,
+    browser: bool = True,
+    wait: bool | None = None,
 ) -> Shown | None:
-    """Open the app, on your own model if you give one. A script serves until Ctrl-C, unless told not to `wait`."""
-    pages = PAGES if model is None else pages_for(model)
+    """Open the app: on your own model, on settings that may hold your own functions, or on both.
+
+    A script serves until Ctrl-C, unless told not to `wait`.
+    """
+    if not (model is None or isinstance(model, OwnModel | Mapping)):
+        raise InputError(
+            "To show a function as a model, give it a first state: OwnModel(function, start). "
+            'To show it as a filter, name its setting: show({"filter.kind": function}).'
+        )
+    given = {"model.kind": model} if isinstance(model, OwnModel) else model
+    if settings is not None:
+        given = settings if given is None else flatten(given) | flatten(settings)
+    pages = None
+    if given:
+        from assimilab.dashboard.own_pages import pages_for  # Here, because it loads Panel.
+
+        pages, refusals = pages_for(given)
+        for label, reason in refusals.items():
+            print(f"{label} is left out. {reason}", file=sys.stderr)
     if wait or (wait is None and "ipykernel" not in sys.modules):
         serve(Site(port=port), browser, pages)
         return None

@@ -5,31 +5,31 @@
 >>> record = experiment.change({"localization.scale": 3}).advance(1000).to_dataset()
 """
 
-from assimilab.engine.envelopes.job import train
-from assimilab.engine.envelopes.table import Envelopes
-from assimilab.engine.errors import BlowUpError, InputError
-from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.batch.sweeping import sweep
+from assimilab.engine.batch.training import train
+from assimilab.engine.config.own_model import OwnModel
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.errors import BlowUpError, InputError, OwnFunctionError
+from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.cycling.run import run
 from assimilab.engine.files.settings_file import read_settings
+from assimilab.engine.labs.envelopes import EnvelopeRun
+from assimilab.engine.labs.first_steps import OneVariable, SamplingError
+from assimilab.engine.labs.flow_targeting.case import TargetingCase
+from assimilab.engine.labs.gain_form.run import GainFormRun
+from assimilab.engine.labs.impact import ImpactRun
+from assimilab.engine.labs.land import LandRun
+from assimilab.engine.labs.ordering.run import OrderingRun
+from assimilab.engine.labs.single_observation import SingleObservation
+from assimilab.engine.labs.targeting import TargetingRun
+from assimilab.engine.labs.tuning import TuningRun
+from assimilab.engine.methods.ordering.choices import OrderingRule
 from assimilab.engine.offline.analysis import analyse
 from assimilab.engine.offline.example import example_data
 from assimilab.engine.offline.forecasts import estimate_impacts, map_targets
 from assimilab.engine.offline.scales import compare_scales, split_envelopes
-from assimilab.engine.settings import Settings
-from assimilab.engine.settings.ordering import OrderingRule
-from assimilab.engine.settings.own_model import OwnModel
 from assimilab.engine.studies.catalogue import study
-from assimilab.engine.studies.envelope_run import EnvelopeRun
-from assimilab.engine.studies.first_steps import OneVariable, SamplingError
-from assimilab.engine.studies.gain_form.run import GainFormRun
-from assimilab.engine.studies.impact_run import ImpactRun
-from assimilab.engine.studies.land.run import LandRun
-from assimilab.engine.studies.ordering.run import OrderingRun
-from assimilab.engine.studies.run import run
-from assimilab.engine.studies.single_observation import SingleObservation
-from assimilab.engine.studies.targeting.case import TargetingCase
-from assimilab.engine.studies.targeting_run import TargetingRun
-from assimilab.engine.studies.tuning_run import TuningRun
-from assimilab.engine.sweeping import sweep
 
 __all__ = [
     "BlowUpError",
@@ -43,6 +43,7 @@ __all__ = [
     "OneVariable",
     "OrderingRule",
     "OrderingRun",
+    "OwnFunctionError",
     "OwnModel",
     "SamplingError",
     "Settings",

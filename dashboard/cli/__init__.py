@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     with importing():
         from assimilab.dashboard.cli.commands import app
-        from assimilab.engine.errors import BlowUpError, InputError
+        from assimilab.engine.core.errors import BlowUpError, InputError
 
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or (words[0].startswith("-") and words[0] not in ("--help", "--version")):

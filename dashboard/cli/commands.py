@@ -18,18 +18,20 @@ from assimilab.dashboard.cli.options import (
     SettingsFile,
     Spinup,
     Workers,
+    choices_help,
     given_values,
 )
 from assimilab.engine import BlowUpError, Envelopes, InputError, read_settings
-from assimilab.engine.envelopes import job as training
-from assimilab.engine.executors import DaskExecutor, open_executor
+from assimilab.engine.batch import training
+from assimilab.engine.batch.executors import DaskExecutor, open_executor
+from assimilab.engine.batch.sweep import Sweep
+from assimilab.engine.batch.sweep_folder import PLOT, open_sweep_folder
+from assimilab.engine.batch.sweeping import complete
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.cycling.run import CYCLES, SPINUP, Run
 from assimilab.engine.files import results
 from assimilab.engine.files.settings_file import parse_assignments
-from assimilab.engine.files.sweep_folder import PLOT, open_sweep_folder
 from assimilab.engine.studies import catalogue
-from assimilab.engine.studies.run import CYCLES, SPINUP, Run
-from assimilab.engine.sweeping import complete
-from assimilab.engine.tuning.sweep import Sweep
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(file_commands.app)
@@ -82,7 +84,7 @@ def lessons(folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", show_
         raise InputError(problems[0] + f" And {len(problems) - 1} more." * (len(problems) > 1))
 
 
-@app.command()
+@app.command(epilog=choices_help(Settings))
 def run(
     settings: SettingsFile = None,
     assignments: Assignments = None,
@@ -158,7 +160,7 @@ def study(
         report.print_study(result)
 
 
-@app.command()
+@app.command(epilog=choices_help(Settings))
 def sweep(
     vary: Annotated[
         list[str],

@@ -9,11 +9,12 @@ import typer
 
 from assimilab import engine
 from assimilab.dashboard.cli import file_report, report
-from assimilab.dashboard.cli.options import AsJson, Assignments, given_values
+from assimilab.dashboard.cli.options import AsJson, Assignments, choices_help, given_values
 from assimilab.engine import InputError
 from assimilab.engine.files import results
 from assimilab.engine.files.table_file import Table
 from assimilab.engine.offline.scales import ScaleTrial
+from assimilab.engine.offline.settings import FileSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +51,7 @@ def _print_with_rows(summary: Mapping[str, Any], table: "pd.DataFrame") -> None:
     print(results.to_json({**summary, "observations": table.to_dict("records")}))
 
 
-@app.command()
+@app.command(epilog=choices_help(FileSettings))
 def analyse(
     ensemble: EnsembleFile,
     observations: TableFile,
@@ -72,7 +73,7 @@ def analyse(
         file_report.print_analysis(found.summary(), found.report, "localization.scale" in values)
 
 
-@app.command()
+@app.command(epilog=choices_help(FileSettings))
 def scales(
     ensemble: EnsembleFile,
     observations: Annotated[Path | None, typer.Argument(metavar="[OBSERVATIONS.csv]", show_default=False)] = None,
@@ -126,7 +127,7 @@ def target(
         file_report.print_rows(picks.reset_index(), "Serial picks")
 
 
-@app.command()
+@app.command(epilog=choices_help(FileSettings))
 def impact(
     ensemble: EnsembleFile,
     observations: TableFile,

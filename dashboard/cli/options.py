@@ -6,6 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from assimilab.engine import read_settings
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import allowed
 from assimilab.engine.files.settings_file import parse_assignments
 
 Assignments = Annotated[
@@ -22,3 +24,10 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 def given_values(settings: Path | None, assignments: list[str] | None) -> dict[str, Any]:
     """`--set` wins over the file."""
     return (read_settings(settings) if settings else {}) | parse_assignments(assignments or [])
+
+
+def choices_help(holder: type[Configuration]) -> str:
+    """The closing lines of a command's help: the models and the filters that it takes."""
+    declared = holder.declared()
+    lines = [f"{key}: {allowed(declared[key])}." for key in ("model.kind", "filter.kind") if key in declared]
+    return "\n\n".join([*lines, "assimilab settings lists every key."])

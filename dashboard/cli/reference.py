@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import WRITTEN_PAGES
 from assimilab.engine import Settings
-from assimilab.engine.envelopes.settings import TrainingSettings
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import allowed, as_text, usage
-from assimilab.engine.settings.models import OWN
+from assimilab.engine.core.configuration import OWN, Configuration
+from assimilab.engine.core.declaration import allowed, as_text, usage
+from assimilab.engine.cycling.envelopes.settings import TrainingSettings
 from assimilab.engine.studies.catalogue import STUDIES
 
 _INTRODUCTION = """\
@@ -20,6 +19,10 @@ unless its value is the one that switches it off. [Limits](limits.md) has the bo
 
 Units below are Lorenz-96's. The other models count time in hours. `two-layer` and `land` have distances in km;
 `two-layer` has heights in m, and drifts in degrees a cycle.
+
+From Python, `filter.kind`, `localization.taper` and `inflation.kind` also take [your own function](your-filter.md),
+whose keywords are the settings `own.NAME`. Your own filter takes `filter.order`, `filter.rotate`, and all of
+localization and inflation. [Your own model](your-model.md) takes `model.step`.
 """
 
 
@@ -27,17 +30,21 @@ def settings_reference() -> str:
     parts = [_INTRODUCTION, "## Every experiment\n", _table(Settings, Settings.declared())]
     for model, values in Settings.model_defaults.items():
         which = "your own model" if model == OWN else f"`model.kind = {model}`"
-        parts.append(f"With {which} these defaults differ: {_listed(values)}.\n")
-    for page in PAGES:
+        if values:
+            parts.append(f"With {which} these defaults differ: {_listed(values)}.\n")
+    for page in WRITTEN_PAGES:
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}
         which = (
             f", on `{page.model}`" if len(page.models) > 1 else f", for `{page.name()}`" * (page.name() != page.slug)
         )
         parts.append(f"## Page `{page.slug}`{which}\n")
-        opening = chosen.defaults.items()
-        if defaults := [f"`{key} = {as_text(value)}`" for key, value in opening if key in shared]:
-            parts.append(f"It takes every experiment's settings too, and opens with {', '.join(defaults)}.\n")
+        usual = Settings.defaults_of(page.model)
+        opening = chosen.defaults | {
+            key: each for key, each in chosen.defaults_of(page.model).items() if usual.get(key) != each
+        }
+        if defaults := _listed({key: value for key, value in opening.items() if key in shared}):
+            parts.append(f"It takes every experiment's settings too, and opens with {defaults}.\n")
         if chosen.reserved:
             parts.append(_takes_all_but(chosen))
         own = [key for key in chosen.settable() if key not in shared]

@@ -14,11 +14,11 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 
+from assimilab.engine.batch.sweep import Sweep
+from assimilab.engine.batch.workbench import Cost
 from assimilab.engine.compiled.kernel import is_compiling
-from assimilab.engine.settings.declaration import as_text
+from assimilab.engine.core.declaration import as_text
 from assimilab.engine.studies.findings import StudyResult
-from assimilab.engine.studies.workbench import Cost
-from assimilab.engine.tuning.sweep import Sweep
 
 COMPILING = "Compiling the engine for this computer. It takes some seconds, and only the first time."
 _LOG_SECONDS = 30

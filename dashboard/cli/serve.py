@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from assimilab.dashboard.cli.report import announcing_compilation
 from assimilab.dashboard.startup import importing
 from assimilab.engine import InputError
-from assimilab.engine.settings.declaration import quoted
+from assimilab.engine.core.declaration import quoted
 
 _USUAL_PORT, _CHECK_MILLISECONDS = 5006, 5000
 
@@ -49,9 +49,8 @@ def start_server(site: Site, pages: Any = None) -> tuple[Any, str]:
     _check(site)
     address, port, prefix = site.address, _free_port(site.address, site.port), f"/{site.prefix.strip('/')}".rstrip("/")
     with importing():
-        from panel.io.server import get_server
-
-        from assimilab.dashboard.pages import open_window
+        from assimilab.dashboard.opening import open_window
+        from assimilab.dashboard.shell.transport.internals import get_server
 
     if site.lessons is not None:
         _adopt_lessons(site.lessons)

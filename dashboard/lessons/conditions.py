@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from assimilab.engine import InputError
-from assimilab.engine.settings.declaration import either, quoted
+from assimilab.engine.core.declaration import either, quoted
 
 BEFORE = "before"
 _SIGNS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}

@@ -14,10 +14,9 @@ from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.pages.learn import LearnPage
 from assimilab.dashboard.shell.page import Page, page_for
 from assimilab.engine import InputError
+from assimilab.engine.core.configuration import Configuration, flatten
+from assimilab.engine.core.declaration import either, quoted, suggestion, whole_number
 from assimilab.engine.files.text import decode
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.configuration import flatten
-from assimilab.engine.settings.declaration import either, quoted, suggestion, whole_number
 
 FORMAT_VERSION = 1
 MAX_BYTES, MAX_STEPS, MAX_PLAY, MAX_TRUTHS = 2**18, 20, 5000, 5

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from assimilab.dashboard.lessons.file import Lesson, Step
 from assimilab.engine import BlowUpError, InputError
-from assimilab.engine.interruption import heed_cancel
-from assimilab.engine.settings.declaration import as_text, quoted
+from assimilab.engine.core.declaration import as_text, quoted
+from assimilab.engine.core.interruption import check_cancelled
 
 _UNITS_AT_ONCE = 50
 
@@ -41,7 +41,7 @@ def run(step: Step, changes: Mapping[str, Any]) -> Seen:
         page.snapshot()
         while page.job and not page.job.advance(_UNITS_AT_ONCE):
             time.sleep(page.job.period / 4)
-            heed_cancel()
+            check_cancelled()
         if page.errand:
             page.errand()
         numbers, notice = page.draw(page.snapshot(), False)

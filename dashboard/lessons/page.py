@@ -9,8 +9,8 @@ from assimilab.dashboard.lessons.file import Lesson, Step
 from assimilab.dashboard.shell.page import Page
 from assimilab.dashboard.shell.state import as_query
 from assimilab.engine import BlowUpError, InputError
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import quoted
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import quoted
 
 
 class InLesson(Page):
@@ -39,6 +39,10 @@ class InLesson(Page):
     @classmethod
     def name(cls) -> str:
         return cls.step_of_lesson.page.name()
+
+    @classmethod
+    def equations(cls) -> str:
+        return cls.step_of_lesson.page.equations()
 
     @classmethod
     def presets(cls) -> dict[str, Configuration]:

@@ -1,7 +1,5 @@
 """The pages. Each asks one question, and holds its controls, its plots and its words."""
 
-from collections.abc import Sequence
-
 from assimilab.dashboard.pages.butterfly import ButterflyPage
 from assimilab.dashboard.pages.cycle import CyclePage
 from assimilab.dashboard.pages.envelopes import EnvelopesPage
@@ -16,12 +14,11 @@ from assimilab.dashboard.pages.ordering import OrderingPage
 from assimilab.dashboard.pages.targeting import TargetingPage
 from assimilab.dashboard.pages.tuning import TuningPage
 from assimilab.dashboard.pages.two_variable import TwoVariablePage
+from assimilab.dashboard.pages.variants import cycle_page_for, on_model
 from assimilab.dashboard.pages.your_data import YourDataPage
-from assimilab.dashboard.shell.admission import is_admitted
-from assimilab.dashboard.shell.page import Page
-from assimilab.dashboard.shell.window import Window
+from assimilab.dashboard.shell.page import ROWS_OF_SITES, Page
 
-PAGES = (
+WRITTEN_PAGES: tuple[type[Page], ...] = (
     CyclePage,
     ButterflyPage,
     TwoVariablePage,
@@ -39,9 +36,10 @@ PAGES = (
     OneVariablePage,
     SamplingPage,
 )
-
-
-def open_window(pages: Sequence[type[Page]] | None = None) -> None:
-    """Fill the current visitor's document with the page that they asked for."""
-    if is_admitted():
-        Window(pages or PAGES)
+_CYCLED = {page.model for page in WRITTEN_PAGES if page.slug == CyclePage.slug}
+PAGES = (
+    *WRITTEN_PAGES,
+    *(cycle_page_for(model) for model in ROWS_OF_SITES if model not in _CYCLED),
+    *(on_model(TuningPage, model) for model in ROWS_OF_SITES if model != TuningPage.model),
+)
+"""Any model that is a row of sites can be cycled and tuned, with no page of its own."""

@@ -9,15 +9,13 @@ from assimilab.dashboard.pages import cycle
 from assimilab.dashboard.plots.butterfly import ButterflyPlot, SeriesPlot
 from assimilab.dashboard.shell.page import Layout, speed
 from assimilab.engine import Settings
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import number
 from assimilab.engine.models.equations import Equations
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import number
-from assimilab.engine.settings.models import BUTTERFLY
 
 
 class PageSettings(Settings):
-    defaults: ClassVar = {"model.kind": BUTTERFLY}
-    restyled: ClassVar = {"members": {"slider": (2, 40)}, "inflation.factor": {"slider": (1, 2), "step": 0.02}}
+    defaults: ClassVar = {"model.kind": "lorenz63"}
 
 
 class View(param.Parameterized):
@@ -30,7 +28,7 @@ class ButterflyView(Configuration):
 
 
 class ButterflyPage(cycle.FilterPage):
-    model, variables = BUTTERFLY, ("x", "y", "z")
+    model, variables = "lorenz63", ("x", "y", "z")
     guide = (
         "Each forecast stretches the ensemble along the attractor; near the middle it may split between the two wings. "
         "The observation then gathers it again. Step through both stages, or lengthen the cycle until it is torn apart."
@@ -47,7 +45,7 @@ class ButterflyPage(cycle.FilterPage):
         return {"state": self._butterfly.figure, "field": self._series.figure}
 
     def state_snapshot(self) -> Any:
-        model = self.live.experiment.plan.true_model
+        model = self.live.experiment.setup.true_model
         assert isinstance(model, Equations)
         series = {name: values[:, self.options.view.site] for name, values in self.live.fields().items()}
         return model.attractor(), self.live.trails(), series
@@ -55,7 +53,7 @@ class ButterflyPage(cycle.FilterPage):
     def draw_state(self, snapshot: cycle.Snapshot, stepping: bool) -> None:
         (attractor, trails, series), experiment, site = snapshot.state, self.live.experiment, self.options.view.site
         reading = np.full(3, np.nan)
-        reading[experiment.plan.network.sites] = snapshot.moment.observation
+        reading[experiment.setup.network.sites] = snapshot.moment.observation
         self._butterfly.update(attractor, trails, snapshot.moment, reading)
         self._series.update(self.variables[site], series, attractor[:, site])
         self._series.marks.update(experiment.changes, experiment.cycle)

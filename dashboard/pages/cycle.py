@@ -10,18 +10,17 @@ from bokeh.models import Column
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import cycling
 from assimilab.dashboard.plots.state import RingPlot, StatePlot
-from assimilab.dashboard.shell.page import LIMITS, Layout, Notice, Page, figure_text, pattern_for, speed
+from assimilab.dashboard.shell.page import LIMITS, ROWS_OF_SITES, Layout, Notice, Page, figure_text, pattern_for, speed
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import Settings
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.experiment.diagnosis import WINDOW, Diagnosis
-from assimilab.engine.models.geometry import Ring
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import choice, flag, number
-from assimilab.engine.settings.models import BUTTERFLY, RING
-from assimilab.engine.settings.sites import toggle_site
-from assimilab.engine.studies import live_cycle
-from assimilab.engine.studies.live_cycle import LiveCycle, Moment
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice, flag, number
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.core.sites import toggle_site
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis
+from assimilab.engine.labs import live_cycle
+from assimilab.engine.labs.live_cycle import LiveCycle, Moment
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,7 +68,7 @@ class Snapshot(NamedTuple):
 class FilterPage(Page):
     """The cycle, its scores and its words. A subclass draws the state, now and through time."""
 
-    slug, label, models = "cycle", "Cycle", (RING, BUTTERFLY)
+    slug, label, models = "cycle", "Cycle", ROWS_OF_SITES
     question = "How does a filter keep track of chaos?"
     drawable_after_blow_up = True
 
@@ -124,9 +123,9 @@ class FilterPage(Page):
 
     def snapshot(self) -> Snapshot:
         live, moment = self.live, self.live.moment()
-        site = self.options.view.site
+        site = min(self.options.view.site, live.settings.model.size - 1)
         if moment.stage == "observation":
-            site = int(live.experiment.plan.network.sites[moment.taken[-1]])
+            site = int(live.experiment.setup.network.sites[moment.taken[-1]])
         return Snapshot(
             moment,
             self.state_snapshot(),
@@ -138,7 +137,7 @@ class FilterPage(Page):
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         experiment, moment = self.live.experiment, snapshot.moment
-        network, now, stepping = experiment.plan.network, experiment.cycle, not playing or self._staged()
+        network, now, stepping = experiment.setup.network, experiment.cycle, not playing or self._staged()
         self.draw_state(snapshot, stepping)
         if self.is_due(not stepping, 0):
             self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
@@ -150,9 +149,11 @@ class FilterPage(Page):
             self._trend.update(self.live.trend(), now)
             self._trend.marks.update(experiment.changes, now)
         if due[2]:
-            self._inflation.update(self.live.inflation(), np.isin(np.arange(self.settings.model.size), network.sites))
+            self._inflation.update(
+                self.live.inflation(), np.isin(np.arange(experiment.settings.model.size), network.sites)
+            )
         if due[3]:
-            reach = np.inf if experiment.plan.own_envelopes else experiment.plan.taper.reach
+            reach = np.inf if experiment.setup.own_envelopes else experiment.setup.taper.reach
             self._covariance.update(*snapshot.covariances, reach)
         names = {"rmse": "Mean RMSE", "spread": "Mean spread", "crps": "CRPS", "innovation_ratio": "Innovation ratio"}
         pattern = pattern_for(snapshot.means["rmse"], decimals=3)
@@ -179,7 +180,7 @@ class FilterPage(Page):
         return self._slow or self.options.view.speed <= _STAGED_SPEED
 
     def _notice(self, snapshot: Snapshot, stepping: bool) -> Notice:
-        moment, diagnosis, plan = snapshot.moment, snapshot.diagnosis, self.live.experiment.plan
+        moment, diagnosis, setup = snapshot.moment, snapshot.diagnosis, self.live.experiment.setup
         if moment.stage == "start":
             return Notice("The start.", "The members are scattered about the truth. Press Step or Play.")
         if moment.stage == "observation":
@@ -189,7 +190,7 @@ class FilterPage(Page):
             lies, moves = (figure_text(each, "+" + pattern_for(innovation, decimals=3)) for each in (innovation, moved))
             detail = f"It lies {lies} from the mean, which moves {moves} there."
             detail += " Other sites follow by the covariances that the filter uses."
-            if not plan.filter.serial:
+            if not setup.filter.is_serial:
                 detail += " This filter really takes all at once; shown is its analysis of those so far."
             return Notice(f"Observation {len(moment.taken)} of {moment.used}, at site {site}.", detail)
         if diagnosis:
@@ -242,14 +243,14 @@ class CyclePage(FilterPage):
         return {"state": self._holder, "field": self._space_time.figure}
 
     def state_snapshot(self) -> Floats:
-        return self.live.fields().get(self.options.view.field, np.empty((0, self.settings.model.size)))
+        return self.live.fields().get(self.options.view.field, np.empty((0, self.live.settings.model.size)))
 
     def draw_state(self, snapshot: Snapshot, stepping: bool) -> None:
         experiment, view = self.live.experiment, self.options.view
-        plot, plan = self._state_plot(view.shape), experiment.plan
+        plot, setup = self._state_plot(view.shape), experiment.setup
         self._holder.children = [plot.figure]
-        plot.closed, plot.usual_range = isinstance(plan.geometry, Ring), self.model == RING
-        plot.update(snapshot.moment, experiment.state.truth, plan.network, view.relative, stepping)
+        plot.closed, plot.usual_range = isinstance(setup.geometry, Ring), setup.model.usual_range
+        plot.update(snapshot.moment, experiment.state.truth, setup.network, view.relative, stepping)
         if self.is_due(not stepping, 1):
             self._space_time.update(view.field, snapshot.state)
             self._space_time.marks.update(experiment.changes, experiment.cycle)

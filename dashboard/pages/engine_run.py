@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from assimilab.dashboard.shell.page import Page
 from assimilab.dashboard.shell.script import Script
-from assimilab.engine.settings import Configuration
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.labs.lab import Lab
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -13,10 +14,11 @@ if TYPE_CHECKING:
 class EngineRunPage(Page):
     """Every call on the run goes through `call`, so that the page's Python repeats it exactly."""
 
-    run_class: ClassVar[Any]
+    run_class: ClassVar[type[Lab]]
     run_settings: ClassVar[type[Configuration]]
     """The run's own settings class, if the page's has other defaults."""
     opening_cycles: ClassVar[int] = 0
+    run: Any
 
     def start(self) -> None:
         self.reset()

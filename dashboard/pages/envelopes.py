@@ -11,14 +11,12 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import envelopes as plots
 from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
-from assimilab.engine.experiment.diagnosis import Diagnosis
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import number
-from assimilab.engine.settings.models import GLOBE, RING
-from assimilab.engine.settings.ordering import MAX_LEAD
-from assimilab.engine.studies.envelope_run import EnvelopeRun, EnvelopeSettings, Regression, Shape
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import number
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.diagnosis import Diagnosis
+from assimilab.engine.labs.envelopes import EnvelopeRun, EnvelopeSettings, Regression, Shape
+from assimilab.engine.models.kind import MAX_LEAD
 
 _SETTLED = 500
 _INSTRUMENT_ROW = 0.0  # Below this height, a click on the main plot is on the row of instruments.
@@ -54,7 +52,7 @@ class Snapshot(NamedTuple):
 
 
 class EnvelopesPage(EngineRunPage):
-    slug, label, models = "envelopes", "Envelopes", (RING, GLOBE)
+    slug, label, models = "envelopes", "Envelopes", ("lorenz96", "two-layer")
     question = "How far can an ensemble's regression be trusted?"
     guide = (
         "Several small ensembles each regress a forecast on an observation. Where their slopes agree, the confidence "
@@ -68,7 +66,6 @@ class EnvelopesPage(EngineRunPage):
         "Scoring": ("envelope.pool", "impact.advection"),
         "Training; a change restarts it": ("envelope.groups", "members", "envelope.grouping", "localization.scale"),
     }
-    withheld: ClassVar = {"filter.kind": WITHOUT_ENSEMBLE_GAIN}
     run: EnvelopeRun
 
     def __init__(self) -> None:
@@ -95,7 +92,7 @@ class EnvelopesPage(EngineRunPage):
 
     def snapshot(self) -> Snapshot:
         run, view = self.run, self.options.view
-        observation = pointing.nearest_observation(run.experiment.plan.network.sites, view.site)
+        observation = pointing.nearest_observation(run.experiment.setup.network.sites, view.site)
         lead = view.lead
         return Snapshot(
             observation,
@@ -110,7 +107,7 @@ class EnvelopesPage(EngineRunPage):
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         run, lead, shape = self.run, snapshot.lead, snapshot.shape
-        sites = run.experiment.plan.network.sites
+        sites = run.experiment.setup.network.sites
         site, point = int(sites[snapshot.observation]), self.options.view.point
         curves = {"now": snapshot.regression.confidence, "own": snapshot.own_mean, "mean": snapshot.envelope[lead]}
         curves |= {kind: run.weights[kind][lead, snapshot.observation] for kind in ("static", "advected")}

@@ -15,12 +15,12 @@ from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
 from assimilab.dashboard.shell.page import PLAYER, Layout, Page, Said
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import TargetingCase
-from assimilab.engine.settings import Configuration, routes
-from assimilab.engine.settings import models as kinds
-from assimilab.engine.settings.declaration import choice, number
-from assimilab.engine.settings.sites import describe_sites
-from assimilab.engine.studies.targeting.forecast import EVERY, HOURS, PLANE
-from assimilab.engine.studies.targeting.settings import WHY_CHOSEN, CaseSettings
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice, number
+from assimilab.engine.core.sites import describe_sites
+from assimilab.engine.labs.flow_targeting import routes
+from assimilab.engine.labs.flow_targeting.forecast import EVERY, HOURS, PLANE
+from assimilab.engine.labs.flow_targeting.settings import WHY_CHOSEN, CaseSettings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +53,7 @@ class FlowView(Configuration):
 
 
 class FlowTargetingPage(Page):
-    slug, label, model, models = "targeting", "Targeting", kinds.PLANE, (kinds.PLANE, kinds.RING)
+    slug, label, model, models = "targeting", "Targeting", "barotropic", ("barotropic", "lorenz96")
     question = "Where should the next observation go?"
     guide = (
         "From one ensemble forecast, the ETKF predicts how much observing each site would cut a later error. Drag a "

@@ -8,15 +8,15 @@ from assimilab.dashboard.plots import fields
 from assimilab.dashboard.plots import flow_targeting as plots
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.engine import TargetingCase
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.settings.routes import write_places
-from assimilab.engine.studies.targeting.cases import compare, in_order
-from assimilab.engine.studies.targeting.empirical import stand_ins
-from assimilab.engine.studies.targeting.flight import RUNS, trial_leads
-from assimilab.engine.studies.targeting.forecast import EVERY, HOURS
-from assimilab.engine.studies.targeting.settings import CHOSEN_SEED, WHY_CHOSEN
-from assimilab.engine.studies.targeting.situation import Choice, Situation
-from assimilab.engine.targeting.schemes import SCHEMES
+from assimilab.engine.core.types import Floats
+from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
+from assimilab.engine.labs.flow_targeting.cases import compare, in_order
+from assimilab.engine.labs.flow_targeting.empirical import stand_ins
+from assimilab.engine.labs.flow_targeting.flight import RUNS, trial_leads
+from assimilab.engine.labs.flow_targeting.forecast import EVERY, HOURS
+from assimilab.engine.labs.flow_targeting.routes import write_places
+from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED, WHY_CHOSEN
+from assimilab.engine.labs.flow_targeting.situation import Choice, Situation
 
 AREAS = ("main", "first", "second", "third", "fourth", "line")
 _NOWHERE = np.empty(0, dtype=np.int64)

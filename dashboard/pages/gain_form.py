@@ -14,12 +14,13 @@ from assimilab.dashboard.plots import gain_form as plots
 from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
 from assimilab.dashboard.shell.page import PLAYER, Layout, Notice, Said, figure_text, speed
 from assimilab.engine import GainFormRun, InputError, Settings
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.checks import ENVELOPES
-from assimilab.engine.settings.declaration import choice
-from assimilab.engine.studies.gain_form.numerics import NUMBERED, SIZES
-from assimilab.engine.studies.gain_form.run import GainFormSettings
-from assimilab.engine.studies.gain_form.tuned import FOOTPRINTS, RIVALS, SPINUP
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice
+from assimilab.engine.labs.gain_form.numerics import NUMBERED, SIZES
+from assimilab.engine.labs.gain_form.run import GainFormSettings
+from assimilab.engine.labs.gain_form.tuned import FOOTPRINTS, RIVALS, SPINUP
+from assimilab.engine.methods.getkf import modes_in
+from assimilab.engine.methods.localization import ENVELOPES
 
 _AREAS = ("main", "side", "first", "second", "third", "fourth")
 _SHOWN, _MOST_MODULATED = 400, 600
@@ -58,14 +59,14 @@ class RaceView:
 
     def draw(self, run: GainFormRun, snapshot: Any, view: Any, due: list[bool]) -> Said:
         (errors, means, covariances, tuned), chosen = snapshot, run.settings
-        plan, cycles = run.experiments["getkf"].plan, np.arange(run.cycle - _SHOWN, run.cycle) + 1
+        setup, cycles = run.experiments["getkf"].setup, np.arange(run.cycle - _SHOWN, run.cycle) + 1
         curves = {name: np.full(_SHOWN, np.nan) for name in errors}
         for name, scores in errors.items():
             recent = scores["cycle"] >= cycles[0]
             curves[name][scores["cycle"][recent] - cycles[0]] = scores["rmse"][recent]
         self._race.update(cycles, curves)
         plots.fit_errors(self._race.figure.y_range, *curves.values())
-        columns, misfits = len(plan.gain.modes) * chosen.members, covariances.misfits()
+        columns, misfits = len(modes_in(setup.parameters)) * chosen.members, covariances.misfits()
         if due[0]:
             self._limit = kit.steady_limit(self._limit, kit.typical(covariances.true, share=0.99))
             titles = [
@@ -79,7 +80,7 @@ class RaceView:
                 plot.update(title, matrix, self._limit)
         if due[1]:
             self._footprints.update(tuned, chosen.observations.footprint, means)
-            covered = plan.model.grid.distances(np.array(view.site)) <= chosen.observations.footprint / 2
+            covered = setup.model.grid.distances(np.array(view.site)) <= chosen.observations.footprint / 2
             self._section.update(
                 view.site, {name: each[view.site] for name, each in covariances._asdict().items()}, covered
             )

@@ -1,6 +1,6 @@
 """What the two pages on the globe share."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -8,16 +8,16 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.globe import SideBySide, WorldMap
 from assimilab.dashboard.shell.page import Layout, Page
 from assimilab.engine import InputError, Settings
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
-from assimilab.engine.models.sphere import great_circle, icosahedral_sites
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import choice, number
-from assimilab.engine.settings.models import GLOBE, GLOBE_SITES, RING
-from assimilab.engine.settings.sites import values_by_site
-from assimilab.engine.studies.single_observation import JET_SITE, LEADS
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice, number
+from assimilab.engine.core.own import KEYWORDS
+from assimilab.engine.core.sites import values_by_site
+from assimilab.engine.core.sphere import great_circle, icosahedral_sites
+from assimilab.engine.core.types import Floats
+from assimilab.engine.labs.single_observation import JET_SITE, LEADS
+from assimilab.engine.models.two_layer import GLOBE_SITES
 
-DEFAULTS = {"model.kind": GLOBE, "model.truncation": 21, "initial_spread": 0.1}
+DEFAULTS = {"model.kind": "two-layer", "model.truncation": 21, "initial_spread": 0.1}
 RESERVED = tuple(
     key
     for key in Settings.declared()
@@ -36,15 +36,6 @@ RESERVED = tuple(
     )
     or key in ("observations.interval", "observations.sites", "filter.climate_share", "inflation.additive")
 )
-RESTYLED: dict[str, dict[str, Any]] = {
-    "members": {"slider": (4, 40), "step": 4},
-    "initial_spread": {"slider": (0, 1)},
-    "observations.variance": {"slider": (1e4, 1e6), "unit": "m²"},
-    "observations.bias": {"slider": (-1000, 1000), "step": 50, "unit": "m"},
-    "localization.scale": {"slider": (500, 5000), "step": 100, "unit": "km"},
-    "impact.advection": {"slider": (-10, 30), "step": 1, "unit": "degrees a day"},
-    "impact.lead": {"slider": (0, 4), "unit": "days"},
-}
 MAP_AND_FOUR = ("main " * 8 + "side " * 4, "".join(f"{area} " * 3 for area in SideBySide.AREAS))
 LEADS_A_SECOND = 1.25
 _LEAST_VARIANCE = 2500
@@ -69,8 +60,7 @@ def envelope_option() -> Any:
 
 
 class GlobePage(Page):
-    model, models = GLOBE, (RING, GLOBE)
-    withheld: ClassVar = {"filter.kind": (*WITHOUT_ENSEMBLE_GAIN, "getkf"), "inflation.kind": ("additive",)}
+    model, models = "two-layer", ("lorenz96", "two-layer")
 
     def check(self, settings: Configuration) -> None:
         super().check(settings)
@@ -84,7 +74,9 @@ class GlobePage(Page):
 
     def values_for(self, holder: type[Configuration]) -> dict[str, Any]:
         """The page's settings, as one of the engine's runs takes them."""
-        return {key: value for key, value in self.settings.items() if key in holder.declared()}
+        return {
+            key: value for key, value in self.settings.items() if key in holder.declared() or key.startswith(KEYWORDS)
+        }
 
     def play_leads(self, steps: int) -> None:
         self.options = self.options.replace({"view.lead": (self.options.view.lead + steps) % len(LEADS)})

@@ -13,19 +13,19 @@ from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, speed
 from assimilab.dashboard.shell.script import literal
 from assimilab.engine import Envelopes
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.envelopes.job import command_for
-from assimilab.engine.envelopes.settings import Envelope, GroupSettings, TrainingSettings
-from assimilab.engine.envelopes.training import EnvelopeTraining
-from assimilab.engine.impact import rcf
-from assimilab.engine.impact.efso import taper_weights
-from assimilab.engine.impact.fitted import Ellipse
-from assimilab.engine.models.sphere import icosahedral_sites
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.checks import ENVELOPES
-from assimilab.engine.settings.declaration import choice
-from assimilab.engine.settings.models import GLOBE_VARIABLES
-from assimilab.engine.studies.envelope_run import EnvelopeSettings
+from assimilab.engine.batch.training import command_for
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice
+from assimilab.engine.core.sphere import icosahedral_sites
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.envelopes.settings import Envelope, GroupSettings, TrainingSettings
+from assimilab.engine.cycling.envelopes.training import EnvelopeTraining
+from assimilab.engine.diagnostics import rcf
+from assimilab.engine.diagnostics.efso import taper_weights
+from assimilab.engine.diagnostics.fitted import Ellipse
+from assimilab.engine.labs.envelopes import EnvelopeSettings
+from assimilab.engine.methods.localization import ENVELOPES
+from assimilab.engine.models.two_layer import GLOBE_VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,7 +48,6 @@ class PageSettings(EnvelopeSettings):
     sections: ClassVar = {**EnvelopeSettings.sections, "envelope": Source}
     defaults: ClassVar = globe.DEFAULTS
     reserved: ClassVar = (*globe.RESERVED, "envelope.longest_lead", "localization.taper")
-    restyled: ClassVar = globe.RESTYLED
 
     envelope: Source
 
@@ -138,16 +137,16 @@ class GlobeEnvelopesPage(globe.GlobePage):
 
     def snapshot(self) -> Snapshot:
         table, view, chosen = self._table(), self.options.view, self.settings.impact
-        plan, centre = table.plan, table.plan.network.positions[[view.site]]
+        setup, centre = table.setup, table.setup.network.positions[[view.site]]
         weights = {kind: table.weights(kind, view.lead, chosen.variable, view.site) for kind in ENVELOPES}
         for kind in ("static", "advected"):
-            weights[kind] = taper_weights(kind, plan.model.grid, centre, plan.taper, chosen.advection * view.lead)[0]
-        floor = float(rcf.floor(weights["rcf"], plan.model.grid.distances(centre)[0]))
+            weights[kind] = taper_weights(kind, setup.model.grid, centre, setup.taper, chosen.advection * view.lead)[0]
+        floor = float(rcf.floor(weights["rcf"], setup.model.grid.distances(centre)[0]))
         return Snapshot(table, weights, table.ellipse(view.lead, chosen.variable, np.array([view.site])), floor, view)
 
     def draw(self, snapshot: Snapshot, playing: bool) -> Said:
         table, weights, ellipse, floor, view = snapshot
-        model, position = table.plan.model, table.plan.network.positions[view.site]
+        model, position = table.setup.model, table.setup.network.positions[view.site]
         grid: Any = model.grid
         when = f"after {view.lead} day{'s' * (view.lead > 1)}" if view.lead else "at the analysis"
         variable = GLOBE_VARIABLES[self.settings.impact.variable]
@@ -195,9 +194,6 @@ class GlobeEnvelopesPage(globe.GlobePage):
         words = globe.stored_words(table.settings, table.cycles)
         if not self._live:
             return Notice(f"Stored envelopes: {words}.", f"To make them again: {command_for(table)}")
-        training = next(iter(self._training.values()))
-        if (diagnosis := training.groups.experiments[0].diagnosis()) and diagnosis.lost:
-            return Notice(diagnosis.symptom, diagnosis.cause, "error")
         pooled = len(table.copies.images) > 1
         detail = "Each cycle gives four samples, by the globe's symmetry." if pooled else "Nothing is pooled."
         return Notice(f"Trained here: {words}.", f"{detail} Press Play, and the noise sinks to an even floor.")

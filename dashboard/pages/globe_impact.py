@@ -11,10 +11,10 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.page import Layout, Said, speed
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import ImpactRun, InputError, SingleObservation
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import choice
-from assimilab.engine.studies import impact_run
-from assimilab.engine.studies.single_observation import LEADS, Single, SingleSettings
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice
+from assimilab.engine.labs import impact as impact_run
+from assimilab.engine.labs.single_observation import LEADS, Single, SingleSettings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,7 +40,6 @@ class PageSettings(impact_run.ImpactSettings):
     sections: ClassVar = {**impact_run.ImpactSettings.sections, "impact": Impact, "single": Single}
     defaults: ClassVar = globe.DEFAULTS | {"impact.localization": "rcf", "impact.compare": True}
     reserved: ClassVar = (*globe.RESERVED, "impact.compare")
-    restyled: ClassVar = globe.RESTYLED
 
     impact: Impact
 

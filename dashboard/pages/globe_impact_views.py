@@ -10,11 +10,11 @@ from assimilab.dashboard.plots import globe as plots
 from assimilab.dashboard.plots.envelopes import STYLES
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.engine import ImpactRun, SingleObservation
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.experiment.diagnosis import Diagnosis
-from assimilab.engine.settings.models import GLOBE_VARIABLES
-from assimilab.engine.studies.impact_run import Summary
-from assimilab.engine.studies.single_observation import LEADS, Outcome
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.diagnosis import Diagnosis
+from assimilab.engine.labs.impact import Summary
+from assimilab.engine.labs.single_observation import LEADS, Outcome
+from assimilab.engine.models.two_layer import GLOBE_VARIABLES
 
 AREAS = ("main", "side", *plots.SideBySide.AREAS)
 _SETTLED = 100
@@ -56,11 +56,11 @@ class CycleView:
         return Cycle(estimate, actual, run.judged(1)["impact"][0], run.summary(), run.experiment.diagnosis())
 
     def draw(self, run: ImpactRun, cycle: Cycle, view: Any, due: list[bool]) -> Said:
-        plan, chosen, summary = run.experiment.plan, run.settings.impact, cycle.summary
-        positions, unit, one = plan.network.positions, plots.squared_unit(chosen.variable), view.fields == "chosen"
+        setup, chosen, summary = run.experiment.setup, run.settings.impact, cycle.summary
+        positions, unit, one = setup.network.positions, plots.squared_unit(chosen.variable), view.fields == "chosen"
         title = f"Each observation's impact on the {GLOBE_VARIABLES[chosen.variable].lower()} {_after(chosen.lead)}"
         self.dots.update(title, positions, cycle.latest)
-        self.dots.map.show_flow(run.latest_forecast[plan.model.field("height")])
+        self.dots.map.show_flow(run.latest_forecast[setup.model.field("height")])
         self._limit = kit.steady_limit(self._limit, kit.typical(cycle.actual, share=0.997))
         titles = (f"Estimated: {STYLES[chosen.localization][0]}", f"{'Really denied' if one else 'Actual'}, {unit}")
         for world, title, field in zip(self._fields, titles, cycle[:2], strict=True):
@@ -81,13 +81,13 @@ class CycleView:
         return numbers, self._notice(run, cycle, view, unit)
 
     def _notice(self, run: ImpactRun, cycle: Cycle, view: Any, unit: str) -> Notice:
-        plan, summary = run.experiment.plan, cycle.summary
+        setup, summary = run.experiment.setup, cycle.summary
         if cycle.diagnosis and cycle.diagnosis.lost:
             return Notice(cycle.diagnosis.symptom, cycle.diagnosis.cause, "error")
         if view.fields == "chosen":
-            estimate, denial = (figure_text(float(field @ plan.model.grid.areas), "+.3g") for field in cycle[:2])
+            estimate, denial = (figure_text(float(field @ setup.model.grid.areas), "+.3g") for field in cycle[:2])
             return Notice(
-                f"Site {view.site}, at {plots.place_text(plan.network.positions[view.site])}:",
+                f"Site {view.site}, at {plots.place_text(setup.network.positions[view.site])}:",
                 f"EFSO estimates {estimate} {unit} for the globe's mean squared error; really denying it shows "
                 f"{denial}. They differ partly because its neighbours then get more weight.",
             )
@@ -97,7 +97,7 @@ class CycleView:
         if len(summary.suspects):
             worst = summary.suspects[np.argmax(summary.mean[summary.suspects])]
             detail += (
-                f"Site {worst} does steady harm, and is {'indeed' if plan.network.bias[worst] else 'not'} broken. "
+                f"Site {worst} does steady harm, and is {'indeed' if setup.network.bias[worst] else 'not'} broken. "
             )
         return Notice(f"So far, {_best(run.skills())}.", f"{detail}Click a dot for its own impact; change the lead.")
 
@@ -116,7 +116,7 @@ class SingleView:
         return [run.outcome(lead) for lead in LEADS.tolist()]
 
     def draw(self, run: SingleObservation, outcomes: list[Outcome], view: Any, due: list[bool]) -> Said:
-        now, model, name = outcomes[view.lead], run.experiment.plan.model, run.settings.impact.variable
+        now, model, name = outcomes[view.lead], run.experiment.setup.model, run.settings.impact.variable
         limits, unit = globe.symmetric_limits(now.actual), plots.squared_unit(name)
         self.main.update(
             f"Actual impact on the {GLOBE_VARIABLES[name].lower()} {_after(view.lead)}, {unit}", now.actual, limits

@@ -10,13 +10,11 @@ from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import impact as plots
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed
-from assimilab.engine.compiled.kernel import Integers
-from assimilab.engine.envelopes.settings import WITHOUT_ENSEMBLE_GAIN
-from assimilab.engine.experiment.diagnosis import Diagnosis
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.models import GLOBE, RING
-from assimilab.engine.settings.sites import describe_sites, site_indices
-from assimilab.engine.studies.impact_run import Footprint, ImpactRun, ImpactSettings, QualityControl, Summary
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.sites import describe_sites, site_indices
+from assimilab.engine.core.types import Integers
+from assimilab.engine.cycling.diagnosis import Diagnosis
+from assimilab.engine.labs.impact import Footprint, ImpactRun, ImpactSettings, QualityControl, Summary
 
 _BROKEN = "observations.biased_sites"
 
@@ -40,7 +38,7 @@ class Snapshot(NamedTuple):
 
 
 class ImpactPage(EngineRunPage):
-    slug, label, models = "impact", "Impact", (RING, GLOBE)
+    slug, label, models = "impact", "Impact", ("lorenz96", "two-layer")
     question = "Which observations helped?"
     guide = (
         "EFSO shares out the change in forecast error among the observations, with no extra forecast. In one cycle "
@@ -62,7 +60,6 @@ class ImpactPage(EngineRunPage):
         "Quality control, from the future": ("pqc.share", "lookahead.lead"),
         "Filter": ("filter.kind", "members"),
     }
-    withheld: ClassVar = {"filter.kind": WITHOUT_ENSEMBLE_GAIN}
     run: ImpactRun
 
     def __init__(self) -> None:
@@ -91,14 +88,14 @@ class ImpactPage(EngineRunPage):
 
     def snapshot(self) -> Snapshot:
         run = self.run
-        observation = pointing.nearest_observation(run.experiment.plan.network.sites, self.options.view.site)
+        observation = pointing.nearest_observation(run.experiment.setup.network.sites, self.options.view.site)
         judged = run.judged(plots.TotalsPlot.CYCLES)
         footprint, diagnosis = run.footprint(observation), run.experiment.diagnosis()
         return Snapshot(observation, judged, run.summary(), footprint, diagnosis, run.quality_control())
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         run, summary, judged = self.run, snapshot.summary, snapshot.judged
-        sites = run.experiment.plan.network.sites
+        sites = run.experiment.setup.network.sites
         site = int(sites[snapshot.observation])
         self._now.update(sites, judged["impact"][-1])
         self._now.cross_out(snapshot.quality and sites[snapshot.quality.latest])
@@ -132,7 +129,7 @@ class ImpactPage(EngineRunPage):
         self.request(one_more)
 
     def _notice(self, snapshot: Snapshot, site: int) -> Notice:
-        network, summary, diagnosis = self.run.experiment.plan.network, snapshot.summary, snapshot.diagnosis
+        network, summary, diagnosis = self.run.experiment.setup.network, snapshot.summary, snapshot.diagnosis
         # Once reported, a site stays so while it is still doubtful; else the line would flicker at the threshold.
         self._reported = reported = np.union1d(summary.suspects, np.intersect1d(self._reported, summary.doubtful))
         if len(reported):

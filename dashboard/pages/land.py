@@ -11,14 +11,12 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import land as plots
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, speed
 from assimilab.engine import InputError, LandRun
-from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice, flag, number
+from assimilab.engine.core.types import Floats
+from assimilab.engine.labs.land import SHOWN, SPINUP, LandSettings
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS
 from assimilab.engine.models.soil import LAYERS
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.checks import ENVELOPES
-from assimilab.engine.settings.declaration import choice, flag, number
-from assimilab.engine.settings.models import LAND
-from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT
-from assimilab.engine.studies.land.run import SHOWN, SPINUP, LandSettings
 
 _WIDEST, _MOST_MEMBERS = 64, 48
 _CLEARLY = 0.05
@@ -40,13 +38,7 @@ class PageSettings(LandSettings):
             )
         )
     )
-    restyled: ClassVar = {
-        "members": {"slider": (4, _MOST_MEMBERS), "step": 4},
-        "initial_spread": {"slider": (0, 2)},
-        "observations.variance": {"slider": (1e-4, 0.02)},
-        "observations.bias": {"slider": (-0.1, 0.1), "step": 0.01},
-        "localization.scale": {"slider": (10, 150), "step": 10, "unit": "km"},
-    }
+    restyled: ClassVar = {"members": {"slider": (4, _MOST_MEMBERS), "step": 4}}
 
     def check(self) -> None:
         super().check()
@@ -85,7 +77,7 @@ class Snapshot(NamedTuple):
 
 
 class LandPage(EngineRunPage):
-    slug, label, model, models = "land", "Land", LAND, (LAND,)
+    slug, label, model, models = "land", "Land", "land", ("land",)
     question = "Can a satellite that sees only the surface correct the root zone?"
     guide = (
         "No one knows just how much rain fell. Each day a swath reads the top 10 cm, and the ensemble's "
@@ -100,12 +92,7 @@ class LandPage(EngineRunPage):
         "Filter": ("localization.patch", "localization.layers", "localization.scale", "inflation.factor", "members"),
         "Instruments": ("land.sensor", "land.profiles"),
     }
-    withheld: ClassVar = {
-        "filter.kind": ("3dvar", "getkf"),
-        "filter.order": BY_ANALYSIS + BY_FORECAST + BY_IMPACT,
-        "inflation.kind": ("additive",),
-        "localization.taper": tuple(ENVELOPES),
-    }
+    withheld: ClassVar = {"filter.order": BY_ANALYSIS}
     run: LandRun
 
     def __init__(self) -> None:
@@ -139,7 +126,7 @@ class LandPage(EngineRunPage):
 
     def draw(self, snapshot: Snapshot, playing: bool) -> Said:
         run, view, (cell, layer, profile, (weights, own), scores, means) = self.run, self.options.view, snapshot
-        day, dry, network, name = run.day, run.model.dry, run.experiment.plan.network, plots.LAYER_NAMES[layer]
+        day, dry, network, name = run.day, run.model.dry, run.experiment.setup.network, plots.LAYER_NAMES[layer]
         shown = day.fields[:3, layer] - view.relative * day.fields[0, layer]
         self._moisture.recolour("diverging" if view.relative else "sequential")
         title = f"{'Error of the moisture' if view.relative else 'Moisture'} at {name}, share of the volume"

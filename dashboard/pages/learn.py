@@ -10,8 +10,8 @@ from assimilab.dashboard.plots import first_steps as plots
 from assimilab.dashboard.shell.page import Layout, Notice, Page, Said, figure_text
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import OneVariable, SamplingError
-from assimilab.engine.settings import Configuration
-from assimilab.engine.studies.first_steps import FARTHEST, OneVariableSettings, SamplingSettings
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.labs.first_steps import FARTHEST, OneVariableSettings, SamplingSettings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,12 +22,6 @@ class LearnPage(Page):
     lab_class: ClassVar[Any]
     experiment: ClassVar[str]
     """What a lesson calls it."""
-
-    @classmethod
-    def at(cls, address: dict[str, str]) -> Page:
-        from assimilab.dashboard.lessons.page import lesson_at  # Here, because lessons are made of pages.
-
-        return lesson_at(address)
 
     @classmethod
     def name(cls) -> str:

@@ -12,12 +12,12 @@ from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.page import PLAYER, Layout, Said, speed
 from assimilab.engine import InputError, OrderingRun
-from assimilab.engine.compiled.kernel import Integers
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import choice
-from assimilab.engine.settings.sites import describe_sequence, site_sequence
-from assimilab.engine.studies.ordering.contenders import CONTENDERS, TAGS_EXPLAINED
-from assimilab.engine.studies.ordering.run import OrderingSettings
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice
+from assimilab.engine.core.sites import describe_sequence, site_sequence
+from assimilab.engine.core.types import Integers
+from assimilab.engine.labs.ordering.contenders import CONTENDERS, TAGS_EXPLAINED
+from assimilab.engine.labs.ordering.run import OrderingSettings
 
 _OPENING = {"analysis": 29, "race": 400, "results": 0}
 _HAND = "ordering.by_hand"

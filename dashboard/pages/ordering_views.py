@@ -10,10 +10,11 @@ from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.ordering_results import FIGURES
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.engine import OrderingRun
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.studies.ordering.contenders import LETKF, tagged
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.labs.ordering.contenders import LETKF, tagged
+from assimilab.engine.labs.ordering.race import SHOWN
+from assimilab.engine.studies.ordering import stored
 from assimilab.engine.studies.ordering.protocol import EXPERIMENTS, MAIN_SIZE
-from assimilab.engine.studies.ordering.race import SHOWN
 
 AREAS = ("side", "first", "second", "third", "fourth", "fifth")
 
@@ -43,7 +44,7 @@ class AnalysisView:
     @staticmethod
     def snapshot(run: OrderingRun) -> Hand:
         order = run.hand_order()
-        return Hand(run.analyses.case.now.batch.column[order], run.analyses.path_of(order))
+        return Hand(run.analyses.case.now.observations.column[order], run.analyses.path_of(order))
 
     def draw(self, run: OrderingRun, hand: Hand, due: list[bool], options: Any) -> Said:
         analyses, case, chosen = run.analyses, run.analyses.case, run.settings.contenders()
@@ -153,7 +154,7 @@ class ResultsView:
         return None
 
     def draw(self, run: OrderingRun, _: None, due: list[bool], options: Any) -> Said:
-        results, figure = run.results, options.view.figure
+        results, figure = stored.load(), options.view.figure
         if figure not in self._made:
             self._made[figure] = FIGURES[figure](results.data)
         self.figures["first"].children = self._made[figure]

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Integers
-from assimilab.engine.settings.models import PLANE_SIDE as SIDE
+from assimilab.engine.core.types import Integers
+from assimilab.engine.models.barotropic import PLANE_SIDE as SIDE
 
 _GRIP = 1.5  # How near to a box's edge, in cells, a drag takes hold of it.
 _WAYPOINT_CELLS = 2  # Nearer waypoints would spend the track on the hand's jitter.

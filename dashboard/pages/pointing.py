@@ -7,9 +7,9 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.page import LIMITS, Page
-from assimilab.engine.compiled.kernel import Integers
-from assimilab.engine.settings.declaration import number
-from assimilab.engine.settings.sites import describe_sites, site_indices
+from assimilab.engine.core.declaration import number
+from assimilab.engine.core.sites import describe_sites, site_indices
+from assimilab.engine.core.types import Integers
 
 
 def site_option(default: int, label: str, doc: str) -> Any:

@@ -13,12 +13,11 @@ from assimilab.dashboard.plots import targeting as plots
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.models import PLANE, RING
-from assimilab.engine.studies.targeting.settings import CaseSettings
-from assimilab.engine.studies.targeting_run import LEADS, RESULTS, STRATEGIES, TargetingRun, TargetingSettings
-from assimilab.engine.targeting.signal import Picks
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.types import Floats
+from assimilab.engine.diagnostics.targeting.signal import Picks
+from assimilab.engine.labs.flow_targeting.settings import CaseSettings
+from assimilab.engine.labs.targeting import LEADS, RESULTS, STRATEGIES, TargetingRun, TargetingSettings
 
 _OPENING_MISSIONS, _CAMPAIGN = 30, 300
 
@@ -44,7 +43,7 @@ class Snapshot(NamedTuple):
 
 
 class TargetingPage(EngineRunPage):
-    slug, label, models = "targeting", "Targeting", (PLANE, RING)
+    slug, label, models = "targeting", "Targeting", ("barotropic", "lorenz96")
     question = "Where should the next observation go?"
     guide = (
         "Sites without an instrument are the ocean. From the ensemble alone, the ETKF predicts how much each possible "
@@ -105,7 +104,7 @@ class TargetingPage(EngineRunPage):
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         case, lead, picks = self.run.case, self.settings.targeting.lead, snapshot.picks
-        marks = (case.weights, case.plan.network.sites, lead, picks.sites)
+        marks = (case.weights, case.setup.network.sites, lead, picks.sites)
         self._map.update(snapshot.map_by_lead, *marks, pick_lead=lead)
         self._signal.update(snapshot.signal_by_lead, *marks, pick_lead=0)
         self._picks.update(picks)

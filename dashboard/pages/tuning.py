@@ -1,26 +1,30 @@
 """The landscape of a filter's settings, a search on it, and comparisons on the same truths."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import param
 
-from assimilab.dashboard.pages.tuning_views import AREAS, SCORES, VIEWS, judged_by
+from assimilab.dashboard.pages.tuning_views import AREAS, SCORES, VIEWS, SizesView, judged_by
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import jobs
-from assimilab.dashboard.shell.page import Layout, Notice, Page, Said
+from assimilab.dashboard.shell.page import ROWS_OF_SITES, Layout, Notice, Page, Said
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import TuningRun
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import choice
-from assimilab.engine.studies.tuning_run import filter_values
-from assimilab.engine.studies.tuning_settings import TuningSettings, of_the_filter, read_pins, write_pins
-from assimilab.engine.tuning.trial import Trials
+from assimilab.engine.batch.trial import Trials
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice
+from assimilab.engine.core.own import OwnFunction, own_declarations
+from assimilab.engine.labs.tuning import filter_values, tuned_filters
+from assimilab.engine.labs.tuning_settings import TuningSettings, of_the_filter, read_pins, write_pins
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _REMEMBERED_RUNS = 3000
+_AXES = ("tuning.x", "tuning.y")
 _LABELS = {"map": "Filling in the map…", "compare": "Running the pinned set-ups…", "sizes": "Tuning each filter…"}
 
 
@@ -35,7 +39,7 @@ class TuningView(Configuration):
 
 
 class TuningPage(Page):
-    slug, label = "tuning", "Tuning"
+    slug, label, models = "tuning", "Tuning", ROWS_OF_SITES
     question = "Which settings make the best filter?"
     guide = (
         "Every run meets the same truths and observations, so differences are the settings' own. The best filters "
@@ -44,14 +48,14 @@ class TuningPage(Page):
     settings_class, view_class = TuningSettings, TuningView
     controls: ClassVar = {
         "Question": ("tuning.show", "view.score", "tuning.x", "tuning.y", "tuning.cycles", "tuning.seeds"),
-        "Filter": ("filter.kind", "members", "localization.scale", "inflation.kind", "inflation.factor"),
+        "Filter": ("model.kind", "filter.kind", "members", "localization.scale", "inflation.kind", "inflation.factor"),
     }
     run: TuningRun
 
     def __init__(self) -> None:
         super().__init__()
         self._trials = Trials(jobs.EXPERIMENTS, _REMEMBERED_RUNS)
-        self._views = Views(AREAS, VIEWS)
+        self._views = Views(AREAS, VIEWS | {"sizes": partial(SizesView, tuned_filters(self.settings))})
         self.figures = self._views.holders
         kit.on_click(self._views.show("map").figures["main"], self._watch)
         self.buttons = {
@@ -61,6 +65,18 @@ class TuningPage(Page):
             "Unpin the last": lambda: self.request(_unpinning),
             "Resume": lambda: self.do(self._fill),
         }
+
+    @classmethod
+    def offers(cls, key: str, choice: str) -> bool:
+        if key in _AXES and choice in Settings.declared():
+            return Settings.suits(choice, cls.model)
+        return super().offers(key, choice)
+
+    def own_choices(self, key: str) -> dict[str, str]:
+        if key not in _AXES:
+            return super().own_choices(key)
+        keywords = own_declarations(self.opening.values()).items()
+        return {f"Your own: {each.label}": name for name, each in keywords if isinstance(each, param.Number)}
 
     def check(self, settings: Configuration) -> None:
         assert isinstance(settings, TuningSettings)
@@ -86,20 +102,23 @@ class TuningPage(Page):
         return Layout(("main main upper", "main main lower"), (0.5, 0.5), self.settings.tuning.show)
 
     def unusable(self) -> set[str]:
-        show, keys = self.settings.tuning.show, self.settings.declared()
+        show, keys = self.settings.tuning.show, self.settings.declarations
         done, needed = self.run.progress() if hasattr(self, "run") else (0, 0)
         idle = {"Resume"} if self.job or done == needed else set()
         if show == "map":
             return idle | {"Pin this one", "Unpin the last", *self.settings.axes()}
         if show == "compare":
             return idle | {"Tune for me", "Pin the best"}
-        return idle | (self.buttons.keys() - {"Resume"}) | {"view.score", "tuning.seeds", *filter(of_the_filter, keys)}
+        chosen = self.settings.filter.kind
+        still_used = {"filter.kind", *chosen.keywords} if isinstance(chosen, OwnFunction) else set()
+        of_one_filter = set(filter(of_the_filter, keys)) - still_used
+        return idle | (self.buttons.keys() - {"Resume"}) | {"view.score", "tuning.seeds", *of_one_filter}
 
     def dataset(self) -> "xr.Dataset":
         return self.run.to_dataset()
 
     def python(self) -> str:
-        script = Script("TuningRun", self.run.settings.changed())
+        script = Script("TuningRun", TuningSettings(dict(self.run.settings)).changed())
         script.note("run")
         if self.run.search is not None:
             script.note("tune", self.run.search.score)
@@ -134,7 +153,8 @@ class TuningPage(Page):
         if self.run.settings.tuning.show == "map":
             sweep = self.run.sweep
             across, up = (min(max(round(at), 0), count - 1) for at, count in zip((x, y), sweep.shape, strict=True))
-            self.visit({"page": "cycle", **sweep.settings(across * sweep.shape[1] + up).changed()})
+            cell = sweep.settings(across * sweep.shape[1] + up)
+            self.visit({"page": "cycle", **{key: cell[key] for key in self.opening if key in cell}, **cell.changed()})
 
 
 def _pinning(now: TuningSettings, values: dict[str, Any]) -> dict[str, Any]:

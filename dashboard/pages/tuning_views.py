@@ -1,5 +1,7 @@
 """The tuning page's three views. Each has a main plot and two small ones."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,16 +9,16 @@ import numpy as np
 from assimilab.dashboard.plots import comparison, landscape
 from assimilab.dashboard.shell.page import Notice, Said, figure_text
 from assimilab.engine import Settings, TuningRun
-from assimilab.engine.settings.ordering import with_privileges
-from assimilab.engine.studies.tuning_run import TUNED, filter_values
-from assimilab.engine.tuning.search import Search
-from assimilab.engine.tuning.sweep import describe
-from assimilab.engine.tuning.trial import Status
+from assimilab.engine.batch.search import Search
+from assimilab.engine.batch.sweep import describe
+from assimilab.engine.batch.trial import Status
+from assimilab.engine.core.own import Own
+from assimilab.engine.labs.tuning import filter_values
+from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.ordering.choices import with_privileges
 
 SCORES = {"rmse": "RMSE", "crps": "CRPS", "ratio": "Spread / RMSE"}
 AREAS = ("main", "upper", "lower")
-
-_NAMES = comparison.FILTER_NAMES | {"getkf": "GETKF", "none": "Free run"}
 
 
 def judged_by(score: str) -> str:
@@ -45,7 +47,7 @@ class MapView(_View):
             tied[table.tied_with(judge, best)] = True
         values = table.spread_over_error() if score == "ratio" else table.mean(score)
         margins = np.full(sweep.cells, np.nan) if score == "ratio" else table.margin(score)
-        across, up = (landscape.Axis(Settings.declaration(key).label, each) for key, each in sweep.axes.items())
+        across, up = (landscape.Axis(run.settings.declarations[key].label, each) for key, each in sweep.axes.items())
         place, shape = None if best is None else divmod(best, sweep.shape[1]), sweep.shape
         fields = values.reshape(shape), margins.reshape(shape), table.status().reshape(shape)
         picture = landscape.Landscape(across, up, SCORES[score], *fields, place, tied.reshape(shape))
@@ -119,39 +121,44 @@ class CompareView(_View):
         )
 
 
+def _said(choice: str) -> str:
+    return choice.words if isinstance(choice, Own) else choice
+
+
 def _in_words(setup: Settings) -> str:
     """The filter and its size, then its localization and inflation, then whatever else is not the default."""
-    words = [_NAMES[setup.filter.kind], f"{setup.members} members"]
+    words = [setup.filter_traits.abbreviation, f"{setup.members} members"]
     if "localization.taper" in setup:
         taper = setup.localization.taper
-        words.append("no taper" if taper == "none" else f"{taper} σ {setup.localization.scale:g}")
+        words.append("no taper" if taper == "none" else f"{_said(taper)} σ {setup.localization.scale:g}")
     amounts = [key for key in ("inflation.factor", "inflation.relaxation", "inflation.additive") if key in setup]
     if "inflation.kind" in setup:
-        words.append(" ".join(["inflation", setup.inflation.kind, *(f"{setup[key]:g}" for key in amounts)]))
+        words.append(" ".join(["inflation", _said(setup.inflation.kind), *(f"{setup[key]:g}" for key in amounts)]))
     said = {"filter.kind", "members", "localization.taper", "localization.scale", "inflation.kind", *amounts}
     rest = {key: value for key, value in filter_values(setup).items() if key not in said}
     return with_privileges(", ".join(words + [describe(rest)] * bool(rest)), setup.uses)
 
 
 class SizesView(_View):
-    def __init__(self) -> None:
+    def __init__(self, filters: Mapping[str, Filter]) -> None:
+        by_size = partial(comparison.BySizePlot, {name: each.abbreviation for name, each in filters.items()})
         super().__init__(
-            comparison.BySizePlot("Each filter, tuned at each size; hollow if it still lost the truth", "RMSE", True),
-            comparison.BySizePlot("The inflation found", "Prior factor", False),
-            comparison.BySizePlot("The localization found", "Scale σ, sites", False),
+            by_size("Each filter, tuned at each size; hollow if it still lost the truth", "RMSE", True),
+            by_size("The inflation found", "Prior factor", False),
+            by_size("The localization found", "Scale σ, sites", False),
         )
 
     def draw(self, run: TuningRun, score: str) -> Said:
         table = run.sizes_table()
         for plot, name in zip(self.plots, ("rmse", "inflation.factor", "localization.scale"), strict=True):
-            plot.update(run.sizes, table, name, table["status"])
+            plot.update(list(run.filters), run.sizes, table, name)
         least = [
-            f"{comparison.FILTER_NAMES[kind]} {run.sizes[np.argmax(kept)] if kept.any() else 'none of these'}"
-            for kind, kept in zip(TUNED, table["status"] == Status.OK, strict=True)
+            f"{each.abbreviation} {run.sizes[np.argmax(kept)] if kept.any() else 'none of these'}"
+            for each, kept in zip(run.filters.values(), table["status"] == Status.OK, strict=True)
         ]
         detail = "Each point is a short search, scored on three seeds that it never saw."
         numbers = {"Points tuned": f"{np.count_nonzero(table['status'])} of {table['status'].size}"}
         return numbers, Notice(f"The fewest members that kept the truth: {', '.join(least)}.", detail)
 
 
-VIEWS: dict[str, Any] = {"map": MapView, "compare": CompareView, "sizes": SizesView}
+VIEWS: dict[str, Any] = {"map": MapView, "compare": CompareView}

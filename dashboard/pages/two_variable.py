@@ -10,7 +10,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import two_variable as plots
 from assimilab.dashboard.shell.page import Layout, Notice, Page, figure_text
 from assimilab.dashboard.shell.script import literal
-from assimilab.engine.studies.two_variable import TwoVariableProblem, TwoVariableSettings
+from assimilab.engine.labs.two_variable import TwoVariableProblem, TwoVariableSettings
 
 if TYPE_CHECKING:
     import xarray as xr

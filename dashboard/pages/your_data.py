@@ -13,14 +13,14 @@ from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import LIMITS, Layout, Notice, Page, Said
 from assimilab.dashboard.shell.script import literal
 from assimilab.engine import BlowUpError, InputError, example_data
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice
 from assimilab.engine.files.gridded_file import parse_gridded
 from assimilab.engine.files.results import to_csv
 from assimilab.engine.files.table_file import parse_table
 from assimilab.engine.offline.axes import Axis
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.settings import AUTO, KEYS_OF, FileSettings, usual_scale
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import choice
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -232,7 +232,7 @@ class YourDataPage(Page):
 
     def _adopt(self, values: dict[str, Any]) -> None:
         """Settings that were meant for another file would mislead."""
-        self.settings = PageSettings(values)
+        self.settings = self.settings_class(values)
 
     def _forget(self) -> None:
         self._files = None

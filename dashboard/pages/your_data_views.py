@@ -12,7 +12,7 @@ from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.dashboard.words import cell_text, counted, fit_rows
 from assimilab.engine import InputError, map_targets
 from assimilab.engine.files.table_file import Table
-from assimilab.engine.filters.localization import Taper
+from assimilab.engine.methods.localization import Taper
 from assimilab.engine.offline.analysis import Analysis
 from assimilab.engine.offline.choices import chosen_field, most_observed
 from assimilab.engine.offline.ensemble import Ensemble

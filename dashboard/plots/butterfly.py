@@ -7,8 +7,8 @@ import numpy as np
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.cycling import ChangeMarks, time_canvas
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.studies.live_cycle import Moment
+from assimilab.engine.core.types import Floats
+from assimilab.engine.labs.live_cycle import Moment
 
 _MOST_MEMBERS = 40
 

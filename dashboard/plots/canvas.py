@@ -26,8 +26,8 @@ from bokeh.models import (
 from bokeh.plotting import figure
 from numpy.typing import ArrayLike
 
-from assimilab.dashboard.plots import parcel
 from assimilab.dashboard.shell import theme
+from assimilab.dashboard.shell.transport import parcel
 
 _LARGEST = 1e30
 _SMALLEST_POWER = -5  # Down to which a tick's label is written out.

@@ -1,6 +1,7 @@
 """Set-ups side by side on the same truths, and filters against their ensemble size."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,13 @@ from bokeh.models import FixedTicker
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.tuning.trial import Status
+from assimilab.engine.batch.trial import Status
+from assimilab.engine.core.types import Floats
 
 LETTERS = "ABCDEF"
 _COLOURS = (theme.TEXT, *theme.SERIES, theme.FAINT)
+_FILTER_COLOURS = (theme.TEXT, *theme.SERIES, *theme.MORE_SERIES)
 _MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle", "hex")
-FILTER_NAMES = {"ensrf": "EnSRF", "letkf": "LETKF", "enkf": "EnKF", "etkf": "ETKF", "3dvar": "3D-Var"}
 
 
 class IntervalsPlot:
@@ -73,30 +74,37 @@ class BatchesPlot:
 class BySizePlot:
     """One line for each filter against the ensemble size. Where even the tuned filter failed, its mark is hollow."""
 
-    def __init__(self, title: str, y_label: str, main: bool) -> None:
+    def __init__(self, names: Mapping[str, str], title: str, y_label: str, main: bool) -> None:
+        """`names` has the words for each filter."""
         scales = {"x_axis_type": "log", "y_axis_type": "log" if main else "linear"}
         self.figure = plot = kit.canvas(title, "Members", y_label, (1, 10), (0.1, 1), **scales)
-        self._main, self._sources = main, {kind: kit.source("x", "y", "low", "high", "fill") for kind in FILTER_NAMES}
+        self._main, self._sources = main, {kind: kit.source("x", "y", "low", "high", "fill") for kind in names}
         plot.xaxis.ticker = FixedTicker()
         key: dict[str, Any] = {}
-        for (kind, rows), colour, marker in zip(self._sources.items(), _COLOURS, _MARKERS, strict=False):
+        for (kind, rows), colour, marker in zip(
+            self._sources.items(), cycle(_FILTER_COLOURS), cycle((*_MARKERS, "star"))
+        ):
             plot.segment("x", "low", "x", "high", source=rows, color=colour)
             line = plot.line("x", "y", source=rows, color=colour, width=2)
             dots = plot.scatter("x", "y", source=rows, color=colour, marker=marker, size=9, fill_alpha="fill")
-            kit.hover(plot, [dots], {"Filter": FILTER_NAMES[kind], "Members": "@x{0}", y_label: "@y{0.000}"})
-            key[FILTER_NAMES[kind]] = [line, dots]
+            kit.hover(plot, [dots], {"Filter": names[kind], "Members": "@x{0}", y_label: "@y{0.000}"})
+            key[names[kind]] = [line, dots]
         if main:
             rungs = [float(f"{digit}e{power}") for power in range(-5, 3) for digit in (1, 2, 3, 5)]
             plot.yaxis.ticker = plot.ygrid.ticker = FixedTicker(ticks=rungs)
             plot.yaxis.major_label_overrides = {rung: f"{rung:g}" for rung in rungs}
             kit.legend(plot, key)
 
-    def update(self, sizes: Sequence[int], table: Mapping[str, Floats], name: str, status: Integers) -> None:
+    def update(self, filters: Sequence[str], sizes: Sequence[int], table: Mapping[str, Floats], name: str) -> None:
         """The table's arrays are (filter, size)."""
-        plot, sound = self.figure, status == Status.OK
+        plot, sound = self.figure, table["status"] == Status.OK
         values = table[name] if self._main else np.where(sound, table[name], np.nan)
         margins = np.minimum(np.nan_to_num(table["margin"]), 0.5 * values) * sound if self._main else 0 * values
-        for row, target in enumerate(self._sources.values()):
+        for kind, target in self._sources.items():
+            if kind not in filters:
+                kit.put(target, **dict.fromkeys(target.data, np.empty(0)))
+                continue
+            row = filters.index(kind)
             ends = {"low": values[row] - margins[row], "high": values[row] + margins[row]}
             kit.put(target, x=np.array(sizes), y=values[row], fill=1.0 * sound[row], **ends)
         plot.xaxis.ticker.ticks = list(sizes)

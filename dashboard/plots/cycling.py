@@ -8,8 +8,8 @@ from bokeh.models import Range1d
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.settings.declaration import as_text
+from assimilab.engine.core.declaration import as_text
+from assimilab.engine.core.types import Floats
 
 Changes = Sequence[tuple[int, Mapping[str, Any]]]
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.studies.envelope_run import Regression, Shape
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.labs.envelopes import Regression, Shape
 
 STYLES = {
     "none": ("None", theme.FAINT, "solid"),

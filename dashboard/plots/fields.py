@@ -9,8 +9,8 @@ from contourpy import contour_generator
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.settings.models import PLANE_SIDE as SIDE
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.models.barotropic import PLANE_SIDE as SIDE
 
 VORTICITY = (-15.0, 15.0)
 """The colours' ends for the flow itself, so that all its pictures compare."""

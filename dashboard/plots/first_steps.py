@@ -4,7 +4,7 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.studies.first_steps import FARTHEST, OneVariable, SamplingError, bell
+from assimilab.engine.labs.first_steps import FARTHEST, OneVariable, SamplingError, bell
 
 BACKGROUND_ROW, ANALYSIS_ROW = -0.12, -0.3
 _PLACES = np.linspace(-FARTHEST, FARTHEST, 601)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from assimilab.dashboard.plots import fields
 from assimilab.dashboard.plots import flow_targeting as plots
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.studies.targeting.cases import compare
-from assimilab.engine.studies.targeting.empirical import stand_ins
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.labs.flow_targeting.cases import compare
+from assimilab.engine.labs.flow_targeting.empirical import stand_ins
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,10 +9,10 @@ from bokeh.models import FixedTicker, NumeralTickFormatter
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import fields
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.studies.targeting.flight import RUNS
-from assimilab.engine.studies.targeting.forecast import HOURS
-from assimilab.engine.targeting.schemes import SCHEMES
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
+from assimilab.engine.labs.flow_targeting.flight import RUNS
+from assimilab.engine.labs.flow_targeting.forecast import HOURS
 
 UNIT = "10⁻¹⁰ s⁻²"
 _COLOURS = dict(zip(RUNS, (theme.BACKGROUND, *theme.SERIES), strict=True))

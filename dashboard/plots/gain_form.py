@@ -8,9 +8,9 @@ from bokeh.models import FixedTicker, PrintfTickFormatter, Row
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.lines import Lines, Style
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.studies.gain_form.numerics import NUMBERED, SIZES
-from assimilab.engine.studies.gain_form.tuned import FOOTPRINTS, RIVALS, typical
+from assimilab.engine.core.types import Floats
+from assimilab.engine.labs.gain_form.numerics import NUMBERED, SIZES
+from assimilab.engine.labs.gain_form.tuned import FOOTPRINTS, RIVALS, typical
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,8 +12,8 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.envelopes import STYLES
 from assimilab.dashboard.plots.lines import Lines
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.models.sphere import Sphere, wrapped
+from assimilab.engine.core.sphere import Sphere, wrapped
+from assimilab.engine.core.types import Floats
 
 _HEIGHTS, _WEIGHTS = np.arange(2500, 14_000, 1500), (0.25, 0.5, 0.75)
 _BREAK = np.full((1, 2), np.nan)

@@ -11,7 +11,7 @@ from assimilab.dashboard.plots.envelopes import STYLES
 from assimilab.dashboard.plots.globe import WorldMap, degree_ticks
 from assimilab.dashboard.plots.lines import Lines, Style
 from assimilab.dashboard.shell import theme
-from assimilab.engine.settings.models import GLOBE_VARIABLES
+from assimilab.engine.models.two_layer import GLOBE_VARIABLES
 from assimilab.engine.studies.globe.shapes import SHOWN_FROM
 
 if TYPE_CHECKING:

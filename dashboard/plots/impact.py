@@ -6,7 +6,7 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.core.types import Floats, Integers
 
 _UNIT = "Δ squared error"
 

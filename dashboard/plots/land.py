@@ -11,10 +11,10 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import fields
 from assimilab.dashboard.plots.lines import Lines
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.core.declaration import as_text
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.models.soil import LAYERS, SATURATED, THICKNESS
-from assimilab.engine.settings.declaration import as_text
-from assimilab.engine.studies.land.study import OPEN_LOOP, USUAL, VARIED, name_of
+from assimilab.engine.studies.land import OPEN_LOOP, USUAL, VARIED, name_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,9 +8,9 @@ from bokeh.models import FixedTicker
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.tuning.search import Step
-from assimilab.engine.tuning.trial import Status
+from assimilab.engine.batch.search import Step
+from assimilab.engine.batch.trial import Status
+from assimilab.engine.core.types import Floats, Integers
 
 _MOST_LABELS = 12
 

@@ -8,8 +8,8 @@ from bokeh.models import FixedTicker, NumeralTickFormatter
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.studies.ordering.contenders import LETKF
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.labs.ordering.contenders import LETKF
 
 MINE = "your order"
 _FAMILIES = ("t", "w08", "efso", "fo", "omt", "bmt", "omb", "hpht", "r", "natural")

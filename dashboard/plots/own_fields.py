@@ -8,7 +8,7 @@ from bokeh.core.properties import field as column
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.core.types import Floats
 from assimilab.engine.offline.raster import Raster
 from assimilab.engine.offline.space import Space
 

@@ -12,7 +12,7 @@ from bokeh.resources import INLINE
 from assimilab.dashboard.plots import flow_results, gain_form, globe_results, land, ordering_results, tables
 from assimilab.dashboard.plots.two_variable import STYLES
 from assimilab.dashboard.shell import theme
-from assimilab.engine.settings.declaration import as_text
+from assimilab.engine.core.declaration import as_text
 from assimilab.engine.studies.findings import StudyResult
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from bokeh.models import FixedTicker, PrintfTickFormatter
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.own_fields import plain
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
+from assimilab.engine.core.types import Floats
 
 if TYPE_CHECKING:
     import xarray as xr

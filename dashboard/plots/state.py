@@ -6,9 +6,9 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.models.observations import Network
-from assimilab.engine.studies.live_cycle import Moment
+from assimilab.engine.core.network import Network
+from assimilab.engine.core.types import Floats
+from assimilab.engine.labs.live_cycle import Moment
 
 _MOST_MEMBERS = 40
 _MAGNIFICATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500)
@@ -20,8 +20,9 @@ class StatePlot:
 
     def __init__(self) -> None:
         self.size, self._low, self._high = 0, 0.0, 1.0
-        self.closed = self.usual_range = True
-        """Whether the sites form a ring, and whether the values are Lorenz-96's."""
+        self.closed = True
+        """Whether the sites form a ring."""
+        self.usual_range: tuple[float, float] | None = None
         self.figure = plot = self._canvas()
         self._members = {colour: kit.source("x", "y") for colour in (theme.BACKGROUND, theme.ANALYSIS)}
         self._curves = {name: kit.source("x", "y") for name in ("truth", "background", "analysis")}
@@ -103,13 +104,13 @@ class StatePlot:
         if relative:
             self._high = kit.steady_limit(self._high, kit.largest(members, readings))
             self._low = -self._high
-        elif not self.usual_range:
+        elif self.usual_range is None:
             self._high = kit.steady_limit(self._high, kit.largest(truth))
             self._low = -self._high if self._low < -0.2 * self._high or truth.min() < 0 else -0.1 * self._high
         else:
             # Wide enough for the usual climate, so that the axis stands still.
-            self._high = max(15.0, 5 * np.ceil(min(truth.max(), 1e6) / 5))
-            self._low = min(-11.0, 5 * np.floor(max(truth.min(), -1e6) / 5))
+            self._high = max(self.usual_range[1], 5 * np.ceil(min(truth.max(), 1e6) / 5))
+            self._low = min(self.usual_range[0], 5 * np.floor(max(truth.min(), -1e6) / 5))
         self._apply_scale("x − truth" if relative else "x")
 
     def _apply_scale(self, label: str) -> None:

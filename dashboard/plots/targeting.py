@@ -8,9 +8,9 @@ from bokeh.models import FixedTicker
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.studies.targeting_run import STRATEGIES, Flight
-from assimilab.engine.targeting.signal import Picks
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.diagnostics.targeting.signal import Picks
+from assimilab.engine.labs.targeting import STRATEGIES, Flight
 
 _ROWS = -np.arange(len(STRATEGIES))
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.ordering.two_variable import Analysis
-from assimilab.engine.studies.two_variable import FACTORS, MAP_CORRELATIONS, MAP_FACTORS, TwoVariableProblem
+from assimilab.engine.core.types import Floats
+from assimilab.engine.labs.two_variable import FACTORS, MAP_CORRELATIONS, MAP_FACTORS, TwoVariableProblem
+from assimilab.engine.methods.ordering.two_variable import Analysis
 
 STYLES = {
     "ploc": ("Ploc", theme.MUTED, "circle", "solid"),

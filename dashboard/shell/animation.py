@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 
 from assimilab.engine import InputError
-from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.core.interruption import check_cancelled
 
 MAX_FRAMES, MAX_SIDE = 100, 1280
 _HEAD = struct.Struct(">II")
@@ -18,7 +18,7 @@ def as_gif(recording: bytes) -> bytes:
     frames, durations, palette = list[Image.Image](), [], None
     try:
         for picture, milliseconds in _pieces(recording):
-            heed_cancel()
+            check_cancelled()
             with Image.open(io.BytesIO(picture), formats=["PNG"]) as frame:
                 if max(frame.size) > MAX_SIDE or len(frames) == MAX_FRAMES:
                     raise ValueError

@@ -11,7 +11,7 @@ import param
 from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState
-from assimilab.engine.settings.declaration import as_text, usage
+from assimilab.engine.core.declaration import as_text, usage
 
 _CUSTOM, _MODEL = "Your own", "model.kind"
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
@@ -24,7 +24,7 @@ class Control:
     """
 
     def __init__(
-        self, key: str, setting: param.Parameter, withheld: Iterable[str], report: Callable[[Any], None]
+        self, key: str, setting: param.Parameter, options: dict[str, str], report: Callable[[Any], None]
     ) -> None:
         unit = usage(setting).unit
         label = f"{setting.label}, {unit}" if unit else setting.label
@@ -34,8 +34,8 @@ class Control:
             # A group of one, because a lone Checkbox has no label for a screen reader.
             self._main = widgets.make(pn.widgets.CheckBoxGroup, options=[label], margin=0, align="center")
         elif several := usage(setting).several:
-            options = {words: value for value, words in several.items()}
-            self._main = widgets.make(pn.widgets.CheckBoxGroup, options=options, classes="several", **_WIDE)
+            listed = {words: value for value, words in several.items()}
+            self._main = widgets.make(pn.widgets.CheckBoxGroup, options=listed, classes="several", **_WIDE)
         elif isinstance(setting, param.Selector) and (key.startswith("view.") or usage(setting).buttons):
             self._main = widgets.make(
                 pn.widgets.RadioButtonGroup, options=dict(setting.get_range()), height=28, **_WIDE
@@ -43,7 +43,6 @@ class Control:
         elif usage(setting).menu:
             self._main = widgets.make(pn.widgets.Select, **named)
         elif isinstance(setting, param.Selector):
-            options = {words: value for words, value in setting.get_range().items() if value not in withheld}
             self._main = widgets.make(pn.widgets.Select, options=options, **named)
         elif isinstance(setting, param.Number):
             classes = "number sliding" if self._stops else "number"
@@ -99,7 +98,10 @@ def _stops(setting: param.Parameter) -> list[float]:
         rungs = [float(f"{digit}e{power}") for power in powers for digit in (1, 2, 5)]
         return [rung for rung in rungs if low <= rung <= high]
     step = setting.step or 1
-    return [round(low + index * step, 9) for index in range(round((high - low) / step) + 1)]
+    return [
+        round(low + index * step, max(9, 6 - math.floor(math.log10(step))))
+        for index in range(round((high - low) / step) + 1)
+    ]
 
 
 class Controls:
@@ -121,9 +123,10 @@ class Controls:
 
     def add(self, key: str) -> list[Any]:
         """The widgets for a setting, to be placed anywhere."""
-        setting = self._state.holder(key).declared()[key]
-        withheld = self._state.page.withheld.get(key, ())
-        self._controls[key] = Control(key, setting, withheld, partial(self._on_value, key))
+        page, setting = self._state.page, self._state.declaration(key)
+        declared = setting.get_range() if isinstance(setting, param.Selector) else {}
+        options = page.own_choices(key) | {words: value for words, value in declared.items() if page.offers(key, value)}
+        self._controls[key] = Control(key, setting, options, partial(self._on_value, key))
         return self._controls[key].items
 
     def sync(self) -> None:
@@ -135,8 +138,8 @@ class Controls:
             self._preset.param.update(options=list(dict.fromkeys([*self._presets, preset])), value=preset)
             menus = self._state.page.menus()
             for key, control in self._controls.items():
-                holder = self._state.holder(key)
-                control.show(holder.value(key), holder.unmet_need(key) is None and key not in unusable, menus.get(key))
+                value, applies = self._state.shown_value(key)
+                control.show(value, applies and key not in unusable, menus.get(key))
         finally:
             self._syncing = False
 

@@ -12,11 +12,11 @@ from typing import Any
 from bokeh.document import Document
 
 from assimilab.dashboard.shell import sharing
-from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.jobs import FRAMES, Job
 from assimilab.dashboard.shell.page import WORK_SECONDS, Changes
 from assimilab.dashboard.shell.state import PageState
-from assimilab.engine.interruption import Interruption
+from assimilab.dashboard.shell.transport.channel import Channel
+from assimilab.engine.core.interruption import Interruption
 
 FRAME_SECONDS = 0.09
 _PATIENCE_SECONDS = 0.2

@@ -10,10 +10,9 @@ from typing import Any
 
 import panel as pn
 
-from assimilab import assets
 from assimilab.dashboard.shell import widgets
-from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.state import PageState
+from assimilab.dashboard.shell.transport.channel import Channel
 from assimilab.engine.files.results import netcdf_bytes
 
 _BUTTON: dict[str, Any] = {"classes": "quiet", "margin": 0, "height": 28}
@@ -49,7 +48,7 @@ class Exports:
             button.disabled = not self._state.has_run or button.label in self._state.page.unusable()
 
     def _show_equations(self) -> None:
-        self._open("The equations", protect_maths(assets.read(f"equations/{self._state.page.name()}.md")))
+        self._open("The equations", protect_maths(self._state.page.equations()))
 
     def _show_python(self) -> None:
         self._open("Repeat this in Python", f"<pre>{escape(self._state.page.python())}</pre>")

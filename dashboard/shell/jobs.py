@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from assimilab.dashboard.shell.sharing import Queued
-from assimilab.engine.executors import LocalExecutor, cores
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.core.threads import cores
 
 FRAMES = LocalExecutor(256)
 """For frames and the answers to controls. A visitor has one task at a time, so no one waits for a thread."""

@@ -12,8 +12,9 @@ from markdown_it import MarkdownIt
 from assimilab import assets
 from assimilab.dashboard.shell import animation, theme, uploads
 from assimilab.dashboard.shell.page import Layout, Page
+from assimilab.dashboard.shell.transport.internals import adding_roots, bokeh_tuning
 
-_SCRIPTS = ("bokeh_tuning.js", "page.js", "uploads.js", "pictures.js", "presenting.js", "lesson.js")
+_SCRIPTS = ("page.js", "uploads.js", "pictures.js", "presenting.js", "lesson.js")
 _ROW_BELOW = "215px"
 
 
@@ -21,7 +22,7 @@ def fill(document: Document, page: Page, panels: Mapping[str, Any], **variables:
     template = pn.Template(assets.read("page.html"), items=dict(panels))
     for name, value in (_always() | variables | {"page": page, "grid": grid_style(page.layout())}).items():
         template.add_variable(name, value)
-    with document.models.freeze():  # Unfrozen, the document would search all its models again for each root.
+    with adding_roots(document):
         template.server_doc(document, title=f"{page.label} · Assimilab", location=False)
         for name, figure in page.figures.items():
             figure.name = f"plot-{name}"
@@ -47,7 +48,7 @@ def _always() -> dict[str, Any]:
         "light_colours": theme.css_variables(dark=False),
         "dark_colours": theme.css_variables(dark=True),
         "style": assets.read("page.css"),
-        "script": ";\n".join(map(assets.read, _SCRIPTS)),
+        "script": ";\n".join([bokeh_tuning(), *map(assets.read, _SCRIPTS)]),
     }
 
 

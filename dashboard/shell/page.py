@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 from assimilab import assets
 from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import number
-from assimilab.engine.settings.models import MODEL_NAMES, RING
-from assimilab.engine.settings.ordering import TAGS
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import number
+from assimilab.engine.core.own import Own
+from assimilab.engine.methods.ordering.choices import TAGS
+from assimilab.engine.models import DEFAULT_MODEL, MODELS, model_named
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 Changes = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
 """Values by key; or a function that makes them from the settings, for a change that depends on those."""
 
+ROWS_OF_SITES = tuple(name for name, model in MODELS.items() if model.is_row_of_sites)
 LIMITS = {"model.size": 200, "members": 100}
 MAX_STEPS_PER_CYCLE = 100
 WORK_SECONDS = 0.04
@@ -68,8 +70,8 @@ class Page(ABC):
 
     slug: ClassVar[str]
     label: ClassVar[str]
-    model: ClassVar[str] = RING
-    models: ClassVar[tuple[str, ...]] = (RING,)
+    model: ClassVar[str] = DEFAULT_MODEL
+    models: ClassVar[tuple[str, ...]] = (DEFAULT_MODEL,)
     """Those for which there is a page with this slug; the first is the one that it opens on."""
     question: ClassVar[str]
     guide: ClassVar[str]
@@ -79,7 +81,9 @@ class Page(ABC):
     controls: ClassVar[dict[str, tuple[str, ...]]]
     """The keys in view, under their headings. The others are folded away."""
     withheld: ClassVar[dict[str, tuple[str, ...]]] = {}
-    """Choices that this page would refuse, and so does not offer."""
+    """Choices that only this page refuses. It does not offer those, nor any that its model or its work cannot take."""
+    opening: ClassVar[dict[str, Any]] = {}
+    """The settings that a user handed to `show`, on which the page opens."""
     uploads: ClassVar[dict[str, str]] = {}
     """The files that a visitor can open here: the role of each, and its button's words."""
     folds_the_rest: ClassVar[bool] = True
@@ -109,14 +113,9 @@ class Page(ABC):
         self.do: Callable[[Callable[[], object]], None] = lambda action: None
         self.visit: Callable[[Mapping[str, Any]], None] = lambda query: None
 
-    @classmethod
-    def at(cls, address: dict[str, str]) -> "Page":
-        """The page for an address, out of which it may take keys that are not settings."""
-        return cls()
-
     def address(self) -> dict[str, Any]:
         """The query that reproduces the view."""
-        named = len(self.models) > 1 and (self.model, self.models[0]) != (RING, RING)
+        named = len(self.models) > 1 and (self.model, self.models[0]) != (DEFAULT_MODEL, DEFAULT_MODEL)
         model = {"model.kind": self.model} if named else {}
         return {"page": self.slug, **model, **self.settings.changed(), **self.options.changed()}
 
@@ -125,8 +124,19 @@ class Page(ABC):
 
     @classmethod
     def name(cls) -> str:
-        """Of its presets and equations."""
-        return cls.slug if cls.model in (RING, cls.slug) else f"{cls.slug}-{cls.model}"
+        """Tells apart the pages with one slug."""
+        return cls.slug if cls.model in (DEFAULT_MODEL, cls.slug) else f"{cls.slug}-{cls.model}"
+
+    @classmethod
+    def equations(cls) -> str:
+        """In Markdown."""
+        return assets.read(f"equations/{cls.name()}.md")
+
+    @classmethod
+    def offers(cls, key: str, choice: str) -> bool:
+        holder = cls.settings_class
+        refused = issubclass(holder, Settings) and holder.refusal_of(cls.model, key, choice)
+        return not refused and choice not in cls.withheld.get(key, ())
 
     @classmethod
     def claims(cls, query: Mapping[str, str]) -> bool:
@@ -139,11 +149,15 @@ class Page(ABC):
         return {name: cls.settings_class(values) for name, values in named.items()}
 
     def check(self, settings: Configuration) -> None:
+        self.check_size(settings)
+
+    @classmethod
+    def check_size(cls, settings: Configuration) -> None:
         """A page is shared and must keep up with the eye, so it takes less than the command line does."""
         if not isinstance(settings, Settings):
             return
-        if settings.model.kind != self.model:
-            raise InputError(f"model.kind must be {self.model} on this page; assimilab run takes any.")
+        if settings.model.kind != cls.model:
+            raise InputError(f"model.kind must be {cls.model} on this page; assimilab run takes any.")
         for key, limit in LIMITS.items():
             if settings.value(key) > limit:
                 raise InputError(f"{key} must be at most {limit} in the app; use assimilab run for more.")
@@ -176,8 +190,12 @@ class Page(ABC):
 
     def menus(self) -> dict[str, dict[str, str]]:
         """For the keys whose choices depend on the page: their words, and their values."""
-        names = {getattr(model, "words", None) or MODEL_NAMES[model]: model for model in self.models}
-        return {"model.kind": names}
+        return {"model.kind": {model_named(model).label: model for model in self.models}}
+
+    def own_choices(self, key: str) -> dict[str, str]:
+        """What a menu offers beside the declared choices: the user's own function, by its words."""
+        own = self.opening.get(key)
+        return {f"Your own: {own.words}": own} if isinstance(own, Own) else {}
 
     def unusable(self) -> set[str]:
         """The buttons, and the keys beyond those with an unmet need, that have no use just now."""

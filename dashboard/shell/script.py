@@ -4,6 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from assimilab.engine.core.own import PREFIX
+
 MAX_CALLS = 2000
 
 
@@ -24,7 +26,10 @@ class Script:
         lines = [f"lab.{method}({'' if argument is None else literal(argument)})" for method, argument in self._calls]
         if len(lines) == MAX_CALLS:
             lines.append(f"# Only the first {MAX_CALLS:,} steps were recorded.")
-        return "\n".join([self._start, *lines, "print(lab.to_dataset())"])
+        program = "\n".join([self._start, *lines, "print(lab.to_dataset())"])
+        if f'"{PREFIX}' in program:
+            return f"# In place of each {PREFIX}NAME, put your own function or model.\n{program}"
+        return program
 
 
 def literal(value: Any) -> str:

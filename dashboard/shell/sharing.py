@@ -13,8 +13,8 @@ from typing import Any
 
 from cachetools import TTLCache, cached
 
-from assimilab.engine.executors import cores
-from assimilab.engine.interruption import Interruption
+from assimilab.engine.core.interruption import Interruption
+from assimilab.engine.core.threads import cores
 
 FRAMES_A_SECOND = 112
 """For all players together. The rest of the event loop's time is kept for answering controls."""

@@ -1,19 +1,28 @@
 """A page's settings and run, and the rules by which they change. It knows no widget and no thread."""
 
 import threading
+import traceback
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 from urllib.parse import urlencode
 
 from assimilab.dashboard.shell.page import Changes, Page
 from assimilab.engine import BlowUpError, InputError
-from assimilab.engine.errors import CancelledError
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import as_text, checked, quoted, suggestion
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import as_text, checked, quoted, suggestion
+from assimilab.engine.core.errors import CancelledError, OwnFunctionError
+from assimilab.engine.core.own import KEYWORDS
 
 
 def as_query(values: Mapping[str, Any]) -> str:
     return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:/")
+
+
+def _told(error: Exception) -> str:
+    """A page has room for one line. The traceback of a user's own function goes to the program that showed it."""
+    if isinstance(error, OwnFunctionError) and error.__cause__ is not None:
+        traceback.print_exception(error.__cause__)
+    return str(error)
 
 
 class PageState:
@@ -21,6 +30,8 @@ class PageState:
 
     def __init__(self, page: Page) -> None:
         self.page = page
+        self._keywords = {key: each for key, each in page.settings.declarations.items() if key.startswith(KEYWORDS)}
+        """Those of the user's functions on which the page opened. They keep their controls while they rest."""
         page.options = self._with(page.settings, page.options, {})[1]
         self.refusal = ""
         """Why the latest request was not carried out."""
@@ -36,7 +47,17 @@ class PageState:
         return self.page.options if key.startswith("view.") else self.page.settings
 
     def declared_keys(self) -> list[str]:
-        return [*self.page.settings.settable(), *self.page.options.settable()]
+        return [*self.page.settings.settable(), *self._keywords, *self.page.options.settable()]
+
+    def declaration(self, key: str) -> Any:
+        return self._keywords[key] if key in self._keywords else self.holder(key).declared()[key]
+
+    def shown_value(self, key: str) -> tuple[Any, bool]:
+        """A setting's value, and whether it applies."""
+        holder = self.holder(key)
+        if key not in holder.declarations:
+            return self._keywords[key].default, False
+        return holder.value(key), holder.unmet_need(key) is None
 
     def query(self) -> str:
         return as_query(self.page.address())
@@ -50,7 +71,7 @@ class PageState:
                     raise InputError(
                         f"{quoted(key)} is not a setting of this page.{suggestion(key, self.declared_keys())}"
                     )
-                waiting[key] = checked(key, self.holder(key).declared()[key], value)
+                waiting[key] = checked(key, self.declaration(key), value)
             except InputError as error:
                 refusals.append(str(error))
         # Values may be right only together: take the largest of these groups that is, until none is left.
@@ -110,8 +131,8 @@ class PageState:
         if self._drawable:
             try:
                 return self.page.snapshot()
-            except BlowUpError as error:
-                self.blow_up, self._running = self.blow_up or str(error), False
+            except (BlowUpError, OwnFunctionError) as error:
+                self.blow_up, self._running = self.blow_up or _told(error), False
             except CancelledError as error:
                 self.refusal = str(error)
         return None
@@ -149,8 +170,8 @@ class PageState:
         self._running = self._drawable = False
         try:
             action()
-        except BlowUpError as error:
-            self.blow_up, self._drawable = str(error), self.page.drawable_after_blow_up
+        except (BlowUpError, OwnFunctionError) as error:
+            self.blow_up, self._drawable = _told(error), self.page.drawable_after_blow_up
             self.refusal = ""
             return True
         except (InputError, CancelledError) as error:

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
-from assimilab.dashboard.shell.channel import Channel
+from assimilab.dashboard.shell.transport.channel import Channel
 
 MAX_BYTES = 50 * 2**20
 

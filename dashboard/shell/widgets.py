@@ -7,11 +7,12 @@ from typing import Any
 import panel as pn
 
 from assimilab import assets
+from assimilab.dashboard.shell.transport.internals import report_at_once
 
 
 def make(kind: Any, *arguments: Any, classes: str = "", **options: Any) -> Any:
     made = kind(*arguments, stylesheets=[assets.read("widgets.css")], css_classes=classes.split(), **options)
-    made._debounce = 0  # Panel would wait 50 ms to merge changes; the driver merges them while it works.
+    report_at_once(made)
     return made
 
 

@@ -1,48 +1,48 @@
 """One visitor's window: a page, with its controls, player and notices, kept in step with its run."""
 
 import base64
-import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import panel as pn
-from tornado.websocket import WebSocketClosedError
 
 from assimilab.dashboard.shell import markup, theme
 from assimilab.dashboard.shell.animation import as_gif
-from assimilab.dashboard.shell.channel import Channel
 from assimilab.dashboard.shell.controls import Controls
 from assimilab.dashboard.shell.driver import Driver
 from assimilab.dashboard.shell.exports import Exports
 from assimilab.dashboard.shell.page import Layout, Notice, Page, page_for
 from assimilab.dashboard.shell.player import Player
 from assimilab.dashboard.shell.state import PageState, as_query
+from assimilab.dashboard.shell.transport.channel import Channel
+from assimilab.dashboard.shell.transport.internals import ignore_closed_tabs
 from assimilab.dashboard.shell.uploads import Uploads
 from assimilab.engine import InputError
 from assimilab.engine.compiled.kernel import is_compiling
-from assimilab.engine.errors import CancelledError
-from assimilab.engine.settings.declaration import either, quoted
+from assimilab.engine.core.declaration import either, quoted
+from assimilab.engine.core.errors import CancelledError
+
+Opener = Callable[[dict[str, str]], Page]
+"""Makes the page for an address, out of which it may take keys that are not settings."""
 
 _NOT_SETTINGS = ("page", "theme", "present", "bokeh-", "utm_", "fbclid")
 _REFUSAL_SECONDS = 8  # Then a page that is running has the line back.
 _COMPILING = Notice("Compiling the engine for this computer…", "It takes some seconds, and only the first time.")
 
-# Panel does not await its writes, so a tab that closes in mid-frame would leave a traceback in the log.
-logging.getLogger("asyncio").addFilter(
-    lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
-)
-logging.getLogger("bokeh.server.views.ws").addFilter(lambda record: "connection was closed" not in str(record.msg))
-
 
 class Window:
-    def __init__(self, pages: Sequence[type[Page]]) -> None:
+    def __init__(self, pages: Sequence[type[Page]], openers: Mapping[str, Opener] | None = None) -> None:
+        """For a slug among the `openers`, that function makes the page."""
+        ignore_closed_tabs()
         document = pn.state.curdoc
         query = {key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()}
         by_slug, asked = {page.slug: page for page in pages}, query.get("page", pages[0].slug)
         settings = {key: value for key, value in query.items() if not key.startswith(_NOT_SETTINGS)}
-        self._page = page = page_for([each for each in pages if each.slug == asked] or pages[:1], settings).at(settings)
+        chosen = page_for([each for each in pages if each.slug == asked] or pages[:1], settings)
+        opener = (openers or {}).get(chosen.slug)
+        self._page = page = chosen() if opener is None else opener(settings)
         self._state = state = PageState(page)
         state.read_query(settings)
         state.refusal = page.complaint or state.refusal

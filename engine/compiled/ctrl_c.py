@@ -2,6 +2,7 @@
 
 import signal
 import threading
+from collections.abc import Callable
 
 from numba.core import event
 
@@ -11,6 +12,7 @@ class _Deferral(event.Listener):
 
     def __init__(self) -> None:
         self._depth, self._heard = 0, False
+        self._thread = self._interruptible_at = 0
 
     def __enter__(self) -> None:
         if threading.current_thread() is not threading.main_thread():
@@ -20,7 +22,7 @@ class _Deferral(event.Listener):
         elif signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             self._heard = False
             signal.signal(signal.SIGINT, self._note)
-            self._depth = 1
+            self._depth, self._thread = 1, threading.get_ident()
 
     def __exit__(self, *_: object) -> None:
         if self._depth and threading.current_thread() is threading.main_thread():
@@ -30,6 +32,20 @@ class _Deferral(event.Listener):
             if self._heard:
                 raise KeyboardInterrupt
 
+    def interruptibly(self, function: Callable[[], object]) -> None:
+        """Call a user's function, which may never end, so that a Ctrl-C is raised inside it at once."""
+        if not self._depth or threading.get_ident() != self._thread:
+            function()
+            return
+        outer, self._interruptible_at = self._interruptible_at, self._depth
+        try:
+            if self._heard:
+                self._heard = False
+                raise KeyboardInterrupt
+            function()
+        finally:
+            self._interruptible_at = outer
+
     def on_start(self, _: event.Event) -> None:
         self.__enter__()
 
@@ -37,6 +53,9 @@ class _Deferral(event.Listener):
         self.__exit__()
 
     def _note(self, *_: object) -> None:
+        if self._depth and self._interruptible_at == self._depth:
+            self._interruptible_at = 0
+            raise KeyboardInterrupt
         self._heard = True
 
 

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel
+from assimilab.engine.compiled.kernel import inner_kernel
 from assimilab.engine.compiled.lanes import LANES, load, store
+from assimilab.engine.core.types import Floats, Integers
 
 WIDTH = 2 * LANES
 """The numbers in one complex value."""
@@ -46,7 +47,7 @@ def times(real: Any, imaginary: Any, by_real: Any, by_imaginary: Any) -> Any:
 
 
 @inner_kernel
-def to_waves(values: Floats, start: int, stride: int, turns: Floats) -> None:
+def fft(values: Floats, start: int, stride: int, turns: Floats) -> None:
     """Decimation in frequency, two halvings to a pass."""
     length = span = len(turns)
     skip = 1
@@ -70,8 +71,8 @@ def to_waves(values: Floats, start: int, stride: int, turns: Floats) -> None:
 
 
 @inner_kernel
-def to_points(values: Floats, start: int, stride: int, turns: Floats) -> None:
-    """The passes of `to_waves`, undone in reverse."""
+def inverse_fft(values: Floats, start: int, stride: int, turns: Floats) -> None:
+    """The passes of `fft`, undone in reverse."""
     length, span = len(turns), 4
     if length & 0xAAAAAAAA:  # An odd power of two.
         _mix_neighbours(values, start, stride, length)

@@ -2,43 +2,55 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 import threading
 import types
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 import platformdirs
 from numba.core import event
-from numba.core.errors import NumbaExperimentalFeatureWarning
-from numpy.typing import NDArray
+from numba.core.dispatcher import Dispatcher
+from numba.core.errors import NumbaError, NumbaExperimentalFeatureWarning, UnsupportedBytecodeError
 
 from assimilab.engine.compiled.ctrl_c import deferring_ctrl_c
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 warnings.filterwarnings("ignore", "First-class function type", NumbaExperimentalFeatureWarning)
 
 
+LAYERS_WITHOUT_KERNELS = ("batch", "labs", "studies")
+"""Nothing that is compiled lies in these, or imports from them."""
+_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")
+_HARMLESS_VARIABLES = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
+
+
+def cache_key(engine: Path) -> str:
+    """Of all that changes the machine code: the sources, the libraries, and numba's options in the environment.
+
+    numba watches only a function's own file, so a kernel would outlive a change in a callee or in a constant.
+    It tells processors apart by itself.
+    """
+    options = [
+        each for each in os.environ.items() if each[0].startswith("NUMBA_") and each[0] not in _HARMLESS_VARIABLES
+    ]
+    digest = hashlib.sha256(repr((sys.version, [version(name) for name in _LIBRARIES], sorted(options))).encode())
+    for path in sorted(engine.rglob("*.py")):
+        if path.relative_to(engine).parts[0] not in LAYERS_WITHOUT_KERNELS:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
 @cache
 def cache_folder() -> Path | None:
-    """A writable folder named after the kernels' source, or None if there is none.
-
-    numba watches only a function's own file, so a caller would outlive a change in its callee.
-    """
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"kernel\ndef " in source or b"@driver" in source or b"numba" in source:
-            digest.update(source)
+    """A writable folder named after the key, or None if there is none."""
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("assimilab")
-    folder = Path(root) / f"kernels-{digest.hexdigest()[:16]}"
+    folder = Path(root) / f"kernels-{cache_key(Path(__file__).parents[1])}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -70,6 +82,43 @@ def driver(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A function that is copied into each kernel that calls it, so that it can be handed another kernel for free."""
+    return numba.extending.register_jitable(inline="always")(function)
+
+
+def jitable(function: Callable[..., Any]) -> Any:
+    """A function that runs as it is when Python calls it, and is compiled when a kernel does."""
+    return numba.extending.register_jitable(function)
+
+
+def is_compiled(function: Any) -> bool:
+    return isinstance(function, Dispatcher)
+
+
+class CompileError(Exception):
+    """numba could not compile a user's function; its own account is the `__cause__`."""
+
+
+def stage_around(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile now a stage that calls a user's compiled function. Such a closure cannot be kept on disk."""
+    try:
+        return numba.njit(signature, nogil=True, error_model="numpy")(function)
+    except (NumbaError, UnsupportedBytecodeError) as error:
+        raise CompileError from error
+
+
+def method_of(kind: type, function: Callable[..., Any]) -> None:
+    """Let kernels call this function as a method of a named tuple."""
+
+    def choose(self, states):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        # numba wants this signature and the lambda's to be the same, annotations included.
+        return (lambda self, states: compiled(self, states)) if self.instance_class is kind else None
+
+    compiled = jitable(function)
+    numba.extending.overload_method(numba.types.BaseNamedTuple, function.__name__)(choose)
+
+
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     """Other kernels call a copy that has no wrapper for Python, which would take longer to compile than most do."""
     compiled = _dispatcher(function, **options)
@@ -99,25 +148,26 @@ def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
         numba.config.CACHE_DIR = users_folder
 
 
-def call_with_stages(driver: Any, stages: dict[Any, Any], *arguments: Any) -> Any:
-    """Call `driver(*stages, *arguments)`, where `stages` maps each function to its signature.
+def call_with_stages(driver: Any, stages: Sequence[tuple[Any, Any]], *arguments: Any) -> Any:
+    """Call `driver(*stages, *arguments)`, where each of `stages` is a function and its signature.
 
     Stages are passed as pointers, so the driver is compiled once for all of them, and a stage only
     when it is first used. If one is plain Python, the drivers' own source runs uncompiled.
     """
-    if not all(numba.extending.is_jitted(stage) for stage in stages):
-        return _uncompiled(driver)(*map(_uncompiled, stages), *arguments)
+    functions = [stage for stage, _ in stages]
+    if not all(map(is_compiled, functions)):
+        return _uncompiled(driver)(*map(_uncompiled, functions), *arguments)
     with _first_call:
         if driver not in _sealed:
-            pointers = [numba.types.FunctionType(signature) for signature in stages.values()]
+            pointers = [numba.types.FunctionType(signature) for _, signature in stages]
             driver.compile((*pointers, *map(numba.typeof, arguments)))
             driver.disable_compile()
             _sealed.add(driver)
-    for stage, signature in stages.items():
+    for stage, signature in stages:
         if "get_compile_result" not in vars(stage):
             _remember_address(stage, signature)
     with deferring_ctrl_c:
-        return driver(*stages, *arguments)
+        return driver(*functions, *arguments)
 
 
 def _remember_address(stage: Any, signature: Any) -> None:

@@ -16,7 +16,8 @@ from numba import types
 from numba.core import cgutils, ir_utils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-from assimilab.engine.compiled.kernel import Floats, inner_kernel
+from assimilab.engine.compiled.kernel import inner_kernel
+from assimilab.engine.core.types import Floats
 
 LANES = 8
 _BYTES = 8 * LANES

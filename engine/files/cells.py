@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from assimilab.engine.settings.declaration import quoted
+from assimilab.engine.core.declaration import quoted
 
 _MISSING = {
     "",

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.errors import InputError
 from assimilab.engine.files import soundness
 from assimilab.engine.files.results import NETCDF_LOCK
 from assimilab.engine.files.text import read_bounded

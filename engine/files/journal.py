@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.errors import InputError
 from assimilab.engine.files import results
 
 _SYNC_SECONDS = 2

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,10 +5,10 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.configuration import flatten
+from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.errors import InputError
 from assimilab.engine.files.text import decode, read_bounded
-from assimilab.engine.settings.configuration import flatten
-from assimilab.engine.settings.declaration import quoted
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**20

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.types import Floats
 from assimilab.engine.files.cells import CellError, Marks, read_numbers
 from assimilab.engine.files.text import decode, read_bounded
-from assimilab.engine.lazy import lazy
-from assimilab.engine.settings.declaration import quoted
 
 if TYPE_CHECKING:
     import pandas as pd

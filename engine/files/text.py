@@ -4,7 +4,7 @@ import codecs
 import os
 import stat
 
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.errors import InputError
 
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}

@@ -8,12 +8,13 @@ from functools import cache
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.core.plane import Plane
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.models import vorticity
 from assimilab.engine.models.base import Model
-from assimilab.engine.models.plane import Plane
-from assimilab.engine.settings.models import PLANE_SIDE
+from assimilab.engine.models.kind import Limits, ModelKind
 
+PLANE_SIDE = 64
 WIDTH_KM = 6400.0
 SPACING_KM = WIDTH_KM / PLANE_SIDE
 UNIT = 1e-5
@@ -28,6 +29,7 @@ _FINE_SIDE, _FINE_STEP, _SPIN_UP_HOURS = 128, 0.25, 96
 class Barotropic(Model):
     geometry: Plane
     climate_reach = PLANE_SIDE / 4
+    strained_by = "these winds"
 
     def __init__(
         self,
@@ -85,3 +87,25 @@ def _covariance_by_offset() -> Floats:
     disc = np.fft.fft2(model.geometry.distances(np.zeros(2)).reshape(covariance.shape) < model.climate_reach / 2)
     window = np.fft.ifft2(np.abs(disc) ** 2).real.round()  # How many points two such discs share.
     return covariance * window / window[0, 0]
+
+
+MODEL = ModelKind(
+    "barotropic",
+    "Barotropic flow",
+    lambda settings, is_truth: Barotropic(settings.model.step, settings.steps_per_cycle),
+    defaults={
+        "members": 16,
+        "model.step": 1.0,
+        "observations.interval": 6.0,
+        "observations.sites": "every-4/every-4",
+        "observations.variance": 0.01,
+        "localization.scale": 5.0,
+        "filter.climate_share": 0.02,
+    },
+    question_defaults={
+        "envelope": {"envelope.longest_lead": 4},
+        "targeting": {"members": 32, "observations.sites": "every-8/every-8", "targeting.variance": 0.01},
+    },
+    limits=Limits(envelope_fields=1500),
+    grid_shape=lambda settings: (PLANE_SIDE, PLANE_SIDE),
+)

@@ -1,24 +1,39 @@
 """What the rest of the engine needs of a model."""
 
 from abc import ABC, abstractmethod
-from typing import Any, cast
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numba import types
 
-from assimilab.engine.compiled.kernel import Floats, Integers, call_with_stages, driver
+from assimilab.engine.compiled.kernel import call_with_stages, driver
 from assimilab.engine.compiled.lanes import copy_all
-from assimilab.engine.errors import BlowUpError
-from assimilab.engine.models.geometry import Geometry, Grid
-from assimilab.engine.models.observations import Network
-from assimilab.engine.streams import Streams, centred_normal
+from assimilab.engine.compiled.signatures import ROWS, VALUES, nothing_from
+from assimilab.engine.core.errors import BlowUpError
+from assimilab.engine.core.geometry import Geometry, Grid
+from assimilab.engine.core.network import Network
+from assimilab.engine.core.streams import Streams, centred_normal
+from assimilab.engine.core.types import AnySettings, Floats, Integers, Shared
 
-STEP = types.void(types.float64[:, ::1], types.float64[::1])
+STEP = nothing_from(ROWS, VALUES)
 OVERFLOW = 1e30
 """A state past this has blown up. It is far beyond any physics, yet still fits single precision."""
 
 
-class Model(ABC):
+class Trouble(NamedTuple):
+    """What is known when the cycle after `cycle` has overflowed."""
+
+    settings: AnySettings
+    cycle: int
+    truth: Floats
+    ensemble: Floats
+    cycles_ahead: int
+    is_biased: bool
+    sampling_error: str
+    """Why the members are too few for the taper; nothing if they are enough."""
+
+
+class Model(Shared, ABC):
     """Steps states by one cycle, and knows where their values lie."""
 
     geometry: Geometry
@@ -42,6 +57,10 @@ class Model(ABC):
     variables: tuple[str, ...] = ("height",)
     """The fields of a state. A model with one has no use for its name."""
     failure = "A forecast blew up: the members are too far apart for the model. Lower the inflation or model.step."
+    strained_by = "this model"
+    """What a time step that overflows is too long for."""
+    usual_range: tuple[float, float] | None = None
+    """That of its values, if it is known, so that a plot's axis can stand still."""
     precision: Any = np.float64
     """Enough for what is worked out from its forecasts."""
 
@@ -71,7 +90,7 @@ class Model(ABC):
         """The network that the settings name, with what the model adds to it."""
         return network
 
-    def forcing(self, nature: Streams, own: Streams, cycle: int, rows: int) -> Floats:
+    def forcing(self, truth_streams: Streams, own: Streams, cycle: int, rows: int) -> Floats:
         """The constants for that cycle. What differs among the rows is drawn from `own`."""
         return self.constants
 
@@ -85,6 +104,14 @@ class Model(ABC):
     def noise(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """For additive inflation: (cycle, member, point), with no mean over the members."""
         return centred_normal(generator, shape)
+
+    def degrees_of_freedom(self, taper: Callable[[Floats], Floats]) -> float | None:
+        """About how many independent errors lie within a taper, if that is not one to a grid point."""
+        return None
+
+    def blow_up_words(self, trouble: Trouble) -> str | None:
+        """What went wrong and why, if the model fails in a way of its own."""
+        return None
 
     @abstractmethod
     def spun_up_state(self, generator: np.random.Generator) -> Floats:
@@ -102,7 +129,7 @@ class Model(ABC):
         """States (..., point) at each of the rising `leads`, in cycles: (lead, ..., point)."""
         rows = np.array(states, dtype=float, order="C").reshape(-1, self.geometry.size)
         path = np.empty((len(leads), *rows.shape))
-        call_with_stages(_follow, {self.step: STEP}, self.constants, rows, np.array(leads, dtype=np.int64), path)
+        call_with_stages(_follow, [(self.step, STEP)], self.constants, rows, np.array(leads, dtype=np.int64), path)
         return path.reshape(len(leads), *np.shape(states))
 
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add, zero_blocks
-from assimilab.engine.models.sphere import Sphere
+from assimilab.engine.core.sphere import Sphere
+from assimilab.engine.core.types import Floats
 
 FIELDS_IN, FIELDS_OUT = 8, 10
 """How many go to the grid, and how many come back."""

@@ -9,20 +9,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.declaration import choice, number, unless, when
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.network import Network
+from assimilab.engine.core.patches import Patches
+from assimilab.engine.core.streams import Streams
+from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.models import soil
-from assimilab.engine.models.base import Model
-from assimilab.engine.models.observations import Network
-from assimilab.engine.models.patches import Patches
+from assimilab.engine.models.base import Model, Trouble
+from assimilab.engine.models.kind import ModelKind
 from assimilab.engine.models.soil import LAYERS
-from assimilab.engine.settings import Settings
-from assimilab.engine.streams import Streams
 
 SPACING_KM = 10.0
 SWATHS = 3
 _RAIN_KM, _RAIN_ERROR_KM, _LAKE_KM, _START_KM = 60.0, 50.0, 40.0, 60.0
 _DRY_SHARE, _MEAN_RAIN = 0.7, 0.003
+_MAX_COLUMNS = 4_000_000
 _START, _START_SPREAD = 0.3, 0.06
 
 
@@ -31,7 +33,7 @@ class Land(Model):
     is_forced = True
     projects = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: AnySettings) -> None:
         self._settings, self._side, near = settings, settings.land.side, settings.localization
         heights = smooth_fields(Streams(settings.seed).generator("lakes"), 1, self._side, _LAKE_KM)[0]
         self.dry = heights >= np.sort(heights)[int(settings.land.water * len(heights))]
@@ -68,19 +70,22 @@ class Land(Model):
     def climate_covariance(self, first: Integers, second: Integers) -> Floats:
         raise InputError("The land has no fixed covariance, so 3D-Var cannot run on it.")
 
-    def rain(self, nature: Streams, cycle: int) -> Floats:
+    def blow_up_words(self, trouble: Trouble) -> str:
+        return f"The run blew up in cycle {trouble.cycle + 1:,}: the analysis overflowed. Lower the inflation."
+
+    def rain(self, truth_streams: Streams, cycle: int) -> Floats:
         """What is reported for the day, in m: the upper tail of a smooth field."""
         from scipy.special import ndtri
 
         level = ndtri(_DRY_SHARE)
         mean_excess = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi) - level * (1 - _DRY_SHARE)
-        field = smooth_fields(nature.generator("rain", cycle), 1, self._side, _RAIN_KM)[0]
+        field = smooth_fields(truth_streams.generator("rain", cycle), 1, self._side, _RAIN_KM)[0]
         return np.maximum(field - level, 0) * _MEAN_RAIN / mean_excess
 
-    def forcing(self, nature: Streams, own: Streams, cycle: int, rows: int) -> Floats:
+    def forcing(self, truth_streams: Streams, own: Streams, cycle: int, rows: int) -> Floats:
         error, generator = self._settings.land.rain_error, own.generator("rain errors", cycle)
         factors = np.exp(error * smooth_fields(generator, rows, self._side, _RAIN_ERROR_KM) - error**2 / 2)
-        return np.where(self.dry, self.rain(nature, cycle) * factors, -1).ravel()
+        return np.where(self.dry, self.rain(truth_streams, cycle) * factors, -1).ravel()
 
     def instruments(self, network: Network) -> Network:
         """The satellite's, over unmasked cells; and then each station's four."""
@@ -129,3 +134,119 @@ def _bumps(side: int, length: float) -> Floats:
     bumps = np.exp(-(((np.arange(side)[:, None] - np.arange(-3 * width, side + 3 * width, width)) / width) ** 2) / 2)
     bumps[bumps < 1e-12] = 0
     return bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
+
+
+def _check(settings: AnySettings) -> None:
+    if settings.land.side % 4:
+        raise InputError(f"land.side must be a multiple of 4, not {settings.land.side}.")
+    if settings.land.side**2 * settings.members > _MAX_COLUMNS:
+        raise InputError(f"land.side squared times members must be at most {_MAX_COLUMNS:,}.")
+    if settings.observations.interval != 24:
+        raise InputError(f"observations.interval must be 24 for {MODEL.name}, whose rain is daily.")
+
+
+_PROFILES = (unless("land.profiles", 0),)
+_SETTINGS = {
+    "land.side": number(
+        32,
+        "Cells a side",
+        "Each is 10 km wide; a multiple of 4.",
+        bounds=(4, 512),
+        slider=(16, 64),
+        step=16,
+        restarts=True,
+    ),
+    "land.water": number(
+        0.06,
+        "Share under water",
+        "Lakes and sea, which are masked.",
+        bounds=(0, 0.95),
+        slider=(0, 0.8),
+        step=0.02,
+        restarts=True,
+    ),
+    "land.rain_error": number(
+        0.5,
+        "Error of the rain",
+        "The truth and each member multiply the rain by a lognormal field of their own, with this log standard "
+        "deviation.",
+        bounds=(0, 2),
+        slider=(0, 1),
+        step=0.1,
+    ),
+    "land.sensor": choice(
+        "moisture",
+        "The satellite reads",
+        "The top layer's moisture, or a brightness temperature, which is not linear in it.",
+        options={"moisture": "Surface moisture", "brightness": "Brightness temperature"},
+    ),
+    "land.brightness_error": number(
+        10.0,
+        "Brightness error",
+        "Its standard deviation takes the place of `observations.variance`.",
+        bounds=(0.01, 1000),
+        slider=(1, 30),
+        step=1,
+        unit="K",
+        needs=(when("land.sensor", "brightness"),),
+    ),
+    "land.profiles": number(3, "Profiles", "Stations that measure all four layers.", bounds=(0, 500), slider=(0, 20)),
+    "land.profile_interval": number(
+        15,
+        "Days between profiles",
+        "They all report on the same days.",
+        bounds=(1, 1000),
+        slider=(1, 30),
+        needs=_PROFILES,
+    ),
+    "land.profile_error": number(
+        0.02,
+        "Profile error",
+        "Its standard deviation, as a share of volume.",
+        bounds=(1e-4, 1),
+        usual="0.005:0.08:x2",
+        needs=_PROFILES,
+    ),
+    "localization.patch": number(
+        9,
+        "Patch's reach sideways",
+        "A point's analysis takes the observations within so many cells of it, in both directions.",
+        bounds=(0, 1000),
+        slider=(0, 16),
+        unit="cells",
+    ),
+    "localization.layers": number(
+        2, "Patch's reach in depth", "And those within so many layers.", bounds=(0, 1000), slider=(0, 3), unit="layers"
+    ),
+}
+MODEL = ModelKind(
+    "land",
+    "Soil moisture",
+    lambda settings, is_truth: Land(settings),
+    settings=_SETTINGS,
+    defaults={
+        "members": 12,
+        "observations.interval": 24.0,
+        "observations.sites": "every-2/every-2",
+        "observations.variance": 0.0016,
+        "observations.bias": 0.04,
+        "filter.kind": "letkf",
+        "localization.scale": 30.0,
+        "inflation.kind": "prior",
+        "inflation.factor": 1.2,
+        "inflation.observed_only": True,
+    },
+    units={
+        "initial_spread": {"slider": (0, 2)},
+        "observations.variance": {"slider": (1e-4, 0.02)},
+        "observations.bias": {"slider": (-0.1, 0.1), "step": 0.01},
+        "localization.scale": {"slider": (10, 150), "step": 10, "unit": "km"},
+    },
+    check=_check,
+    refuses={("inflation.kind", "additive"): "has no use with land, which has no fixed covariance"},
+    grid_shape=lambda settings: (settings.land.side, settings.land.side),
+    time_step=lambda settings: 1,
+    is_flat=False,
+    has_climate=False,
+    forecasts_need="future rain",
+)

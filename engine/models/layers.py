@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.models import harmonics
 from assimilab.engine.models.harmonics import FIELDS_IN, FIELDS_OUT, Transform, column_of, zero_lanes
 

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
+from assimilab.engine.core.types import Floats
 from assimilab.engine.models.equations import Equations, runge_kutta
+from assimilab.engine.models.kind import ModelKind
 
 _PRANDTL, _RAYLEIGH, _ASPECT = 10.0, 28.0, 8 / 3
 _START = np.array([1.509, -1.531, 25.46])  # As in Sakov et al. (2012).
-
-
-def lorenz63(time_step: float, steps_per_cycle: int) -> Equations:
-    return Equations(_step, _START, False, time_step, steps_per_cycle)
 
 
 @inner_kernel
@@ -22,3 +20,31 @@ def _tendency(state: Floats) -> tuple[float, float, float]:
 @kernel
 def _step(states: Floats, constants: Floats) -> None:
     runge_kutta(_tendency, states, constants)
+
+
+MODEL = ModelKind(
+    "lorenz63",
+    "Lorenz-63",
+    lambda settings, is_truth: Equations(_step, _START, False, settings.model.step, settings.steps_per_cycle),
+    defaults={  # The experiment of Sakov et al. (2012).
+        "members": 10,
+        "model.size": 3,
+        "observations.interval": 0.25,
+        "observations.variance": 2.0,
+        "filter.kind": "etkf",
+        "filter.rotate": True,
+        "localization.taper": "none",
+        "inflation.kind": "posterior",
+        "inflation.factor": 1.0404,
+        "ordering.window_start": 1,
+        "ordering.window_length": 1,
+        "lookahead.lead": 1,
+        "lookahead.advection": 0.0,
+    },
+    question_defaults={
+        "impact": {"impact.lead": 1, "impact.advection": 0.0},
+        "envelope": {"envelope.longest_lead": 4},
+        "targeting": {"targeting.lead": 1, "localization.scale": 12.0},
+    },
+    units={"members": {"slider": (2, 40)}, "inflation.factor": {"slider": (1, 2), "step": 0.02}},
+)

@@ -5,10 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_values, load, store, zero_blocks
+from assimilab.engine.core.declaration import number
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.models.base import Model
-from assimilab.engine.models.geometry import Ring
+from assimilab.engine.models.kind import TIME_STEP, Limits, ModelKind
 
 _HALO = 3  # Two sites before each row and one after it.
 _FIRST = LANES  # Where the first row starts, after its halo and on a cache line.
@@ -16,11 +20,14 @@ _GROUP_VALUES = 768  # Rows are stepped together up to this many values, which s
 _SPIN_UP_TIME = 20.0
 _CLIMATE_SITES = 40  # The climate hardly depends on the size of a ring beyond this.
 _CLIMATE_STEP = 0.01
+_LONGEST_INTERVAL = 10
 
 
 class Lorenz96(Model):
     climate_reach = _CLIMATE_SITES / 2 + 1
     has_like_sites = True
+    strained_by = "this forcing"
+    usual_range = (-11.0, 15.0)
 
     def __init__(self, size: int, forcing: float, time_step: float, steps_per_cycle: int) -> None:
         self.geometry = Ring(size)
@@ -109,3 +116,60 @@ def _step(states: Floats, constants: Floats) -> None:
             _runge_kutta(work, count * width - _HALO, size, forcing, dt)
         for row in range(count):
             copy_values(work, _FIRST + row * width, states, (first + row) * size, size)
+
+
+def _build(settings: AnySettings, is_truth: bool) -> Lorenz96:
+    chosen = settings.model
+    forcing = chosen.forcing + (0 if is_truth else chosen.forcing_error)
+    return Lorenz96(chosen.size, forcing, chosen.step, settings.steps_per_cycle)
+
+
+def _check(settings: AnySettings) -> None:
+    if settings.observations.interval > _LONGEST_INTERVAL:
+        raise InputError(f"observations.interval must be at most {_LONGEST_INTERVAL} for {MODEL.name}.")
+
+
+MODEL = ModelKind(
+    "lorenz96",
+    "Lorenz-96",
+    _build,
+    settings={
+        "model.size": number(
+            40, "Sites", "The number of sites on the ring.", bounds=(4, 1_000_000), restarts=True, usual="10:80:10"
+        ),
+        "model.forcing": number(
+            8.0,
+            "Forcing",
+            "The truth's forcing F; the flow is chaotic from about 5.",
+            bounds=(-100, 100),
+            slider=(0, 16),
+            step=0.5,
+        ),
+        "model.forcing_error": number(
+            0.0,
+            "Forcing error",
+            "Model error: this is added to the ensemble's forcing, not to the truth's.",
+            bounds=(-100, 100),
+            slider=(-4, 4),
+            step=0.1,
+            off=0,
+        ),
+        **TIME_STEP,
+        "observations.footprint": number(
+            1,
+            "Footprint",
+            "An observation is the mean of so many sites about its own, as a radiance is of many levels; "
+            "an odd number.",
+            bounds=(1, 999),
+            slider=(1, 19),
+            step=2,
+            unit="sites",
+            off=1,
+        ),
+    },
+    question_defaults={
+        "targeting": {"observations.sites": "20-39", "localization.scale": 12.0, "targeting.region": "20-25"}
+    },
+    limits=Limits(training_round=1000),
+    check=_check,
+)

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, inner_kernel, kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, load, splat, store, where_positive, zero_blocks
+from assimilab.engine.core.types import Floats
 
 THICKNESS = (0.1, 0.25, 0.65, 2.0)
 LAYERS = len(THICKNESS)
@@ -30,7 +31,7 @@ def step(states: Floats, rain: Floats) -> None:
 
 @kernel
 def advance(states: Floats, rain: Floats, losses: Floats) -> None:
-    """Also writes the LOSSES, as (row, loss, cell) in m, if given room. A cell whose rain is negative is masked."""
+    """Also writes any `losses`, as (row, loss, cell) in m. A cell whose rain is negative is masked."""
     cells, work = states.shape[1] // (LAYERS + 1), lanes(zero_blocks(4, LAYERS))
     for row in range(len(states)):
         for cell in range(0, cells, LANES):

@@ -6,18 +6,33 @@ J. Whitaker's public version of the model, with the hyperdiffusion tuned to the 
 """
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from cachetools import LRUCache, cached
 
-from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.compiled.lanes import LANES
+from assimilab.engine.core.declaration import number, unless
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.sphere import RADIUS_KM, Sphere, Stack, directions, great_circle, icosahedral_sites
+from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.models import harmonics, layers
-from assimilab.engine.models.base import Model
-from assimilab.engine.models.sphere import RADIUS_KM, Sphere, Stack, directions, great_circle, icosahedral_sites
-from assimilab.engine.settings.models import GLOBE_ROWS, GLOBE_STEP_HOURS
+from assimilab.engine.models.base import Model, Trouble, is_bounded
+from assimilab.engine.models.kind import Limits, ModelKind
 
+GLOBE_ROWS, GLOBE_STEP_HOURS = {21: 32, 31: 48}, {21: 1.0, 31: 2 / 3}
+"""By truncation."""
+GLOBE_SITES = 362
+GLOBE_VARIABLES = {
+    "height": "Interface height",
+    "h1": "Lower thickness",
+    "h2": "Upper thickness",
+    "u1": "Lower eastward wind",
+    "v1": "Lower northward wind",
+    "u2": "Upper eastward wind",
+    "v2": "Upper northward wind",
+}
 FIELDS = ("height", "h2", "u1", "v1", "u2", "v2")
 _RADIUS, _ROTATION, _GRAVITY = 1e3 * RADIUS_KM, 7.292e-5, 9.80616
 _REDUCED_GRAVITY = _GRAVITY * (310 - 280) / 280  # From the layers' potential temperatures.
@@ -74,6 +89,31 @@ class TwoLayer(Model):
     def variability(self, state: Floats) -> float:
         rows = state[self.field("height")].reshape(self.grid.shape)
         return float(np.sqrt((rows - rows.mean(axis=1, keepdims=True)).ravel() ** 2 @ self.grid.areas))
+
+    def degrees_of_freedom(self, taper: Callable[[Floats], Floats]) -> float:
+        """About one to an observation."""
+        return (taper(self.grid.distances(np.zeros((1, 2))))[0] > 0.5) @ self.grid.areas * GLOBE_SITES
+
+    def blow_up_words(self, trouble: Trouble) -> str:
+        return f"A layer ran dry in cycle {trouble.cycle + 1:,}: {self._drying_cause(trouble)}."
+
+    def _drying_cause(self, trouble: Trouble) -> str:
+        settings, inflation = trouble.settings, trouble.settings.inflation
+        if not is_bounded(self.forecast(trouble.truth, 1 + trouble.cycles_ahead)):
+            return "its thickness fell to zero in the truth itself; try another seed"
+        where = "an analysis" if is_bounded(self.forecast(trouble.ensemble, 1)) else "a member's forecast"
+        if trouble.cycle < 3 and settings.initial_spread > 1:
+            cure = f"initial_spread = {settings.initial_spread:g} puts members beyond the climate"
+        elif inflation.factor > 1.3 or inflation.daily_noise > 0.3 or inflation.relaxation > 1:
+            cure = "inflation widened the ensemble too far; lower inflation.factor or inflation.daily_noise"
+        elif trouble.is_biased:
+            cure = f"the filter believed instruments whose observations.bias is {settings.observations.bias:g} m"
+        else:
+            cure = (
+                trouble.sampling_error
+                or "the increments were too large; try more members, or a smaller localization.scale"
+            )
+        return f"its thickness fell to zero in {where}. Likely cause: {cure}"
 
     def projected(self, states: Floats) -> Floats:
         """With only the waves that the model keeps, its own mass, and the values at the sites to match."""
@@ -205,3 +245,77 @@ def _jet(truncation: int) -> tuple[Floats, Floats, Floats]:
     rest = kept * (head - weighted @ (wind**2 / 2)) / _REDUCED_GRAVITY
     rest[0] = 0
     return wind, rest @ table, rest
+
+
+def _check(settings: AnySettings) -> None:
+    if settings.model.truncation not in GLOBE_ROWS:
+        raise InputError(f"model.truncation must be 21 or 31, not {settings.model.truncation}.")
+    if settings.observations.interval % 2:
+        raise InputError(f"observations.interval must be an even number of hours for {MODEL.name}.")
+
+
+MODEL = ModelKind(
+    "two-layer",
+    "Two layers on the globe",
+    lambda settings, is_truth: TwoLayer(settings.model.truncation, settings.observations.interval),
+    settings={
+        "model.truncation": number(
+            31,
+            "Truncation",
+            "The highest degree of the spherical harmonics: 31, as in Gasperoni and Wang (2015), or 21, which is "
+            "quicker.",
+            bounds=(21, 31),
+            slider=(21, 31),
+            step=10,
+            restarts=True,
+        ),
+        "inflation.daily_noise": number(
+            0.1,
+            "Added share of a day's change",
+            "Before each analysis, each member gains this share of a random day's change in a free run.",
+            bounds=(0, 10),
+            slider=(0, 0.5),
+            step=0.05,
+            off=0,
+            needs=(unless("inflation.kind", "none"),),
+        ),
+    },
+    defaults={
+        "members": 16,
+        "observations.interval": 24.0,
+        "observations.variance": 250.0**2,
+        "observations.bias": 250.0,
+        "filter.kind": "letkf",
+        "localization.taper": "gaspari-cohn",
+        "localization.scale": 2191.0,  # Zero from 8,000 km on.
+        "inflation.kind": "prior",
+        "inflation.factor": 1.1,
+        "ordering.window_start": 1,
+        "ordering.window_length": 1,
+        "lookahead.lead": 1,
+        "lookahead.advection": 15.0,
+    },
+    question_defaults={
+        "impact": {"impact.lead": 1, "impact.advection": 15.0},
+        "envelope": {"envelope.longest_lead": 4},
+    },
+    units={
+        "members": {"slider": (4, 40), "step": 4},
+        "initial_spread": {"slider": (0, 1)},
+        "observations.variance": {"slider": (1e4, 1e6), "unit": "m²"},
+        "observations.bias": {"slider": (-1000, 1000), "step": 50, "unit": "m"},
+        "localization.scale": {"slider": (500, 5000), "step": 100, "unit": "km"},
+        "impact.advection": {"slider": (-10, 30), "step": 1, "unit": "degrees a day"},
+        "impact.lead": {"slider": (0, 4), "unit": "days"},
+    },
+    limits=Limits(lead=6, grouped_members=256, judged_again=2),
+    check=_check,
+    refuses={("inflation.kind", "additive"): "is white noise; for two-layer, use inflation.daily_noise"},
+    grid_shape=lambda settings: (GLOBE_ROWS[settings.model.truncation], 2 * GLOBE_ROWS[settings.model.truncation]),
+    site_count=GLOBE_SITES,
+    time_step=lambda settings: GLOBE_STEP_HOURS[settings.model.truncation],
+    settling=lambda settings: round(100 * min(max(settings.initial_spread, 0.2), 1)),
+    variables=GLOBE_VARIABLES,
+    is_flat=False,
+    stored_envelopes=lambda settings: f"envelopes-t{settings.model.truncation}.nc",
+)

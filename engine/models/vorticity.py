@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from assimilab.engine.compiled.fourier import WIDTH, get, place_of, put, times, to_points, to_waves, turns_of
-from assimilab.engine.compiled.kernel import Floats, Integers, inner_kernel, kernel
+from assimilab.engine.compiled.fourier import WIDTH, fft, get, inverse_fft, place_of, put, times, turns_of
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, load, store, zero_blocks
+from assimilab.engine.core.types import Floats, Integers
 
 _HEADER, _TRAITS = 4, 11
 _HERE, _MIRROR, _WIND_X, _WIND_Y, _SHEAR, _CROSS, _ROSSBY, _RELAX, _PULL_REAL, _PULL_IMAGINARY, _DAMPING = range(
@@ -104,9 +105,9 @@ def _read(states: Floats, plane: Floats, turns: Floats, columns: Floats, traits:
             for lane in range(LANES):
                 at = np.uint64(row * pitch + column * WIDTH + lane)
                 plane[at], plane[at + np.uint64(LANES)] = states[min(lane, len(states) - 1), row * side + column], 0
-        to_waves(plane, row * pitch, WIDTH, turns)
+        fft(plane, row * pitch, WIDTH, turns)
     for column in columns:
-        to_waves(plane, int(column), pitch, turns)
+        fft(plane, int(column), pitch, turns)
     for wave in range(len(traits)):
         real, imaginary = get(plane, int(traits[wave, _HERE]))
         put(q, wave * WIDTH, real * (1 / side**2), imaginary * (1 / side**2))
@@ -120,9 +121,9 @@ def _write(q: Floats, plane: Floats, turns: Floats, columns: Floats, traits: Flo
         real, imaginary = get(q, wave * WIDTH)
         put(plane, int(traits[wave, _HERE]), real * 2.0, imaginary * 2.0)  # With its opposite, in the real part.
     for column in columns:
-        to_points(plane, int(column), pitch, turns)
+        inverse_fft(plane, int(column), pitch, turns)
     for row in range(side):
-        to_points(plane, row * pitch, WIDTH, turns)
+        inverse_fft(plane, row * pitch, WIDTH, turns)
         for lane in range(len(states)):
             for column in range(side):
                 states[lane, row * side + column] = plane[np.uint64(row * pitch + column * WIDTH + lane)]
@@ -138,15 +139,15 @@ def _square_the_wind(q: Floats, plane: Floats, turns: Floats, columns: Floats, t
         put(plane, int(traits[wave, _HERE]), real * x - imaginary * y, real * y + imaginary * x)
         put(plane, int(traits[wave, _MIRROR]), real * -x - imaginary * y, imaginary * x - real * y)
     for column in columns:
-        to_points(plane, int(column), pitch, turns)
+        inverse_fft(plane, int(column), pitch, turns)
     for start in range(0, side * pitch, pitch):
-        to_points(plane, start, WIDTH, turns)
+        inverse_fft(plane, start, WIDTH, turns)
         for at in range(start, start + side * WIDTH, WIDTH):
             u, v = get(plane, at)
             put(plane, at, *times(u, v, u, v))
-        to_waves(plane, start, WIDTH, turns)
+        fft(plane, start, WIDTH, turns)
     for column in columns:
-        to_waves(plane, int(column), pitch, turns)
+        fft(plane, int(column), pitch, turns)
 
 
 @inner_kernel

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.lazy import lazy
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.types import Floats
 from assimilab.engine.offline.observations import Placed
 from assimilab.engine.offline.settings import FileSettings
 from assimilab.engine.offline.update import MAX_WORK, Part, Update

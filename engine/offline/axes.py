@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.files.cells import CellError, is_missing, read_dates
-from assimilab.engine.settings.declaration import quoted
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.declaration import either, quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats
 from assimilab.engine.files.table_file import plain_name
 from assimilab.engine.offline.axes import Axis
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations
 from assimilab.engine.offline.settings import AUTO, FileSettings
-from assimilab.engine.settings.declaration import either, quoted
 
 
 def most_observed(ensemble: Ensemble, observations: Observations | None) -> int:

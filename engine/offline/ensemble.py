@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.declaration import either, quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.files.gridded_file import as_dataset
 from assimilab.engine.models.base import OVERFLOW
 from assimilab.engine.offline import names
 from assimilab.engine.offline.axes import Axis
 from assimilab.engine.offline.space import Space
-from assimilab.engine.settings.declaration import either, quoted
 
 if TYPE_CHECKING:
     import xarray as xr

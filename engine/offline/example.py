@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from cachetools import cached
 
-from assimilab.engine.experiment.experiment import Experiment
+from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.files.results import netcdf_bytes
+from assimilab.engine.models.barotropic import PLANE_SIDE
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Placed
-from assimilab.engine.settings.models import PLANE, PLANE_SIDE
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
 _CYCLES, _LEADS, _STATIONS, _ERROR, _KM = 3, np.arange(3), 400, 0.1, 100.0
-_SETTINGS = {"model.kind": PLANE, "members": 20, "observations.sites": "every-6/every-6", "filter.kind": "letkf"}
+_SETTINGS = {"model.kind": "barotropic", "members": 20, "observations.sites": "every-6/every-6", "filter.kind": "letkf"}
 
 
 class Example(NamedTuple):
@@ -52,7 +52,7 @@ def _made_once() -> Example:
 
     experiment = Experiment(_SETTINGS, history=1).advance(_CYCLES)
     states = np.vstack([experiment.ensemble, experiment.truth])
-    path = experiment.plan.model.trajectory(states, _LEADS).reshape(len(_LEADS), -1, PLANE_SIDE, PLANE_SIDE)
+    path = experiment.setup.model.trajectory(states, _LEADS).reshape(len(_LEADS), -1, PLANE_SIDE, PLANE_SIDE)
     along = _KM * np.arange(PLANE_SIDE)
     coordinates = {
         "time": ("time", _LEADS * experiment.settings.observations.interval, {"units": "hours"}),

@@ -5,23 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
 from assimilab.engine.compiled.lanes import blocks_of
-from assimilab.engine.errors import InputError
-from assimilab.engine.experiment.record import labelled
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.interruption import check_cancelled
+from assimilab.engine.core.types import Floats
+from assimilab.engine.diagnostics.efso import actual_impact, summed_impacts
+from assimilab.engine.diagnostics.targeting import signal
+from assimilab.engine.files.datasets import labelled
 from assimilab.engine.files.gridded_file import as_dataset
-from assimilab.engine.filters.localization import Taper, from_links
-from assimilab.engine.impact.efso import actual_impact, summed_impacts
-from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.methods.localization import from_links
 from assimilab.engine.offline.analysis import Analysis
 from assimilab.engine.offline.choices import chosen_field, forecast_times, most_observed, region_weights
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.links import Linker, tiles
 from assimilab.engine.offline.observations import Placed
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.offline.update import MAX_WORK, influence
+from assimilab.engine.offline.update import MAX_WORK
 from assimilab.engine.offline.verifying import verifying_values
-from assimilab.engine.targeting import signal
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -126,23 +126,23 @@ class Impacts:
         return found.assign(actual=actual).assign_attrs(verified=self.ensemble.name_of(self.field))
 
     def _estimate(self, analysis: Analysis, forecast: Floats, summed_error: Floats) -> Floats:
-        own, used, chosen = self.ensemble, self.placed.used, self.settings.localization
+        own, used = self.ensemble, self.placed.used
         impact, points = np.zeros(len(used)), own.space.in_clusters(np.flatnonzero(self.weights))
         linker, vectors = (
-            Linker(own.space, used.positions, Taper(chosen.taper, chosen.scale)),
+            Linker(own.space, used.positions, self.settings.taper(own.space)),
             own.space.vectors[points],
         )
         innovation = used.value - analysis.background.mean(axis=1)
         for links in (each for tile in tiles(len(points)) for each in linker.links(vectors, *tile)):
-            heed_cancel()
+            check_cancelled()
             here, nearby, share = points[links.points], links.nearby, np.empty(len(links.nearby))
-            near = from_links(links.observation, links.block, links.weights, len(nearby), blocks_of(len(here)))
+            localization = from_links(links.observation, links.block, links.weights, len(nearby), blocks_of(len(here)))
             members = (np.ascontiguousarray(each) for each in (analysis.analysed[nearby].T, forecast[:, here]))
             known = np.arange(len(nearby)), innovation[nearby], used.variance[nearby], summed_error[here]
-            if not summed_impacts(*members, *known, near, share):
+            if not summed_impacts(*members, *known, localization, share):
                 raise InputError("The impacts overflow: the verifying field is far from the ensemble. Check its unit.")
             impact[nearby] += share
-        return impact * influence(used, own.times[self.field], own.levels[self.field], self.settings)
+        return impact * self.settings.influence(used, own.times[self.field], own.levels[self.field])
 
 
 def estimate_impacts(

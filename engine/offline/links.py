@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers, kernel
+from assimilab.engine.compiled.kernel import kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, lanes, zero_blocks
-from assimilab.engine.filters.arrays import in_blocks
-from assimilab.engine.filters.localization import Taper
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.methods.blocks import in_blocks
+from assimilab.engine.methods.localization import Taper
 from assimilab.engine.offline.space import Space
 
 TILE = 1024

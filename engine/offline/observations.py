@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.files.cells import is_missing
 from assimilab.engine.files.table_file import ERROR, VALUE, VARIANCE, Table, plain_name
 from assimilab.engine.offline import names
 from assimilab.engine.offline.axes import Axis, Stencil
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.settings.declaration import quoted
 
 if TYPE_CHECKING:
     import pandas as pd

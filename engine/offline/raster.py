@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.offline.space import Space
 
 _MOST_ACROSS = (240, 400)

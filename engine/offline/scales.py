@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.errors import InputError
-from assimilab.engine.experiment.record import labelled
-from assimilab.engine.impact.rcf import confidence, regression_slopes
-from assimilab.engine.interruption import heed_cancel
-from assimilab.engine.lazy import lazy
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.interruption import check_cancelled
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.streams import Streams
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.diagnostics.rcf import confidence, regression_slopes
+from assimilab.engine.diagnostics.statistics import margin_of_mean
+from assimilab.engine.files.datasets import labelled
 from assimilab.engine.offline.choices import chosen_field, most_observed
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations, Placed
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.offline.update import MAX_WORK, Part, Update, influence
-from assimilab.engine.streams import Streams
-from assimilab.engine.tuning.table import margin_of_mean
+from assimilab.engine.offline.update import MAX_WORK, Part, Update
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,7 +69,7 @@ class ScaleTrial:
         self.field = chosen_field(own, chosen, "field", most_observed(own, used))
         self.observations = self._made_up() if used is None else used
         self.observations = self.observations[
-            influence(self.observations, own.times[self.field], own.levels[self.field], chosen) > 0
+            chosen.influence(self.observations, own.times[self.field], own.levels[self.field]) > 0
         ]
         if not len(self.observations):
             raise InputError(f"No observation that can be used reaches {own.name_of(self.field)}.")
@@ -170,7 +170,7 @@ def _split_envelope(own: Ensemble, field: int, chosen: FileSettings) -> "xr.Data
     edges = np.unique([0, *np.geomspace(space.step / 2, 1.001 * space.width, _BINS)])
     sums, counts, lengths = np.zeros((3, len(edges) - 1))
     for centre in _sample(own, field, _CENTRES, generator):
-        heed_cancel()
+        check_cancelled()
         distance = space.distance(np.linalg.norm(space.vectors - space.vectors[centre], axis=1))
         bins = np.minimum(np.searchsorted(edges, distance, side="right"), len(sums)) - 1
         # As many from each ring about the centre, or the far ones would be nearly all the work.

@@ -4,22 +4,31 @@ import re
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import param
 
-from assimilab.engine.envelopes.settings import Envelope
-from assimilab.engine.errors import InputError
+from assimilab.engine.config.questions import EXTRA_VARIANCE, GROUPS, PICKS
+from assimilab.engine.config.sections import filter_with, filters_settings
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.configuration import Configuration, flatten
+from assimilab.engine.core.declaration import choice, extended, flag, number, redeclared, text, unless, usage, when
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.own import KEYWORDS
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.methods import FILTERS
+from assimilab.engine.methods.localization import Taper, taper_of
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.settings import Configuration, Settings
-from assimilab.engine.settings.configuration import flatten
-from assimilab.engine.settings.declaration import choice, flag, number, redeclared, text, unless, when
-from assimilab.engine.studies.targeting_run import Targeting as RingTargeting
+from assimilab.engine.offline.observations import Observations
+from assimilab.engine.offline.space import Space
 
 AUTO = "auto"
 _KM_ON_THE_SPHERE, _GRID_STEPS = 250.0, 5
-_LOCALIZED = when("filter.kind", "letkf", "ensrf", "enkf")
+_ON_FILES = [name for name, each in FILTERS.items() if each.runs_on_files]
+_OF_FILTERS = {key: each for key, each in filters_settings(_ON_FILES).items() if not usage(each).cycling_only}
+_LOCALIZED = filter_with(lambda chosen: chosen.is_localized, _ON_FILES)
 _TAPERED = (_LOCALIZED, unless("localization.taper", "none"))
 _RANGE = re.compile(r"[^=,]+=[+-]?[\d.]+(e[+-]?\d+)?:[+-]?[\d.]+(e[+-]?\d+)?", re.IGNORECASE)
-_FILTER = ("seed", "grid.", "filter.", "localization.", "inflation.", "analysis.")
+_FILTER = ("seed", "grid.", "filter.", "localization.", "inflation.", "analysis.", KEYWORDS, *_OF_FILTERS)
 _FIELD = ("field.variable", "field.level", "field.time")
 KEYS_OF = {
     "analyse": _FILTER,
@@ -69,13 +78,13 @@ class Grid(param.Parameterized):
 
 
 class Filter(param.Parameterized):
-    kind = _as_in_experiments("filter.kind", default="letkf", options=("letkf", "ensrf", "etkf", "enkf"))
+    kind = _as_in_experiments("filter.kind", default="letkf", options=_ON_FILES)
     order = _as_in_experiments(
         "filter.order",
         options=("random", "natural"),
         doc="The order in which the serial filter takes the observations; natural is the table's.",
         adopt=None,
-        needs=(when("filter.kind", "ensrf"),),
+        needs=(filter_with(lambda chosen: chosen.is_serial, _ON_FILES),),
     )
 
 
@@ -150,33 +159,35 @@ class Targeting(param.Parameterized):
     level = _from_the_file("Level to observe", "Its level; auto is the verified one, or else the first.", "a level")
     time = _from_the_file("Time to observe", "Its time; auto is the first.", "a time")
     variance = redeclared(
-        RingTargeting.param.variance,
+        EXTRA_VARIANCE,
         default=0.0,
         doc="The error variance of an extra observation; 0 for the field's own mean variance.",
         bounds=(0, 1e30),
         slider=None,
     )
-    picks = redeclared(RingTargeting.param.picks, default=2)
+    picks = redeclared(PICKS, default=2)
 
 
 class Groups(param.Parameterized):
-    groups = redeclared(
-        Envelope.param.groups, default=2, doc="The number of parts into which the ensemble is split.", slider=(2, 8)
-    )
+    groups = redeclared(GROUPS, default=2, doc="The number of parts into which the ensemble is split.", slider=(2, 8))
 
 
 class FileSettings(Configuration):
-    sections: ClassVar = {
-        "": General,
-        "grid": Grid,
-        "filter": Filter,
-        "localization": Localization,
-        "inflation": Inflation,
-        "analysis": Analysis,
-        "field": Field,
-        "targeting": Targeting,
-        "envelope": Groups,
-    }
+    sections: ClassVar = extended(
+        {
+            "": General,
+            "grid": Grid,
+            "filter": Filter,
+            "localization": Localization,
+            "inflation": Inflation,
+            "analysis": Analysis,
+            "field": Field,
+            "targeting": Targeting,
+            "envelope": Groups,
+        },
+        _OF_FILTERS,
+        after="localization",
+    )
 
     seed: int
     grid: Grid
@@ -198,6 +209,19 @@ class FileSettings(Configuration):
         if "localization.scale" in settings and "localization.scale" not in given:
             settings = settings.replace({"localization.scale": usual_scale(ensemble)})
         return settings, ensemble
+
+    def taper(self, space: Space) -> Taper:
+        """That of `localization`, for distances in this space."""
+        chosen = self.localization
+        return taper_of(chosen.taper, chosen.scale, self, lambda: np.array([space.step, space.width]))
+
+    def influence(self, observations: Observations, time: Integers, level: Floats) -> Floats:
+        """Each observation's weight at that time and level, apart from distance. What has neither is reached by all."""
+        reaches = (observations.time == time) | (observations.time < 0) | (time < 0) | (self.analysis.times == "all")
+        if not self.localization.vertical:
+            return reaches.astype(float)
+        taper = taper_of(self.localization.taper, self.localization.vertical, self, lambda: observations.level)
+        return reaches * taper(np.nan_to_num(np.abs(observations.level - level)))
 
     def used_by(self, method: str) -> dict[str, Any]:
         return {key: value for key, value in self.items() if key.startswith(KEYS_OF[method])}

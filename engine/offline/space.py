@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
-from assimilab.engine.errors import InputError
-from assimilab.engine.lazy import lazy
-from assimilab.engine.models.sphere import directions
+from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.sphere import directions
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.offline import names
 from assimilab.engine.offline.axes import Axis, Stencil
-from assimilab.engine.settings.declaration import quoted
 
 if TYPE_CHECKING:
     import xarray as xr

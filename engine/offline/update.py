@@ -9,23 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats, Integers
 from assimilab.engine.compiled.lanes import LANES, blocks_of, zero_blocks
-from assimilab.engine.errors import BlowUpError, InputError
-from assimilab.engine.executors import side_by_side
-from assimilab.engine.filters import FILTERS
-from assimilab.engine.filters.arrays import Batch, in_blocks, whiten
-from assimilab.engine.filters.etkf import ensemble_transform, mix_members
-from assimilab.engine.filters.inflation import Inflation, inflate_posterior
-from assimilab.engine.filters.letkf import analyse_blocks
-from assimilab.engine.filters.localization import Neighbours, Taper, check_stored_pairs, from_links, spans_of
-from assimilab.engine.filters.perturbed import MAX_OBSERVATIONS
-from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.core.errors import BlowUpError, InputError
+from assimilab.engine.core.interruption import check_cancelled
+from assimilab.engine.core.streams import Streams, centred_normal
+from assimilab.engine.core.threads import side_by_side
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.methods import blocks, filter_named
+from assimilab.engine.methods.blocks import in_blocks, unpack, whiten
+from assimilab.engine.methods.etkf import mix_members
+from assimilab.engine.methods.gain import check_system_size
+from assimilab.engine.methods.inflation import Inflation, inflate_posterior
+from assimilab.engine.methods.localization import Neighbours, check_stored_pairs, from_links, spans_of
+from assimilab.engine.methods.observations import PresentObservations
+from assimilab.engine.methods.plain import PlainMethod, plain_filter, plain_inflation
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.links import Linker, Links, tiles
 from assimilab.engine.offline.observations import Observations
+from assimilab.engine.offline.rows import Rows
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.streams import Streams, centred_normal
 
 MAX_WORK = 2e13
 """Pairs of an observation and a value within reach, times the members squared: about an hour of one core."""
@@ -50,20 +52,19 @@ class Update:
         self, ensemble: Ensemble, part: Part, observations: Observations, observed: Floats, settings: FileSettings
     ) -> None:
         self._ensemble, self._part, self._observations, self._settings = ensemble, part, observations, settings
-        chosen = settings.inflation
+        self._filter, chosen = filter_named(settings.filter.kind), settings.inflation
         self._stretch = math.sqrt(chosen.factor) if chosen.kind == "prior" else 1.0
         self._inflation = Inflation.around_one_analysis(chosen.kind, chosen.factor, chosen.relaxation)
-        self._taper = Taper(settings.localization.taper, settings.localization.scale)
+        self._taper = settings.taper(ensemble.space)
         self._linker = Linker(ensemble.space, observations.positions, self._taper)
         self._vectors = ensemble.space.vectors[part.points]
         self._observed = _split(in_blocks(observed.T), self._stretch)
         count, generator = len(observations), Streams(settings.seed).generator("analysis of a file")
         order = generator.permutation(count) if settings.get("filter.order") == "random" else np.arange(count)
-        perturbed = len(part.members) * FILTERS[settings.filter.kind].perturbs_observations
-        noise = centred_normal(generator, (1, perturbed, count))[0] if perturbed else np.empty((0, count))
-        self._batch = Batch(
-            np.arange(count), observations.value, observations.variance, order, noise, zero_blocks(0, 1), False
-        )
+        noise = np.empty((0, count))
+        if self._filter.perturbs_observations:
+            noise = centred_normal(generator, (1, len(part.members), count))[0]
+        self._packed = blocks.Observations(np.arange(count), observations.value, observations.variance, order, noise)
         # Fields that all observations reach alike share one transform.
         kinds = np.column_stack(
             [
@@ -90,22 +91,54 @@ class Update:
                 f"{self.work():.1e}; "
                 f"the limit is {most_work:.0e}. Lower localization.scale, or thin the observations."
             )
-        if self._settings.filter.kind in ("ensrf", "enkf") and len(self._observations):
+        rows = Rows(self._ensemble, self._part.fields, self._part.points, self._observations, self._settings)
+        streams = Streams(self._settings.seed)
+        if inflation := plain_inflation(self._settings, rows.tables, streams):
+            inflated = self._by_function(inflation, rows)
+            self._observed = _split(in_blocks(rows.observe(inflated)), 1.0)
+        if not len(self._observations):
+            for start, end in tiles(len(self._vectors)):
+                with self._state(np.arange(len(self._part.fields)), slice(start, end)):
+                    check_cancelled()
+        elif method := plain_filter(self._settings, rows.tables, streams):
+            self._by_function(method, rows)
+        elif self._is_global or self._filter.analyse_tile:
+            self._tile_by_tile()
+        else:
             self._all_together()
-            return
-        self._scaled, self._innovation = whiten(*self._observed, self._batch)
+
+    def _by_function(self, method: PlainMethod, rows: Rows) -> Floats:
+        """Hand it the whole part as plain arrays, and return its answer."""
+        fields, members, order = len(self._part.fields), len(self._part.members), self._packed.order
+        predicted = np.empty((members, len(order)))
+        unpack(self._observed[0] + self._observed[1], predicted)
+        arrays = (self._packed.value[order], self._packed.variance[order], predicted.take(order, axis=1))
+        with self._state(np.arange(fields), slice(None)) as state:
+            before = _by_field(state.mean + state.anomalies, fields)
+            found, change = rows.of(before), np.zeros(before.shape)
+            answer = method.apply(
+                found, PresentObservations(*arrays, order, method.source, cycle=0, remembered={}), None
+            )
+            rows.put(answer - found, change)
+            shift, departures = _split(in_blocks(change.reshape(fields * members, -1)).reshape(-1, members, LANES), 1.0)
+            state.mean, state.anomalies = state.mean + shift, state.anomalies + departures
+        return answer
+
+    def _tile_by_tile(self) -> None:
+        """For a filter whose points are independent, so that no table of all by all is held."""
+        self._scaled, self._innovation = whiten(*self._observed, self._packed)
         self._influences = [self._influence(self._part.fields[group[0]]) for group in self._groups]
         if self._is_global:
-            self._transforms = [ensemble_transform(*self._weighted(each, slice(None))) for each in self._influences]
+            self._transforms = [self._filter.transform(*self._weighted(each, slice(None))) for each in self._influences]
         context = contextvars.copy_context()  # So that the threads heed Cancel.
         side_by_side(lambda tile: context.copy().run(self._tile, *tile), tiles(len(self._vectors)))
 
     @property
     def _is_global(self) -> bool:
-        return self._settings.filter.kind in ("letkf", "etkf") and self._taper.kind == "none"
+        return self._filter.transform is not None and self._taper.kind == "none"
 
     def _influence(self, field: int) -> Floats:
-        return influence(self._observations, self._ensemble.times[field], self._ensemble.levels[field], self._settings)
+        return self._settings.influence(self._observations, self._ensemble.times[field], self._ensemble.levels[field])
 
     def _weighted(self, weights: Floats, which: Integers | slice) -> tuple[Floats, Floats]:
         roots = np.sqrt(weights[which])
@@ -123,15 +156,15 @@ class Update:
         state = _State(mean.copy(), self._stretch * anomalies)
         yield state
         inflate_posterior(state.anomalies, anomalies, zero_blocks(0, 3), self._inflation)
-        blocks = (state.mean - mean) + (state.anomalies - anomalies)
-        if not np.isfinite(blocks).all():
+        changes = (state.mean - mean) + (state.anomalies - anomalies)
+        if not np.isfinite(changes).all():
             raise BlowUpError("The analysis overflowed: the observations' errors are too small beside the spread.")
-        increments = blocks.reshape(-1, len(fields), members, LANES).transpose(1, 2, 0, 3).reshape(*old.shape[:2], -1)
+        increments = _by_field(changes, len(fields))
         # Adding increments keeps what no observation reaches the same to the bit.
         self._values[where] = np.where(valid, old + increments[..., : old.shape[2]], old)
 
     def _tile(self, start: int, end: int) -> None:
-        heed_cancel()
+        check_cancelled()
         if self._is_global:
             for group, (weights, transform) in zip(self._groups, self._transforms, strict=True):
                 with self._state(group, slice(start, end)) as state:
@@ -142,18 +175,20 @@ class Update:
             spans = spans_of(links.block, blocks_of(links.points.stop - links.points.start))
             listed = np.column_stack([links.observation, np.arange(len(links.block))]).astype(np.uint32)
             for group, weights in zip(self._groups, self._influences, strict=True):
-                near = Neighbours(links.weights, spans[:0], listed[:0], np.repeat(spans, len(group), axis=0), listed)
+                localization = Neighbours(
+                    links.weights, spans[:0], listed[:0], np.repeat(spans, len(group), axis=0), listed
+                )
                 known, used = self._weighted(weights, links.nearby), np.flatnonzero(weights[links.nearby])
                 with self._state(group, links.points) as state:
-                    analyse_blocks(state.mean, state.anomalies, *known, used, near, np.array([[0, len(state.mean)]]))
+                    self._filter.analyse_tile(
+                        state.mean, state.anomalies, *known, used, localization, np.array([[0, len(state.mean)]])
+                    )
 
     def _all_together(self) -> None:
-        """These filters let one observation change what the next one sees, so they hold the whole state."""
-        observations, fields, kind = self._observations, self._part.fields, self._settings.filter.kind
-        if kind == "enkf" and len(observations) > MAX_OBSERVATIONS:
-            raise InputError(
-                f"filter.kind = enkf takes at most {MAX_OBSERVATIONS:,} observations; letkf has no such limit."
-            )
+        """Any kernel can run on the whole state, with the observed values as further columns."""
+        observations, fields = self._observations, self._part.fields
+        if self._filter.solves_for_all_observations:
+            check_system_size(self._filter, len(observations), "the table")
         influences = np.array([self._influence(field) for field in fields])
         check_stored_pairs(
             int(self._linker.pairs(self._vectors) * np.mean(influences > 0) * len(fields))
@@ -161,7 +196,7 @@ class Update:
         )
         first, found = blocks_of(len(self._vectors)) * len(fields), []
         for links in (each for tile in tiles(len(self._vectors)) for each in self._linker.links(self._vectors, *tile)):
-            heed_cancel()
+            check_cancelled()
             observation, block = links.nearby[links.observation], links.block + links.points.start // LANES
             field, link = np.nonzero(influences[:, observation])
             weights = links.weights[link] * influences[field, observation[link], None, None]
@@ -175,10 +210,10 @@ class Update:
                 np.concatenate(pair) for pair in zip((state.mean, state.anomalies), self._observed, strict=True)
             )
             observation, block, weights = map(np.concatenate, zip(*found, strict=True))
-            near = from_links(observation, block, weights, len(observations), len(mean))
-            FILTERS[kind].analyse(
-                mean, anomalies, self._batch._replace(column=self._batch.column + first * LANES), near
-            )
+            localization = from_links(observation, block, weights, len(observations), len(mean))
+            placed = self._packed._replace(column=self._packed.column + first * LANES)
+            parameters = self._filter.parameters(self._settings, self._taper, None)
+            self._filter.kernel(mean, anomalies, placed, localization, parameters, np.zeros(self._filter.memory))
             state.mean, state.anomalies = mean[:first], anomalies[:first]
 
     def _among_observations(self, links: Links, first: int) -> tuple[Integers, Integers, Floats]:
@@ -188,17 +223,14 @@ class Update:
             links.block + links.points.start // LANES,
         )
         others = np.minimum(block[:, None] * LANES + np.arange(LANES), len(all_of_them) - 1).T
-        apart = influence(all_of_them[observation], all_of_them.time[others], all_of_them.level[others], self._settings)
+        apart = self._settings.influence(all_of_them[observation], all_of_them.time[others], all_of_them.level[others])
         return observation, first + block, links.weights * apart.T[:, None]
 
 
-def influence(observations: Observations, time: Integers, level: Floats, settings: FileSettings) -> Floats:
-    """Each observation's weight at that time and level, apart from distance. What has neither is reached by all."""
-    reaches = (observations.time == time) | (observations.time < 0) | (time < 0) | (settings.analysis.times == "all")
-    if not settings.localization.vertical:
-        return reaches.astype(float)
-    taper = Taper(settings.localization.taper, settings.localization.vertical)
-    return reaches * taper(np.nan_to_num(np.abs(observations.level - level)))
+def _by_field(packed: Floats, fields: int) -> Floats:
+    """From blocks, each with its fields together, to (field, member, point) with the last block's padding."""
+    members = packed.shape[1]
+    return packed.reshape(-1, fields, members, LANES).transpose(1, 2, 0, 3).reshape(fields, members, -1)
 
 
 def _split(members: Floats, stretch: float) -> tuple[Floats, Floats]:

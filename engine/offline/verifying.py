@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.errors import InputError
+from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats
 from assimilab.engine.offline import names
 from assimilab.engine.offline.axes import Axis
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.settings.declaration import quoted
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,21 +5,20 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from assimilab.engine.errors import InputError
-from assimilab.engine.executors import open_executor
+from assimilab.engine.batch.executors import open_executor
+from assimilab.engine.batch.workbench import Watcher, Workbench
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import either, quoted, suggestion
+from assimilab.engine.core.errors import InputError
 from assimilab.engine.files.results import prepare_folder
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import either, quoted, suggestion
-from assimilab.engine.studies import two_variable
+from assimilab.engine.labs.two_variable import TwoVariableSettings
+from assimilab.engine.studies import gain_form, land, two_variable
 from assimilab.engine.studies.findings import StudyResult
-from assimilab.engine.studies.gain_form import study as gain_form
 from assimilab.engine.studies.globe import protocol as globe_protocol
 from assimilab.engine.studies.globe import study as globe
-from assimilab.engine.studies.land import study as land
 from assimilab.engine.studies.ordering import protocol as ordering_protocol
 from assimilab.engine.studies.ordering import study as ordering
 from assimilab.engine.studies.targeting import study as targeting
-from assimilab.engine.studies.workbench import Watcher, Workbench
 
 
 class Study(NamedTuple):
@@ -32,7 +31,7 @@ class Study(NamedTuple):
 
 SCALES = ("quick", "paper")
 STUDIES = {
-    "two-variable": Study(two_variable.study, two_variable.TwoVariableSettings, two_variable.TwoVariableSettings),
+    "two-variable": Study(two_variable.study, TwoVariableSettings, TwoVariableSettings),
     "ordering": Study(ordering.study, ordering_protocol.QuickSettings, ordering_protocol.PaperSettings),
     "impact": Study(globe.study, globe_protocol.QuickSettings, globe_protocol.PaperSettings),
     "targeting": Study(targeting.study, targeting.QuickSettings, targeting.PaperSettings),

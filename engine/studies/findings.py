@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.tuning.table import CONFIDENCE, margin_of_mean
+from assimilab.engine.diagnostics.statistics import CONFIDENCE, margin_of_mean
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -12,8 +12,9 @@ from pathlib import Path
 from speed import ROUNDS, ratios, seconds_per_cycle
 
 from assimilab.engine import Experiment
-from assimilab.engine.executors import side_by_side
-from assimilab.engine.filters.letkf import letkf, letkf_on_all_cores
+from assimilab.engine.core.threads import side_by_side
+from assimilab.engine.cycling.chunk import situation
+from assimilab.engine.methods.letkf import letkf, letkf_on_all_cores
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "engine"))
 import numpy as np
@@ -22,9 +23,9 @@ import twins
 GROWTH = """
 import resource, statistics, sys, time
 from assimilab.engine import Experiment
-from assimilab.engine.experiment import plan
+from assimilab.engine.cycling import setup as module
 peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-plan._WORTH_SHARING = 0  # So that a tiny run loads the same kernels, and takes next to no memory itself.
+module._WORTH_SHARING = 0  # So that a tiny run loads the same kernels, and takes next to no memory itself.
 Experiment({"model.kind": "land", "land.side": 16, "members": 2}).advance(1)
 before, started = peak(), time.perf_counter()
 experiment = Experiment({"model.kind": "land", "land.side": int(sys.argv[1])}).advance(1)
@@ -70,9 +71,9 @@ def gain_form():
 
 def land(side):
     experiment = Experiment({"model.kind": "land", "land.side": side}).advance(9)
-    cycle, plan = experiment.collect(1), experiment.plan
-    now, present = plan.situation(cycle), np.isfinite(cycle.observation[0])
-    members, network = plan.model.layers(cycle.background[0]).reshape(-1, 4, side, side), plan.network
+    cycle, setup = experiment.collect(1), experiment.setup
+    now, present = situation(setup, cycle), np.isfinite(cycle.observation[0])
+    members, network = setup.model.layers(cycle.background[0]).reshape(-1, 4, side, side), setup.network
     known = (
         network.observe(cycle.background[0]).T,
         network.positions.astype(int),
@@ -80,10 +81,18 @@ def land(side):
         network.variance,
     )
     observed, *rest = (each[present] for each in known)
-    arguments, rows = (members, observed.T, *rest, plan.model.dry.reshape(side, side), 9, 2, 30, 1.2), []
+    arguments, rows = (members, observed.T, *rest, setup.model.dry.reshape(side, side), 9, 2, 30, 1.2), []
 
     def call(analyse):
-        return seconds(analyse, now.mean.copy(), now.anomalies.copy(), now.batch, now.near)
+        return seconds(
+            analyse,
+            now.mean.copy(),
+            now.anomalies.copy(),
+            now.observations,
+            now.localization,
+            now.parameters,
+            now.memory,
+        )
 
     def on_core(core):
         """A virtual machine's cores can differ by half in speed, and a free thread stays on either."""

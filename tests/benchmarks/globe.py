@@ -14,8 +14,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from speed import ROUNDS, ratios
 
-from assimilab.engine.envelopes.job import TrainingJob
-from assimilab.engine.executors import LocalExecutor
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.batch.training import TrainingJob
 from assimilab.engine.models.two_layer import TwoLayer, library
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "engine"))

@@ -9,7 +9,7 @@ import sys
 from speed import ROUNDS, ratios, seconds_per_cycle
 
 from assimilab.engine import Experiment
-from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT, ORDERS
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, BY_FORECAST, BY_IMPACT, ORDERS
 
 ALLOWED = {"w08": 3} | dict.fromkeys(BY_IMPACT, 15) | dict.fromkeys(BY_FORECAST, 70) | dict.fromkeys(BY_ANALYSIS, 500)
 PEAK_MEMORY = """

@@ -13,7 +13,7 @@ from pathlib import Path
 from speed import ROUNDS, ratios
 
 from assimilab.engine import TargetingCase
-from assimilab.engine.studies.targeting import forecast
+from assimilab.engine.labs.flow_targeting import forecast
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "engine"))
 import twins

@@ -46,6 +46,7 @@ def test_an_installed_copy_is_whole_and_serves_and_runs(source, browser, tmp_pat
             call("git", *words, cwd=project)
         requirement = f"git+{project.as_uri()}"
     call(*uv, "pip", "install", "--python", home, "--no-deps", *offline, requirement, cwd=tmp_path)
+    shipped = [path.name if "top_level" in path.parts else path for path in shipped]
     assert [path for path in shipped if not Path(places["purelib"], "assimilab", path).exists()] == []
 
     command = shutil.which("assimilab", path=places["scripts"])

@@ -73,3 +73,12 @@ def test_a_sweeps_saved_plot_draws_from_its_file_alone(browser, tmp_path):
     expect(tab.get_by_text("Lost the truth, or blew up")).to_be_visible()
     tab.close()
     assert [url for url in asked if not url.startswith("data:")] == [page.as_uri()]
+
+
+def test_lorenz63_has_the_page_too(visitor):
+    visitor.open("page=tuning&tuning.cycles=200&tuning.seeds=1").control("Model").select_option(label="Lorenz-63")
+    visitor.tab.wait_for_url("**model.kind=lorenz63**")
+    visitor.wait_for_picture()
+    expect(visitor.control("Filter").locator("option:checked")).to_have_text("Global transform (ETKF)")
+    expect(visitor.control("Up").locator("option", has_text="Forcing")).to_have_count(0)
+    expect(visitor.notice).to_contain_text("Best: inflation.factor", timeout=120_000)

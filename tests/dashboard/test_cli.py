@@ -14,7 +14,7 @@ import xarray as xr
 
 from assimilab.dashboard.cli import main, report
 from assimilab.engine import read_settings, run
-from assimilab.engine.studies.run import Run
+from assimilab.engine.cycling.run import Run
 
 SAMPLE = str(Path(__file__).parents[1] / "samples" / "settings-format-1.toml")
 SHORT = ["--cycles", "30", "--spinup", "5"]
@@ -150,7 +150,7 @@ def test_a_full_standard_output_is_one_line(command, monkeypatch):
 ANNOUNCING = """
 import signal, sys
 from assimilab.dashboard.cli import main
-from assimilab.engine.studies.run import Run
+from assimilab.engine.cycling.run import Run
 signal.signal(signal.SIGINT, signal.default_int_handler)
 execute, told = Run.execute, iter(["cycling\\n"])
 Run.execute = lambda job, _: execute(job, lambda _: print(next(told, ""), end="", flush=True))

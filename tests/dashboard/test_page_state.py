@@ -11,18 +11,17 @@ import pytest
 from bokeh.core.validation import check_integrity
 from bokeh.models import ColumnDataSource, Div, GlyphRenderer, Range1d
 
-from assimilab import assets
 from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.state import PageState
-from assimilab.engine.interruption import Interruption
-from assimilab.engine.settings.declaration import allowed
+from assimilab.engine.core.declaration import allowed
+from assimilab.engine.core.interruption import Interruption
 
 BY_SLUG = {page.name(): page for page in PAGES}
 FLOW = "targeting-barotropic"
 GLOBE_IMPACT, GLOBE_ENVELOPES = "impact-two-layer", "envelopes-two-layer"
 QUICK = {
-    "tuning": {"tuning.cycles": "200", "tuning.seeds": "1"},
+    **{name: {"tuning.cycles": "200", "tuning.seeds": "1"} for name in ("tuning", "tuning-lorenz63")},
     GLOBE_ENVELOPES: {"members": "8", "envelope.groups": "2"},
 }
 TURNS = {GLOBE_IMPACT: 15, GLOBE_ENVELOPES: 12, FLOW: 30, "envelopes": 30, "gain-form": 30, "land": 30}
@@ -75,7 +74,7 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
         assert (problems.error, problems.warning) == ([], []), name
     filled = {name for name, figure in state.page.figures.items() if getattr(figure, "children", True)}
     assert set(" ".join(state.page.layout().areas).split()) == filled
-    assert "$$" in assets.read(f"equations/{slug}.md")
+    assert "$$" in state.page.equations()
 
 
 @slow_on([name for name, page in BY_SLUG.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land")
@@ -213,7 +212,7 @@ def any_value(generator, setting):
     )
 
 
-@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "gain-form", "land", "tuning")
+@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "gain-form", "land", "tuning", "tuning-lorenz63")
 def test_any_sequence_of_controls_works_or_is_refused(slug):
     generator, state = random.Random(slug), opened(slug)
     drawn = 0

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 from assimilab.dashboard.plots import canvas as kit
-from assimilab.dashboard.plots import parcel
 from assimilab.dashboard.shell import sharing
 from assimilab.dashboard.shell.animation import as_gif
+from assimilab.dashboard.shell.transport import parcel
 from assimilab.engine import InputError
-from assimilab.engine.errors import CancelledError
-from assimilab.engine.executors import LocalExecutor, side_by_side
-from assimilab.engine.interruption import heed_cancel
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.core.errors import CancelledError
+from assimilab.engine.core.interruption import check_cancelled
+from assimilab.engine.core.threads import side_by_side
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def endless(begun):
     begun.set()
     for _ in range(3000):
         time.sleep(0.01)
-        heed_cancel()
+        check_cancelled()
 
 
 def test_a_short_job_finishes_while_an_endless_one_is_under_way(executor):
@@ -54,12 +55,12 @@ def test_work_that_waits_for_queued_work_holds_up_no_one(executor):
 
 def test_a_visitor_within_their_allowance_never_queues(executor):
     with sharing.Queued(sharing.Allowance()):
-        heed_cancel()
+        check_cancelled()
         assert sharing.QUEUE.owners() == set()
     spent = sharing.Allowance()
     spent.spend(60)
     with sharing.Queued(spent) as _:
-        heed_cancel()
+        check_cancelled()
         assert sharing.QUEUE.owners() == {id(spent)}
 
 

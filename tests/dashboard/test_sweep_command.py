@@ -1,5 +1,6 @@
 """`assimilab sweep` as a process: stopped in every way, and on a real cluster on loopback."""
 
+import importlib
 import json
 import re
 import resource
@@ -17,6 +18,7 @@ from driving import program
 
 from assimilab.dashboard.cli import main
 from assimilab.engine import OwnModel, study, sweep
+from assimilab.engine.core.errors import OwnFunctionError
 
 LONG = ["sweep", "--vary", "members=6:11:1", "--vary", "localization.scale=2:5:1", "--cycles", "12000", "--json"]
 RUNS = 24
@@ -187,3 +189,36 @@ def test_a_cluster_gives_the_same_numbers_though_it_loses_a_worker_and_then_its_
     assert re.fullmatch(r"assimilab: The Dask cluster .* failed: .*\n", errors)
     report, found = finish(start("assimilab", *LONG, "--out", "second"))
     assert (report["runs_resumed"] >= 3, found) == (True, expected)
+
+
+MODULE = """
+def damped(misfit):
+    return {share} * misfit
+
+def nudge(ensemble, observations, *, strength=1.0):
+    assert strength < 2, "too strong"
+    return ensemble + strength * damped(observations.value - observations.predicted) @ (observations.distance == 0)
+"""
+
+
+@pytest.mark.slow
+def test_a_cluster_runs_a_users_module_as_it_is_now_though_no_worker_has_it(start, tmp_path, monkeypatch):
+    quiet, port = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, closed_port()
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    address, home = f"tcp://127.0.0.1:{port}", tmp_path / "home"
+    start("dask", "scheduler", *local, "--port", str(port), **quiet)
+    start("dask", "worker", address, *local, "--nthreads", "1", "--no-nanny", **quiet)
+    wait_until(lambda: socket.socket().connect_ex(("127.0.0.1", port)) == 0)
+    home.mkdir()
+    monkeypatch.syspath_prepend(home)
+    found = []
+    for share in ("0.3", "0.25"):
+        (home / "my_filters.py").write_text(MODULE.format(share=share))
+        nudge = importlib.reload(importlib.import_module("my_filters")).nudge
+        swept = partial(sweep, {"own.strength": [0.5, 1]}, {"filter.kind": nudge}, cycles=20, spinup=0)
+        found.append(on_own_thread(partial(swept, scheduler=address)))
+        assert found[-1].equals(swept())
+    assert not found[0].equals(found[1])
+    with pytest.raises(OwnFunctionError, match="nudge failed in cycle 1: .* at line 6") as told:  # noqa: RUF043
+        on_own_thread(partial(sweep, {"own.strength": [3]}, {"filter.kind": nudge}, scheduler=address))
+    assert "too strong" in str(told.value.__cause__)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from assimilab.engine.compiled.lanes import LANES
-from assimilab.engine.filters import FILTERS
-from assimilab.engine.filters.arrays import Batch
-from assimilab.engine.filters.localization import Taper, tapered_neighbours, weighted_neighbours
-from assimilab.engine.models.geometry import Ring
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.methods import FILTERS
+from assimilab.engine.methods.blocks import Observations
+from assimilab.engine.methods.localization import Taper, tapered_neighbours, weighted_neighbours
 
 
 def blocked(rows):
@@ -30,14 +30,13 @@ def any_neighbours(weights):
 
 def analyse(kind, ensemble, sites, y, r, near, order=None, noise=None):
     mean, anomalies = blocked(ensemble.mean(axis=0)[None]), blocked(ensemble - ensemble.mean(axis=0))
-    batch = Batch(
+    observations = Observations(
         np.array(sites, dtype=np.int64),
         np.array(y, dtype=float),
         np.array(r, dtype=float),
         np.array(range(len(sites)) if order is None else order, dtype=np.int64),
         np.zeros((len(ensemble), len(sites))) if noise is None else np.ascontiguousarray(noise),
         np.empty((0, 1, LANES)),
-        False,
     )
-    FILTERS[kind].analyse(mean, anomalies, batch, near)
+    FILTERS[kind].kernel(mean, anomalies, observations, near, np.zeros(1), np.empty(0))
     return unblocked(mean + anomalies, ensemble.shape[1])

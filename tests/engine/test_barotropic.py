@@ -18,9 +18,9 @@ from assimilab.engine import (
     sweep,
 )
 from assimilab.engine.compiled import fourier
+from assimilab.engine.core.plane import Plane
+from assimilab.engine.core.sites import site_indices
 from assimilab.engine.models.barotropic import Barotropic
-from assimilab.engine.models.plane import Plane
-from assimilab.engine.settings.sites import site_indices
 
 FLOW, PLANE = {"model.kind": "barotropic"}, Plane(64)
 FREQUENCY = -2 * 7.292e-5 * np.cos(np.radians(20)) / 6.371e6 * 6.4e6 / (2 * np.pi) * 2 / 5
@@ -33,9 +33,9 @@ def saved():
 
 @numba.njit
 def there_and_back(values, turns):
-    fourier.to_waves(values, 0, fourier.WIDTH, turns)
+    fourier.fft(values, 0, fourier.WIDTH, turns)
     waves = values.copy()
-    fourier.to_points(values, 0, fourier.WIDTH, turns)
+    fourier.inverse_fft(values, 0, fourier.WIDTH, turns)
     return waves
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from assimilab.engine import BlowUpError, EnvelopeRun, Experiment, ImpactRun, InputError, Settings, TargetingRun
-from assimilab.engine.errors import CancelledError
-from assimilab.engine.interruption import Interruption
-from assimilab.engine.studies.live_cycle import LiveCycle
+from assimilab.engine.core.errors import CancelledError
+from assimilab.engine.core.interruption import Interruption
+from assimilab.engine.labs.live_cycle import LiveCycle
 
 
 @pytest.mark.parametrize("kind", [ImpactRun, TargetingRun, EnvelopeRun])

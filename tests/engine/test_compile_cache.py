@@ -1,14 +1,17 @@
 """Where machine code is kept makes no difference to the numbers."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 from assimilab.engine import Experiment
+from assimilab.engine.compiled import kernel
 
 CYCLING = """
 from assimilab.engine import Experiment
-from assimilab.engine.experiment.loop import run_cycles
+from assimilab.engine.cycling.loop import run_cycles
 print(Experiment().advance(300).ensemble.tobytes().hex(), len(run_cycles.stats.cache_hits))
 """
 ONE_KERNEL = """
@@ -36,3 +39,16 @@ def test_a_cold_and_a_warm_cache_give_the_same_bits(tmp_path):
 def test_kernels_work_without_a_writable_cache(tmp_path):
     (tmp_path / "file").touch()
     assert printed(ONE_KERNEL, tmp_path / "file" / "cache") == ["None", "2.0"]
+
+
+def test_the_key_follows_constants_options_and_libraries_but_not_the_studies(tmp_path, monkeypatch):
+    engine = shutil.copytree(Path(kernel.__file__).parents[1], tmp_path / "engine")
+    keys = [kernel.cache_key(engine)]
+    for file in ("studies/findings.py", "core/types.py", "models/base.py"):
+        (engine / file).write_text((engine / file).read_text(encoding="utf-8") + "CONSTANT = 1\n", encoding="utf-8")
+        keys.append(kernel.cache_key(engine))
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
+    keys.append(kernel.cache_key(engine))
+    monkeypatch.setattr(kernel, "version", lambda name: "0")
+    keys.append(kernel.cache_key(engine))
+    assert (keys[0], len(set(keys))) == (keys[1], 5)

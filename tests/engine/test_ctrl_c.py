@@ -40,3 +40,18 @@ def test_while_machine_code_is_made():
     with ctrl_c_on_entering("_raw_object_cache_notify"), pytest.raises(KeyboardInterrupt):
         double(1)
     assert double(2) == 4
+
+
+def test_inside_a_users_function_that_would_never_end():
+    def stuck(ensemble, observations, *, forever=False):
+        for _ in range(10**7 * forever):
+            spin()
+        return ensemble
+
+    def spin():
+        spins.append(1)
+
+    spins, experiment = [], Experiment({"filter.kind": stuck}).advance(5).change({"own.forever": True})
+    with ctrl_c_on_entering("spin"), pytest.raises(KeyboardInterrupt):
+        experiment.advance(5)
+    assert (len(spins), experiment.cycle, experiment.change({"own.forever": False}).step().cycle) == (0, 5, 6)

@@ -1,15 +1,17 @@
 """Whole cycles, replayed from the record by the twins: inflation, rotation and scores."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.engine import Experiment, run
-from assimilab.engine.experiment.scores import rank_counts, time_means
+from assimilab.engine.diagnostics.scores import rank_counts, time_means
+from assimilab.engine.diagnostics.statistics import mean_and_error
 from assimilab.engine.models import MODELS
 from assimilab.engine.models.lorenz96 import Lorenz96
-from assimilab.engine.studies.statistics import mean_and_error
 
 SIZE, SCALE = 21, 1.2  # Sites 14 to 16 are out of reach.
 NETWORK = {
@@ -155,7 +157,7 @@ def test_the_standard_error_allows_for_correlation_in_time():
 
 @pytest.mark.parametrize("kind", ["ensrf", "letkf", "etkf", "enkf", "3dvar", "none"])
 def test_a_plain_python_model_runs_the_same_loop(kind, monkeypatch):
-    compiled, make, calls = recorded(kind), MODELS["lorenz96"], []
+    compiled, make, calls = recorded(kind), MODELS["lorenz96"].build, []
 
     def step(states, constants):
         calls.append(len(states))
@@ -166,7 +168,7 @@ def test_a_plain_python_model_runs_the_same_loop(kind, monkeypatch):
         model.step = step
         return model
 
-    monkeypatch.setitem(MODELS, "lorenz96", in_python)
+    monkeypatch.setitem(MODELS, "lorenz96", replace(MODELS["lorenz96"], build=in_python))
     for name, values in recorded(kind).items():
         assert_allclose(values, compiled[name], atol=1e-9, err_msg=name)
     assert calls.count(5) == 15

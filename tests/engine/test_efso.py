@@ -7,8 +7,8 @@ from kernel_calls import analyse, ring_neighbours
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.engine import Experiment, ImpactRun, InputError
-from assimilab.engine.impact import efso
-from assimilab.engine.studies.impact_run import ImpactSettings
+from assimilab.engine.diagnostics import efso
+from assimilab.engine.labs.impact import ImpactSettings
 
 FILTER = {"filter.kind": "letkf", "observations.sites": "0-29,33", "observations.variance_by_site": "0-9:0.5"}
 

@@ -15,14 +15,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.dashboard.cli import main
 from assimilab.engine import Envelopes, Experiment, ImpactRun, InputError, run, train
-from assimilab.engine.envelopes.job import TrainingJob, command_for
-from assimilab.engine.envelopes.settings import TrainingSettings
-from assimilab.engine.envelopes.training import EnvelopeTraining, Groups
-from assimilab.engine.executors import LocalExecutor
-from assimilab.engine.impact.fitted import Ellipse, ellipse_weights, fit_ellipse
-from assimilab.engine.models.geometry import Ring
-from assimilab.engine.models.plane import Plane
-from assimilab.engine.models.sphere import Sphere, great_circle, icosahedral_sites
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.batch.training import TrainingJob, command_for
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.core.plane import Plane
+from assimilab.engine.core.sphere import Sphere, great_circle, icosahedral_sites
+from assimilab.engine.cycling.envelopes.settings import TrainingSettings
+from assimilab.engine.cycling.envelopes.training import EnvelopeTraining, Groups
+from assimilab.engine.diagnostics.fitted import Ellipse, ellipse_weights, fit_ellipse
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 RING = {"model.size": 12, "members": 4, "localization.scale": 2, "envelope.longest_lead": 2, "training.truths": 2}
@@ -87,7 +87,7 @@ def test_without_its_floor_the_envelope_is_about_as_good_as_the_tuned_taper(kind
 def test_the_globes_training_pools_four_plain_regressions():
     chosen = TrainingSettings(GLOBE | {"members": 4, "envelope.groups": 2, "envelope.longest_lead": 2})
     training = EnvelopeTraining.of(chosen)
-    members, model = np.array([each.ensemble for each in training.groups.experiments]), training.groups.plan.model
+    members, model = np.array([each.ensemble for each in training.groups.experiments]), training.groups.setup.model
     training.train(1)
     table, wind = training.table(), model.forecast(members, 2)[..., model.field("v2")].reshape(2, 4, 32, 64)
     for site in (X, 40, 361):

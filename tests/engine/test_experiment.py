@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.engine import Experiment, InputError, run
-from assimilab.engine.experiment import experiment as module
-from assimilab.engine.experiment.history import History
-from assimilab.engine.streams import Streams, normal
+from assimilab.engine.core.streams import Streams, normal
+from assimilab.engine.cycling import runner as module
+from assimilab.engine.cycling.chunk import reanalyse
+from assimilab.engine.cycling.history import History
 
 RANDOM = {"filter.rotate": True, "inflation.kind": "additive", "observations.missing": 0.2}
 CHANGES = [
@@ -222,4 +223,4 @@ def test_a_fork_goes_its_own_way_on_the_same_truth():
 def test_reanalysing_with_every_observation_repeats_the_analysis(kind, more):
     experiment = Experiment({"filter.kind": kind, **more})
     past = experiment.collect(6)
-    assert_array_equal(experiment.plan.reanalyse(past, past.order[-1]), experiment.ensemble)
+    assert_array_equal(reanalyse(experiment.setup, past, past.order[-1]), experiment.ensemble)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from kernel_calls import analyse, any_neighbours, blocked, ring_neighbours
 from numpy.testing import assert_allclose, assert_array_equal
 
-from assimilab.engine.filters import ensrf, letkf
-from assimilab.engine.filters.arrays import Batch
-from assimilab.engine.filters.rotation import random_rotations
+from assimilab.engine.methods import ensrf, letkf
+from assimilab.engine.methods.blocks import Observations
+from assimilab.engine.methods.rotation import random_rotations
 
 SQUARE_ROOT = ["ensrf", "letkf", "etkf"]
 examples = settings(derandomize=True, deadline=None, database=None, max_examples=60)
@@ -101,18 +101,18 @@ def test_nearly_perfect_observations_are_fitted(kind):
 def test_ensrf_sweeps_a_large_grid_in_tiles_without_changing_a_bit(scale):
     ensemble, sites, y, r, order, noise = problem(3, 3001, 32, 1500)
     near = ring_neighbours(3001, sites, "gaussian", scale)
-    batch = Batch(sites, y, r, order, noise, np.empty((0, 1, 8)), False)
-    tiled = ensrf._tile_by_tile(batch, near, len(near.observation_span), 64)
+    observations = Observations(sites, y, r, order, noise)
+    tiled = ensrf._tile_by_tile(observations, near, len(near.observation_span), 64)
     assert sorted(tiled) == sorted(order)
     assert (tiled != order).any()
 
     def sweep(batches):
         mean, anomalies = blocked(ensemble.mean(axis=0)[None]), blocked(ensemble - ensemble.mean(axis=0))
         for each in batches:
-            ensrf.ensrf(mean, anomalies, each, near)
+            ensrf.ensrf(mean, anomalies, each, near, np.zeros(1), np.empty(0))
         return np.concatenate([mean, anomalies], axis=1)
 
-    assert_array_equal(sweep([batch]), sweep(batch._replace(order=one) for one in order[:, None]))
+    assert_array_equal(sweep([observations]), sweep(observations._replace(order=one) for one in order[:, None]))
 
 
 @pytest.mark.parametrize("members", [2, 3, 8])

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.dashboard.plots.results import study_html
 from assimilab.engine import Experiment, GainFormRun, ImpactRun, InputError, Settings, run, study
-from assimilab.engine.filters.getkf import gain_weights, modes_of
-from assimilab.engine.filters.localization import Taper
-from assimilab.engine.models.geometry import Ring
-from assimilab.engine.studies.gain_form import numerics
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.labs.gain_form import numerics
+from assimilab.engine.methods.getkf import gain_weights, modes_of
+from assimilab.engine.methods.localization import Taper
 
 FORMS = ("cheaper", "observations", "members", "root")
 BARE = {"filter.kind": "getkf", "inflation.kind": "none", "model.size": 21, "members": 5, "localization.scale": 3}
@@ -19,7 +19,7 @@ BARE = {"filter.kind": "getkf", "inflation.kind": "none", "model.size": 21, "mem
 def one_cycle(chosen):
     """Its background and analysis; and the operator, values and variances of the observations present."""
     experiment = Experiment(chosen).advance(3)
-    cycle, network = experiment.collect(1), experiment.plan.network
+    cycle, network = experiment.collect(1), experiment.setup.network
     size, present = len(experiment.truth), np.isfinite(cycle.observation[0])
     away = np.abs((np.arange(size) - network.sites[:, None] + size // 2) % size - size // 2)
     operator = (away <= network.footprint // 2) / network.footprint
@@ -100,7 +100,7 @@ def test_the_perturbed_filters_mean_is_kalmans_for_running_means(kind):
     background, analysis, *observed = one_cycle(chosen)
     sites = np.arange(13)
     covariance = (
-        np.cov(background.T) if kind == "enkf" else Experiment(chosen).plan.fixed_covariance(sites[:, None], sites)
+        np.cov(background.T) if kind == "enkf" else Experiment(chosen).setup.fixed_covariance(sites[:, None], sites)
     )
     assert_allclose(analysis.mean(axis=0), twins.kalman(background.mean(axis=0), covariance, *observed)[0], atol=1e-10)
 

@@ -16,10 +16,10 @@ from assimilab.engine import (
     SingleObservation,
     study,
 )
-from assimilab.engine.models.sphere import great_circle, icosahedral_sites
+from assimilab.engine.core.sphere import great_circle, icosahedral_sites
+from assimilab.engine.diagnostics.statistics import margin_of_mean
 from assimilab.engine.studies.findings import Estimate
 from assimilab.engine.studies.globe import protocol, scoring
-from assimilab.engine.tuning.table import margin_of_mean
 
 GLOBE = {"model.kind": "two-layer", "model.truncation": 21, "initial_spread": 0.1}
 SITES = icosahedral_sites()
@@ -29,7 +29,7 @@ TINY |= {"study.side_cycles": 0, "study.cases": 2}
 
 def replayed(experiment, cycles, lead, variable, weights):
     """The twin's tables of localized impacts, and the actual ones, for the next few cycles."""
-    model, record = experiment.plan.model, experiment.collect(cycles + lead)
+    model, record = experiment.setup.model, experiment.collect(cycles + lead)
     field = model.field(variable)
     for index in range(cycles):
         analysis, first_guess = record.analysis[index], record.background[index].mean(axis=0)
@@ -48,7 +48,7 @@ def papers_skill(found, areas):
 @pytest.mark.parametrize(("kind", "variable"), [("advected", "height"), ("rcf", "v2")])
 def test_the_twin_replays_each_impact_and_the_skill(kind, variable):
     job = ImpactRun(GLOBE | {"impact": {"lead": 2, "localization": kind, "variable": variable, "compare": True}})
-    grid = job.experiment.plan.model.grid
+    grid = job.experiment.setup.model.grid
     moved = SITES + np.outer(np.abs(SITES[:, 0]) > 30, [0, 30])
     weights = twins.taper("gaspari-cohn", 2191, great_circle(moved, grid.positions))
     weights = weights if kind == "advected" else Envelopes.stored(21).weights("rcf", 2, "v2")
@@ -85,7 +85,7 @@ def single():
 @pytest.mark.parametrize("place", [(58.28, 15), (90, 0), (-90, 40), (45, 180), (0, -179.9)])
 def test_one_observation_anywhere_has_the_kalman_filters_increment(single, place):
     single.change({"single.latitude": place[0], "single.longitude": place[1], "single.innovation": -300})
-    model, background = single.experiment.plan.model, Experiment(GLOBE).advance(20).collect(1).background[0]
+    model, background = single.experiment.setup.model, Experiment(GLOBE).advance(20).collect(1).background[0]
     y, mean = model.height_at(background, np.array(place)), background.mean(axis=0)
     weights = twins.taper("gaspari-cohn", 2191, great_circle(np.array(place), model.geometry.positions))
     gain = weights * ((y - y.mean()) @ (background - mean) / 15) / (250**2 + weights * y.var(ddof=1))
@@ -138,7 +138,7 @@ def test_a_small_study_scores_what_the_twin_does_and_resumes(tmp_path):
     experiment = Experiment(GLOBE | {"members": 8}, branch="scoring 0").advance(20)
     found = replayed(experiment, 15, 1, "height", envelopes.weights("fitted", 1))
     assert result.values["skill"]["fitted"][1] == pytest.approx(
-        papers_skill(found, envelopes.plan.model.grid.areas), abs=1e-3
+        papers_skill(found, envelopes.setup.model.grid.areas), abs=1e-3
     )
     assert {"none", "static", "advected", "rcf", "fitted"} <= result.values["skill"].keys()
     assert_allclose(

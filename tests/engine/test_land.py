@@ -1,5 +1,7 @@
 """The soil model, and the LETKF on its local patches."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import twins
@@ -8,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from assimilab.dashboard.plots.results import study_html
 from assimilab.engine import EnvelopeRun, Experiment, InputError, LandRun, run, study
-from assimilab.engine.filters import FILTERS
+from assimilab.engine.methods import FILTERS
 from assimilab.engine.models import soil
 from assimilab.engine.models.land import smooth_fields
 
@@ -60,12 +62,14 @@ def test_a_day_is_that_of_a_stiff_solver():
 
 
 def test_the_rain_has_its_stated_statistics():
-    plan = Experiment({"model.kind": "land", "land.water": 0}).plan
-    rain = np.array([plan.model.rain(plan.nature, day) for day in range(1500)])
+    setup = Experiment({"model.kind": "land", "land.water": 0}).setup
+    rain = np.array([setup.model.rain(setup.truth_streams, day) for day in range(1500)])
     assert_allclose([np.mean(rain == 0), 1e3 * rain.mean()], [0.7, 3], rtol=0.07)
     wettest = int(rain.min(axis=1).argmax())
     factors = (
-        plan.model.forcing(plan.nature, plan.chance, wettest, 1500).reshape(1500, -1)[:, rain[wettest] > 0]
+        setup.model.forcing(setup.truth_streams, setup.ensemble_streams, wettest, 1500).reshape(1500, -1)[
+            :, rain[wettest] > 0
+        ]
         / rain[wettest][rain[wettest] > 0]
     )
     assert_allclose([factors.mean(), np.log(factors).std()], [1, 0.5], rtol=0.04)
@@ -75,10 +79,10 @@ def test_the_rain_has_its_stated_statistics():
 
 def test_three_swaths_see_each_cell_once_and_profiles_come_on_their_days():
     experiment = Experiment(LAND | {"land.profile_interval": 4, "land.water": 0.3})
-    seen, plan = np.isfinite(experiment.collect(6).observation), experiment.plan
+    seen, setup = np.isfinite(experiment.collect(6).observation), experiment.setup
     assert (seen[:3, :-12].sum(axis=0) == 1).all()
     assert seen[:, -12:].all(axis=1).tolist() == [False, False, False, True, False, False]
-    assert plan.model.dry[plan.network.sites % 144].all()
+    assert setup.model.dry[setup.network.sites % 144].all()
 
 
 @pytest.mark.parametrize(
@@ -94,12 +98,12 @@ def test_three_swaths_see_each_cell_once_and_profiles_come_on_their_days():
 )
 def test_the_analysis_is_the_chapters_loop_over_patches(more):
     experiment = Experiment(LAND | {"land.profile_interval": 2, "land.water": 0.2} | more).advance(3)
-    cycle, plan, chosen = experiment.collect(1), experiment.plan, experiment.settings.localization
+    cycle, setup, chosen = experiment.collect(1), experiment.setup, experiment.settings.localization
     present, members = np.isfinite(cycle.observation[0]), cycle.background[0, :, :576].reshape(6, 4, 12, 12)
-    places = plan.network.positions[present].astype(int)
+    places = setup.network.positions[present].astype(int)
     observed = members[:, places[:, 2], places[:, 0], places[:, 1]]
-    observed = np.where(plan.network.sites[present] >= 576, brightness(observed), observed)
-    known = (places, cycle.observation[0][present], plan.network.variance[present], plan.model.dry.reshape(12, 12))
+    observed = np.where(setup.network.sites[present] >= 576, brightness(observed), observed)
+    known = (places, cycle.observation[0][present], setup.network.variance[present], setup.model.dry.reshape(12, 12))
     expected = twins.patch_letkf(members, observed, *known, chosen.patch, chosen.layers, chosen.scale, 1.2)
     assert_allclose(cycle.analysis[0, :, :576], np.clip(expected, 0.02, 0.45).reshape(6, -1), atol=1e-11)
     assert np.abs(expected - members).max() > 1e-3
@@ -119,7 +123,7 @@ def test_clips_are_counted():
         "land.profiles": 0,
     }
     experiment = Experiment(chosen)
-    cycle, dry = experiment.collect(1), np.tile(experiment.plan.model.dry, 4)
+    cycle, dry = experiment.collect(1), np.tile(experiment.setup.model.dry, 4)
     moisture = cycle.analysis[0, :, :576][:, dry]
     assert experiment.clips == np.sum((moisture == 0.45) | (moisture == 0.02)) > 50
     assert_allclose(cycle.analysis[0, :, 576:], brightness(cycle.analysis[0, :, :144]))
@@ -130,7 +134,7 @@ def test_clips_are_counted():
 
 def test_masked_cells_never_change_and_are_not_scored():
     experiment = Experiment(LAND | {"land.water": 0.5}).advance(10)
-    model = experiment.plan.model
+    model = experiment.setup.model
     assert (model.layers(experiment.ensemble)[..., ~model.dry] == 0.45).all()
     error = model.layers(experiment.ensemble.mean(axis=0) - experiment.truth)[:, model.dry]
     assert experiment.scores()["rmse"][-1] == pytest.approx(np.sqrt(np.mean(error**2)))
@@ -144,8 +148,8 @@ def test_without_observations_the_filter_is_the_open_loop():
 
 def test_sharing_the_patches_among_cores_changes_no_bit():
     shared, alone = (Experiment(LAND | {"land.side": 64}) for _ in range(2))
-    assert shared.plan.filter != FILTERS["letkf"]
-    alone.plan.filter = FILTERS["letkf"]
+    assert shared.setup.kernel is not FILTERS["letkf"].kernel
+    alone.setup.filter = replace(FILTERS["letkf"], on_all_cores=None)
     assert_array_equal(shared.advance(3).ensemble, alone.advance(3).ensemble)
 
 

@@ -20,7 +20,7 @@ from assimilab.engine.compiled.lanes import (
     where_positive,
     zero_blocks,
 )
-from assimilab.engine.filters.arrays import pack, unpack
+from assimilab.engine.methods.blocks import pack, unpack
 
 
 def test_arithmetic_is_lane_by_lane():

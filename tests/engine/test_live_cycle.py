@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.engine import BlowUpError, Experiment, InputError, Settings
-from assimilab.engine.studies.live_cycle import SHOWN, LiveCycle
+from assimilab.engine.labs.live_cycle import SHOWN, LiveCycle
 
 CHANGES = [
     {"members": 4},

@@ -9,8 +9,8 @@ from kernel_calls import ring_neighbours
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.engine import Experiment
-from assimilab.engine.filters.localization import Taper
-from assimilab.engine.models.geometry import Ring
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.methods.localization import Taper
 
 TAPERS = ["gaussian", "gaspari-cohn", "step", "none"]
 
@@ -83,4 +83,4 @@ def test_pooling_averages_fields_about_their_own_centres():
     ],
 )
 def test_unreached_points(chosen, unreached):
-    assert Experiment(chosen).plan.unreached_points().tolist() == list(unreached)
+    assert Experiment(chosen).setup.unreached_points().tolist() == list(unreached)

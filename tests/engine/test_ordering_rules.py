@@ -8,8 +8,9 @@ import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.engine import BlowUpError, Experiment, InputError, OrderingRule, Settings, run, sweep
-from assimilab.engine.ordering.rules import RULES
-from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT, FUTURE, ORDERS, TRUTH
+from assimilab.engine.cycling.chunk import part_way, reanalyse, situation
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, BY_FORECAST, BY_IMPACT, FUTURE, ORDERS, TRUTH
+from assimilab.engine.methods.ordering.rules import RULES
 
 AWKWARD = {
     "model.size": 21,
@@ -33,8 +34,8 @@ class Cycle:
 
     def __init__(self, settings):
         experiment = Experiment(settings).advance(5)
-        self.settings, self.plan, self.on = settings, experiment.plan, experiment.collect(26)
-        self.sites, self.r = self.plan.network.sites, self.plan.network.variance
+        self.settings, self.setup, self.on = settings, experiment.setup, experiment.collect(26)
+        self.sites, self.r = self.setup.network.sites, self.setup.network.variance
         self.y, self.truth, self.background = self.on.observation[0], self.on.truth[0], self.on.background[0]
         self.order = self.on.order[0][self.on.order[0] >= 0]
         self.prior = twins.inflate(self.background, 1.2)
@@ -51,7 +52,7 @@ class Cycle:
 
     def trials(self):
         shuffled = self.shuffled()
-        return [shuffled[places[places < len(shuffled)]] for places in self.plan.trials.shuffles]
+        return [shuffled[places[places < len(shuffled)]] for places in self.setup.trials.shuffles]
 
     def variance_left(self):
         def ratio(observation):
@@ -118,9 +119,9 @@ def test_a_trial_rule_takes_the_extreme_of_its_trials(name):
 def test_the_forecast_window_holds_both_its_ends():
     settings = with_rule("best-fo").replace({"ordering.window_start": 2, "ordering.window_length": 1})
     cycle = Cycle(settings)
-    now = cycle.plan.situation(cycle.on[:1])
-    now = now._replace(batch=now.batch._replace(order=cycle.shuffled()), future=cycle.on.observation[1:])
-    RULES["best-fo"].survey.py_func(cycle.plan.model.step, cycle.plan.filter.analyse, now)
+    now = situation(cycle.setup, cycle.on[:1])
+    now = now._replace(observations=now.observations._replace(order=cycle.shuffled()), future=cycle.on.observation[1:])
+    RULES["best-fo"].survey.py_func(cycle.setup.model.step, cycle.setup.filter.analyse, now)
     means = np.array([cycle.analysis(order).mean(axis=0) for order in cycle.trials()])
     misfits = [twins.lorenz96(means, steps=5 * at)[:, cycle.sites] - cycle.on.observation[at] for at in (2, 3)]
     assert_allclose(now.surveyed, np.sqrt(np.nanmean(np.square(misfits), axis=2)).sum(axis=0), rtol=1e-11)
@@ -140,7 +141,7 @@ def test_the_variants_are_as_described(variant, name):
     how = {"squared": True} if variant == "squared" else {"prior": cycle.background, "gradual_factor": 1.2}
     assert_allclose(cycle.on.analysis[0], cycle.analysis(cycle.order, **how), atol=1e-12)
     assert abs(cycle.on.analysis[0] - cycle.analysis(cycle.order)).max() > 1e-4
-    assert_allclose(cycle.plan.part_way(cycle.on[:1], len(cycle.order)), cycle.on.analysis[0], atol=1e-12)
+    assert_allclose(part_way(cycle.setup, cycle.on[:1], len(cycle.order)), cycle.on.analysis[0], atol=1e-12)
 
 
 @pytest.mark.parametrize("taper", ["gaussian", "none"])
@@ -200,7 +201,7 @@ def test_without_localization_no_rule_changes_the_mean():
 
 def test_experiment_2_deals_the_papers_variances_once():
     def variances(**values):
-        return Experiment({"observations.unequal": True, **values}).plan.network.variance
+        return Experiment({"observations.unequal": True, **values}).setup.network.variance
 
     assert_allclose(np.sort(variances()), np.arange(1, 41) * 0.05)
     assert_array_equal(variances(), variances(members=4))
@@ -257,7 +258,7 @@ def test_quality_control_zeroes_the_worst_innovations_and_keeps_the_gain():
     zeroed = np.where(rejected, cycle.background.mean(axis=0)[cycle.sites], cycle.y)
     assert_allclose(cycle.on.analysis[0], cycle.analysis(cycle.order, y=zeroed), atol=1e-12)
     assert_allclose(cycle.on.analysis[0].var(axis=0), cycle.analysis(cycle.order).var(axis=0), rtol=1e-10)
-    assert_array_equal(cycle.plan.reanalyse(cycle.on[:1], cycle.order), cycle.on.analysis[0])
+    assert_array_equal(reanalyse(cycle.setup, cycle.on[:1], cycle.order), cycle.on.analysis[0])
 
 
 def test_quality_control_never_rejects_an_observation_that_helps():

@@ -6,11 +6,11 @@ import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assimilab.engine import Experiment, ImpactRun, InputError, OrderingRun
-from assimilab.engine.settings.ordering import ORDERS
-from assimilab.engine.studies.ordering.contenders import ContestSettings
-from assimilab.engine.studies.ordering.race import Race
-from assimilab.engine.studies.ordering.run import SPINUP
-from assimilab.engine.studies.ordering.single import SingleAnalyses
+from assimilab.engine.labs.ordering.contenders import ContestSettings
+from assimilab.engine.labs.ordering.race import Race
+from assimilab.engine.labs.ordering.run import SPINUP
+from assimilab.engine.labs.ordering.single import SingleAnalyses
+from assimilab.engine.methods.ordering.choices import ORDERS
 
 FEW = {"ordering.truth_trials": 30}
 PATCHY = {**FEW, "observations.sites": "0-24,30", "observations.missing": 0.2, "observations.unequal": True}

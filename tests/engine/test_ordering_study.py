@@ -11,13 +11,13 @@ from scipy.stats import wilcoxon
 
 from assimilab.dashboard.cli import main
 from assimilab.engine import InputError, run, study
-from assimilab.engine.executors import LocalExecutor
-from assimilab.engine.settings.ordering import BY_ANALYSIS, ORDERS
+from assimilab.engine.batch import trial
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.batch.workbench import Workbench
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, ORDERS
 from assimilab.engine.studies.ordering import protocol, stored
 from assimilab.engine.studies.ordering.claims import Change, findings
 from assimilab.engine.studies.ordering.study import table
-from assimilab.engine.studies.workbench import Workbench
-from assimilab.engine.tuning import trial
 
 TESTS = Path(__file__).parents[1]
 TINY = {

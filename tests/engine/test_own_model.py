@@ -55,13 +55,15 @@ def test_lorenz_63_has_the_published_error():
 
 def test_a_function_that_takes_one_state_at_a_time_is_lorenz_96():
     own, built_in = Experiment({"model.kind": RING}), Experiment({"model.size": 10})
-    assert_allclose(own.plan.model.forecast(own.ensemble, 2), built_in.plan.model.forecast(own.ensemble, 2), atol=1e-11)
+    assert_allclose(
+        own.setup.model.forecast(own.ensemble, 2), built_in.setup.model.forecast(own.ensemble, 2), atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("function", [logistic, numba.njit(logistic)])
 def test_a_stepping_function_is_repeated(function):
     model = OwnModel(function, [0.3], stepping=True, settings={"model.step": 1, "observations.interval": 2})
-    forecast = Experiment({"model.kind": model}).plan.model.forecast(np.array([[0.2], [0.7]]), 1)
+    forecast = Experiment({"model.kind": model}).setup.model.forecast(np.array([[0.2], [0.7]]), 1)
     assert_allclose(forecast, logistic(logistic(np.array([[0.2], [0.7]]), 1), 1))
 
 

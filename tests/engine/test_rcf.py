@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose, assert_array_less
 from scipy.optimize import minimize_scalar
 
 from assimilab.engine import EnvelopeRun, Experiment, InputError, Settings
-from assimilab.engine.envelopes.training import EnvelopeTraining
-from assimilab.engine.impact import rcf
-from assimilab.engine.models.geometry import Ring
-from assimilab.engine.settings.experiment import SPINUP
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.cycling.envelopes.training import EnvelopeTraining
+from assimilab.engine.diagnostics import rcf
+from assimilab.engine.models.kind import SETTLING
 
 SMALL = {"model.size": 12, "envelope.longest_lead": 2}
 # From an independent implementation, at leads 0, 4, ... 20, with 1,500 cycles to train and 1,500 to score.
@@ -66,7 +66,7 @@ def test_the_twins_replay_the_training(split):
     training = EnvelopeTraining(Settings(chosen), np.array([0, 2]), 3, split)
     training.train(4)
     runs = [chosen | {"members": 15}] if split else [chosen] * 3
-    cycles = [Experiment(each, branch="training", group=n).advance(SPINUP).collect(4) for n, each in enumerate(runs)]
+    cycles = [Experiment(each, branch="training", group=n).advance(SETTLING).collect(4) for n, each in enumerate(runs)]
     assert all((each.observation == cycles[0].observation).all() for each in cycles)
     expected = np.zeros((2, 9, 12))
     for members in np.concatenate([each.analysis for each in cycles], axis=1):
@@ -105,7 +105,7 @@ def test_envelopes_are_scored_on_cycles_that_did_not_train_them():
     while not job.scored:
         envelope = job.envelopes()[2]
         job.advance(1)
-    plain = Experiment({"model.size": 12, "filter.kind": "letkf"}).advance(SPINUP).collect(100)
+    plain = Experiment({"model.size": 12, "filter.kind": "letkf"}).advance(SETTLING).collect(100)
     assert not np.isin(job.training.groups.experiments[0].truth, plain.truth).any()
     analysis, first_guess = plain.analysis[0], plain.background[0].mean(axis=0)
     after, before = twins.lorenz96(np.array([analysis.mean(axis=0), first_guess]), steps=10) - plain.truth[2]

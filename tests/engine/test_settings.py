@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from assimilab.engine import InputError, Settings
-from assimilab.engine.settings.declaration import as_text
-from assimilab.engine.settings.sites import describe_sites, site_indices, toggle_site, values_by_site
-from assimilab.engine.studies.envelope_run import EnvelopeSettings
-from assimilab.engine.studies.impact_run import ImpactSettings
-from assimilab.engine.studies.targeting_run import TargetingSettings
-from assimilab.engine.studies.two_variable import TwoVariableSettings
+from assimilab.engine.core.declaration import as_text
+from assimilab.engine.core.sites import describe_sites, site_indices, toggle_site, values_by_site
+from assimilab.engine.labs.envelopes import EnvelopeSettings
+from assimilab.engine.labs.impact import ImpactSettings
+from assimilab.engine.labs.targeting import TargetingSettings
+from assimilab.engine.labs.two_variable import TwoVariableSettings
 
 CLASSES = [Settings, ImpactSettings, EnvelopeSettings, TargetingSettings, TwoVariableSettings]
 examples = settings(derandomize=True, deadline=None, database=None, max_examples=200)

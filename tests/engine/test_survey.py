@@ -10,10 +10,10 @@ import twins
 from numpy import testing
 
 from assimilab.engine import TargetingRun
-from assimilab.engine.models.geometry import Ring
-from assimilab.engine.models.plane import Plane
-from assimilab.engine.targeting import schemes, search, signal
-from assimilab.engine.targeting.survey import Carried, Sample, Survey
+from assimilab.engine.core.geometry import Ring
+from assimilab.engine.core.plane import Plane
+from assimilab.engine.diagnostics.targeting import schemes, search, signal
+from assimilab.engine.diagnostics.targeting.survey import Carried, Sample, Survey
 
 assert_close = partial(testing.assert_allclose, rtol=1e-9, atol=1e-12)
 SIZE, TIMES, R = 9, 4, 0.4

@@ -12,11 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from assimilab.engine import InputError, run, sweep
-from assimilab.engine.executors import LocalExecutor
-from assimilab.engine.files.sweep_folder import open_sweep_folder
-from assimilab.engine.tuning import trial
-from assimilab.engine.tuning.axes import axis_values
-from assimilab.engine.tuning.sweep import Sweep
+from assimilab.engine.batch import trial
+from assimilab.engine.batch.axes import axis_values
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.batch.sweep import Sweep
+from assimilab.engine.batch.sweep_folder import open_sweep_folder
 
 VARY = {"members": [6, 10], "localization.scale": "2:4:1"}
 SHORT = {"cycles": 300, "spinup": 50}

@@ -8,8 +8,8 @@ import twins
 from numpy import testing
 
 from assimilab.engine import Experiment, InputError, TargetingRun
-from assimilab.engine.studies.targeting_run import STRATEGIES
-from assimilab.engine.targeting import signal
+from assimilab.engine.diagnostics.targeting import signal
+from assimilab.engine.labs.targeting import STRATEGIES
 
 assert_close = partial(testing.assert_allclose, rtol=1e-9, atol=1e-12)
 SIZE, R = 9, 0.4

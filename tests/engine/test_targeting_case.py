@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 
 from assimilab.dashboard.cli import main
 from assimilab.engine import InputError, TargetingCase, study
+from assimilab.engine.labs.flow_targeting import forecast
+from assimilab.engine.labs.flow_targeting.empirical import lattice, stand_ins
 from assimilab.engine.studies.findings import by_count
-from assimilab.engine.studies.targeting import forecast
 from assimilab.engine.studies.targeting.claims import CLAIMS
-from assimilab.engine.studies.targeting.empirical import lattice, stand_ins
 
 # From an independent implementation of the same scheme: control, ETKF, hybrid, 3DVAR, and 3DVAR with four sites.
 ERRORS = {

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from kernel_calls import analyse, ring_neighbours
 
 from assimilab.engine import BlowUpError, Experiment, InputError, Settings
-from assimilab.engine.experiment.diagnosis import diagnose
-from assimilab.engine.studies.run import Run
+from assimilab.engine.cycling.diagnosis import diagnose
+from assimilab.engine.cycling.run import Run
 
 VOID = {"observations.sites": "0-9", "localization.scale": 2}
 EXTREMES = {
@@ -98,7 +98,7 @@ def test_a_blow_up_names_its_cause(chosen, cause):
 
 def diagnoses(chosen, spinup):
     experiment = Experiment(chosen).advance(spinup)
-    return [diagnose(experiment.advance(50).plan, experiment.state, experiment.scores()) for _ in range(20)]
+    return [diagnose(experiment.advance(50).setup, experiment.state, experiment.scores()) for _ in range(20)]
 
 
 @pytest.mark.parametrize(

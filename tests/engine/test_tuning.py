@@ -5,13 +5,14 @@ import pytest
 from scipy import signal, stats
 
 from assimilab.engine import InputError, Settings, TuningRun, run, sweep
-from assimilab.engine.executors import LocalExecutor
-from assimilab.engine.studies.tuning_settings import TuningSettings
-from assimilab.engine.tuning import trial
-from assimilab.engine.tuning.search import Effort, Search
-from assimilab.engine.tuning.sweep import Sweep
-from assimilab.engine.tuning.table import Table
-from assimilab.engine.tuning.trial import BATCHES, Status, Trial, Trials
+from assimilab.engine.batch import trial
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.batch.search import Effort, Search
+from assimilab.engine.batch.sweep import Sweep
+from assimilab.engine.batch.table import Table
+from assimilab.engine.batch.trial import BATCHES, Status, Trial, Trials
+from assimilab.engine.labs.tuning_settings import TuningSettings
+from assimilab.engine.models import MODELS
 
 SHORT = {"tuning.cycles": 400, "tuning.seeds": 2}
 
@@ -133,9 +134,12 @@ def test_every_numeric_setting_can_be_an_axis(key):
             for name in ("forecast_trials", "window_start", "window_length")
         },
         **{f"lookahead.{name}": {"filter.order": "efso-wtob"} for name in ("lead", "advection")},
+        "land.brightness_error": {"land.sensor": "brightness"},
     }.get(key, {})
-    other = "model.forcing" if key != "model.forcing" else "members"
-    assert 4 <= TuningRun({**needed, "tuning.x": key, "tuning.y": other}).sweep.shape[0] <= 13
+    needed["model.kind"] = next(model for model in MODELS if Settings.suits(key, model))
+    other = {"tuning.y": "initial_spread" if key != "initial_spread" else "members", "tuning.y_values": "2"}
+    count = TuningRun({**needed, "tuning.x": key, **other}).sweep.shape[0]
+    assert count == 2 if key == "model.truncation" else 4 <= count <= 13
 
 
 @pytest.mark.parametrize(
@@ -154,3 +158,26 @@ def test_every_numeric_setting_can_be_an_axis(key):
 def test_what_cannot_be_tuned_is_refused(values, words):
     with pytest.raises(InputError, match=words):
         TuningRun(values)
+
+
+@pytest.mark.parametrize("show", ["map", "compare", "sizes"])
+def test_lorenz63_is_tuned(show):
+    chosen = {"model.kind": "lorenz63", "tuning.show": show, "tuning.cycles": 300, "tuning.seeds": 1}
+    smaller = {"map": {"tuning.y_values": "10,20"}, "compare": {}, "sizes": {"tuning.sizes": "10"}}[show]
+    found = TuningRun(chosen | smaller).run().to_dataset()
+    assert 0.4 < found.rmse.min() < 0.9  # Sakov et al. (2012) have 0.6.
+
+
+@pytest.mark.parametrize(("model", "scale"), [("lorenz96", 5), ("two-layer", 2191), ("land", 30), ("barotropic", 5)])
+def test_every_models_scales_are_tried_about_its_own(model, scale):
+    def tuning(show):
+        return TuningRun({"model.kind": model, "tuning.show": show})
+
+    mapped, searched = tuning("map").sweep.axes, tuning("sizes").by_size["letkf", 10].axes
+    assert mapped["localization.scale"] == pytest.approx(scale / 5 * np.arange(1, 13), rel=1e-3)
+    assert searched["localization.scale"][::7] == pytest.approx([scale / 5, 5 * scale], rel=1e-3)
+    assert tuning("compare").pinned[-1].localization.scale == pytest.approx(1.4 * scale, rel=1e-2)
+    variances = TuningRun({"model.kind": model, "tuning.x": "observations.variance"}).sweep.axes[
+        "observations.variance"
+    ]
+    assert variances[0] == pytest.approx(Settings({"model.kind": model}).observations.variance / 100)

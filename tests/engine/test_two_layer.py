@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 
 from assimilab.engine import BlowUpError, Experiment, InputError, OrderingRun, Settings, TargetingRun, run
-from assimilab.engine.models.sphere import Sphere, directions, great_circle, icosahedral_sites
+from assimilab.engine.core.sphere import Sphere, directions, great_circle, icosahedral_sites
 from assimilab.engine.models.two_layer import TwoLayer, library
 
 SMALL = {"model.kind": "two-layer", "model.truncation": 21, "initial_spread": 0.1}
@@ -160,7 +160,7 @@ def test_fields_are_sampled_and_carried_smoothly_over_the_poles_and_the_date_lin
 def test_the_letkf_gives_each_variable_its_points_transform():
     chosen = SMALL | {"members": 6, "inflation.daily_noise": 0, "observations.missing": 0.2}
     experiment = Experiment(chosen).advance(2)
-    model, cycle = experiment.plan.model, experiment.collect(1)
+    model, cycle = experiment.setup.model, experiment.collect(1)
     background, present = cycle.background[0], np.isfinite(cycle.observation[0])
     mean, anomalies = background.mean(axis=0), np.sqrt(1.1) * (background - background.mean(axis=0))
     y, d = anomalies[:, -362:][:, present], (cycle.observation[0] - mean[-362:])[present]
@@ -241,8 +241,8 @@ def test_a_layer_that_runs_dry_stops_the_run_at_its_last_good_state(more, words)
         (Settings, {"observations.sites": "3/4"}, "only numbered"),
         (Settings, {"inflation.kind": "additive"}, "inflation.daily_noise"),
         (Settings, {"model.step": 0.5}, "model.step has no use"),
-        (TargetingRun, {}, "lorenz96 or barotropic"),
-        (OrderingRun, {}, "lorenz96 or barotropic"),
+        (TargetingRun, {}, "lorenz96, lorenz63 or barotropic"),
+        (OrderingRun, {}, "lorenz96, lorenz63 or barotropic"),
     ],
 )
 def test_what_the_globe_cannot_do_is_refused(make, more, words):

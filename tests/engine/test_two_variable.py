@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from assimilab.engine import study
-from assimilab.engine.studies.two_variable import FACTORS, TwoVariableProblem, findings
+from assimilab.engine.labs.two_variable import FACTORS, TwoVariableProblem
+from assimilab.engine.studies.two_variable import findings
 
 TABLE = {  # The mean, the first row of the covariance, and alpha and beta in per cent.
     "ploc": ([0.785674, 0.785674], [0.492063, 0.063492], 0, 0),

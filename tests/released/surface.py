@@ -30,8 +30,13 @@ def _names():
     for name, owner in list(found.items()):
         if inspect.isclass(owner):
             ours = [each for each in owner.__mro__ if each.__module__.startswith("assimilab")]
-            members = {member for each in ours for member in vars(each) if not member.startswith("_")}
-            found |= {f"{name}.{member}": getattr(owner, member) for member in sorted(members)}
+            members = {
+                member
+                for each in ours
+                for member in (*vars(each), *inspect.get_annotations(each))
+                if not member.startswith("_")
+            }
+            found |= {f"{name}.{member}": getattr(owner, member, None) for member in sorted(members)}
     return {name: _arguments(each) for name, each in found.items()}
 
 

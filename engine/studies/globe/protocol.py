@@ -4,12 +4,12 @@ from typing import Any, ClassVar
 
 import param
 
-from assimilab.engine.envelopes.settings import TrainingSettings
-from assimilab.engine.errors import InputError
-from assimilab.engine.settings import Configuration
-from assimilab.engine.settings.declaration import number
-from assimilab.engine.settings.models import GLOBE
-from assimilab.engine.studies import forecast_impact as shared
+from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import number
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.own import KEYWORDS
+from assimilab.engine.cycling.envelopes.settings import TrainingSettings
+from assimilab.engine.labs import forecast_impact as shared
 
 BATCHES = 5
 
@@ -32,17 +32,18 @@ class Protocol(param.Parameterized):
 
 class PaperSettings(TrainingSettings):
     sections: ClassVar = {**TrainingSettings.sections, "impact": Impact, "study": Protocol}
-    defaults: ClassVar = {"model.kind": GLOBE, "training.truths": 4, **shared.ADVECTIONS[GLOBE]}
+    defaults: ClassVar = {"model.kind": "two-layer", "training.truths": 4, "impact.advection": 15.0}
+    only_model: ClassVar = "here: this is the paper's own experiment"
     reserved: ClassVar = ("observations.interval", "observations.sites", "localization.taper", "envelope.longest_lead")
 
     impact: Impact
     study: Protocol
 
     def check(self) -> None:
-        if self.model.kind != GLOBE:
-            raise InputError(f"model.kind must be {GLOBE} here: this is the paper's own experiment.")
-        if self.filter.kind in ("etkf", "getkf"):
-            raise InputError("filter.kind must be letkf, ensrf or enkf here: the study compares localizations.")
+        if not self.filter_traits.is_localized or self.filter_traits.localizes_in_model_space:
+            raise InputError(
+                "filter.kind must be a localized one, such as letkf, here: the study compares localizations."
+            )
         super().check()
         if self.cycles_a_truth < 3 * BATCHES:
             raise InputError(f"study.cycles must be at least {3 * BATCHES} times training.truths.")
@@ -52,7 +53,7 @@ class PaperSettings(TrainingSettings):
         return -(-self.study.cycles // self.training.truths)
 
     def values_for(self, holder: type[Configuration]) -> dict[str, Any]:
-        return {key: value for key, value in self.items() if key in holder.declared()}
+        return {key: value for key, value in self.items() if key in holder.declared() or key.startswith(KEYWORDS)}
 
 
 class QuickSettings(PaperSettings):

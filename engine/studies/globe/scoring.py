@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.envelopes.table import Envelopes
-from assimilab.engine.errors import BlowUpError
-from assimilab.engine.experiment.experiment import Experiment
-from assimilab.engine.experiment.plan import Cycles
-from assimilab.engine.filters.localization import Taper
-from assimilab.engine.impact.efso import estimated_fields, skill
-from assimilab.engine.impact.scorecard import Scorecard, grid_skill
+from assimilab.engine.core.errors import BlowUpError
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.cycling.state import Cycles
+from assimilab.engine.diagnostics.efso import estimated_fields, skill
+from assimilab.engine.diagnostics.scorecard import Scorecard, grid_skill
+from assimilab.engine.labs.forecast_impact import LOCALIZATIONS, TAPERS, Forecasts, impact_weights
+from assimilab.engine.labs.single_observation import LEADS
+from assimilab.engine.methods.localization import ENVELOPES, Taper
 from assimilab.engine.models.base import finite_forecasts
-from assimilab.engine.settings.checks import ENVELOPES
-from assimilab.engine.studies.forecast_impact import LOCALIZATIONS, TAPERS, Forecasts, impact_weights
 from assimilab.engine.studies.globe.protocol import BATCHES
-from assimilab.engine.studies.single_observation import LEADS
 
 VARIABLES = ("height", "v2")
 CUTOFFS = np.arange(2000, 16_001, 2000)
@@ -49,16 +48,16 @@ def scored_truth(
 
 class _Tally:
     def __init__(self, experiment: Experiment, kinds: list[str], speed: float, envelopes: Envelopes) -> None:
-        self._plan = plan = experiment.plan
-        grid, self._weights = plan.model.grid, dict[tuple[int, int], list[Floats]]()
+        self._setup = setup = experiment.setup
+        grid, self._weights = setup.model.grid, dict[tuple[int, int], list[Floats]]()
         for lead, variable in np.ndindex(len(LEADS), len(VARIABLES)):
             self._weights[lead, variable] = [
                 self._weights[lead * (kind == "advected"), 0][row]
                 if kind in TAPERS and (variable or (lead and kind != "advected"))
-                else impact_weights(plan, kind, lead, speed, envelopes, VARIABLES[variable])
+                else impact_weights(setup, kind, lead, speed, envelopes, VARIABLES[variable])
                 for row, kind in enumerate(kinds)
             ]
-        distances, unit = grid.distances(plan.network.positions), Taper("gaspari-cohn", 1).reach
+        distances, unit = grid.distances(setup.network.positions), Taper("gaspari-cohn", 1).reach
         self._retuned = [
             Taper("gaspari-cohn", each / unit)(distances).astype("f4") for each in CUTOFFS if len(kinds) > 1
         ]
@@ -68,9 +67,9 @@ class _Tally:
         self._by_cycle: list[Floats] = []
 
     def add(self, batch: int, cycles: Cycles) -> None:
-        plan, areas = self._plan, self._plan.model.grid.areas
-        forecasts, by_lead = Forecasts.of(plan, cycles, LEADS), []
-        for lead, truth in enumerate(finite_forecasts(plan.true_model, cycles.truth, LEADS)):
+        setup, areas = self._setup, self._setup.model.grid.areas
+        forecasts, by_lead = Forecasts.of(setup, cycles, LEADS), []
+        for lead, truth in enumerate(finite_forecasts(setup.true_model, cycles.truth, LEADS)):
             for variable, name in enumerate(VARIABLES):
                 unlocalized, actual = forecasts.impacts(lead, truth, np.ones(len(areas)), name)
                 estimates = estimated_fields(unlocalized, self._weights[lead, variable]).astype(float)
@@ -86,12 +85,12 @@ class _Tally:
 
     def results(self) -> dict[str, Floats]:
         def skills(misfits: Floats, actual: Floats) -> Floats:
-            return grid_skill(self._plan.model.grid, misfits, actual)
+            return grid_skill(self._setup.model.grid, misfits, actual)
 
         def zonal_correlation(moments: Floats) -> Floats:
             x, y, xx, yy, xy = moments[1:] / moments[0]
             spread = np.sqrt(np.maximum((xx - x**2) * (yy - y**2), 1e-300))
-            return ((xy - x * y) / spread).reshape(*x.shape[:-1], *self._plan.settings.shape).mean(axis=-1)
+            return ((xy - x * y) / spread).reshape(*x.shape[:-1], *self._setup.settings.shape).mean(axis=-1)
 
         return {
             "skill": jackknife(skills, self._card.misfits, self._card.actual),

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.envelopes.table import Envelopes
-from assimilab.engine.envelopes.training import Groups
-from assimilab.engine.impact.efso import taper_weights
-from assimilab.engine.impact.rcf import confidence, regression_slopes
-from assimilab.engine.models.sphere import Sphere, great_circle
-from assimilab.engine.settings import Settings
-from assimilab.engine.studies.single_observation import JET_SITE, LEADS, SingleObservation
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.sphere import Sphere, great_circle
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.cycling.envelopes.training import Groups
+from assimilab.engine.diagnostics.efso import taper_weights
+from assimilab.engine.diagnostics.rcf import confidence, regression_slopes
+from assimilab.engine.labs.single_observation import JET_SITE, LEADS, SingleObservation
 
 PLACES = {"jet": JET_SITE, "equator": (0.0, 15.0)}
 SIZES, GROUP_COUNTS, USUAL_SIZE, USUAL_COUNT = (8, 16, 32, 64), (2, 4, 8, 16), 16, 4
@@ -31,7 +31,7 @@ def sections(values: Mapping[str, Any], members: int, cycles: int) -> dict[str, 
     """
     counts = GROUP_COUNTS if members == USUAL_SIZE else (USUAL_COUNT,)
     groups = Groups(Settings(values).replace({"members": members, "initial_spread": 0.1}), max(counts))
-    grid, positions = groups.plan.model.grid, groups.plan.network.positions
+    grid, positions = groups.setup.model.grid, groups.setup.network.positions
     assert isinstance(grid, Sphere)
     sites = np.flatnonzero((np.abs(positions[:, 0]) > 50) & (np.abs(positions[:, 0]) < 65))
     lines = np.array(
@@ -68,8 +68,8 @@ def single_cases(
 
 def described(envelopes: Envelopes) -> dict[str, Any]:
     """Variables for the study's dataset."""
-    plan, model = envelopes.plan, envelopes.plan.model
-    positions = plan.network.positions
+    setup, model = envelopes.setup, envelopes.setup.model
+    positions = setup.network.positions
     places, seven = (great_circle(np.array(each), positions).argmin(axis=1) for each in (list(PLACES.values()), _SEVEN))
     north = envelopes.copies.images[0]
     north = north[(np.abs(positions[north, 0]) >= 40) & (np.abs(positions[north, 0]) < 70)]
@@ -84,7 +84,7 @@ def described(envelopes: Envelopes) -> dict[str, Any]:
         "place_position": (("place", "axis"), positions[places], "latitude and longitude"),
         "envelope": (("paired", "place", "lead", "site"), [of_places("rcf", name) for name in PAIRED], "mean RCF"),
         "fitted": (("place", "lead", "site"), of_places("fitted", "height"), "the taper fitted to the height's"),
-        "static": (("place", "site"), taper_weights("static", model.grid, positions[places], plan.taper, 0), "taper"),
+        "static": (("place", "site"), taper_weights("static", model.grid, positions[places], setup.taper, 0), "taper"),
         "example_position": (("example", "axis"), positions[seven], "latitude and longitude"),
         "example_envelope": (
             ("example", "site"),

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.envelopes.job import TrainingJob
-from assimilab.engine.envelopes.settings import TrainingSettings
-from assimilab.engine.envelopes.table import Envelopes
-from assimilab.engine.experiment.record import labelled
+from assimilab.engine.batch.training import TrainingJob
+from assimilab.engine.batch.workbench import Cost, Piece, Workbench
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.cycling.envelopes.settings import TrainingSettings
+from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.labs.forecast_impact import LOCALIZATIONS
+from assimilab.engine.labs.single_observation import LEADS, SingleSettings
 from assimilab.engine.models.two_layer import TwoLayer
-from assimilab.engine.settings import Settings
 from assimilab.engine.studies.findings import Estimate, StudyResult
-from assimilab.engine.studies.forecast_impact import LOCALIZATIONS
 from assimilab.engine.studies.globe import shapes
 from assimilab.engine.studies.globe.claims import findings
 from assimilab.engine.studies.globe.protocol import PaperSettings
 from assimilab.engine.studies.globe.scoring import CUTOFFS, VARIABLES, scored_truth
-from assimilab.engine.studies.single_observation import LEADS, SingleSettings
-from assimilab.engine.studies.workbench import Cost, Piece, Workbench
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -139,7 +139,7 @@ def _dataset(settings: PaperSettings, envelopes: Envelopes, done: dict[tuple, An
         "single_actual": (("place", "single_lead", "site"), fields[:, :, 1], "its actual impact, in m2"),
         "single_estimate": (("place", "single_lead", "drawn", "site"), fields[:, :, 2:], "its estimates, in m2"),
     }
-    grid: Any = envelopes.plan.model.grid
+    grid: Any = envelopes.setup.model.grid
     axes = {
         "variable": list(VARIABLES),
         "lead": LEADS,

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_IMPACT
+from assimilab.engine.core.types import Floats
+from assimilab.engine.diagnostics.statistics import finite_mean, margin_of_mean
+from assimilab.engine.labs.ordering.contenders import LETKF
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, BY_IMPACT
 from assimilab.engine.studies import two_variable
 from assimilab.engine.studies.findings import Finding, Verdict, verdict
-from assimilab.engine.studies.ordering.contenders import LETKF
 from assimilab.engine.studies.ordering.protocol import DUELS, MAIN_SIZE, SIZES
-from assimilab.engine.tuning.table import finite_mean, margin_of_mean
 
 if TYPE_CHECKING:
     import xarray as xr

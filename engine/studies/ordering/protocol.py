@@ -8,16 +8,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import param
 
-from assimilab.engine.errors import InputError
-from assimilab.engine.experiment.plan import Plan
-from assimilab.engine.settings import Settings
-from assimilab.engine.settings.declaration import number
-from assimilab.engine.settings.ordering import BY_ANALYSIS, BY_FORECAST, BY_IMPACT
-from assimilab.engine.studies.forecast_impact import check_flat
-from assimilab.engine.studies.ordering.contenders import CONTENDERS, LETKF, ContestSettings
-from assimilab.engine.studies.ordering.single import SingleAnalyses
-from assimilab.engine.studies.workbench import Piece
-from assimilab.engine.tuning.trial import BATCHES, MAX_CYCLES, run_trial, seconds_a_cycle
+from assimilab.engine.batch.trial import BATCHES, run_trial, seconds_a_cycle
+from assimilab.engine.batch.workbench import Piece
+from assimilab.engine.config.checks import check_flat
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.declaration import number
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.cycling.run import MAX_CYCLES
+from assimilab.engine.cycling.setup import Setup
+from assimilab.engine.labs.ordering.contenders import CONTENDERS, LETKF, ContestSettings
+from assimilab.engine.labs.ordering.single import SingleAnalyses
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, BY_FORECAST, BY_IMPACT
 
 EXPERIMENTS, SIZES, MAIN_SIZE = (1, 2), (4, 8, 16), 8
 MAIN_SET_UP = (1, MAIN_SIZE)
@@ -78,7 +79,7 @@ class PaperSettings(ContestSettings):
             raise InputError("The ordering study needs observations to order.")
         check_flat(self, "the ordering study")
         for name in CONTENDERS:
-            Plan(self.of_run(Run(1, SIZES[-1], name, self.study.truths - 1, 0)))
+            Setup(self.of_run(Run(1, SIZES[-1], name, self.study.truths - 1, 0)))
         samples = sum(1 for _ in self.runs()) * (self.study.cycles // SAMPLE_SPACING)
         if samples > _MAX_SAMPLES:
             raise InputError(f"The study would keep {samples:,} errors for its tests; the limit is {_MAX_SAMPLES:,}.")

@@ -2,10 +2,10 @@
 
 import json
 from functools import cache
-from importlib.resources import as_file, files
 from typing import TYPE_CHECKING, NamedTuple
 
-from assimilab.engine.settings.declaration import as_text
+from assimilab.engine.core.declaration import as_text
+from assimilab.engine.labs.ordering.run import stored_results
 from assimilab.engine.studies.findings import Finding
 from assimilab.engine.studies.ordering.claims import findings
 from assimilab.engine.studies.ordering.protocol import PaperSettings
@@ -29,8 +29,5 @@ class Stored(NamedTuple):
 
 @cache
 def load() -> Stored:
-    import xarray as xr
-
-    with as_file(files("assimilab.assets") / "stored" / "ordering.nc") as path:
-        data = xr.load_dataset(path, engine="netcdf4")
+    data = stored_results()
     return Stored(data, findings(data), PaperSettings(json.loads(data.attrs["settings"])))

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import Floats
-from assimilab.engine.experiment.record import labelled
+from assimilab.engine.batch.trial import BATCHES, Status
+from assimilab.engine.batch.workbench import Numbers, Workbench
+from assimilab.engine.core.types import Floats
+from assimilab.engine.diagnostics.statistics import finite_mean, margin_of_mean
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.labs.ordering.contenders import CONTENDERS, TAGS_EXPLAINED, tagged, uses
 from assimilab.engine.studies.findings import StudyResult
 from assimilab.engine.studies.ordering import protocol
 from assimilab.engine.studies.ordering.claims import LEVEL, findings
-from assimilab.engine.studies.ordering.contenders import CONTENDERS, TAGS_EXPLAINED, tagged, uses
 from assimilab.engine.studies.ordering.protocol import EXPERIMENTS, MAIN_SIZE, SIZES, PaperSettings, Run
-from assimilab.engine.studies.workbench import Numbers, Workbench
-from assimilab.engine.tuning.table import finite_mean, margin_of_mean
-from assimilab.engine.tuning.trial import BATCHES, Status
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
+from assimilab.engine.labs.flow_targeting.cases import PAPERS_ORDER, in_order
+from assimilab.engine.labs.flow_targeting.flight import RUNS
+from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED
 from assimilab.engine.studies.findings import Finding, by_count
-from assimilab.engine.studies.targeting.cases import PAPERS_ORDER, in_order
-from assimilab.engine.studies.targeting.flight import RUNS
-from assimilab.engine.studies.targeting.settings import CHOSEN_SEED
-from assimilab.engine.targeting.schemes import SCHEMES
 
 if TYPE_CHECKING:
     import xarray as xr

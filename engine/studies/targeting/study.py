@@ -8,20 +8,20 @@ from typing import Any, ClassVar
 import numpy as np
 import param
 
-from assimilab.engine.errors import BlowUpError, InputError
-from assimilab.engine.settings.declaration import number
+from assimilab.engine.batch.workbench import Piece, Workbench
+from assimilab.engine.core.declaration import number
+from assimilab.engine.core.errors import BlowUpError, InputError
+from assimilab.engine.diagnostics.statistics import finite_mean
+from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
+from assimilab.engine.labs.flow_targeting import record
+from assimilab.engine.labs.flow_targeting.case import MAX_CASES
+from assimilab.engine.labs.flow_targeting.cases import compare, on_its_own, scores_of
+from assimilab.engine.labs.flow_targeting.empirical import SPACINGS, EmpiricalMaps, lattice
+from assimilab.engine.labs.flow_targeting.flight import RUNS, fly
+from assimilab.engine.labs.flow_targeting.forecast import EVERY, MODEL, PLANE
+from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED, MISSION_KEYS, WHY_CHOSEN, CaseSettings
 from assimilab.engine.studies.findings import StudyResult
-from assimilab.engine.studies.targeting import record
-from assimilab.engine.studies.targeting.case import MAX_CASES
-from assimilab.engine.studies.targeting.cases import compare, on_its_own, scores_of
 from assimilab.engine.studies.targeting.claims import findings
-from assimilab.engine.studies.targeting.empirical import SPACINGS, EmpiricalMaps, lattice
-from assimilab.engine.studies.targeting.flight import RUNS, fly
-from assimilab.engine.studies.targeting.forecast import EVERY, MODEL, PLANE
-from assimilab.engine.studies.targeting.settings import CHOSEN_SEED, MISSION_KEYS, WHY_CHOSEN, CaseSettings
-from assimilab.engine.studies.workbench import Piece, Workbench
-from assimilab.engine.targeting.schemes import SCHEMES
-from assimilab.engine.tuning.table import finite_mean
 
 SOURCE = "Bishop, Etherton and Majumdar (2001), section 4"
 _SCORES = {

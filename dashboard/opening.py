@@ -1,0 +1,15 @@
+"""A visitor arrives."""
+
+from collections.abc import Sequence
+
+from assimilab.dashboard.lessons.page import InLesson, lesson_at
+from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.shell.admission import is_admitted
+from assimilab.dashboard.shell.page import Page
+from assimilab.dashboard.shell.window import Window
+
+
+def open_window(pages: Sequence[type[Page]] | None = None) -> None:
+    """Fill the current visitor's document with the page that they asked for."""
+    if is_admitted():
+        Window(pages or PAGES, {InLesson.slug: lesson_at})

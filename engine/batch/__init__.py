@@ -1,0 +1,1 @@
+"""Many runs at once: executors, sweeps, searches and trainings, with their journals."""

@@ -1,0 +1,193 @@
+"""The one way to run many pieces of work: on this machine's cores, or on a Dask cluster."""
+
+import itertools
+import logging
+import pickle
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable
+from concurrent import futures
+from concurrent.futures import Future
+from typing import Any, Self, TypeVar
+
+from assimilab.engine.batch.shipping import with_own_code
+from assimilab.engine.core.declaration import quoted, whole_number
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.interruption import Interruption, check_cancelled
+from assimilab.engine.core.threads import cores
+
+Key = TypeVar("Key")
+
+MAX_WORKERS = 1024
+_CONNECT_SECONDS = 4
+_POLL_SECONDS = 0.05
+
+
+class Executor(ABC):
+    """Work must be a function of its arguments alone. Then its result does not depend on where it runs."""
+
+    @property
+    @abstractmethod
+    def threads(self) -> int:
+        """How many pieces run at once."""
+
+    @property
+    @abstractmethod
+    def capacity(self) -> int:
+        """How many pieces to keep under way: enough to leave no worker idle."""
+
+    @abstractmethod
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def cancel(self, future: Future) -> None:
+        future.cancel()
+
+    def result(self, future: Future) -> Any:
+        return future.result()
+
+    def each(
+        self, function: Callable[..., Any], work: Iterable[tuple[Key, tuple]]
+    ) -> Generator[tuple[Key, Any], None, None]:
+        """For each (key, arguments), the key and its result, as they finish.
+
+        Work is taken a little at a time, so memory does not grow with it, and jobs that share workers take turns.
+        """
+        waiting = iter(work)
+        under_way: dict[Future, Key] = {}
+        try:
+            while True:
+                for key, arguments in itertools.islice(waiting, max(0, self.capacity - len(under_way))):
+                    under_way[self.submit(function, *arguments)] = key
+                if not under_way:
+                    return
+                finished, _ = futures.wait(under_way, _POLL_SECONDS, futures.FIRST_COMPLETED)
+                check_cancelled()
+                for future in finished:
+                    yield under_way.pop(future), self.result(future)
+        finally:
+            for future in under_way:
+                self.cancel(future)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class LocalExecutor(Executor):
+    """Threads, which the kernels leave free to run side by side. Nothing has to be started or copied."""
+
+    def __init__(
+        self, workers: int | None = None, *, capacity: int = 0, watcher: Callable[[], Interruption] = Interruption
+    ) -> None:
+        """Each piece runs under a new `watcher`. One job keeps `capacity` pieces under way, or two a worker."""
+        self._workers, self._capacity, self._watcher = workers or cores(), capacity, watcher
+        self._pool = futures.ThreadPoolExecutor(self._workers, "assimilab")
+        self._interruptions: dict[Future, Interruption] = {}
+
+    @property
+    def threads(self) -> int:
+        return self._workers
+
+    @property
+    def capacity(self) -> int:
+        return self._capacity or 2 * self._workers
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        interruption = self._watcher()
+
+        def heeding() -> Any:
+            with interruption:
+                return function(*arguments)
+
+        future = self._pool.submit(heeding)
+        self._interruptions[future] = interruption
+        future.add_done_callback(self._interruptions.pop)
+        return future
+
+    def cancel(self, future: Future) -> None:
+        """Also stops work that has begun, at its next pause."""
+        if not future.cancel() and (interruption := self._interruptions.get(future)):
+            interruption.cancel()
+
+    def close(self) -> None:
+        for future in list(self._interruptions):
+            self.cancel(future)
+        self._pool.shutdown()
+
+
+class DaskExecutor(Executor):
+    """A running `dask scheduler`. It gives a lost worker's pieces to the others."""
+
+    def __init__(self, address: str, at_once: int | None = None) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("A scheduler needs Dask: install Assimilab with its extra, as .[cluster].") from None
+        self._address, self._at_once = address, at_once
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)  # Its failures come back as exceptions too.
+        warnings.filterwarnings("ignore", "Sending large graph")  # Envelopes, of some megabytes, for minutes of work.
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            reason = "nothing answered there" if isinstance(error, OSError) else str(error)
+            raise InputError(f"The Dask scheduler {quoted(address)} cannot be reached: {reason}.") from None
+        self._pool = self._client.get_executor(pure=False)
+        self._threads, self._counted = 0, -float("inf")
+
+    @property
+    def threads(self) -> int:
+        """Counted again every few seconds: a queueing system adds and removes workers as it pleases."""
+        if time.monotonic() - self._counted > 2:
+            if self._client.status != "running":
+                raise self._failure("the connection was lost")
+            try:
+                self._threads = sum(self._client.sync(self._client.scheduler.ncores, callback_timeout=30).values())
+            except (OSError, AttributeError) as error:
+                raise self._failure("the connection was lost") from error
+            self._counted = time.monotonic()
+        return self._threads
+
+    @property
+    def capacity(self) -> int:
+        return min(self._at_once or MAX_WORKERS * 8, 8 + 4 * self.threads)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        try:
+            call = with_own_code(function, arguments)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(f"Your function cannot be sent to a cluster's workers: {error}.") from error
+        try:
+            return self._pool.submit(*call)
+        except Exception as error:
+            raise self._failure("the connection was lost") from error
+
+    def result(self, future: Future) -> Any:
+        try:
+            return future.result()
+        except futures.CancelledError as error:
+            raise self._failure("the connection was lost") from error
+        except InputError:
+            raise
+        except Exception as error:
+            raise self._failure(f"{type(error).__name__}: {error}. Has every worker this Assimilab") from error
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False)
+        self._client.close(timeout=_CONNECT_SECONDS)
+
+    def _failure(self, reason: str) -> InputError:
+        return InputError(f"The Dask cluster at {quoted(self._address)} failed: {reason}.")
+
+
+def open_executor(workers: int | None = None, scheduler: str | None = None) -> Executor:
+    """This machine's cores, or `workers` of them. On a cluster, `workers` bounds the pieces under way."""
+    if workers is not None:
+        workers = whole_number("workers", workers, least=1, most=MAX_WORKERS)
+    return LocalExecutor(workers) if scheduler is None else DaskExecutor(scheduler, workers)

@@ -1,0 +1,122 @@
+"""A long training: in rounds, on any executor, and saved after each."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from assimilab.engine.batch.executors import Executor, open_executor
+from assimilab.engine.core.declaration import as_text, whole_number
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.envelopes import files
+from assimilab.engine.cycling.envelopes.copies import sums_shape
+from assimilab.engine.cycling.envelopes.settings import TrainingSettings
+from assimilab.engine.cycling.envelopes.table import Envelopes, as_saved
+from assimilab.engine.cycling.envelopes.training import EnvelopeTraining, as_table
+from assimilab.engine.cycling.setup import Setup
+from assimilab.engine.cycling.state import State
+from assimilab.engine.files import results
+from assimilab.engine.files.journal import claimed
+
+CYCLES, MAX_CYCLES = 900, 10_000_000
+PROGRESS, TABLE = "training.nc", "envelopes.nc"
+
+
+class TrainingJob:
+    """Checks its settings, and any training that the folder already holds, when made."""
+
+    def __init__(self, settings: Mapping[str, Any] | None, cycles: int, folder: Path | None = None) -> None:
+        self.settings, self._folder = TrainingSettings.of(settings), folder
+        self.cycles, self._setup = whole_number("cycles", cycles, 1, MAX_CYCLES), Setup(self.settings)
+        chosen, truths = self.settings.envelope, self.settings.training.truths
+        self._leads = np.arange(chosen.longest_lead + 1)
+        self._wanted = [(self.cycles + truths - 1 - truth) // truths for truth in range(truths)]
+        if folder is not None:
+            results.prepare_folder(folder)
+            for name in (PROGRESS, TABLE):
+                results.check_writable(folder / name)
+        if folder is not None and (folder / PROGRESS).exists():
+            self._progress = files.read_progress(folder / PROGRESS)
+            saved = self._progress.settings
+            if keys := [*self.settings.changes_from(saved), *saved.changes_from(self.settings)]:
+                raise InputError(
+                    f"{folder} holds a training with {keys[0]} = {as_text(saved.value(keys[0]))}; "
+                    "give the same settings to go on with it, or another folder."
+                )
+        else:
+            sums = np.zeros(sums_shape(self._setup, len(self._leads), chosen.pool))
+            self._progress = files.Progress(
+                self.settings, sums, np.zeros(self._setup.geometry.size), [0] * truths, [[]] * truths
+            )
+
+    @property
+    def trained(self) -> int:
+        return sum(self._progress.trained)
+
+    def complete(self, executor: Executor, watch: Callable[[int], object] = lambda cycles: None) -> Envelopes:
+        """Rounded as they are saved. `watch` is told of each few cycles done."""
+        progress, at_once = self._progress, self.settings.model_traits.limits.training_round
+        with ExitStack() as stack:
+            if self._folder is not None:
+                stack.enter_context(claimed(self._folder, "training, study or sweep"))
+            while work := [
+                (truth, (dict(self.settings), truth, progress.states[truth], min(at_once, wanted - done)))
+                for truth, (wanted, done) in enumerate(zip(self._wanted, progress.trained, strict=True))
+                if done < wanted
+            ]:
+                with closing(executor.each(train_further, work)) as finished:
+                    for truth, (states, sums, state_sum, cycles) in finished:
+                        progress.sums += sums
+                        progress.state_sum += state_sum
+                        progress.states[truth] = states
+                        progress.trained[truth] += cycles
+                        watch(cycles)
+                if self._folder is not None:
+                    self._save(self._folder / PROGRESS)
+            means = (progress.sums, progress.state_sum, self.trained, self.settings.envelope.pool)
+            envelopes = as_saved(as_table(self.settings, self._setup, self._leads, *means))
+            if self._folder is not None:
+                envelopes.save(self._folder / TABLE)
+        return envelopes
+
+    def _save(self, path: Path) -> None:
+        if any(any(state.plain_memory.values()) for groups in self._progress.states for state in groups):
+            reason = (
+                "No file can hold observations.memory, so this training cannot be resumed. Its envelopes are saved."
+            )
+            warnings.warn(reason, stacklevel=2)
+        else:
+            files.write_progress(self._progress, path)
+
+
+def train_further(
+    values: Mapping[str, Any], truth: int, states: Sequence[State], cycles: int
+) -> tuple[list[State], Floats, Floats, int]:
+    training = EnvelopeTraining.of(TrainingSettings(values), truth, states)
+    training.train(cycles)
+    return [each.state for each in training.groups.experiments], training.sums, training.state_sum, cycles
+
+
+def train(
+    settings: Mapping[str, Any] | None = None,
+    *,
+    cycles: int = CYCLES,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Envelopes:
+    """Train envelopes. With `out`, the work is saved in that folder as it goes, and a later call goes on from there."""
+    job = TrainingJob(settings, cycles, None if out is None else Path(out))
+    with open_executor(workers, scheduler) as executor:
+        return job.complete(executor)
+
+
+def command_for(envelopes: Envelopes) -> str:
+    """What trains them again."""
+    chosen = "".join(f" --set {key}={as_text(value)}" for key, value in envelopes.settings.changed().items())
+    return f"assimilab train{chosen} --cycles {envelopes.cycles} --out trained"

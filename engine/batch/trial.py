@@ -1,0 +1,110 @@
+"""The piece of work of which sweeps and searches are made: one experiment, boiled down to a few numbers."""
+
+import time
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from assimilab.engine.batch.executors import Executor
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.errors import BlowUpError
+from assimilab.engine.core.own import fingerprints
+from assimilab.engine.core.types import Floats, Shared
+from assimilab.engine.cycling.diagnosis import has_lost_truth
+from assimilab.engine.cycling.experiment import Experiment
+
+Key = TypeVar("Key")
+
+SCORES = ("rmse", "spread", "crps")
+BATCHES = 10
+_CYCLES_AT_ONCE = 4096
+_TIMED_SECONDS = 0.03
+
+
+class Status(IntEnum):
+    """In rising order of trouble, so that the worst of several seeds is their maximum."""
+
+    PENDING, OK, LOST, BLEW_UP = range(4)
+
+    def __str__(self) -> str:
+        return ("pending", "ok", "lost the truth", "blew up")[self]
+
+
+class Trial(NamedTuple):
+    status: Status
+    means: Floats
+    """(score); NaN after a blow-up."""
+    batches: Floats
+    """(score, batch): means over consecutive tenths of the cycles, which are nearly independent."""
+
+
+def run_trial(
+    values: Mapping[str, Any],
+    cycles: int,
+    spinup: int,
+    group: int = 0,
+    watch: Callable[[Mapping[str, np.ndarray]], object] = lambda scores: None,
+) -> Trial:
+    """The scores that `run` gives, in memory that does not grow with the cycles. `watch` sees them go by."""
+    sums, counts = np.zeros((len(SCORES), BATCHES)), np.zeros(BATCHES)
+    try:
+        experiment = Experiment(values, history=_CYCLES_AT_ONCE, group=group).advance(spinup)
+        for done in range(0, cycles, _CYCLES_AT_ONCE):
+            count = min(_CYCLES_AT_ONCE, cycles - done)
+            scores, batch = experiment.advance(count).scores(count), np.arange(done, done + count) * BATCHES // cycles
+            watch(scores)
+            sums += [np.bincount(batch, scores[name], BATCHES) for name in SCORES]
+            counts += np.bincount(batch, minlength=BATCHES)
+    except BlowUpError:
+        return Trial(Status.BLEW_UP, np.full(len(SCORES), np.nan), np.full(sums.shape, np.nan))
+    means, setup, state = sums.sum(axis=1) / cycles, experiment.setup, experiment.state
+    ending = experiment.diagnosis()
+    lost = has_lost_truth(setup, state, means[0], means[1], observed=len(setup.network) > 0) or (ending and ending.lost)
+    return Trial(Status.LOST if lost else Status.OK, means, sums / np.where(counts > 0, counts, np.nan))
+
+
+def seconds_a_cycle(settings: Settings) -> float:
+    """Timed here, after a first cycle that may have to compile."""
+    cycles, seconds = 1, 0.0
+    try:
+        experiment = Experiment(settings, history=1).step()
+        while seconds < _TIMED_SECONDS:
+            cycles, started = 4 * cycles, time.thread_time()
+            experiment.advance(cycles)
+            seconds = time.thread_time() - started
+    except BlowUpError:
+        return 0.0
+    return seconds / cycles
+
+
+class Trials(Shared):
+    """Runs trials on an executor. The last `remember` of them are not run twice."""
+
+    def __init__(self, executor: Executor, remember: int = 0) -> None:
+        self._executor, self._remember = executor, remember
+        self._known: OrderedDict[tuple, Trial] = OrderedDict()
+
+    def run(self, wanted: Iterable[tuple[Key, Settings]], cycles: int, spinup: int) -> Iterator[tuple[Key, Trial]]:
+        """Each key with its trial, as they finish."""
+        recalled: deque[tuple[Key, Trial]] = deque()
+
+        def new_work() -> Iterator[tuple[tuple[Key, tuple], tuple]]:
+            for key, settings in wanted:
+                values = settings.changed()
+                name = (*values.items(), *fingerprints(values.values()).values(), cycles, spinup)
+                if (known := self._known.get(name)) is not None:
+                    recalled.append((key, known))
+                else:
+                    yield (key, name), (values, cycles, spinup)
+
+        for (key, name), trial in self._executor.each(run_trial, new_work()):
+            self._known[name] = trial
+            if len(self._known) > self._remember:
+                self._known.popitem(last=False)
+            while recalled:
+                yield recalled.popleft()
+            yield key, trial
+        yield from recalled

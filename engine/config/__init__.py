@@ -1,0 +1,1 @@
+"""The settings of an experiment, built from what the models and the methods register."""

@@ -1,0 +1,155 @@
+"""All the settings of a cycling experiment, and what follows from them."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from assimilab.engine.config import checks
+from assimilab.engine.config.sections import (
+    SECTIONS,
+    FilterChoice,
+    Inflation,
+    Localization,
+    Observations,
+    QualityControl,
+)
+from assimilab.engine.core import sites as notation
+from assimilab.engine.core.configuration import OWN, Configuration
+from assimilab.engine.core.declaration import either
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.own import KEYWORDS
+from assimilab.engine.methods import FILTERS, filter_named
+from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.localization import ENVELOPES, MAX_SITES
+from assimilab.engine.methods.ordering.choices import LookAhead, Ordering, forecasts_ahead, privileges, wants_impacts
+from assimilab.engine.models import DEFAULT_MODEL, MODELS, model_named, own
+from assimilab.engine.models.kind import ModelKind
+
+
+def defaults_by_model(*questions: str) -> dict[str, dict[str, Any]]:
+    """Each model's defaults, with those that it registers for these questions."""
+    registered = {name: (model.defaults, model.question_defaults) for name, model in MODELS.items()}
+    registered[OWN] = own.DEFAULTS, own.QUESTION_DEFAULTS
+    return {
+        name: {key: value for each in (usual, *map(by_question.get, questions)) for key, value in (each or {}).items()}
+        for name, (usual, by_question) in registered.items()
+    }
+
+
+class Settings(Configuration):
+    """The settings of an experiment: `Settings({"filter.kind": "letkf", "members": 12})`."""
+
+    sections: ClassVar = SECTIONS
+    model_defaults: ClassVar = defaults_by_model()
+    needs_ensemble_gain: ClassVar[str] = ""
+    """The name of the work, if it judges the update that an ensemble's own covariance makes."""
+
+    seed: int
+    members: int
+    initial_spread: float
+    model: Any
+    observations: Observations
+    filter: FilterChoice
+    localization: Localization
+    inflation: Inflation
+    ordering: Ordering
+    pqc: QualityControl
+    lookahead: LookAhead
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, section: str) -> Any:
+            """The sections that models and filters register."""
+
+    @property
+    def model_traits(self) -> ModelKind:
+        """What the chosen model registers."""
+        return model_named(self.model.kind)
+
+    @property
+    def filter_traits(self) -> Filter:
+        """What the chosen filter registers."""
+        return filter_named(self.filter.kind)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether each cycle first finds its observations' impacts."""
+        return wants_impacts(self.filter.order) or self.pqc.share > 0
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        """What the filter knows that a forecaster would not: the truth, future observations, or neither."""
+        return privileges(self.filter.order, self.lookahead.against, self.pqc.share > 0)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the model's grid."""
+        grid_shape = self.model_traits.grid_shape
+        return (self.model.size,) if grid_shape is None else grid_shape(self)
+
+    @property
+    def site_shape(self) -> tuple[int, ...]:
+        """Of the places that can have an instrument."""
+        count = self.model_traits.site_count
+        return self.shape if count is None else (count,)
+
+    @property
+    def static_taper(self) -> str:
+        """`localization.taper`; or if that is an envelope, the taper under which it is trained."""
+        taper = self.localization.taper
+        return self.default_here("localization.taper") if taper in ENVELOPES else taper
+
+    @property
+    def time_step(self) -> float:
+        return self.model_traits.time_step(self)
+
+    @property
+    def steps_per_cycle(self) -> int:
+        return round(self.observations.interval / self.time_step)
+
+    @property
+    def settling(self) -> int:
+        """The cycles after which a filter has forgotten its start."""
+        return self.model_traits.settling(self)
+
+    def plain(self, changes: Mapping[str, Any] | None = None) -> "Settings":
+        """Only the cycling experiment's, with these changes. A value that then has no use rests, and is not refused."""
+        chosen = {
+            key: self.value(key) for key in self.declarations if is_of_the_cycle(key) and not self.unmet_need(key)
+        }
+        return Settings.where_they_apply(chosen | dict(changes or {}))
+
+    def check_table_size(self, method: str) -> None:
+        if not self.model_traits.is_row_of_sites:
+            count = len(notation.site_indices("observations.sites", self.observations.sites, self.site_shape))
+            if count > MAX_SITES:
+                raise InputError(f"observations.sites must name at most {MAX_SITES} sites for {method}, not {count:,}.")
+        elif self.model.size > MAX_SITES:
+            raise InputError(f"model.size must be at most {MAX_SITES} for {method}, not {self.model.size:,}.")
+
+    def check(self) -> None:
+        checks.check(self)
+
+    @classmethod
+    def refusal_of(cls, model: str, key: str, value: str) -> str:
+        """Why this work can never take a choice with this model; nothing if it can."""
+        traits = model_named(model)
+        reason = traits.refuses.get((key, value), "")
+        if key == "filter.kind":
+            if cls.needs_ensemble_gain and not filter_named(value).has_ensemble_gain:
+                able = either(name for name, each in FILTERS.items() if each.has_ensemble_gain)
+                return f"filter.kind must be {able}: {cls.needs_ensemble_gain} needs an ensemble's own gain."
+            reason = reason or filter_named(value).unsuited(traits)
+        if traits.forecasts_need and (value in ENVELOPES or (key == "filter.order" and forecasts_ahead(value))):
+            return checks.no_forecasts(traits)
+        return reason and f"{key} = {value} {reason}."
+
+    @classmethod
+    def _looks(cls) -> dict[str, dict[str, Any]]:
+        """Controls have the units of the model on which the work opens."""
+        units = model_named(cls.defaults.get("model.kind", DEFAULT_MODEL)).units
+        return {key: {**units.get(key, {}), **cls.restyled.get(key, {})} for key in (*units, *cls.restyled)}
+
+
+def is_of_the_cycle(key: str) -> bool:
+    """Whether a key is one of every experiment's, rather than of the work that is done with it."""
+    return key in Settings.declared() or key.startswith(KEYWORDS)

@@ -1,0 +1,1 @@
+"""What everything else stands on: types, errors, random streams, geometry, and the declaration of settings."""

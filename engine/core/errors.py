@@ -1,0 +1,20 @@
+"""The ways in which a request can fail. Each message is one line, fit to show to a person."""
+
+
+class InputError(ValueError):
+    """A setting, file or path was refused. Nothing was changed."""
+
+
+class OwnFunctionError(InputError):
+    """A user's function raised, or gave a wrong answer. The experiment is left at its last good cycle.
+
+    What the function raised is this error's `__cause__`, with its traceback.
+    """
+
+
+class BlowUpError(ArithmeticError):
+    """The model or the filter overflowed. The experiment is left at its last finite state."""
+
+
+class CancelledError(Exception):
+    """The work was stopped on request."""

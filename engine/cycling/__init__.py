@@ -1,0 +1,1 @@
+"""The one cycling loop, the experiment that steps it, and its record."""

@@ -1,0 +1,176 @@
+"""Whether a filter is in trouble, and the likeliest reason, in words."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilab.engine.core.sites import describe_sites
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.cycling.setup import Setup
+from assimilab.engine.cycling.state import State
+from assimilab.engine.models.base import Trouble, is_bounded
+
+WINDOW = 40
+"""The number of recent cycles on which a diagnosis rests."""
+
+_LOST_RATIO, _STRAINED_RATIO, _HONEST_RATIO = 3.0, 2.0, 1.4  # Of error to spread; a healthy filter has about 1.
+_CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
+
+
+class Diagnosis(NamedTuple):
+    lost: bool
+    symptom: str
+    cause: str
+
+
+def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagnosis | None:
+    """From the recent scores; None if nothing is wrong, or if it is too early to say."""
+    if len(scores["rmse"]) < WINDOW:
+        return None
+    error, spread = (float(scores[name][-WINDOW:].mean()) for name in ("rmse", "spread"))
+    observed = bool(scores["observations_used"][-WINDOW:].any()) and len(setup.network) > 0
+    climate, figures = setup.model.variability(state.truth), f"error {error:.2f}, spread {spread:.2f}"
+    lost = has_lost_truth(setup, state, error, spread, observed)
+    unreached = _inflated_unobserved(setup, state, observed)
+    if len(setup.model.scored):
+        unreached = unreached[unreached < len(setup.model.scored)]
+    widened = len(unreached) and state.ensemble[:, unreached].var(axis=0, ddof=1).mean() > (1.25 * climate) ** 2
+    if not observed:
+        cause = "No observations are used, so chaos has its way."
+        cause += " Inflation only widens the ensemble further." * bool(len(unreached))
+        return Diagnosis(True, f"The filter has lost the truth ({figures}).", cause) if lost else None
+    if widened:
+        sites = describe_sites(unreached, setup.geometry.size)
+        return Diagnosis(
+            False,
+            f"The spread has grown past the truth's own variability ({figures}).",
+            f"Inflation keeps widening sites that no observation reaches ({sites}). Inflate only where observed.",
+        )
+    if lost and error <= _HONEST_RATIO * spread:
+        cause = "Its spread says so honestly: the observations are too few or too noisy, or the inflation is too great."
+        return Diagnosis(False, f"The filter knows little more than the climate ({figures}).", cause)
+    if lost:
+        return Diagnosis(True, f"The filter has lost the truth ({figures}).", _cause(setup))
+    if error > max(_STRAINED_RATIO * spread, 1e-6):
+        return Diagnosis(False, f"The ensemble is overconfident ({figures}).", _cause(setup))
+    return None
+
+
+def has_lost_truth(setup: Setup, state: State, error: float, spread: float, observed: bool) -> bool:
+    """The error is beyond both the spread and the observations' own, or is as large as knowing nothing."""
+    noise = float(np.sqrt(setup.network.variance.mean())) if observed else 0.0
+    return error > min(
+        max(_LOST_RATIO * spread, noise, 1e-6), max(_CLIMATE_SHARE * setup.model.variability(state.truth), 0.1)
+    )
+
+
+def _sampling_error(setup: Setup) -> str:
+    """Why the members are too few for the taper; nothing if they are enough."""
+    # About a third of Lorenz-96's directions grow; the members must outnumber those within the taper.
+    within = min(setup.geometry.size, 2.5 * setup.taper.scale if setup.taper.kind != "none" else np.inf)
+    within = setup.geometry.most_within(setup.taper.reach) if setup.taper.kind == "step" else within
+    if (freedom := setup.model.degrees_of_freedom(setup.taper)) is not None:
+        within = freedom
+    members = setup.settings.members
+    if members >= within / 2 or setup.filter.fixed_covariance or not setup.filter.uses_observations:
+        return ""
+    fault = "no localization" if setup.taper.kind == "none" else "too little localization"
+    return f"{fault}: with {members} members, distant correlations are mostly noise"
+
+
+def _wide_footprint(setup: Setup) -> str:
+    width = setup.network.footprint
+    if setup.filter.localizes_in_model_space or setup.taper.kind == "none" or width <= setup.taper.scale:
+        return ""
+    return f"an observation is the mean of {width} sites, but is localized as if it lay at one; try the GETKF"
+
+
+def _cause(setup: Setup) -> str:
+    """Faults that are enough by themselves come first."""
+    settings = setup.settings
+    if "filter.kind" in setup.plain_methods and _inflates(setup):
+        return f"Likely cause: {setup.filter.abbreviation} itself, or too little inflation or localization for it."
+    if fault := _wide_footprint(setup) or _sampling_error(setup):
+        return f"Likely cause: {fault}."
+    if not _inflates(setup) and not setup.filter.fixed_covariance:
+        return "Likely cause: no inflation. The spread shrinks until the filter ignores the observations."
+    if settings.model.forcing_error:
+        return "Likely cause: model error. The ensemble's forcing is wrong; more inflation would make up for it."
+    if setup.network.bias.any():
+        return "Likely cause: a biased instrument, which the filter takes at its word."
+    if setup.filter.fixed_covariance:
+        return "Likely cause: the fixed covariance does not fit the real errors. Raise its share of the climate."
+    share = len(setup.network) * (1 - setup.network.missing) / np.prod(settings.site_shape)
+    if share <= 0.6 or settings.observations.interval > 3.001 * settings.default_here("observations.interval"):
+        return "Likely cause: too few observations. Errors grow in the gaps faster than they are corrected."
+    return "Likely cause: too little inflation for so few members. Raise it, add members or narrow the taper."
+
+
+def blow_up_cause(setup: Setup, state: State) -> str:
+    """Why the cycle after `state` overflowed."""
+    settings, inflation = setup.settings, setup.settings.inflation
+    trouble = Trouble(
+        settings,
+        state.cycle,
+        state.truth,
+        state.ensemble,
+        setup.cycles_ahead,
+        bool(setup.network.bias.any()),
+        _sampling_error(setup),
+    )
+    if words := setup.model.blow_up_words(trouble):
+        return words
+    too_long = f"model.step = {settings.model.step:g} is too long for {setup.model.strained_by}"
+    wrong_forcing = f"{too_long} with model.forcing_error = {settings.model.forcing_error:g}"
+    amounts = {
+        key: settings[key]
+        for key in ("inflation.factor", "inflation.additive", "inflation.relaxation")
+        if key in settings
+    }
+    if not is_bounded(setup.true_model.forecast(state.truth, 5)):
+        cause = f"{too_long}, and the truth itself overflows"
+    elif state.cycle < 3 and settings.initial_spread > 10:
+        cause = f"initial_spread = {settings.initial_spread:g} puts members where the model is unstable"
+    elif setup.plain_methods and not settings.model.forcing_error:
+        own = " or ".join(f"{each.own.role} {each.own.words}" for each in setup.plain_methods.values())
+        cause = f"the {own}, with these settings, put members where the model overflows"
+    elif settings.model.forcing_error and not is_bounded(setup.model.forecast(state.truth, 20)):
+        cause = wrong_forcing
+    elif inflation.factor < 1.5 and _wide_footprint(setup):
+        cause = _wide_footprint(setup)
+    elif inflation.factor < 1.2 and inflation.additive + inflation.relaxation == 0 and _sampling_error(setup):
+        cause = f"{_sampling_error(setup)}; lower localization.scale, or raise members"
+    elif amounts and _inflates(setup) and not (inflation.kind == "adaptive" and state.prior_factor.max() < 1.2):
+        ((key, amount),) = amounts.items()
+        cause = f"inflation ({key} = {amount:g}) widened the ensemble until the model overflowed"
+        if len(_inflated_unobserved(setup, state, len(setup.network) > 0)):
+            cause += "; try inflation.observed_only = true"
+    elif abs(settings.model.forcing_error) > 10:
+        cause = wrong_forcing
+    else:
+        cause = (
+            "the analyses pushed members to where the model overflows; "
+            "try a shorter model.step, a smaller localization.scale or more members"
+        )
+    return (
+        f"The run blew up in cycle {state.cycle + 1:,}{', or in its look-ahead' * bool(setup.cycles_ahead)}: {cause}."
+    )
+
+
+def _inflates(setup: Setup) -> bool:
+    chosen = setup.settings.inflation
+    return (
+        setup.inflation.is_own
+        or chosen.kind == "adaptive"
+        or chosen.factor > 1
+        or chosen.additive > 0
+        or chosen.relaxation > 0
+    )
+
+
+def _inflated_unobserved(setup: Setup, state: State, observed: bool) -> Integers:
+    """The sites that are widened every cycle, and never narrowed."""
+    widened = (setup.applied_factor(state.prior_factor) > 1) | (setup.inflation.additive > 0)
+    unreached = setup.unreached_points() if observed else np.arange(setup.geometry.size)
+    return unreached[widened[unreached] & (not setup.inflation.observed_only)]

@@ -1,0 +1,1 @@
+"""RCF envelopes: trained by cycling, saved, and turned into localizations."""

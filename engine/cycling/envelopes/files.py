@@ -1,0 +1,169 @@
+"""Two NetCDF formats: finished envelopes, kept small; and all that a training needs to go on."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from assimilab.engine.config.settings import Settings, is_of_the_cycle
+from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.envelopes.copies import sums_shape
+from assimilab.engine.cycling.envelopes.settings import TrainingSettings
+from assimilab.engine.cycling.setup import Setup
+from assimilab.engine.cycling.state import State
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.files.results import write_netcdf
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+LEVELS = 50
+"""A factor is saved to the nearest 1/LEVELS."""
+_TABLE, _TRAINING = "envelope table", "envelope training"
+_AXES = ("lead", "variable", "distinct_obs", "point")
+
+
+@dataclass
+class Progress:
+    settings: TrainingSettings
+    sums: Floats
+    state_sum: Floats
+    trained: list[int]
+    """The cycles of each truth."""
+    states: list[list[State]]
+    """By truth and group; empty for a truth that has not begun."""
+
+
+class SavedTable(NamedTuple):
+    """The fields of `Envelopes`."""
+
+    settings: Settings
+    leads: tuple[int, ...]
+    values: Floats
+    pooled: bool
+    cycles: int
+    mean_state: Floats
+
+
+def write_table(envelopes: SavedTable, path: Path) -> None:
+    variables = {
+        "level": (_AXES, as_levels(envelopes.values), f"mean regression confidence factor, times {LEVELS}"),
+        "mean_state": ("site", envelopes.mean_state.astype(np.float32), "mean of the analyses that trained"),
+    }
+    kept = TrainingSettings.declared()
+    settings = {key: value for key, value in envelopes.settings.items() if key in kept or is_of_the_cycle(key)}
+    dataset = labelled(_TABLE, settings, variables, lead=list(envelopes.leads))
+    dataset.attrs |= {"format_version": FORMAT_VERSION, "cycles": envelopes.cycles, "pooled": int(envelopes.pooled)}
+    dataset.level.encoding = {"zlib": True, "complevel": 9, "chunksizes": (1, 1, *envelopes.values.shape[2:])}
+    dataset.mean_state.encoding = {"zlib": True, "shuffle": True}
+    write_netcdf(dataset, path)
+
+
+def read_table(path: Path) -> SavedTable:
+    with _opened(path, _TABLE) as (data, settings):
+        setup, pooled, count = Setup(settings), bool(data.attrs["pooled"]), data.sizes["lead"]
+        if not 0 < count <= settings.envelope.longest_lead + 1:
+            raise ValueError("it has more leads than its settings")
+        levels = _checked(data.level, sums_shape(setup, count, pooled), 0, LEVELS)
+        leads = tuple(_checked(data.lead, (count,), 0, settings.envelope.longest_lead).astype(int).tolist())
+        if list(leads) != sorted(set(leads)) or int(data.attrs["cycles"]) < 1:
+            raise ValueError("its leads or its cycles make no sense")
+        mean_state = _checked(data.mean_state, (setup.geometry.size,))
+        return SavedTable(settings, leads, from_levels(levels, setup), pooled, int(data.attrs["cycles"]), mean_state)
+
+
+def write_progress(progress: Progress, path: Path) -> None:
+    begun = [groups for groups in progress.states if groups]
+
+    def stacked(name: str) -> np.ndarray:
+        return np.array([[getattr(state, name) for state in groups] for groups in begun])
+
+    memory = stacked("memory")
+    tallies = np.zeros((*memory.shape[:2], _tally_count(memory.shape[2])))
+    tallies[..., : memory.shape[2]], tallies[..., -1] = memory, stacked("clips")
+    variables = {
+        "sums": (_AXES, progress.sums, "sum of the confidence factors"),
+        "state_sum": ("site", progress.state_sum, "sum of the analysis means"),
+        "trained": ("truth", np.array(progress.trained), "cycles trained"),
+        "cycle": (("begun", "group"), stacked("cycle"), "cycles completed"),
+        "true_state": (("begun", "group", "site"), stacked("truth"), "the truth then"),
+        "ensemble": (("begun", "group", "member", "site"), stacked("ensemble"), "the analysis then"),
+        "prior_factor": (("begun", "group", "site"), stacked("prior_factor"), "the inflation factor then"),
+        "tallies": (("begun", "group", "tally"), tallies, "the filter's memory then, and last the values clipped"),
+    }
+    write_netcdf(labelled(_TRAINING, progress.settings, variables).assign_attrs(format_version=FORMAT_VERSION), path)
+
+
+def read_progress(path: Path) -> Progress:
+    with _opened(path, _TRAINING) as (data, settings):
+        setup, chosen, size = Setup(settings), settings.envelope, Setup(settings).geometry.size
+        trained = _checked(data.trained, (settings.training.truths,), 0).astype(int).tolist()
+        groups, members = (1, chosen.groups) if chosen.grouping == "split" else (chosen.groups, 1)
+        each = (sum(map(bool, trained)), groups)
+        cycle, truth = _checked(data.cycle, each, 0), _checked(data.true_state, (*each, size))
+        ensemble = _checked(data.ensemble, (*each, members * settings.members, size))
+        factor = _checked(data.prior_factor, (*each, size), 0)
+        shape = (*each, _tally_count(setup.filter.memory))
+        tallies = _checked(data.tallies, shape) if "tallies" in data else np.zeros(shape)
+        memory, clips = tallies[..., : setup.filter.memory], tallies[..., -1].astype(int).tolist()
+        begun = (
+            [State(int(n), *rest) for n, *rest in zip(*one, strict=True)]
+            for one in zip(cycle, truth, ensemble, factor, memory, clips, strict=True)
+        )
+        return Progress(
+            settings,
+            _checked(data.sums, sums_shape(setup, chosen.longest_lead + 1, chosen.pool), 0),
+            _checked(data.state_sum, (size,)),
+            trained,
+            [next(begun) if cycles else [] for cycles in trained],
+        )
+
+
+@contextmanager
+def _opened(path: Path, content: str) -> Iterator[tuple["xr.Dataset", TrainingSettings]]:
+    """Whatever is wrong with the file, here or in the block, becomes one line that names it."""
+    import xarray as xr
+
+    if not path.is_file():
+        raise InputError(f"{path} cannot be read: {'it is not a file' if path.exists() else 'there is no such file'}.")
+    try:
+        with xr.open_dataset(path.resolve(), engine="netcdf4", decode_cf=False, create_default_indexes=False) as data:
+            if (found := str(data.attrs.get("content", "other data"))) != content:
+                raise InputError(f"it holds {quoted(found)}, not an {content}.")
+            if str(version := data.attrs.get("format_version")) != str(FORMAT_VERSION):
+                raise InputError(f"its format_version is {quoted(version)}, and this Assimilab reads {FORMAT_VERSION}.")
+            yield data, TrainingSettings(dict(json.loads(data.attrs["settings"])))
+    except InputError as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError, TypeError, OverflowError) as error:
+        why = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        raise InputError(f"{path} cannot be read: it is damaged, or no {content} ({why[:100]}).") from None
+
+
+def _checked(variable: Any, shape: tuple[int, ...], least: float = -1e30, most: float = 1e30) -> np.ndarray:
+    """Its shape is known, and bounded, before it is loaded."""
+    if variable.shape != shape:
+        raise ValueError(f"{variable.name} has the shape {variable.shape}, and its settings need {shape}")
+    values = variable.values
+    if not least <= float(values.min()) <= float(values.max()) <= most:
+        raise ValueError(f"{variable.name} has values out of bounds")
+    return values
+
+
+def _tally_count(memory: int) -> int:
+    return max(2, memory) + 1
+
+
+def as_levels(values: Floats) -> np.ndarray:
+    return np.rint(values * LEVELS).astype(np.uint8)
+
+
+def from_levels(levels: np.ndarray, setup: Setup) -> Floats:
+    return np.divide(levels, LEVELS, dtype=setup.model.precision)

@@ -1,0 +1,203 @@
+"""One twin experiment: a truth, its observations, and a filter that tries to follow it."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis, diagnose
+from assimilab.engine.cycling.envelopes.source import envelopes_for
+from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.cycling.history import History
+from assimilab.engine.cycling.record import to_dataset
+from assimilab.engine.cycling.runner import Runner, first_factor, first_pace, history_capacity
+from assimilab.engine.cycling.setup import Setup
+from assimilab.engine.cycling.state import Cycles, State
+from assimilab.engine.diagnostics.scores import SCORES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+MAX_CHANGES = 10_000
+
+
+class Change(NamedTuple):
+    """Settings that took these values after this cycle."""
+
+    cycle: int
+    values: dict[str, Any]
+
+
+class Checkpoint(NamedTuple):
+    state: State
+    setup: Setup
+    changes: tuple[Change, ...]
+    first_settings: Settings
+
+
+class Experiment(Runner):
+    """A steppable experiment. Its numbers depend on its settings, not on how the cycles are asked for.
+
+    It remembers the scores of the last `history` cycles (100,000 unless told), and with `ensembles` also
+    their truth, observations, backgrounds and analyses. `envelopes` are for a `localization.taper` that needs them.
+    """
+
+    first_settings: Settings
+    changes: tuple[Change, ...]
+    _scores: History
+    _ensembles: History
+
+    def __init__(
+        self,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        history: int | None = None,
+        ensembles: bool = False,
+        branch: str = "",
+        group: int = 0,
+        envelopes: Envelopes | None = None,
+    ) -> None:
+        self._asked_history, self._keeps_ensembles = history, ensembles
+        self._branch, self._group, self._envelopes = branch, group, envelopes
+        self._start(self.check(Settings.of(settings)))
+
+    @property
+    def plan(self) -> Setup:
+        """Another name for `setup`."""
+        return self.setup
+
+    @property
+    def clips(self) -> int:
+        """How many values the analyses so far have put past the model's bounds, to be clipped."""
+        return self.state.clips
+
+    def stretches(self, cycles: int, *, ensembles: bool = False) -> Iterator[Cycles]:
+        """Another name for `chunks`."""
+        return self.chunks(cycles, ensembles=ensembles)
+
+    def step(self) -> Self:
+        """One forecast and one analysis."""
+        return self.advance(1)
+
+    def change(self, changes: Mapping[str, Any]) -> Self:
+        """Go on with other settings. A new seed, model size or initial spread starts again from cycle 0."""
+        old, settings = self.setup, self.settings.replace(changes)
+        setup, values = self.check(settings), settings.changes_from(old.settings)
+        if settings.restarts(old.settings) or (self.cycle == 0 and self.state is not self._placed):
+            self._start(setup)
+            return self
+        self.setup, self._pace, state = setup, first_pace(setup), self.state
+        if _factor_settings(settings) != _factor_settings(old.settings):
+            state = replace(state, prior_factor=first_factor(setup))
+        if "members" in values:
+            state = replace(state, ensemble=self._resized(settings.members))
+        if values:  # What another filter remembered means nothing to this one.
+            kept = {key: memory for key, memory in state.plain_memory.items() if key not in values}
+            state = replace(state, memory=np.zeros(setup.filter.memory), plain_memory=kept)
+        self.state, self._placed = state, state if self.state is self._placed else None
+        if _shapes(setup) != _shapes(old):
+            self._ensembles = History(self._capacity(setup))
+        if values:
+            self.changes = (*self.changes[1 - MAX_CHANGES :], Change(self.cycle, values))
+        return self
+
+    def check(self, settings: Settings) -> Setup:
+        """The set-up for these settings; InputError if they pass a limit of size."""
+        setup = setup_of(settings, self._branch, self._group, self._envelopes)
+        self._capacity(setup)
+        return setup
+
+    def reset(self) -> Self:
+        """Back to cycle 0, with the present settings."""
+        self._start(self.setup)
+        return self
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.state, self.setup, self.changes, self.first_settings)
+
+    def rewind(self, checkpoint: Checkpoint) -> None:
+        """Return to a checkpoint, and forget the cycles and changes that did not lead up to it."""
+        since = self.cycle - checkpoint.state.cycle
+        led_up = tuple(change for change in self.changes if change.cycle < checkpoint.state.cycle)
+        then = tuple(change for change in checkpoint.changes if change.cycle < checkpoint.state.cycle)
+        if since < 0 or self.first_settings != checkpoint.first_settings or led_up != then:
+            since = max(len(self._scores), len(self._ensembles))
+        self._scores.drop_last(since)
+        self._ensembles.drop_last(since)
+        if not len(self._ensembles) or _shapes(self.setup) != _shapes(checkpoint.setup):
+            self._ensembles = History(self._capacity(checkpoint.setup))
+        self.state, self.setup, self.changes, self.first_settings = checkpoint
+        self._pace = first_pace(self.setup)
+
+    def fork(self) -> "Experiment":
+        """A twin that goes its own way from here, on the same truth and observations."""
+        twin = copy.copy(self)
+        twin._scores, twin._ensembles = self._scores.copy(), self._ensembles.copy()
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Experiment":
+        return self.fork()
+
+    def scores(self, last: int | None = None) -> dict[str, np.ndarray]:
+        """`cycle` and each score, for the cycles remembered or the `last` few of them."""
+        kept = self._scores.latest(last) or {"cycle": np.empty(0, int), "scores": np.empty((0, len(SCORES)))}
+        return {"cycle": kept["cycle"], **dict(zip(SCORES, kept["scores"].T, strict=True))}
+
+    def diagnosis(self) -> Diagnosis | None:
+        """What ails the filter lately, if anything."""
+        return diagnose(self.setup, self.state, self.scores(WINDOW))
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The cycles remembered, with the settings and their changes."""
+        ensembles = Cycles(**self._ensembles.latest()) if len(self._ensembles) else None
+        # Earlier cycles are padded to the present shapes, so after a rise in members fewer of them fit.
+        scores = self.scores(None if ensembles is None else self._ensembles.capacity)
+        return to_dataset(scores, ensembles, self.setup, self.first_settings, self.changes)
+
+    def _start(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.first_settings, self.changes = setup.settings, ()
+        self._scores, self._ensembles = History(self._capacity(setup)), History(self._capacity(setup))
+
+    def _note(self, chunk: Cycles) -> None:
+        self._scores.extend({"cycle": chunk.cycle, "scores": chunk.scores})
+        if self._keeps_ensembles:  # But not what only a replay needs, whose shape is each filter's own.
+            self._ensembles.extend(
+                chunk.arrays() | dict.fromkeys(("memory", "plain_memory"), np.empty((len(chunk), 0)))
+            )
+
+    def _resized(self, members: int) -> Floats:
+        """Drop members, or add white noise of the ensemble's spread at each site. The mean is kept."""
+        old = self.state.ensemble
+        mean = old.mean(axis=0)
+        shape = (max(0, members - len(old)), len(mean))
+        noise = self.setup.ensemble_streams.generator("added members", self.cycle).standard_normal(shape)
+        new = np.concatenate([old[:members], mean + old.std(axis=0, ddof=1) * noise])
+        new = new - new.mean(axis=0) + mean
+        low, high, count = self.setup.model.bounds
+        new[:, :count] = np.clip(new[:, :count], low, high)
+        return new
+
+    def _capacity(self, setup: Setup) -> int:
+        return history_capacity(setup, self._asked_history, self._keeps_ensembles)
+
+
+def setup_of(settings: Settings, branch: str = "", group: int = 0, envelopes: Envelopes | None = None) -> Setup:
+    """One that finds or trains its envelopes, if its taper is one and none is given."""
+    return Setup(settings, branch, group, envelopes, find_envelopes=partial(envelopes_for, leads=(0,)))
+
+
+def _shapes(setup: Setup) -> tuple[int, bytes, bool, bool]:
+    """What must stay the same for ensembles and observations to go on being stacked."""
+    chosen = setup.settings
+    return chosen.members, setup.network.sites.tobytes(), chosen.looks_ahead, chosen.pqc.share > 0
+
+
+def _factor_settings(settings: Settings) -> tuple[str, float, float]:
+    return settings.inflation.kind, settings.inflation.factor, settings.inflation.floor

@@ -1,0 +1,271 @@
+"""The one cycling loop: forecast, inflate, analyse, score. It draws no random number and keeps no state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import driver, inner_kernel
+from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_all, lanes, zero_blocks
+from assimilab.engine.core.types import Flags, Floats, Integers
+from assimilab.engine.diagnostics.quality import zero_innovations
+from assimilab.engine.diagnostics.scores import (
+    BACKGROUND_RMSE,
+    BACKGROUND_SPREAD,
+    CRPS,
+    EXPECTED_INNOVATION_VARIANCE,
+    INNOVATION_VARIANCE,
+    MEAN_INFLATION,
+    MISSING,
+    RMSE,
+    SPREAD,
+    USED,
+    crps,
+    innovation_variances,
+)
+from assimilab.engine.methods.blocks import (
+    Observations,
+    append_means,
+    clip,
+    error_and_spread,
+    in_order,
+    measure_misfits,
+    pack,
+    split,
+    unpack,
+)
+from assimilab.engine.methods.etkf import mix_members
+from assimilab.engine.methods.inflation import (
+    Inflation,
+    adapt,
+    gather_evidence,
+    inflate_posterior,
+    inflate_prior,
+    spend_gradually,
+)
+from assimilab.engine.methods.localization import Neighbours
+from assimilab.engine.methods.ordering.situation import Situation, Trials
+from assimilab.engine.models.base import OVERFLOW
+
+
+class Fixed(NamedTuple):
+    """What is the same in every cycle."""
+
+    constants: Floats
+    projects: bool
+    projection: Floats
+    bounds: tuple[float, float, int]
+    footprint: int
+    norm: Floats
+    """In blocks: the weights of the scores."""
+    localization: Neighbours
+    inflation: Inflation
+    filter_parameters: Floats
+    inflation_parameters: Floats
+    is_confined: bool
+    """Whether the filter surely changes only what an observation's taper reaches."""
+    trials: Trials
+    forecasting: bool
+    """If not, the ensemble is taken as the background itself."""
+
+
+class Inputs(NamedTuple):
+    """What the cycles are given, and any later ones they look at. What is not called for has an empty last axis."""
+
+    first_cycle: int
+    column: Integers  # (observation)
+    variance: Floats  # (observation)
+    truth: Floats  # (cycle, 1, site)
+    observation: Floats  # (cycle, observation); NaN if missing
+    order: Integers  # (cycle, turn); -1 to skip a turn
+    perturbation: Floats  # (cycle, member, observation)
+    additive: Floats  # (cycle, member, site)
+    rotation: Floats  # (cycle, member, member)
+    impact: Floats  # (cycle, observation)
+    rejected: Flags  # (cycle, observation)
+    memory: Floats  # (cycle + 1, value): the filter's. Each cycle starts from one row, and leaves the next
+
+
+class Outputs(NamedTuple):
+    """What the cycles leave. The last three have no cycles unless ensembles are kept."""
+
+    scores: Floats  # (cycle, score)
+    clips: Integers  # (cycle): the values that were put back within the model's bounds
+    order: Integers  # (cycle, observation): as assimilated, then -1
+    background: Floats  # (cycle, member, site)
+    analysis: Floats  # (cycle, member, site)
+    inflation: Floats  # (cycle, 1, site)
+
+
+@driver
+def run_cycles(
+    step: Any,
+    inflate: Any,
+    analyse: Any,
+    survey: Any,
+    arrange: Any,
+    fixed: Fixed,
+    ensemble: Floats,
+    prior_factor: Floats,
+    inputs: Inputs,
+    outputs: Outputs,
+    arranging: bool,
+) -> int:
+    """Advance `ensemble` (member, site) and `prior_factor` (1, site) in place; return the cycles completed.
+
+    It stops early, at the last finite state, if anything overflows. Unless it is `arranging` them by a rule, it takes
+    the observations as they are given.
+    """
+    constants, localization, inflation, trials = fixed.constants, fixed.localization, fixed.inflation, fixed.trials
+    members, points = ensemble.shape
+    footprint = fixed.footprint
+    blocks = blocks_of(points) * (2 if footprint > 1 else 1)
+    forecast, projected = np.empty((members, points)), np.empty((members if fixed.projects else 0, points))
+    whole, before, anomalies = (
+        zero_blocks(blocks, members),
+        zero_blocks(blocks, members),
+        zero_blocks(blocks, members),
+    )
+    noise = zero_blocks(blocks if inflation.additive > 0 else 0, members)
+    mean_before, mean, truth = zero_blocks(blocks, 1), zero_blocks(blocks, 1), zero_blocks(blocks, 1)
+    factor, evidence = zero_blocks(blocks, 1), zero_blocks(blocks, 3)
+    squares, misfits = zero_blocks(blocks, 1), np.empty((len(inputs.column), 3))
+    gradual, values = zero_blocks(len(localization.blocks) if inflation.gradual else 0, 1), np.empty(len(inputs.column))
+    surveyed = np.empty(len(trials.shuffles) or len(inputs.column))
+    keeping = len(outputs.analysis) > 0
+    pack(prior_factor, factor)
+    for cycle in range(len(outputs.scores)):
+        scores = outputs.scores[cycle]
+        copy_all(ensemble, forecast)
+        if fixed.forecasting:
+            step(forecast, constants)
+        pack(inputs.truth[cycle], truth)
+        pack(forecast, whole)
+        append_means(truth, points, footprint)
+        append_means(whole, points, footprint)
+        split(whole, mean_before, before)
+        scores[BACKGROUND_RMSE], scores[BACKGROUND_SPREAD] = error_and_spread(
+            mean_before, before, truth, fixed.norm, points
+        )
+        if not scores[BACKGROUND_RMSE] + scores[BACKGROUND_SPREAD] < OVERFLOW:
+            return cycle
+
+        used, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
+        order = outputs.order[cycle][:used]
+        copy_all(inputs.observation[cycle], values)
+        perturbation, memory = inputs.perturbation[cycle], inputs.memory[cycle + 1]
+        copy_all(inputs.memory[cycle], memory)
+        observations = Observations(
+            inputs.column, values, inputs.variance, order, perturbation, gradual, inputs.first_cycle + cycle
+        )
+        copy_all(mean_before, mean)
+        copy_all(before, anomalies)
+        if inflation.adaptive_variance > 0 or inflation.observed_only or inflation.gradual:
+            measure_misfits(mean, anomalies, observations, squares, misfits)
+            gather_evidence(misfits, localization, evidence)
+        if inflation.additive > 0:
+            pack(inputs.additive[cycle], noise)
+        inflate_prior(anomalies, factor, noise, evidence, inflation)
+        if inflation.is_own:
+            inflate(mean, anomalies, observations, localization, fixed.inflation_parameters, memory[:0])
+            if np.isnan(mean[0, 0, 0]):  # How a user's function says that it has failed.
+                return cycle
+            append_means(mean, points, footprint)
+        append_means(anomalies, points, footprint)
+        measure_misfits(mean, anomalies, observations, squares, misfits)
+        scores[INNOVATION_VARIANCE], scores[EXPECTED_INNOVATION_VARIANCE] = innovation_variances(misfits)
+        if inflation.gradual:
+            spend_gradually(anomalies, factor, evidence, localization, gradual)
+        if inputs.rejected.shape[1]:
+            zero_innovations(mean, observations, inputs.rejected[cycle])
+
+        if arranging:
+            now = Situation(
+                mean=mean,
+                anomalies=anomalies,
+                observations=observations,
+                localization=localization,
+                parameters=fixed.filter_parameters,
+                memory=memory,
+                is_confined=fixed.is_confined,
+                truth=truth,
+                norm=fixed.norm,
+                points=points,
+                impact=inputs.impact[cycle],
+                future=inputs.observation[cycle + 1 :],
+                constants=constants,
+                trials=trials,
+                surveyed=surveyed,
+            )
+            survey(step, analyse, now)
+            observations = in_order(observations, arrange(now))
+            if np.isnan(mean[0, 0, 0]):
+                return cycle
+            copy_all(observations.order, order)
+        analyse(mean, anomalies, observations, localization, fixed.filter_parameters, memory)
+        inflate_posterior(anomalies, before, evidence, inflation)
+        if inputs.rotation.shape[2]:
+            mix_members(anomalies, inputs.rotation[cycle])
+        if fixed.projects:
+            _add_increments(whole, mean_before, before, mean, anomalies)
+            unpack(whole, projected)
+            outputs.clips[cycle] = clip(projected, *fixed.bounds)
+            step(projected, fixed.projection)
+            pack(projected, whole)
+            split(whole, mean, anomalies)
+        scores[RMSE], scores[SPREAD] = error_and_spread(mean, anomalies, truth, fixed.norm, points)
+        if not scores[RMSE] + scores[SPREAD] < OVERFLOW:
+            return cycle
+
+        scores[CRPS] = crps(mean, anomalies, truth, fixed.norm, points)
+        scores[MEAN_INFLATION] = _mean_factor(prior_factor[0], evidence, inflation)
+        scores[USED], scores[MISSING] = used, missing
+        if not fixed.projects:
+            _add_increments(whole, mean_before, before, mean, anomalies)
+        unpack(whole, ensemble)
+        if keeping:
+            copy_all(forecast, outputs.background[cycle])
+            copy_all(ensemble, outputs.analysis[cycle])
+            copy_all(prior_factor, outputs.inflation[cycle])
+        if inflation.adaptive_variance > 0:
+            adapt(factor, evidence, inflation)
+            unpack(factor, prior_factor)
+    return len(outputs.scores)
+
+
+@inner_kernel
+def _present(order: Integers, values: Floats, kept: Integers) -> tuple[int, int]:
+    """Write the order without its missing observations into `kept`; count those used and those missing."""
+    used = missing = 0
+    for observation in order:
+        if observation >= 0 and np.isnan(values[observation]):
+            missing += 1
+        elif observation >= 0:
+            kept[used] = observation
+            used += 1
+    for turn in range(used, len(kept)):
+        kept[turn] = -1
+    return used, missing
+
+
+@inner_kernel
+def _mean_factor(prior_factor: Floats, evidence: Floats, inflation: Inflation) -> float:
+    """The grid mean of the multiplicative inflation that was really applied."""
+    total = 0.0
+    if inflation.observed_only:
+        for point, factor in enumerate(prior_factor):
+            total += factor * inflation.posterior if evidence[point // LANES, 0, point % LANES] > 0 else 1.0
+        return total / len(prior_factor)
+    for factor in prior_factor:
+        total += factor
+    return total / len(prior_factor) * inflation.posterior
+
+
+@inner_kernel
+def _add_increments(members: Floats, old_mean: Floats, old: Floats, new_mean: Floats, new: Floats) -> None:
+    """Adding changes, not rebuilding from mean and anomalies, keeps untouched values the same to the bit."""
+    whole, before, after = lanes(members), lanes(old), lanes(new)
+    centre_before, centre_after = lanes(old_mean), lanes(new_mean)
+    for block in range(len(whole)):
+        shift = centre_after[block, 0] - centre_before[block, 0]
+        for member in range(whole.shape[1]):
+            whole[block, member] += shift + (after[block, member] - before[block, member])

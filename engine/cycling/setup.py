@@ -1,0 +1,232 @@
+"""What settings amount to: the models, the observing network, the localization and the filter."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from assimilab.engine.compiled.lanes import LANES, blocks_of
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.network import Network
+from assimilab.engine.core.streams import Streams, shuffles
+from assimilab.engine.core.types import Floats, Integers, Shared
+from assimilab.engine.cycling.lookahead import LookAhead
+from assimilab.engine.methods.blocks import in_blocks
+from assimilab.engine.methods.gain import check_system_size
+from assimilab.engine.methods.inflation import Inflation
+from assimilab.engine.methods.localization import (
+    ENVELOPES,
+    MAX_STORED_PAIRS,
+    Neighbours,
+    check_stored_pairs,
+    layered,
+    tabulated_neighbours,
+    taper_of,
+    tapered_neighbours,
+    weighted_neighbours,
+    weights_table,
+)
+from assimilab.engine.methods.observations import Tables
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, BY_FORECAST
+from assimilab.engine.methods.ordering.own import rule_for
+from assimilab.engine.methods.ordering.situation import Trials
+from assimilab.engine.methods.plain import PlainMethod, plain_filter, plain_inflation
+from assimilab.engine.models.base import OVERFLOW, is_bounded
+
+MAX_UNLOCALIZED_PAIRS = 2_000_000_000
+MAX_AHEAD_VALUES = 20_000_000
+_WORTH_SHARING = 20_000
+
+
+class TrainedEnvelopes(Protocol):
+    """What a set-up needs of `Envelopes`. Those are trained by cycling, and so lie above it."""
+
+    def check_fit(self, settings: Settings) -> None: ...
+
+    def neighbours(self, kind: str) -> Neighbours: ...
+
+    def weights(self, kind: str, lead: int, variable: str = ..., observation: int | None = ...) -> Floats: ...
+
+
+class Setup(Shared):
+    def __init__(
+        self,
+        settings: Settings,
+        branch: str = "",
+        group: int = 0,
+        envelopes: TrainedEnvelopes | None = None,
+        *,
+        find_envelopes: Callable[[Settings], TrainedEnvelopes] | None = None,
+    ) -> None:
+        """Another `branch` has its own truth; another `group` has the same truth, but its own ensemble."""
+        self.settings, self.envelopes, self._find_envelopes = settings, envelopes, find_envelopes
+        self.truth_streams = Streams(settings.seed, branch)
+        self.ensemble_streams = Streams(settings.seed, f"{branch}/group {group}")
+        self.true_model, self.model = (settings.model_traits.build(settings, is_truth) for is_truth in (True, False))
+        self.geometry = geometry = self.model.geometry
+        self.network = self.model.instruments(Network.from_settings(settings, geometry))
+        self.filter, self.rule = settings.filter_traits, rule_for(settings.filter.order)
+        self.taper = taper_of(
+            settings.static_taper,
+            settings.localization.scale,
+            settings,
+            lambda: geometry.distances(geometry.positions[:1]),
+        )
+        self.inflation = Inflation.from_settings(settings)
+        order, ordering = settings.filter.order, settings.ordering
+        self._window = (ordering.window_start, ordering.window_start + ordering.window_length)
+        self.trial_count = ordering.truth_trials if order in BY_ANALYSIS else 0
+        self.cycles_ahead = settings.lookahead.lead if settings.looks_ahead else 0
+        if order in BY_FORECAST:
+            self.trial_count, self.cycles_ahead = ordering.forecast_trials, max(self.cycles_ahead, self._window[1])
+        self._check_size()
+        self.parameters = self.filter.parameters(settings, self.taper, geometry)
+        self.plain_methods = self._plain_methods()
+        """The filter and the inflation, by key, if they are functions of plain arrays."""
+        if envelopes is not None:
+            envelopes.check_fit(settings)
+
+    @lazy
+    def own_envelopes(self) -> TrainedEnvelopes | None:
+        """Those by which the filter localizes, if it does."""
+        if self.settings.localization.taper not in ENVELOPES:
+            return None
+        if self.envelopes is not None:
+            return self.envelopes
+        assert self._find_envelopes is not None
+        return self._find_envelopes(self.settings)
+
+    @lazy
+    def localization(self) -> Neighbours:
+        """Built on first use, so that checking settings takes next to no time or memory."""
+        if self.network.footprint == 1:
+            return self._localization_of_the_state()
+        if not self.filter.fixed_covariance:  # The running means lie where the sites do.
+            return layered(self._localization_of_the_state(), np.ones((2, len(self.network)), dtype=bool))
+        sites = np.arange(self.geometry.size)
+        across = self.network.observe(self.fixed_covariance(sites[:, None], sites)).T
+        between = replace(self.network, sites=sites).observe(across)
+        return tabulated_neighbours(np.hstack([np.pad(across, ((0, 0), (0, -len(sites) % LANES))), between]))
+
+    @property
+    def kernel(self) -> Any:
+        """The filter's."""
+        is_large = self.model.is_forced and self.geometry.size >= _WORTH_SHARING
+        return (is_large and self.filter.on_all_cores) or self.filter.kernel
+
+    @property
+    def columns(self) -> Integers:
+        """Where the loop holds what each instrument reads. The means of a footprint follow the state's own values."""
+        return self.network.sites + (LANES * blocks_of(self.geometry.size) if self.network.footprint > 1 else 0)
+
+    def _localization_of_the_state(self) -> Neighbours:
+        if self.own_envelopes is not None:
+            return self.own_envelopes.neighbours(self.settings.localization.taper)
+        if not self.filter.fixed_covariance:
+            return tapered_neighbours(self.geometry, self.network.positions, self.taper)
+        return weighted_neighbours(
+            self.geometry,
+            self.network.positions,
+            self.model.climate_reach,
+            lambda pairs: self.fixed_covariance(self.network.sites[pairs.centre], pairs.point),
+        )
+
+    @lazy
+    def norm(self) -> Floats:
+        """In blocks, the weights of a state's first values in its scores. They sum to the number of all its values."""
+        size, scored = self.geometry.size, self.model.scored
+        return in_blocks((size * scored if len(scored) else np.ones(size))[None])
+
+    @lazy
+    def trials(self) -> Trials:
+        return Trials(
+            shuffles(self.ensemble_streams.generator("trials"), (self.trial_count, len(self.network))), *self._window
+        )
+
+    @lazy
+    def look_ahead(self) -> LookAhead:
+        chosen = self.settings.lookahead
+        centres = self.geometry.downstream(self.network.positions, chosen.advection * chosen.lead)
+        localization = tapered_neighbours(self.geometry, centres, self.taper)
+        norm = np.pad(self.model.scored, (0, self.geometry.size - len(self.model.scored)))
+        norm = norm if norm.any() else norm + 1
+        return LookAhead(chosen.lead, chosen.against == "truth", localization, norm, float(self.settings.pqc.share))
+
+    def truth_after(self, cycle: int, truth: Floats, count: int) -> tuple[Floats, Floats]:
+        """The truth and the observations of the next `count` cycles, or until the truth overflows."""
+        if self.model.is_forced:
+            path = truth[None].copy()
+            self.true_model.step(path, self.true_model.forcing(self.truth_streams, self.truth_streams, cycle + 1, 1))
+        else:
+            path = self.true_model.trajectory(truth, np.arange(1, count + 1))
+        if count and not is_bounded(path[-1]):
+            path = path[: np.argmin(np.abs(path).max(axis=1) < OVERFLOW)]
+        return path, self.network.measure(path, self.truth_streams, range(cycle + 1, cycle + 1 + len(path)))
+
+    def fixed_covariance(self, first: Integers, second: Integers) -> Floats:
+        """The filter's, between pairs of grid points."""
+        assert self.filter.fixed_covariance is not None
+        return self.filter.fixed_covariance(self.settings, self.model, first, second)
+
+    def unreached_points(self) -> Integers:
+        """The grid points on which no instrument has any weight."""
+        reached = np.full(self.geometry.size, len(self.network) > 0 and self.taper.kind == "none")
+        if self.taper.kind != "none":
+            blocks = np.zeros((len(self.localization.observation_span), LANES), dtype=bool)
+            np.logical_or.at(
+                blocks,
+                self.localization.blocks[:, 0],
+                (self.localization.patterns[:, 0] > 0)[self.localization.blocks[:, 1]],
+            )
+            reached = blocks.ravel()[: self.geometry.size]
+        return np.flatnonzero(~reached)
+
+    def applied_factor(self, prior_factor: Floats) -> Floats:
+        """All multiplicative inflation at each grid point, before and after the analysis."""
+        factor = prior_factor * self.inflation.posterior
+        if self.inflation.observed_only:
+            factor[self.unreached_points()] = 1
+        return factor
+
+    def _plain_methods(self) -> dict[str, PlainMethod]:
+        # The tables refer to a copy: with a loop of references, large arrays would wait for the garbage collector.
+        network, size, this = self.network, self.geometry.size, copy.copy(self)
+        tables = Tables(
+            len(network),
+            size,
+            distance=lambda: this.geometry.distances(network.positions),
+            taper=lambda: weights_table(this.localization)[:, :size],
+            taper_between=lambda: weights_table(this.localization)[:, this.columns],
+            columns=lambda: network.covered(size),
+            weights=lambda: np.full((len(network), network.footprint), 1 / network.footprint),
+        )
+        makers = {"filter.kind": plain_filter, "inflation.kind": plain_inflation}
+        found = {key: make(self.settings, tables, self.ensemble_streams) for key, make in makers.items()}
+        return {key: method for key, method in found.items() if method is not None}
+
+    def _check_size(self) -> None:
+        kind, observations = self.settings.filter.kind, len(self.network)
+        if self.filter.solves_for_all_observations:
+            check_system_size(self.filter, observations, "observations.sites")
+        noisy = self.filter.perturbs_observations or self.inflation.additive > 0
+        for what, rows in (
+            ("orders tried", self.trial_count),
+            ("cycles looked ahead" + ", times members," * noisy, self.cycles_ahead * self.settings.members**noisy),
+        ):
+            if rows * self.geometry.size > MAX_AHEAD_VALUES:
+                raise InputError(
+                    f"The {what} times model.size is {rows * self.geometry.size:,}; the limit is {MAX_AHEAD_VALUES:,}."
+                )
+        pairs = observations * self.geometry.most_within(self.taper.reach)
+        if self.taper.kind != "none":
+            check_stored_pairs(pairs)
+        limit = MAX_STORED_PAIRS if self.filter.solves_for_all_observations else MAX_UNLOCALIZED_PAIRS
+        if self.taper.kind == "none" and self.filter.has_ensemble_gain and pairs > limit:
+            raise InputError(
+                f"With localization.taper = none, model.size times the number of observations is {pairs:,}; "
+                f"the limit for {kind} is {limit:,}."
+            )

@@ -1,0 +1,52 @@
+"""What an experiment carries from cycle to cycle, and what its cycles leave behind."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from assimilab.engine.core.types import Flags, Floats, Integers, Shared
+
+
+@dataclass(frozen=True)
+class State(Shared):
+    """All that an experiment carries from one cycle to the next. Its arrays are never changed in place."""
+
+    cycle: int
+    truth: Floats
+    ensemble: Floats
+    prior_factor: Floats
+    memory: Floats
+    """That of the filter's kernel."""
+    clips: int = 0
+    plain_memory: dict[str, dict[Any, Any]] = field(default_factory=dict)
+    """The `observations.memory` of a filter and an inflation on plain arrays, by the key that names each."""
+
+
+@dataclass
+class Cycles:
+    """Some consecutive cycles; each array's first axis is the cycle. Slicing gives fewer of them."""
+
+    cycle: Integers
+    scores: Floats
+    truth: Floats
+    observation: Floats
+    order: Integers
+    background: Floats
+    analysis: Floats
+    prior_factor: Floats
+    impact: Floats
+    """What the look-ahead expected of each observation. This and the next have no columns without one."""
+    rejected: Flags
+    memory: Floats
+    plain_memory: np.ndarray
+    """This and the last are the state's before each cycle. It is kept only with the ensembles."""
+
+    def __len__(self) -> int:
+        return len(self.cycle)
+
+    def __getitem__(self, which: slice) -> "Cycles":
+        return Cycles(*[values[which] for values in vars(self).values()])
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return dict(vars(self))

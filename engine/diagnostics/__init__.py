@@ -1,0 +1,1 @@
+"""Scores, observation impact (EFSO), regression confidence factors (RCF) and targeting: arrays in, arrays out."""

@@ -1,0 +1,70 @@
+"""How good an ensemble is, at one time."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import inner_kernel
+from assimilab.engine.compiled.lanes import lane_sum, lanes, splat
+from assimilab.engine.core.types import Floats, Integers
+
+SCORES = {
+    "background_rmse": "root mean square error of the background mean",
+    "background_spread": "root mean variance of the background, before inflation",
+    "rmse": "root mean square error of the analysis mean",
+    "spread": "root mean variance of the analysis",
+    "crps": "continuous ranked probability score of the analysis, mean over the grid",
+    "innovation_variance": "mean over the observations used of d^2 / r",
+    "expected_innovation_variance": "mean over the observations used of (inflated background variance + r) / r",
+    "mean_inflation": "grid mean of the multiplicative inflation factor",
+    "observations_used": "number of observations assimilated",
+    "observations_missing": "number of observations that were missing, and skipped",
+}
+"""What the loop records of each cycle, in the order of its columns."""
+BACKGROUND_RMSE, BACKGROUND_SPREAD, RMSE, SPREAD, CRPS = range(5)
+INNOVATION_VARIANCE, EXPECTED_INNOVATION_VARIANCE, MEAN_INFLATION, USED, MISSING = range(5, len(SCORES))
+
+
+@inner_kernel
+def crps(mean: Floats, anomalies: Floats, truth: Floats, norm: Floats, points: int) -> float:
+    """The grid mean of E|member - truth| - E|member - member| / 2 (Gneiting and Raftery 2007)."""
+    centre, departure, true = lanes(mean), lanes(anomalies), lanes(truth)
+    members = departure.shape[1]
+    to_truth = between = splat(0.0)
+    for block in range(len(norm)):
+        error, weight = centre[block, 0] - true[block, 0], lanes(norm)[block, 0]
+        for member in range(members):
+            to_truth += weight * abs(departure[block, member] + error)
+            for other in range(member):
+                between += weight * abs(departure[block, member] - departure[block, other])
+    return (lane_sum(to_truth) - lane_sum(between) / members) / (members * points)
+
+
+@inner_kernel
+def innovation_variances(misfits: Floats) -> tuple[float, float]:
+    """The innovations' mean square, and what the ensemble expects of it, both in units of r."""
+    used = found = expected = 0.0
+    for observation in range(len(misfits)):
+        used += misfits[observation, 0]
+        found += misfits[observation, 1]
+        expected += misfits[observation, 2]
+    return (found / used, 1 + expected / used) if used else (0.0, 0.0)
+
+
+def time_means(scores: Mapping[str, Floats]) -> dict[str, float]:
+    """The usual summary of some cycles; NaN where there is nothing to average.
+
+    `innovation_ratio` is the innovations' variance over what the ensemble expects: 1 if it knows its own error.
+    """
+    names = ("rmse", "spread", "crps", "background_rmse", "background_spread", "mean_inflation")
+    means = {name: float(scores[name].mean()) if len(scores[name]) else math.nan for name in names}
+    expected = scores["expected_innovation_variance"].sum()
+    return means | {"innovation_ratio": float(scores["innovation_variance"].sum() / expected) if expected else math.nan}
+
+
+def rank_counts(ensembles: Floats, truth: Floats) -> Integers:
+    """For ensembles (cycle, member, site): how often 0 to m members lay below the truth, as (cycle, rank)."""
+    cycles, members, _ = ensembles.shape
+    ranks = (ensembles < truth[:, None]).sum(axis=1) + (members + 1) * np.arange(cycles)[:, None]
+    return np.bincount(ranks.ravel(), minlength=cycles * (members + 1)).reshape(cycles, members + 1)

@@ -1,0 +1,1 @@
+"""Where one more observation would help most, by the ensemble transform."""

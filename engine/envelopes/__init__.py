@@ -1,1 +1,0 @@
-"""RCF envelopes as things to train, keep and use."""

@@ -1,1 +1,0 @@
-"""The cycling experiment: its loop, its record and its health."""

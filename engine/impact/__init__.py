@@ -1,1 +1,0 @@
-"""Observation impact (EFSO) and regression confidence factors (RCF): arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The steppable runs behind the pages. Each is a `Lab`."""

@@ -1,0 +1,1 @@
+"""Targeting on the barotropic flow, one case at a time."""

@@ -1,0 +1,317 @@
+"""A cycling experiment whose observations are judged by EFSO as their forecasts come due."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+import param
+
+from assimilab.engine.config.checks import check_lead
+from assimilab.engine.config.settings import Settings, defaults_by_model, is_of_the_cycle
+from assimilab.engine.core.declaration import AnyOf, choice, flag, number, when
+from assimilab.engine.core.sites import site_list
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.cycling.chunk import reanalyse
+from assimilab.engine.cycling.envelopes.source import envelopes_for
+from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.cycling.envelopes.training import cycles_at_once
+from assimilab.engine.cycling.experiment import Change, Experiment
+from assimilab.engine.cycling.history import History
+from assimilab.engine.cycling.record import describe_changes
+from assimilab.engine.cycling.state import Cycles
+from assimilab.engine.diagnostics.efso import actual_impact, estimated_fields, skill
+from assimilab.engine.diagnostics.scorecard import Scorecard
+from assimilab.engine.diagnostics.scores import RMSE
+from assimilab.engine.diagnostics.statistics import mean_and_error
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.labs import forecast_impact as shared
+from assimilab.engine.labs.lab import Lab
+from assimilab.engine.methods.localization import ENVELOPES
+from assimilab.engine.models.base import finite_forecasts
+from assimilab.engine.models.kind import MAX_LEAD
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+REMEMBERED = 3000
+"""Means are over at most this many of the latest cycles."""
+_KEPT, _KEPT_VALUES = 400, 2**21  # Cycles whose ensembles are kept, to be judged again with other settings.
+_AFTER_CHANGE = 20
+_SUSPECT_ERRORS, _SUSPECT_CYCLES = 3.5, 100
+
+
+class Impact(param.Parameterized):
+    lead = number(
+        6,
+        "Lead",
+        "How long after the analysis its forecast is verified.",
+        bounds=(0, MAX_LEAD),
+        slider=(0, 24),
+        unit="cycles",
+    )
+    localization = choice(
+        "advected",
+        "Impact localization",
+        "The weights that confine an observation's estimated impact.",
+        options=shared.LOCALIZATIONS,
+    )
+    compare = flag(
+        False, "Score all localizations", "Keep the skill of every localization, not only of the chosen one."
+    )
+    advection = shared.advection(AnyOf((when("impact.localization", "advected"), when("impact.compare", True))))
+    variable = shared.variable()
+    region = site_list("all", "Verification region", "The sites whose squared forecast errors are summed.")
+    against = choice(
+        "truth",
+        "Verify against",
+        "The truth, or the filter's own later analysis, as a weather centre must.",
+        options={"truth": "The truth", "analysis": "The later analysis"},
+    )
+
+
+class ImpactSettings(Settings):
+    sections: ClassVar = {**Settings.sections, "impact": Impact}
+    defaults: ClassVar = {"filter.kind": "letkf"}
+    model_defaults: ClassVar = defaults_by_model("impact")
+    needs_ensemble_gain: ClassVar = "EFSO"
+
+    impact: Impact
+
+    def check(self) -> None:
+        super().check()
+        check_lead(self, "impact.lead")
+        shared.region_mask(self, "impact.region")
+
+
+class Summary(NamedTuple):
+    """Over the cycles judged since the last change."""
+
+    cycles: int
+    mean: Floats  # (observation)
+    error: Floats  # (observation): the mean's standard error
+    suspects: Integers  # observations that do harm beyond doubt
+    doubtful: Integers  # those, and the ones that probably do
+    beneficial_share: float
+    skill: float
+    correlation: float  # between the summed estimate and the actual impact, over cycles
+
+
+class QualityControl(NamedTuple):
+    """What proactive quality control has done since the last change, beside a twin without it on the same truth."""
+
+    rmse: float
+    rmse_without: float
+    gap_error: float  # the standard error of their difference
+    rejected_share: Floats  # (observation)
+    latest: Integers  # the observations rejected in the latest cycle judged
+
+
+class Footprint(NamedTuple):
+    """Of one observation in the latest cycle judged, by site."""
+
+    estimate: Floats
+    denial: Floats
+    """Squared error with the observation, minus that of a real analysis and forecast without it."""
+    used: bool
+
+
+class ImpactRun(Lab):
+    """The latest cycle judged lies `impact.lead` cycles behind the experiment.
+
+    On the globe, sums over the grid are means by area. Without `envelopes`, any that are needed are found or trained.
+    """
+
+    settings_class = ImpactSettings
+    changes_in_place = True
+    settings: ImpactSettings
+    _without: Experiment | None
+
+    def __init__(self, settings: Mapping[str, Any] | None = None, *, envelopes: Envelopes | None = None) -> None:
+        self._envelopes = envelopes
+        super().__init__(settings)
+
+    def _start(self) -> None:
+        self.first_settings = self.settings
+        self.changes: list[Change] = []
+        self.experiment = Experiment(self.settings, history=100, envelopes=self._envelopes).advance(
+            self.settings.settling
+        )
+        self._forget_cycles()
+        self._prepare()
+
+    @property
+    def cycle(self) -> int:
+        return self.experiment.cycle
+
+    def _advance(self, cycles: int) -> None:
+        lead = self.settings.impact.lead
+        for chunk in self.experiment.chunks(cycles, ensembles=True):
+            self._compare_quality(chunk)
+            for start in range(0, len(chunk), self._kept.capacity - lead):
+                part = chunk[start : start + self._kept.capacity - lead]
+                self._kept.extend(part.arrays())
+                self._judge(Cycles(**self._kept.latest(len(part) + lead)))
+
+    def _change(self, old: ImpactSettings, changed: dict[str, Any]) -> None:
+        """The filter runs on. New `impact` settings judge the kept cycles again; others start the means afresh."""
+        settings = self.settings
+        self.changes.append(Change(self.cycle, changed))
+        if any(map(is_of_the_cycle, changed)):
+            self.experiment.change(settings).advance(max(0, settings.settling - self.cycle))
+            self._forget_cycles()
+        self._prepare(keep_skills=changed.keys() == {"impact.localization"} and settings.impact.compare)
+
+    def judged(self, last: int | None = None) -> dict[str, np.ndarray]:
+        """By cycle: `cycle`, each observation's `impact`, the `actual` impact, and the sums behind the skill."""
+        return self._judged.latest(last)
+
+    def summary(self) -> Summary:
+        judged = self.judged()
+        impact, actual = judged["impact"], judged["actual"]
+        mean, error = mean_and_error(impact)
+        suspects = np.flatnonzero((mean > _SUSPECT_ERRORS * error) & (len(impact) >= _SUSPECT_CYCLES))
+        totals = impact.sum(axis=1)
+        varies = totals.std() > 0 and actual.std() > 0
+        return Summary(
+            len(impact),
+            mean,
+            error,
+            suspects,
+            np.flatnonzero(mean > 2 * error),
+            np.count_nonzero(impact < 0) / np.count_nonzero(impact) if impact.any() else np.nan,
+            float(skill(judged["squared_misfit"].sum(), judged["squared_actual"].sum())),
+            float(np.corrcoef(totals, actual)[0, 1]) if varies else np.nan,
+        )
+
+    def skills(self) -> dict[str, float]:
+        """Of the chosen localization, or with `impact.compare` of all, over the cycles since the last change."""
+        return dict(zip(self._rivals, self._scorecard.skills().tolist(), strict=True))
+
+    def skill_history(self) -> tuple[Integers, dict[str, Floats]]:
+        """The cycles, and what `skills` gave after each; only with `impact.compare`."""
+        kept = self._skills.latest()
+        return kept["cycle"], dict(zip(self._rivals, kept["skill"].T, strict=True))
+
+    def quality_control(self) -> QualityControl | None:
+        """None unless `pqc.share` is set."""
+        if self._without is None:
+            return None
+        found = self._quality.latest()
+        error = float(mean_and_error(found["rmse"] - found["rmse_without"])[1])
+        latest = np.flatnonzero(self._kept.latest(self.settings.impact.lead + 1)["rejected"][0])
+        return QualityControl(
+            found["rmse"].mean(), found["rmse_without"].mean(), error, found["rejected"].mean(axis=0), latest
+        )
+
+    def footprint(self, observation: int) -> Footprint:
+        setup, lead = self.experiment.setup, self.settings.impact.lead
+        kept = Cycles(**self._kept.latest(lead + 1))
+        order = kept.order[0]
+        denied = reanalyse(setup, kept[:1], order[order != observation])
+        means = np.stack([kept.analysis[0].mean(axis=0), denied.mean(axis=0)])
+        errors = finite_forecasts(setup.model, means, np.array([lead]))[0] - self._verifying(kept)[-1]
+        errors = errors[:, setup.model.field(self.settings.impact.variable)]
+        return Footprint(
+            self.latest_estimate[observation], actual_impact(errors[0], errors[1], self.norm), observation in order
+        )
+
+    def to_dataset(self) -> "xr.Dataset":
+        judged = self.judged()
+        variables: dict[str, Any] = {
+            "impact": (
+                ("cycle", "obs"),
+                judged["impact"],
+                "estimated change in summed squared forecast error",
+            ),
+            "actual": ("cycle", judged["actual"], "actual change in summed squared forecast error"),
+            "obs_site": ("obs", self.experiment.setup.network.sites, "the site of each observation"),
+        }
+        if quality := self.quality_control():
+            variables |= {
+                "rejected_share": ("obs", quality.rejected_share, "how often quality control zeroed the innovation"),
+                "rmse": ((), quality.rmse, "mean analysis RMSE with quality control, which uses future observations"),
+                "rmse_without": ((), quality.rmse_without, "the same without it, on the same truth"),
+            }
+        setup = self.experiment.setup
+        axes = {"cycle": judged["cycle"], **setup.model.places(setup.network.positions)}
+        if self.settings.impact.compare:
+            axes["localization"] = list(self._rivals)
+            variables |= {
+                "skill": ("localization", list(self.skills().values()), "since the last change"),
+                "estimated_field": ("site", self.latest_estimate.sum(axis=0), "estimated impact in the last cycle"),
+                "actual_field": ("site", self.latest_actual, "actual impact in the last cycle"),
+            }
+        dataset = labelled("impact", self.first_settings, variables, **axes)
+        return dataset.assign_attrs(changes=describe_changes(self.changes))
+
+    def _forget_cycles(self) -> None:
+        limits = self.settings.model_traits.limits
+        self._enough = limits.judged_again or _AFTER_CHANGE
+        affordable = min(_KEPT, _KEPT_VALUES // self.experiment.state.ensemble.size)
+        self._kept = History(limits.lead + (limits.judged_again or max(_AFTER_CHANGE, affordable)))
+        self._quality, self._without = History(REMEMBERED), None
+        if self.experiment.settings.pqc.share:
+            self._without = self.experiment.fork().change({"pqc.share": 0})
+
+    def _compare_quality(self, chunk: Cycles) -> None:
+        if self._without is not None:
+            without = np.concatenate([part.scores[:, RMSE] for part in self._without.chunks(len(chunk))])
+            self._quality.extend({"rmse": chunk.scores[:, RMSE], "rmse_without": without, "rejected": chunk.rejected})
+
+    def _prepare(self, keep_skills: bool = False) -> None:
+        setup, chosen = self.experiment.setup, self.settings.impact
+        self.norm = shared.region_mask(self.settings, "impact.region")
+        if not keep_skills:
+            kinds, table = list(shared.LOCALIZATIONS) if chosen.compare else [chosen.localization], self._envelopes
+            if table is None and ENVELOPES.keys() & kinds:
+                table = envelopes_for(self.settings, (chosen.lead,))
+            self._rivals = {
+                kind: shared.impact_weights(setup, kind, chosen.lead, chosen.advection, table, chosen.variable)
+                for kind in kinds
+            }
+            self._scorecard, self._skills = Scorecard(setup.model.grid, len(kinds)), History(REMEMBERED)
+            self._scored_until = -1
+        self.weights, self._judged = self._rivals[chosen.localization], History(REMEMBERED)
+        if len(self._kept):
+            few = self.settings.model_traits.limits.judged_again
+            self._judge(Cycles(**self._kept.latest(chosen.lead + few if few else None)))
+        self.advance(max(0, chosen.lead + self._enough - len(self._kept)))
+
+    def _verifying(self, cycles: Cycles) -> Floats:
+        return cycles.truth if self.settings.impact.against == "truth" else cycles.analysis.mean(axis=1)
+
+    def _judge(self, cycles: Cycles) -> None:
+        """All but the last `lead` of these cycles, which verify the others."""
+        setup, chosen = self.experiment.setup, self.settings.impact
+        verifying, at_once, areas = (
+            self._verifying(cycles)[chosen.lead :],
+            cycles_at_once(setup),
+            setup.model.grid.areas,
+        )
+        for start in range(0, len(verifying), at_once):
+            part = slice(start, min(start + at_once, len(verifying)))
+            forecasts = shared.Forecasts.of(setup, cycles[part], np.array([chosen.lead]))
+            estimate, actual = forecasts.impacts(0, verifying[part], self.norm, chosen.variable)
+            if chosen.compare:
+                self._compare(cycles.cycle[part], estimated_fields(estimate, self._rivals.values()), actual)
+            estimate *= self.weights
+            total = estimate.sum(axis=1)
+            if not chosen.compare:
+                self._scorecard.add((), total[None], actual)
+            self._judged.extend(
+                {
+                    "cycle": cycles.cycle[part],
+                    "impact": estimate @ areas.astype(estimate.dtype),
+                    "actual": actual @ areas,
+                    "squared_misfit": (total - actual) ** 2 @ areas,
+                    "squared_actual": actual**2 @ areas,
+                }
+            )
+            self.latest_estimate, self.latest_actual = estimate[-1], actual[-1]
+            self.latest_forecast = forecasts.means[0, 0, -1]
+
+    def _compare(self, cycles: Integers, estimates: Floats, actual: Floats) -> None:
+        for index in np.flatnonzero(cycles > self._scored_until):
+            self._scorecard.add((), estimates[:, [index]], actual[[index]])
+            self._skills.extend({"cycle": cycles[[index]], "skill": self._scorecard.skills()[None]})
+            self._scored_until = cycles[index]

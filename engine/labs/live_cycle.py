@@ -1,0 +1,211 @@
+"""An experiment as a class watches it: stage by stage, with the recent past at hand."""
+
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.cycling.chunk import part_way
+from assimilab.engine.cycling.experiment import Checkpoint, Experiment
+from assimilab.engine.cycling.history import History
+from assimilab.engine.cycling.state import Cycles
+from assimilab.engine.diagnostics.efso import anomalies
+from assimilab.engine.diagnostics.scores import rank_counts, time_means
+from assimilab.engine.labs.lab import Lab
+from assimilab.engine.models.equations import Equations
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+OPENING = 500
+"""The cycles that a filter needs to settle, or to fail."""
+SHOWN = 200
+"""The number of cycles whose fields are kept, for the space-time picture."""
+AVERAGED = 1000
+"""Means and ranks are over at most this many cycles, since the last change of settings."""
+TREND = 2000
+"""The number of cycles in the long view of the scores."""
+_BLOCK = 20
+_SCORES_KEPT = 20_000
+
+
+class Moment(NamedTuple):
+    """What is on show of the latest cycle."""
+
+    stage: Literal["start", "forecast", "observation", "analysis"]
+    ensemble: Floats
+    background_mean: Floats
+    previous_mean: Floats
+    """The mean before this stage: the difference is the stage's increment."""
+    observation: Floats
+    taken: Integers
+    """The observations assimilated so far, in order."""
+    used: int
+
+    @property
+    def spread(self) -> Floats:
+        return self.ensemble.std(axis=0, ddof=1)
+
+
+class LiveCycle(Lab):
+    """The latest cycle is always complete; `step` and `trickle` only choose how much of it is revealed."""
+
+    settings_class = Settings
+    changes_in_place = True
+    settings: Settings
+    _latest: Cycles | None
+    _before_latest: Checkpoint | None
+    _revealed: int | None
+    """How many of the latest cycle's observations are shown as taken; None for its finished analysis."""
+
+    def _start(self) -> None:
+        self.experiment = Experiment(self.settings, history=_SCORES_KEPT)
+        self._forget()
+
+    @property
+    def cycle(self) -> int:
+        return self.experiment.cycle
+
+    def _advance(self, cycles: int) -> None:
+        self._revealed, self._before_latest = None, None
+        self._run(cycles - 1)
+        self._before_latest, self._forecast_from = self.experiment.checkpoint(), self.experiment.state
+        self._run(1)
+
+    def step(self) -> None:
+        """From an analysis to the next forecast, or from a forecast to its analysis."""
+        if self._revealed is None:
+            self.advance(1)
+            self._revealed = 0
+        else:
+            self._revealed = None
+
+    def trickle(self) -> None:
+        """As `step`, but by way of each observation in turn."""
+        if self._revealed is not None and self._revealed < len(self._order()):
+            self._revealed += 1
+        else:
+            self.step()
+
+    def _change(self, old: Settings, changed: dict[str, Any]) -> None:
+        """The latest cycle is done again with these settings, so that their effect shows even when paused."""
+        experiment, cycle, settings = self.experiment, self.cycle, self.settings
+        if cycle == 0 or settings.restarts(old):
+            experiment.change(settings)
+            self._forget()
+            self.advance(min(cycle, OPENING))
+            return
+        if self._before_latest is not None:
+            self._fields.drop_last(cycle - self._before_latest.state.cycle)
+            experiment.rewind(self._before_latest)
+        experiment.change(settings)
+        self._latest, self._forecast_from = None, experiment.state
+        self._ranks.clear()
+        self._run(1)
+
+    def moment(self) -> Moment:
+        latest, setup = self._latest, self.experiment.setup
+        if latest is None:
+            ensemble, nothing = self.experiment.state.ensemble, np.full(len(setup.network), np.nan)
+            mean = ensemble.mean(axis=0)
+            return Moment("start", ensemble, mean, mean, nothing, np.empty(0, dtype=np.int64), 0)
+        order, background, values = self._order(), latest.background[0], latest.observation[0]
+        mean, taken = background.mean(axis=0), order[: self._revealed]
+        if self._revealed is None:
+            return Moment("analysis", latest.analysis[0], mean, mean, values, order, len(order))
+        if not len(taken):
+            return Moment("forecast", background, mean, mean, values, taken, len(order))
+        before, after = (part_way(setup, latest, turns) for turns in (len(taken) - 1, len(taken)))
+        return Moment("observation", after, mean, before.mean(axis=0), values, taken, len(order))
+
+    def fields(self) -> dict[str, Floats]:
+        """The analysis's `error` and `spread`, and the `truth`, as (cycle, site); empty at the start."""
+        return self._fields.latest()
+
+    def trails(self) -> Floats:
+        """For a model of equations, each time step of the latest forecast: (step, members and then the truth, site)."""
+        model, before = self.experiment.setup.model, self._forecast_from
+        assert isinstance(model, Equations)
+        if self._latest is None or before.cycle != self.cycle - 1:
+            return np.vstack([self.experiment.ensemble, self.experiment.truth])[None]
+        return model.fine_path(np.vstack([before.ensemble, before.truth]), int(model.constants[1]))
+
+    def ranks(self) -> Floats:
+        """How often the truth had each rank among the background's members, as shares."""
+        counts = (
+            self._ranks.latest()["counts"].sum(axis=0)
+            if len(self._ranks)
+            else np.zeros(self.experiment.settings.members + 1)
+        )
+        return counts / max(1, counts.sum())
+
+    @property
+    def averaged(self) -> int:
+        """The number of cycles behind the means and the ranks."""
+        return len(self._ranks)
+
+    def means(self) -> dict[str, float]:
+        return time_means(self.experiment.scores(self.averaged))
+
+    def trend(self) -> dict[str, Floats]:
+        """`crps` and `innovation_ratio` as means over blocks of cycles, and the `cycle` that ends each block."""
+        scores = self.experiment.scores(TREND + _BLOCK)
+        ends = np.flatnonzero(scores["cycle"] % _BLOCK == 0)
+        ends = ends[ends >= _BLOCK - 1]
+        crps, found, expected = (
+            scores[name][ends[:, None] - np.arange(_BLOCK)].mean(axis=1)
+            for name in ("crps", "innovation_variance", "expected_innovation_variance")
+        )
+        ratio = found / np.where(expected > 0, expected, np.nan)
+        return {"cycle": scores["cycle"][ends], "crps": crps, "innovation_ratio": ratio}
+
+    def inflation(self) -> Floats:
+        """The multiplicative factor at each site."""
+        return self.experiment.setup.applied_factor(self.experiment.state.prior_factor)
+
+    def covariances(self, site: int) -> tuple[Floats, Floats]:
+        """The background's sample covariance of one site with all, and what the filter uses in its place."""
+        setup = self.experiment.setup
+        departures = anomalies(self.experiment.state.ensemble if self._latest is None else self._latest.background[0])
+        sample = departures[:, site] @ departures / (len(departures) - 1)
+        if setup.filter.fixed_covariance:
+            return sample, setup.fixed_covariance(np.array(site), np.arange(len(sample)))
+        return sample, sample * self.taper(site)
+
+    def taper(self, site: int) -> Floats:
+        setup = self.experiment.setup
+        distances = setup.model.grid.distances(setup.geometry.positions[[site]])[0]
+        if setup.own_envelopes is None:
+            return setup.taper(distances)
+        nearest = int(distances[setup.network.sites].argmin())  # Only an instrument has an envelope.
+        weights = setup.own_envelopes.weights(setup.settings.localization.taper, 0, observation=nearest)
+        return np.roll(weights, site - setup.network.sites[nearest])
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The experiment's scores, with the fields of the last cycles."""
+        dataset, fields = self.experiment.to_dataset(), self.fields()
+        if not fields:
+            return dataset
+        recent = np.arange(self.cycle - len(self._fields), self.cycle) + 1
+        named = {f"recent_{name}": (("recent_cycle", "site"), values) for name, values in fields.items()}
+        return dataset.assign(named).assign_coords(recent_cycle=recent)
+
+    def _forget(self) -> None:
+        self._fields, self._ranks = History(SHOWN), History(AVERAGED)
+        self._latest = None
+        self._before_latest = None
+        self._revealed = None
+        self._forecast_from = self.experiment.state
+
+    def _order(self) -> Integers:
+        order = np.empty(0, dtype=np.int64) if self._latest is None else self._latest.order[0]
+        return order[order >= 0]
+
+    def _run(self, cycles: int) -> None:
+        for chunk in self.experiment.chunks(cycles, ensembles=True):
+            shown = chunk[-SHOWN:]
+            error, spread = shown.analysis.mean(axis=1) - shown.truth, shown.analysis.std(axis=1, ddof=1)
+            self._fields.extend({"truth": shown.truth, "error": error, "spread": spread})
+            self._ranks.extend({"counts": rank_counts(chunk.background, chunk.truth)})
+            self._latest = chunk[-1:]

@@ -1,0 +1,1 @@
+"""The order of observations: single analyses, and races."""

@@ -1,0 +1,182 @@
+"""The ordering page's work: single analyses, a race, or the stored study."""
+
+import math
+from functools import cache
+from importlib.resources import as_file, files
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from assimilab.engine.config.checks import check_flat
+from assimilab.engine.config.settings import Settings, is_of_the_cycle
+from assimilab.engine.core import sites as notation
+from assimilab.engine.core.declaration import AnyOf, Need, choice, number, text, when
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Integers
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.labs.lab import Lab
+from assimilab.engine.labs.ordering.contenders import CONTENDERS, LETKF, Contenders, ContestSettings, tagged
+from assimilab.engine.labs.ordering.race import Race
+from assimilab.engine.labs.ordering.single import SingleAnalyses
+from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, Ordering
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SPINUP = 1000
+"""Long enough for adaptive inflation to settle."""
+_ANALYSIS, _RACE, _LIVE = (when("ordering.show", *views) for views in (["analysis"], ["race"], ["analysis", "race"]))
+
+
+class Comparison(Ordering):
+    show = choice(
+        "analysis",
+        "Show",
+        "One analysis in every order, a race of cycling filters, or the stored study beside the paper's claims.",
+        options={"analysis": "One analysis", "race": "Race", "results": "Results"},
+        buttons=True,
+    )
+    rules = text(
+        "random,letkf,w08,best-t,worst-t,efso-btow,efso-wtob",
+        "Rules",
+        "The rules to draw, or to race; `random` is always the reference.",
+        form="values of filter.order, or letkf, parted by commas",
+        normalise=Contenders,
+        several={name: tagged(name) for name in sorted(CONTENDERS[1:], key="w08".__eq__)},  # Opposites share a row.
+        needs=(_LIVE,),
+    )
+    by_hand = text(
+        "none",
+        "Your order",
+        "Sites from first to last; those left out follow by site. Or drag the bars.",
+        form=notation.SEQUENCE_FORM,
+        normalise=notation.normalise_sequence,
+        needs=(_ANALYSIS,),
+    )
+    race_trials = number(
+        100,
+        "Orders tried in the race",
+        "The random orders among which best-t and worst-t choose in the race, whose pace they set.",
+        bounds=Ordering.param.truth_trials.bounds,
+        slider=(10, 2000),
+        logarithmic=True,
+        needs=(_RACE,),
+    )
+
+
+class OrderingSettings(ContestSettings):
+    sections: ClassVar = {**Settings.sections, "ordering": Comparison}
+
+    ordering: Comparison
+
+    def unmet_need(self, key: str) -> Need | AnyOf | None:
+        if is_of_the_cycle(key):
+            return super().unmet_need(key)
+        return Settings.unmet_need(self, key)
+
+    def check(self) -> None:
+        super().check()
+        check_flat(self, "the ordering of observations")
+        if self.observations.sites == "none":
+            raise InputError("observations.sites must name at least one site here: there is nothing to order.")
+        notation.site_sequence("ordering.by_hand", self.ordering.by_hand, math.prod(self.shape))
+
+    def contenders(self) -> list[str]:
+        return list(Contenders(self.ordering.rules).names)
+
+    def racers(self) -> dict[str, Settings]:
+        tried = {"ordering.truth_trials": self.ordering.race_trials}
+        return {name: self.of_contender(name, tried if name in BY_ANALYSIS else None) for name in self.contenders()}
+
+
+@cache
+def stored_results() -> "xr.Dataset":
+    import xarray as xr
+
+    with as_file(files("assimilab.assets") / "stored" / "ordering.nc") as path:
+        return xr.load_dataset(path, engine="netcdf4")
+
+
+class OrderingRun(Lab):
+    """What `ordering.show` asks for is in `analyses`, in `race` or in `results`."""
+
+    settings_class = OrderingSettings
+    changes_in_place = True
+    settings: OrderingSettings
+    analyses: SingleAnalyses
+    race: Race
+
+    @property
+    def results(self) -> "xr.Dataset":
+        """The study at the paper's length, as it ships."""
+        return stored_results()
+
+    def _advance(self, cycles: int) -> None:
+        if (show := self.settings.ordering.show) != "results":
+            (self.analyses if show == "analysis" else self.race).advance(cycles)
+
+    def _change(self, old: OrderingSettings, changed: dict[str, Any]) -> None:
+        """The latest analysis is done again; a race starts again, unless rules only leave it."""
+        settings, show = self.settings, self.settings.ordering.show
+        if show == old.ordering.show == "race" and settings.racers().items() <= old.racers().items():
+            self.race.keep(settings.contenders())
+        elif show != "analysis" or show != old.ordering.show or settings.restarts(old) or self._has_new_rule(settings):
+            self._start()
+        elif changed.keys() - {"ordering.rules", "ordering.by_hand"}:
+            self.analyses.change(settings)
+
+    def hand_order(self) -> Integers:
+        """The latest case's observations, as `ordering.by_hand` has them."""
+        observations, size = self.analyses.case.now.observations, math.prod(self.settings.shape)
+        places = np.argsort(notation.site_sequence("ordering.by_hand", self.settings.ordering.by_hand, size))
+        return observations.order[np.argsort(places[observations.column[observations.order]])]
+
+    def to_dataset(self) -> "xr.Dataset":
+        if self.settings.ordering.show == "results":
+            return self.results
+        return self._single() if self.settings.ordering.show == "analysis" else self._raced()
+
+    def _has_new_rule(self, settings: OrderingSettings) -> bool:
+        return not set(settings.contenders()) <= {LETKF, *self.analyses.rules}
+
+    def _start(self) -> None:
+        settings = self.settings
+        if settings.ordering.show == "analysis":
+            analyses = SingleAnalyses(settings, list(dict.fromkeys([*CONTENDERS, *settings.contenders()])), SPINUP)
+            analyses.advance(1)
+            self.analyses = analyses
+        elif settings.ordering.show == "race":
+            self.race = Race(settings.racers(), SPINUP)
+
+    def _labelled(self, names: list[str], variables: dict[str, Any], **coordinates: Any) -> "xr.Dataset":
+        labels = np.array([tagged(name, self.settings.lookahead.against) for name in names], dtype=object)
+        variables["label"] = ("rule", labels, "the rule, and whether it uses the truth or future observations")
+        return labelled("ordering", self.settings, variables, rule=list(map(str, names)), **coordinates)
+
+    def _single(self) -> "xr.Dataset":
+        analyses, case, by_turn = self.analyses, self.analyses.case, ("rule", "taken")
+        (means, letkf), mine = analyses.mean_paths(), analyses.path_of(self.hand_order())
+        variables: dict[str, Any] = {"trial_rmse": ("trial", case.trials, "the latest RMSE of each random order")}
+        for index, score in enumerate(("rmse", "spread")):
+            variables |= {
+                score: (by_turn, case.paths[..., index], "in the latest cycle, after so many observations"),
+                f"mean_{score}": (by_turn, means[..., index], "the same, as the mean over the cases"),
+                f"by_hand_{score}": ("taken", mine[:, index], "in the latest cycle, in the order given by hand"),
+                f"letkf_{score}": ((), case.letkf[index], "of the LETKF, in the latest cycle"),
+                f"letkf_mean_{score}": ((), letkf[index], "of the LETKF, as the mean over the cases"),
+            }
+        variables["order"] = (("rule", "turn"), np.array(list(case.orders.values())), "observation indices, in turn")
+        dataset = self._labelled(analyses.rules, variables, taken=np.arange(len(mine)))
+        return dataset.assign_attrs(cycle=analyses.experiment.cycle, cases=analyses.cases)
+
+    def _raced(self) -> "xr.Dataset":
+        race, standing, (ends, running) = self.race, self.race.standing(), self.race.running_change()
+        variables = {
+            "rmse": ("rule", standing.rmse, "mean analysis RMSE"),
+            "change": ("rule", standing.change, "rmse over random's, less one"),
+            "margin": ("rule", standing.margin, "half the 95% confidence interval of change"),
+            "running_change": (("rule", "cycles"), running, "change as it stood after so many cycles"),
+            "recent_rmse": (("rule", "recent"), race.recent("rmse"), "of the latest analyses"),
+            "recent_background_rmse": (("rule", "recent"), race.recent("background_rmse"), "of the latest forecasts"),
+        }
+        return self._labelled(standing.names, variables, cycles=ends).assign_attrs(raced=race.cycles)

@@ -1,0 +1,165 @@
+"""One observation of the interface, anywhere on the globe: its real impact, and EFSO's estimates of it.
+
+This is section 4b of Gasperoni and Wang (2015). The background is that of a filter that takes the whole network.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+import param
+
+from assimilab.engine.config.settings import Settings, defaults_by_model, is_of_the_cycle
+from assimilab.engine.core.declaration import number, whole_number
+from assimilab.engine.core.types import Floats
+from assimilab.engine.cycling.envelopes.source import envelopes_for
+from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.diagnostics.efso import skill, taper_weights
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.labs import forecast_impact as shared
+from assimilab.engine.labs.forecast_impact import LOCALIZATIONS
+from assimilab.engine.labs.lab import Lab
+from assimilab.engine.methods.blocks import Observations, analysed
+from assimilab.engine.methods.letkf import letkf
+from assimilab.engine.methods.localization import ENVELOPES, tapered_neighbours
+from assimilab.engine.models.base import finite_forecasts
+from assimilab.engine.models.two_layer import TwoLayer
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_GLOBE = "two-layer"
+LEADS = np.arange(5)
+JET_SITE = (58.28, 15.0)
+"""The network's site that stands for the paper's, at 60 N and 15 E."""
+
+
+class Single(param.Parameterized):
+    latitude = number(JET_SITE[0], "Latitude", "Of the one observation.", bounds=(-90, 90), unit="degrees north")
+    longitude = number(JET_SITE[1], "Longitude", "Of the one observation.", bounds=(-360, 360), unit="degrees east")
+    innovation = number(
+        500.0,
+        "Innovation",
+        "What it reads, less what the background's mean expects.",
+        bounds=(-5000, 5000),
+        slider=(-1000, 1000),
+        step=50,
+        unit="m",
+    )
+
+
+class Impact(param.Parameterized):
+    advection = shared.advection()
+    variable = shared.variable()
+
+
+class SingleSettings(Settings):
+    sections: ClassVar = {**Settings.sections, "impact": Impact, "single": Single}
+    defaults: ClassVar = {"model.kind": _GLOBE}
+    model_defaults: ClassVar = defaults_by_model("impact")
+    model_defaults[_GLOBE]["initial_spread"] = 0.1
+    only_model: ClassVar = "for the single observation"
+
+    impact: Impact
+    single: Single
+
+
+class Outcome(NamedTuple):
+    """At one lead. Each array has a value for each point."""
+
+    actual: Floats
+    weights: dict[str, Floats]
+    estimates: dict[str, Floats]
+    skills: dict[str, float]
+    """1 - rms(estimate - actual) / rms(actual), by area."""
+    state: Floats
+    """The forecast from the analysis mean."""
+
+
+class SingleObservation(Lab):
+    """The observation goes in by the LETKF, with the static taper and no inflation."""
+
+    settings_class = SingleSettings
+    settings: SingleSettings
+    _outcomes: dict[int, Outcome]
+
+    def __init__(self, settings: Mapping[str, Any] | None = None, *, envelopes: Envelopes | None = None) -> None:
+        self._given = envelopes
+        super().__init__(settings)
+
+    def _start(self) -> None:
+        self.envelopes = self._given or envelopes_for(self.settings, tuple(LEADS))
+        self.experiment = Experiment(self.settings.plain(), history=1, envelopes=self.envelopes)
+        self.advance(self.settings.settling + 1)
+
+    @property
+    def position(self) -> Floats:
+        return np.array([self.settings.single.latitude, self.settings.single.longitude])
+
+    def _advance(self, cycles: int) -> None:
+        """To a later day's background."""
+        self._day = self.experiment.advance(cycles - 1).collect(1)
+        self._observe()
+
+    def _change(self, old: SingleSettings, changed: dict[str, Any]) -> None:
+        """The day stays the same, unless the filter or the model changes."""
+        self._outcomes = {}
+        if any(map(is_of_the_cycle, changed)):
+            self._start()
+        elif any(key.startswith("single.") for key in changed):
+            self._observe()
+
+    def outcome(self, lead: int) -> Outcome:
+        if whole_number("lead", lead, 0, LEADS[-1]) not in self._outcomes:
+            grid, name = self.experiment.setup.model.grid, self.settings.impact.variable
+            unlocalized, actual = self._forecasts.impacts(lead, self._truth[lead], np.ones(grid.size), name)
+            weights = {kind: self._weights(kind, lead) for kind in LOCALIZATIONS}
+            estimates = {kind: each * unlocalized[0, 0] for kind, each in weights.items()}
+            size = actual[0] ** 2 @ grid.areas * (self.settings.single.innovation != 0)  # Else only rounding is left.
+            skills = {
+                kind: float(skill((each - actual[0]) ** 2 @ grid.areas, size)) for kind, each in estimates.items()
+            }
+            self._outcomes[lead] = Outcome(actual[0], weights, estimates, skills, self._forecasts.means[lead, 0, 0])
+        return self._outcomes[lead]
+
+    def to_dataset(self) -> "xr.Dataset":
+        found, axes = [self.outcome(lead) for lead in LEADS.tolist()], ("lead", "localization", "site")
+
+        def table(name: str) -> Floats:
+            return np.array([list(getattr(each, name).values()) for each in found])
+
+        variables = {
+            "actual": (axes[::2], np.array([each.actual for each in found]), "change in squared forecast error"),
+            "estimate": (axes, table("estimates"), "EFSO's estimate of it"),
+            "weight": (axes, table("weights"), "the localization"),
+            "skill": (axes[:2], table("skills"), "1 - rms(estimate - actual) / rms(actual), by area"),
+        }
+        places = self.experiment.setup.model.places(self.position[None])
+        dataset = labelled(
+            "single observation", self.settings, variables, lead=LEADS, localization=list(LOCALIZATIONS), **places
+        )
+        return dataset.assign_attrs(cycle=self.experiment.cycle)
+
+    def _weights(self, kind: str, lead: int) -> Floats:
+        setup, chosen = self.experiment.setup, self.settings.impact
+        if kind in ENVELOPES:
+            return self.envelopes.weights_at(self.position, kind, lead, chosen.variable)
+        return taper_weights(kind, setup.model.grid, self.position[None], setup.taper, chosen.advection * lead)[0]
+
+    def _observe(self) -> None:
+        setup, members = self.experiment.setup, self._day.background[0].copy()
+        model, innovation = setup.model, np.array([self.settings.single.innovation], dtype=float)
+        assert isinstance(model, TwoLayer)
+        first_guess, variance = members.mean(axis=0), np.array([self.settings.observations.variance], dtype=float)
+        # It borrows the last site's place in the state, which the projection then puts right.
+        members[:, -1] = model.height_at(members, self.position)
+        column, value = np.array([len(first_guess) - 1]), members[:, -1].mean() + innovation
+        localization = tapered_neighbours(setup.geometry, self.position[None], setup.taper)
+        members = analysed(letkf, members, Observations(column, value, variance, order=np.array([0])), localization)
+        analysis = model.projected(members)[None]
+        observed = model.height_at(analysis, self.position)[..., None]
+        self._forecasts = shared.Forecasts(
+            model, analysis, first_guess[None], observed, innovation[None], variance, LEADS
+        )
+        self._truth, self._outcomes = finite_forecasts(model, self._day.truth, LEADS), {}

@@ -1,0 +1,262 @@
+"""Targeting on a cycling experiment: today's map, and missions that test its predictions."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import param
+
+from assimilab.engine.config.checks import check_flat
+from assimilab.engine.config.questions import EXTRA_VARIANCE, PICKS
+from assimilab.engine.config.settings import Settings, defaults_by_model
+from assimilab.engine.core.declaration import flag, number, redeclared, whole_number
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.sites import site_list
+from assimilab.engine.core.streams import normal, uniform
+from assimilab.engine.core.types import Floats, Integers, Shared
+from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.cycling.history import History
+from assimilab.engine.diagnostics.statistics import mean_and_error
+from assimilab.engine.diagnostics.targeting import signal
+from assimilab.engine.diagnostics.targeting.survey import Carried, Survey
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.labs import forecast_impact as shared
+from assimilab.engine.labs.lab import Lab
+from assimilab.engine.models.base import finite_forecasts
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BY_SIGNAL, _NO_FLIGHT = "etkf", "none"
+STRATEGIES = {_BY_SIGNAL: "ETKF pick", "spread": "Largest spread", "random": "Random site", _NO_FLIGHT: "No flight"}
+RESULTS = {
+    "predicted": "predicted signal variance in the region",
+    "signal": "realised mean square change of the region's forecast",
+    "gain": "realised drop in the region's mean squared forecast error",
+    "rmse": "root mean square error of the region's forecast",
+}
+REMEMBERED = 5000
+MAX_MEMBERS = 200
+_SPACING = 4  # Cycles between one-off missions, so that each meets somewhat new weather.
+
+
+class Targeting(param.Parameterized):
+    region = site_list("all", "Verification region", "The sites whose mean squared forecast error is to be cut.")
+    lead = number(
+        8,
+        "Lead",
+        "How long after the extra observation the forecast is verified.",
+        bounds=(0, 24),
+        slider=(0, 24),
+        unit="cycles",
+    )
+    picks = redeclared(PICKS)
+    variance = redeclared(EXTRA_VARIANCE)
+    cycled = flag(
+        False,
+        "Keep what is observed",
+        "Fly every cycle, and let each strategy's filter carry its extra observations on.",
+    )
+
+
+class TargetingSettings(Settings):
+    sections: ClassVar = {**Settings.sections, "targeting": Targeting}
+    defaults: ClassVar = {"members": 60}
+    model_defaults: ClassVar = defaults_by_model("targeting")
+
+    targeting: Targeting
+
+    def check(self) -> None:
+        super().check()
+        check_flat(self, "targeting")
+        shared.region_mask(self, "targeting.region")
+        if self.targeting.picks > np.prod(self.shape):
+            raise InputError(f"targeting.picks must be at most {np.prod(self.shape)}, the number of sites.")
+        if self.members > MAX_MEMBERS:
+            raise InputError(f"members must be at most {MAX_MEMBERS} for targeting, not {self.members}.")
+
+
+LEADS = np.arange(Targeting.param.lead.bounds[1] + 1)
+
+
+class Case(Shared):
+    """One analysis and its forecast, and what the ETKF makes of them."""
+
+    def __init__(self, experiment: Experiment, settings: TargetingSettings) -> None:
+        self.setup, self.state, self.chosen = experiment.setup, experiment.state, settings.targeting
+        mask = shared.region_mask(settings, "targeting.region")
+        self.weights = mask / mask.sum()
+        self.targeted = signal.perturbations(self.state.ensemble)
+        self.forecast = self.verified(self.state.ensemble)
+        self.verification = signal.verification_matrix(signal.perturbations(self.forecast), self.weights)
+
+    def verified(self, ensemble: Floats) -> Floats:
+        return finite_forecasts(self.setup.model, ensemble, np.array([self.chosen.lead]))[0]
+
+    @lazy
+    def picks(self) -> signal.Picks:
+        return signal.serial_picks(self.targeted, self.verification, self.chosen.variance, self.chosen.picks)
+
+    @lazy
+    def _by_lead(self) -> Floats:
+        return signal.perturbations(finite_forecasts(self.setup.model, self.state.ensemble, LEADS))
+
+    def map_by_lead(self) -> Floats:
+        """The signal variance in the region of one observation at each site, for each lead: (lead, site)."""
+        verification = signal.verification_matrix(self._by_lead, self.weights)
+        return signal.signal_map(self.targeted, verification, self.chosen.variance)
+
+    def signal_by_lead(self) -> Floats:
+        """Where the signal of the picks travels: (lead, site)."""
+        return signal.signal_field(
+            self._by_lead, signal.transform(self.targeted, self.picks.sites, self.chosen.variance)
+        )
+
+    def survey(self, routine: bool) -> Survey:
+        lead, network = self.chosen.lead, self.setup.network
+        path = finite_forecasts(self.setup.model, self.state.ensemble, np.arange(lead + 1))
+        carried = Carried.nothing(len(self.state.ensemble))
+        for members in path[1:] if routine else ():
+            carried = carried.after(network.observe(members), np.diag(network.variance))
+        return Survey(path.__getitem__, carried, 0, lead, self.weights, self.chosen.variance)
+
+    def region_variance(self) -> float:
+        return float(np.trace(self.verification))
+
+    def widest_sites(self) -> Integers:
+        """Serial picks by spread alone: the variance that each pick removes is taken into account."""
+        targeted, sites = self.targeted, np.zeros(self.chosen.picks, dtype=np.int64)
+        for pick in range(len(sites)):
+            sites[pick] = np.argmax(np.sum(targeted**2, axis=1))
+            targeted = targeted @ signal.transform(targeted, sites[pick : pick + 1], self.chosen.variance)
+        return sites
+
+
+class Flight(NamedTuple):
+    """One strategy's mission; the errors are by site, at the verification time."""
+
+    sites: Integers
+    error_without: Floats
+    error_with: Floats
+    results: Floats  # In the order of RESULTS.
+    analysis: Floats
+
+
+class TargetingRun(Lab):
+    """All strategies meet the same truth, routine observations and instrument noise."""
+
+    settings_class = TargetingSettings
+    changes_in_place = True
+    settings: TargetingSettings
+    case: Case
+    flights: dict[str, Flight]
+    """Today's, by strategy; empty until it is flown."""
+
+    def _start(self) -> None:
+        self.experiment = Experiment(self.settings, history=100).advance(self.settings.settling)
+        self._start_campaign()
+
+    @property
+    def cycle(self) -> int:
+        return self.experiment.cycle
+
+    def _advance(self, cycles: int) -> None:
+        """Routine cycles, without flights."""
+        self._move(cycles)
+
+    def _change(self, old: TargetingSettings, changed: dict[str, Any]) -> None:
+        """The filter runs on, and the missions' record starts afresh."""
+        self.experiment.change(self.settings).advance(max(0, self.settings.settling - self.cycle))
+        self._start_campaign()
+
+    def fly(self, missions: int = 1) -> Self:
+        """Fly today's case, unless it has been flown; and then each next one."""
+        for _ in range(whole_number("missions", missions, least=0)):
+            if self.flights:
+                self._move(1 if self.settings.targeting.cycled else _SPACING)
+            self.flights = {strategy: self._flight(strategy) for strategy in STRATEGIES}
+            results = np.array([flight.results for flight in self.flights.values()])
+            self._record.extend({"cycle": np.array([self.cycle]), "results": results[None]})
+        return self
+
+    def survey(self, *, routine: bool = False) -> Survey:
+        """Today's, for pairs, tracks and any other observations; its times are leads.
+
+        With `routine`, it counts what the routine network will observe until the verification time.
+        """
+        return self.case.survey(routine)
+
+    def missions(self) -> dict[str, Floats]:
+        """Each of RESULTS, as (mission, strategy)."""
+        results = self._record.latest().get("results", np.empty((0, len(STRATEGIES), len(RESULTS))))
+        return {name: results[:, :, index] for index, name in enumerate(RESULTS)}
+
+    def summary(self) -> dict[str, tuple[Floats, Floats]]:
+        """Each of RESULTS: its mean for each strategy, and the mean's standard error."""
+        return {name: mean_and_error(values) for name, values in self.missions().items()}
+
+    def error_gap(self, strategy: str) -> tuple[float, float]:
+        """How much more error the ETKF's picks leave than this strategy's; and the paired standard error."""
+        errors = dict(zip(STRATEGIES, self.missions()["rmse"].T, strict=True))
+        gap, error = mean_and_error(errors[_BY_SIGNAL] - errors[strategy])
+        return float(gap), float(error)
+
+    def to_dataset(self) -> "xr.Dataset":
+        by_lead, case = ("lead", "site"), self.case
+        variables = {
+            "signal_map": (
+                by_lead,
+                case.map_by_lead(),
+                "signal variance in the region of observing this site",
+            ),
+            "signal_field": (by_lead, case.signal_by_lead(), "signal variance at this site of the picks"),
+            "pick_site": ("pick", case.picks.sites, "the serial picks"),
+            "pick_gain": ("pick", case.picks.gains, "each pick's signal variance, given the earlier ones"),
+            **{name: (("mission", "strategy"), values, RESULTS[name]) for name, values in self.missions().items()},
+        }
+        dataset = labelled("targeting", self.settings, variables, lead=LEADS, strategy=list(STRATEGIES))
+        return dataset.assign_attrs(cycle=self.cycle)
+
+    def _start_campaign(self) -> None:
+        self._rivals: dict[str, Experiment] = {}
+        if self.settings.targeting.cycled:
+            self._rivals = {strategy: self.experiment.fork() for strategy in STRATEGIES if strategy != _BY_SIGNAL}
+        self._record = History(REMEMBERED)
+        self.flights = {}
+        self.case = Case(self.experiment, self.settings)
+
+    def _move(self, cycles: int) -> None:
+        for strategy, experiment in {_BY_SIGNAL: self.experiment, **self._rivals}.items():
+            if self._rivals and self.flights:
+                experiment.ensemble = self.flights[strategy].analysis
+            experiment.advance(cycles)
+        self.flights = {}
+        self.case = Case(self.experiment, self.settings)
+
+    def _flight(self, strategy: str) -> Flight:
+        case = Case(self._rivals[strategy], self.settings) if strategy in self._rivals else self.case
+        chosen, setup, truth = case.chosen, case.setup, case.state.truth
+        today = range(self.cycle, self.cycle + 1)
+        if strategy == "random":
+            sites = np.argsort(setup.truth_streams.draw("random targets", uniform, today, truth.shape)[0])[
+                : chosen.picks
+            ]
+        elif strategy == _NO_FLIGHT:
+            sites = np.empty(0, dtype=np.int64)
+        else:
+            sites = case.widest_sites() if strategy == "spread" else case.picks.sites
+        noise = setup.truth_streams.draw("extra observations", normal, today, (chosen.picks,))[0, : len(sites)]
+        values = truth[sites] + np.sqrt(chosen.variance) * noise
+        analysis, forecast = case.state.ensemble, case.forecast
+        if len(sites):
+            analysis = signal.assimilate(analysis, sites, values, chosen.variance)
+            forecast = case.verified(analysis)
+        verifying = setup.true_model.forecast(truth, chosen.lead)
+        without, with_it = case.forecast.mean(axis=0) - verifying, forecast.mean(axis=0) - verifying
+        results = [
+            signal.set_value(case.targeted, case.verification, sites, chosen.variance),
+            case.weights @ (with_it - without) ** 2,
+            case.weights @ (without**2 - with_it**2),
+            np.sqrt(case.weights @ with_it**2),
+        ]
+        return Flight(sites, without, with_it, np.array(results), analysis)

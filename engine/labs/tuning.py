@@ -1,0 +1,165 @@
+"""The tuning page's work: a map, a search on it, a comparison, and each filter tuned at each size."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from assimilab.engine.batch.axes import in_model_units
+from assimilab.engine.batch.executors import LocalExecutor
+from assimilab.engine.batch.search import Effort, Search, with_seed
+from assimilab.engine.batch.sweep import Sweep
+from assimilab.engine.batch.table import Table
+from assimilab.engine.batch.trial import SCORES, Status, Trials
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.own import OwnFunction
+from assimilab.engine.diagnostics.statistics import CONFIDENCE
+from assimilab.engine.files.datasets import labelled
+from assimilab.engine.labs.lab import Lab
+from assimilab.engine.labs.tuning_settings import TuningSettings, of_the_filter, write_pins
+from assimilab.engine.methods import FILTERS, filter_named
+from assimilab.engine.methods.filter import Filter
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def tuned_filters(settings: Settings) -> dict[str, Filter]:
+    """Those that are tuned at each ensemble size: the built-in ones that suit the model, and any of the user's."""
+    traits = {name: filter_named(name) for name in (*FILTERS, settings.filter.kind)}
+    model = settings.model.kind
+    able = [
+        name
+        for name, each in traits.items()
+        if each.tune and not each.is_slow and not settings.refusal_of(model, "filter.kind", name)
+    ]
+    return {name: traits[name] for name in sorted(able, key=lambda name: not traits[name].is_localized)}
+
+
+class TuningRun(Lab):
+    """Made from settings at once; `run` and `tune` do the work. Another thread may read it meanwhile."""
+
+    settings_class = TuningSettings
+    settings: TuningSettings
+
+    def __init__(self, settings: Mapping[str, Any] | None = None, trials: Trials | None = None) -> None:
+        self._trials = trials or Trials(LocalExecutor())
+        super().__init__(settings)
+
+    def _start(self) -> None:
+        chosen = self.settings.tuning
+        self._length = (chosen.cycles, chosen.spinup)
+        self.search: Search | None = None
+        self.by_size: dict[tuple[str, int], Search] = {}
+        if chosen.show == "map":
+            self.sweep = Sweep(self.settings.axes(), self.settings.experiment(), *self._length, chosen.seeds)
+            self.table = self.sweep.table
+        elif chosen.show == "compare":
+            self.pinned = self.settings.pinned()
+            self.table = Table(len(self.pinned), chosen.seeds)
+        else:
+            self.sizes, self.filters = self.settings.ensemble_sizes(), tuned_filters(self.settings)
+            self.by_size = {(kind, size): self._search_at(kind, size) for size in self.sizes for kind in self.filters}
+
+    def run(self) -> Self:
+        """Whatever `tuning.show` names, as far as it is missing."""
+        if self.settings.tuning.show == "map":
+            for _ in self.sweep.run(self._trials, self.sweep.coarse_to_fine()):
+                pass
+        elif self.settings.tuning.show == "compare":
+            missing = np.argwhere(self.table.statuses.T == Status.PENDING).tolist()
+            wanted = (((pin, seed), with_seed(self.pinned[pin], seed)) for seed, pin in missing)
+            for (pin, seed), trial in self._trials.run(wanted, *self._length):
+                self.table.record(pin, seed, trial)
+        for where, search in self.by_size.items():
+            if not search.complete:
+                self.by_size[where] = search = self._search_at(*where)
+                search.run(self._trials, self._length[0] // 2, self._length[1])
+        return self
+
+    def progress(self) -> tuple[int, int]:
+        """The runs finished, of those that `run` needs."""
+        if not self.by_size:
+            return self.table.finished, self.table.statuses.size
+        searches = list(self.by_size.values())
+        done = sum(each.effort.trials if each.complete else each.finished for each in searches)
+        return done, sum(each.effort.trials for each in searches)
+
+    def tune(self, score: str = "rmse") -> Self:
+        """Search the map's two settings for the least `rmse` or `crps`; the outcome is in `search`."""
+        self.search = Search(self.settings.experiment(), self.settings.axes(), score, self.search_effort())
+        self.search.run(self._trials, *self._length)
+        return self
+
+    def search_effort(self) -> Effort:
+        return Effort(population=10, generations=5, seeds=2, finalists=6, final_seeds=8, unseen_seeds=5)
+
+    def sizes_table(self) -> dict[str, np.ndarray]:
+        """As (filter, size): `rmse` on unseen seeds, its `margin`, the `status`, and each tuned key's value."""
+        shape = (len(self.filters), len(self.sizes))
+        tuned = {key for each in self.filters.values() for key in each.tune}
+        table = {name: np.full(shape, np.nan) for name in ("rmse", "margin", *sorted(tuned))}
+        table["status"] = np.zeros(shape, dtype=np.int64)
+        for (kind, size), search in list(self.by_size.items()):
+            if search.complete:
+                at, unseen = (list(self.filters).index(kind), self.sizes.index(size)), search.unseen
+                found = {
+                    "rmse": unseen.mean("rmse")[0],
+                    "margin": unseen.margin("rmse")[0],
+                    "status": unseen.status()[0],
+                }
+                for name, value in (found | search.path[-1].values).items():
+                    table[name][at] = value
+        return table
+
+    def to_dataset(self) -> "xr.Dataset":
+        if self.settings.tuning.show == "map":
+            return self._with_search(self.sweep.to_dataset())
+        words = np.array([str(status) for status in Status], dtype=object)
+        margin = f"half the {CONFIDENCE:.0%} confidence interval"
+        if self.settings.tuning.show == "sizes":
+            table = self.sizes_table()
+            described = {"rmse": "on seeds that the search never saw", "margin": margin, "status": "the worst seed"}
+            columns = table | {"status": words[table["status"]]}
+            variables: dict[str, Any] = {
+                name: (("filter", "members"), values, described.get(name, "tuned")) for name, values in columns.items()
+            }
+            return labelled("sizes", self.settings, variables, filter=list(map(str, self.filters)), members=self.sizes)
+        names = [write_pins([filter_values(each)]) for each in self.pinned]
+        variables = {"status": ("setup", words[self.table.status()], "the worst seed")}
+        for name in SCORES if self.pinned else ():
+            difference, half = self.table.differences(name, 0)
+            variables[name] = ("setup", self.table.mean(name), "mean over the seeds")
+            variables[f"{name}_difference"] = ("setup", difference, "less that of the first set-up")
+            variables[f"{name}_difference_margin"] = ("setup", half, margin)
+        return labelled("compare", self.settings, variables, setup=names)
+
+    def _with_search(self, dataset: "xr.Dataset") -> "xr.Dataset":
+        search = self.search
+        if search is None or not search.complete:
+            return dataset
+        path = {f"path_{key}": ("step", [step.values[key] for step in search.path]) for key in search.axes}
+        scores = {"path_score": ("step", [step.score for step in search.path])}
+        return dataset.assign(path | scores | {f"tuned_{search.score}": search.unseen.mean(search.score)[0]})
+
+    def _search_at(self, kind: str, size: int) -> Search:
+        """A small search, with a fixed prior factor for inflation and the model's usual taper."""
+        tune, chosen = self.filters[kind].tune, {**self.settings.world(), "filter.kind": kind, "members": size}
+        if "inflation.factor" in tune:
+            chosen["inflation.kind"] = "prior"
+        if isinstance(kind, OwnFunction):
+            chosen |= {key: self.settings[key] for key in kind.keywords}
+        settings = Settings(chosen)
+        axes = {key: in_model_units(key, values, settings) for key, values in tune.items() if key in settings}
+        effort = Effort(population=8, generations=3, seeds=1, finalists=4, final_seeds=3, unseen_seeds=3)
+        return Search(
+            settings,
+            axes,
+            "rmse",
+            effort if len(axes) > 1 else effort._replace(population=5, generations=1, finalists=2),
+        )
+
+
+def filter_values(settings: Settings) -> dict[str, Any]:
+    """How a set-up's filter differs from the default one."""
+    return {key: value for key, value in settings.changed().items() if of_the_filter(key)}

@@ -1,0 +1,163 @@
+"""The serial ensemble square-root filter (Whitaker and Hamill 2002), which is also the serial EAKF."""
+
+import math
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
+from assimilab.engine.compiled.lanes import LANES, lanes, prefetch, splat
+from assimilab.engine.core.declaration import choice
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import AnySettings, Floats, Integers
+from assimilab.engine.methods.blocks import Observations, locate
+from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.localization import Neighbours
+
+_AHEAD = 20
+_CACHED_VALUES = 2**14  # Anomalies that fit comfortably in a processor's second cache.
+
+
+@kernel
+def ensrf(
+    mean: Floats,
+    anomalies: Floats,
+    observations: Observations,
+    localization: Neighbours,
+    parameters: Floats,
+    memory: Floats,
+) -> None:
+    observed, (blocks, members, _) = np.empty(anomalies.shape[1]), anomalies.shape
+    squared = parameters[0] > 0
+    width = max(1, _CACHED_VALUES // (members * LANES))
+    if blocks <= 4 * width or len(observations.order) == 1:
+        _take_in_turn(mean, anomalies, observations, localization, observations.order, squared, observed)
+    else:
+        _take_in_turn(
+            mean,
+            anomalies,
+            observations,
+            localization,
+            _tile_by_tile(observations, localization, blocks, width),
+            squared,
+            observed,
+        )
+
+
+@inner_kernel
+def _take_in_turn(
+    mean: Floats,
+    anomalies: Floats,
+    observations: Observations,
+    localization: Neighbours,
+    order: Integers,
+    squared: bool,
+    observed: Floats,
+) -> None:
+    """For each observation in turn, with h its current anomalies, s = h h'/(m-1) and d its current innovation:
+
+    k = taper X h' / ((m-1)(s+r));   mean += k d;   X -= k h / (1 + sqrt(r/(s+r))).
+
+    If `squared`, the anomalies' update is tapered twice.
+    """
+    centre, departure, taper = lanes(mean), lanes(anomalies), lanes(localization.patterns)
+    members = anomalies.shape[1]
+    for turn, observation in enumerate(order):
+        _fetch_ahead(localization, order, turn)
+        if len(observations.gradual_inflation):
+            _inflate(anomalies, observations, localization, observation)
+        home, lane = locate(observations, observation)
+        innovation = observations.value[observation] - mean[home, 0, lane]
+        squares = 0.0
+        for member in range(members):
+            observed[member] = anomalies[home, member, lane]
+            squares += observed[member] * observed[member]
+        error = (members - 1) * observations.variance[observation]
+        precision = 1 / (squares + error)
+        reduction = 1 / (1 + math.sqrt(error * precision))
+        for link in range(localization.block_span[observation, 0], localization.block_span[observation, 1]):
+            block, pattern = localization.blocks[link, 0], localization.blocks[link, 1]
+            products = splat(0.0)
+            for member in range(members):
+                products += departure[block, member] * observed[member]
+            gain = taper[pattern, 0] * products * precision
+            centre[block, 0] += gain * innovation
+            gain *= reduction
+            if squared:
+                gain *= taper[pattern, 0]
+            for member in range(members):
+                departure[block, member] -= gain * observed[member]
+
+
+@inner_kernel
+def _inflate(anomalies: Floats, observations: Observations, localization: Neighbours, observation: int) -> None:
+    departure, stretch = lanes(anomalies), lanes(observations.gradual_inflation)
+    for link in range(localization.block_span[observation, 0], localization.block_span[observation, 1]):
+        for member in range(departure.shape[1]):
+            departure[localization.blocks[link, 0], member] *= stretch[link, 0]
+
+
+@inner_kernel
+def _fetch_ahead(localization: Neighbours, order: Integers, turn: int) -> None:
+    """A random order defeats the processor's own guess of which lists come next."""
+    if turn + 2 * _AHEAD < len(order):
+        prefetch(localization.block_span, 2 * order[turn + 2 * _AHEAD])
+        prefetch(localization.blocks, 2 * np.int64(localization.block_span[order[turn + _AHEAD], 0]))
+        prefetch(localization.blocks, 2 * np.int64(localization.block_span[order[turn + _AHEAD], 1]) - 1)
+
+
+@kernel
+def _tile_by_tile(observations: Observations, localization: Neighbours, blocks: int, width: int) -> Integers:
+    """An order that gives the same analysis as the given one, to the bit, but sweeps a large grid tile by tile.
+
+    Observations that share no block commute. So each goes with its own tile, or with the latest tile of an
+    earlier observation that it overlaps; within a tile, the given order holds.
+    """
+    latest, tiles = np.zeros(blocks, dtype=np.uint32), np.empty(len(observations.order), dtype=np.uint32)
+    for block in range(blocks):
+        latest[block] = block // width
+    starts = np.zeros(blocks // width + 2, dtype=np.int64)
+    for turn, observation in enumerate(observations.order):
+        _fetch_ahead(localization, observations.order, turn)
+        links = range(localization.block_span[observation, 0], localization.block_span[observation, 1])
+        tile = np.uint32(0)
+        for link in links:
+            tile = max(tile, latest[localization.blocks[link, 0]])
+        for link in links:
+            latest[localization.blocks[link, 0]] = tile
+        tiles[turn] = tile
+        starts[tile + 1] += 1
+    for index in range(1, len(starts)):
+        starts[index] += starts[index - 1]
+    order = np.empty(len(observations.order), dtype=np.int64)
+    for turn, observation in enumerate(observations.order):
+        order[starts[tiles[turn]]] = observation
+        starts[tiles[turn]] += 1
+    return order
+
+
+def _check(settings: AnySettings) -> None:
+    variant = settings.filter.variant
+    if variant == "gradual" and settings.inflation.kind not in ("adaptive", "prior"):
+        raise InputError("filter.variant = gradual needs inflation.kind = adaptive or prior, whose factor it spends.")
+    if variant == "squared" and settings.localization.taper in ("none", "step"):
+        raise InputError("filter.variant = squared needs localization.taper = gaussian or gaspari-cohn.")
+
+
+FILTER = Filter(
+    "ensrf",
+    "Serial square root (EnSRF)",
+    "EnSRF",
+    kernel=ensrf,
+    settings={
+        "filter.variant": choice(
+            "printed",
+            "Serial filter's variant",
+            "The filter as Kotsuki et al. (2017) print it, or one of two that give later observations more weight.",
+            options={"printed": "As printed", "gradual": "Gradual inflation", "squared": "Taper squared for anomalies"},
+            cycling_only=True,
+        )
+    },
+    check=_check,
+    is_serial=True,
+    parameters=lambda settings, taper, geometry: np.array([settings.get("filter.variant") == "squared"], dtype=float),
+)

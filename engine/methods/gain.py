@@ -1,0 +1,110 @@
+"""The update by a Kalman gain that takes all observations at once: K = B H' (H B H' + R)^-1."""
+
+import math
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import kernel
+from assimilab.engine.compiled.lanes import LANES, lanes, splat, zero_blocks
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.methods.blocks import Observations, locate
+from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.localization import Neighbours
+
+MAX_OBSERVATIONS = 2000
+"""There is one dense system, with a row for each observation."""
+
+
+@kernel
+def update_by_gain(
+    mean: Floats,
+    anomalies: Floats,
+    observations: Observations,
+    localization: Neighbours,
+    from_ensemble: bool,
+    share: float,
+) -> None:
+    """mean += K d and X += K (noise - share Y), where the noise is any perturbation of the observations.
+
+    B is the ensemble's covariance times the weights of `localization`; or unless `from_ensemble`, those weights alone.
+    The noise is centred, so the mean gets exactly the update of unperturbed observations.
+    """
+    used, members = len(observations.order), anomalies.shape[1]
+    if used == 0:
+        return
+    covariances, starts = _columns_of_covariance(anomalies, observations, localization, from_ensemble)
+    system, innovations = np.zeros((used, used)), np.empty((used, members + 1))
+    column = zero_blocks(len(mean), 1)
+    dense, sparse = lanes(column), lanes(covariances)
+    for row in range(used):
+        observation = observations.order[row]
+        links = localization.blocks[localization.block_span[observation, 0] : localization.block_span[observation, 1]]
+        for link in range(len(links)):
+            dense[links[link, 0], 0] = sparse[starts[row] + link, 0]
+        for other in range(used):
+            point = observations.column[observations.order[other]]
+            system[other, row] = column[point // LANES, 0, point % LANES]
+        for link in range(len(links)):
+            dense[links[link, 0], 0] = splat(0.0)
+        system[row, row] += observations.variance[observation]
+        (block, lane), deviation = locate(observations, observation), math.sqrt(observations.variance[observation])
+        innovations[row, members] = observations.value[observation] - mean[block, 0, lane]
+        for member in range(members):
+            innovations[row, member] = -share * anomalies[block, member, lane]
+            if observations.perturbation.size:
+                innovations[row, member] += deviation * observations.perturbation[member, observation]
+    weights = _solve(system, innovations)
+    centre, departure = lanes(mean), lanes(anomalies)
+    for row in range(used):
+        observation = observations.order[row]
+        links = localization.blocks[localization.block_span[observation, 0] : localization.block_span[observation, 1]]
+        for link in range(len(links)):
+            covariance = sparse[starts[row] + link, 0]
+            centre[links[link, 0], 0] += covariance * weights[row, members]
+            for member in range(members):
+                departure[links[link, 0], member] += covariance * weights[row, member]
+
+
+@kernel
+def _solve(system: Floats, innovations: Floats) -> Floats:
+    """NaN, which the loop reports as a blow-up, if the spread is so huge that R is lost in rounding."""
+    try:
+        return np.linalg.solve(system, innovations)  # type: ignore[return-value]
+    except Exception:  # numba can catch nothing narrower.
+        return np.full(innovations.shape, np.nan)
+
+
+@kernel
+def _columns_of_covariance(
+    anomalies: Floats, observations: Observations, localization: Neighbours, from_ensemble: bool
+) -> tuple[Floats, Integers]:
+    """B H' in the blocks that each observation reaches, end to end, and where each observation's start."""
+    starts = np.zeros(len(observations.order) + 1, dtype=np.int64)
+    for row, observation in enumerate(observations.order):
+        starts[row + 1] = starts[row] + np.int64(
+            localization.block_span[observation, 1] - localization.block_span[observation, 0]
+        )
+    covariances = zero_blocks(starts[-1], 1)
+    sparse, departure, weights = lanes(covariances), lanes(anomalies), lanes(localization.patterns)
+    members = anomalies.shape[1]
+    for row, observation in enumerate(observations.order):
+        links = localization.blocks[localization.block_span[observation, 0] : localization.block_span[observation, 1]]
+        home, lane = locate(observations, observation)
+        for link in range(len(links)):
+            covariance = weights[links[link, 1], 0]
+            if from_ensemble:
+                products = splat(0.0)
+                for member in range(members):
+                    products += departure[links[link, 0], member] * anomalies[home, member, lane]
+                covariance *= products / (members - 1)
+            sparse[starts[row] + link, 0] = covariance
+    return covariances, starts
+
+
+def check_system_size(chosen: Filter, observations: int, source: str) -> None:
+    if observations > MAX_OBSERVATIONS:
+        raise InputError(
+            f"filter.kind = {chosen.name} takes at most {MAX_OBSERVATIONS:,} observations, and {source} has "
+            f"{observations:,}; ensrf and letkf have no such limit."
+        )

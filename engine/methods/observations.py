@@ -1,0 +1,172 @@
+"""What a filter on plain arrays is shown of one cycle's observations."""
+
+import copy
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import method_of
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.types import Floats, Integers
+
+MAX_TABLE_VALUES = 50_000_000
+_LONGEST_COPIED_LIST = 64
+
+
+class Tables:
+    """Arrays with a row for every observation, present or not. Each is made when it is first asked for.
+
+    They are `distance` and `taper` (observation, value), `taper_between` (observation, observation), and the
+    operator's `columns` and `weights` (observation, term): an observation reads a weighted sum of some values.
+    """
+
+    def __init__(self, observations: int, values: int, **makers: Callable[[], np.ndarray]) -> None:
+        self._sizes = {"distance": values, "taper": values, "taper_between": max(values, observations)}
+        self._observations, self._makers, self._made = observations, makers, dict[str, np.ndarray]()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._made:
+            if (size := self._observations * self._sizes.get(name, 0)) > MAX_TABLE_VALUES:
+                raise InputError(
+                    f"observations.{name} would take {size:,} numbers; the limit is {MAX_TABLE_VALUES:,}. "
+                    "Use fewer observations, or a built-in filter."
+                )
+            self._made[name] = np.ascontiguousarray(self._makers[name]())
+        return self._made[name]
+
+    @lazy
+    def reads_single_values(self) -> bool:
+        return self["weights"].shape[1] == 1 and bool((self["weights"] == 1).all())
+
+
+class Source(NamedTuple):
+    """What is the same in every cycle."""
+
+    tables: Tables
+    generator: Callable[[int], np.random.Generator]
+    """For a cycle."""
+
+
+class PresentObservations:
+    """The observations that are present, in the cycle's order. Every array is the function's own, to change or keep."""
+
+    value: Floats
+    """(observation): what each one reads."""
+    variance: Floats
+    """(observation): the variance of its error."""
+    predicted: Floats
+    """(member, observation): what each member expects it to read."""
+
+    def __init__(
+        self,
+        value: Floats,
+        variance: Floats,
+        predicted: Floats,
+        order: Integers,
+        source: Source,
+        cycle: int,
+        remembered: dict[Any, Any],
+    ) -> None:
+        """`order` has their rows in the source's tables."""
+        self.value, self.variance, self.predicted = value, variance, predicted
+        self._order, self._source, self._cycle, self._remembered = order, source, cycle, remembered
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def observe(self, states: Floats) -> Floats:
+        """What perfect instruments would read in states (..., value), as (..., observation)."""
+        if self._source.tables.reads_single_values:
+            return np.asarray(states).take(self._rows("columns")[:, 0], axis=-1)
+        return (np.asarray(states).take(self._rows("columns"), axis=-1) * self._rows("weights")).sum(axis=-1)
+
+    @lazy
+    def distance(self) -> Floats:
+        """(observation, value): how far each observation lies from each value of the state."""
+        return self._rows("distance")
+
+    @lazy
+    def taper(self) -> Floats:
+        """(observation, value): the localization's weights, which a built-in filter would use."""
+        return self._rows("taper")
+
+    @lazy
+    def taper_between(self) -> Floats:
+        """(observation, observation): the weight of each observation where each other one lies."""
+        return self._rows("taper_between").take(self._order, axis=1)
+
+    @lazy
+    def rng(self) -> np.random.Generator:
+        """Random numbers that depend on the seed and the cycle alone."""
+        return self._source.generator(self._cycle)
+
+    @lazy
+    def memory(self) -> dict[Any, Any]:
+        """What is put here is there in the next cycle."""
+        return _copied(self._remembered)
+
+    def left_in_memory(self) -> dict[Any, Any]:
+        return vars(self).get("memory", self._remembered)
+
+    def compiled(self, names: set[str]) -> "CompiledObservations":
+        """For a compiled function that mentions these names."""
+        distance, taper, between = (getattr(self, name) if name in names else np.empty((0, 0)) for name in SHOWN_TABLES)
+        columns, weights = np.empty((0, 0), dtype=np.int64), np.empty((0, 0))
+        if "observe" in names:
+            columns, weights = self._rows("columns"), self._rows("weights")
+        generator = self.rng if "rng" in names else None
+        return CompiledObservations(
+            self.value, self.variance, self.predicted, distance, taper, between, columns, weights, generator
+        )
+
+    def _rows(self, table: str) -> Any:
+        return self._source.tables[table].take(self._order, axis=0)
+
+
+SHOWN_TABLES = ("distance", "taper", "taper_between")
+
+
+class CompiledObservations(NamedTuple):
+    """The same, as numba can take it. A table that the function does not mention is empty."""
+
+    value: Floats
+    variance: Floats
+    predicted: Floats
+    distance: Floats
+    taper: Floats
+    taper_between: Floats
+    columns: Integers
+    weights: Floats
+    rng: Any
+
+
+def observe(observations: CompiledObservations, states: Floats) -> Floats:
+    rows, (count, terms) = np.ascontiguousarray(states).reshape(-1, states.shape[-1]), observations.columns.shape
+    found = np.zeros((len(rows), count))
+    for row in range(len(rows)):
+        for which in range(count):
+            for term in range(terms):
+                found[row, which] += observations.weights[which, term] * rows[row, observations.columns[which, term]]
+    return found.reshape(states.shape[:-1] + (count,))  # noqa: RUF005  numba cannot unpack into a tuple.
+
+
+method_of(CompiledObservations, observe)
+
+
+def _copied(value: Any) -> Any:
+    """Each cycle works on its own copy, so that a fork, a replay or a failure leaves the earlier memory whole.
+
+    A long list is taken for a log, whose items no longer change: copying those too would take ever longer.
+    """
+    if isinstance(value, int | float | str | np.generic):
+        return value
+    if type(value) is np.ndarray:
+        return value.copy()
+    if type(value) is dict:
+        return {key: _copied(each) for key, each in value.items()}
+    if isinstance(value, list | deque) and len(value) > _LONGEST_COPIED_LIST:
+        return copy.copy(value)
+    return [_copied(each) for each in value] if type(value) is list else copy.deepcopy(value)

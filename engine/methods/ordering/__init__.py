@@ -1,0 +1,1 @@
+"""The order in which a serial filter takes its observations."""

@@ -1,1 +1,0 @@
-"""The order in which a serial filter takes its observations, and why it matters."""

@@ -1,1 +1,0 @@
-"""The LETKF on soil moisture, beside an open loop."""

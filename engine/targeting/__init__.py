@@ -1,1 +1,0 @@
-"""Where to observe next, by the ensemble transform Kalman filter: arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""Many experiments on the same truths: sweeps, searches and comparisons."""
