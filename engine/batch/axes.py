@@ -68,7 +68,7 @@ def in_model_units(key: str, values: Iterable[Any], settings: Settings) -> list[
     if setting is None or not (unit := usage(setting).scales_with):
         return list(values)
     growth = Settings.defaults_of(settings.model.kind).get(unit, Settings.default(unit)) / Settings.default(unit)
-    grown = (float(f"{value * (growth or 1):.4g}") for value in values)
+    grown = (float(f"{value * (growth or 1):.6g}") for value in values)
     return [value for value in grown if setting.bounds[0] <= value <= setting.bounds[1]]
 
 

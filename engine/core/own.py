@@ -5,6 +5,7 @@ import math
 import re
 import traceback
 import weakref
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -19,6 +20,8 @@ from assimilab.engine.core.lazy import lazy
 PREFIX = "own:"
 """The name of anything of the user's begins with this."""
 KEYWORDS = "own."
+_LATELY_GIVEN: deque[Any] = deque(maxlen=32)
+"""So that the name in a result still leads to its function once the run itself is gone."""
 _LARGEST, _LARGEST_WHOLE = 1e30, 10**12
 
 
@@ -58,13 +61,15 @@ class OwnFunction(Own):
     """A filter, a taper or an inflation. Its name ends in a fingerprint, which an edit changes."""
 
     role: ClassVar[str]
+    key: ClassVar[str]
     arguments: ClassVar[tuple[str, str]]
 
     def __new__(cls, function: Callable[..., Any]) -> Self:
         stem = re.sub(r"\W", "", _name_of(function), flags=re.ASCII)[:40].lower() or cls.role
         made = cls._made(f"{PREFIX}{stem}-{fingerprint(function)}", {"function": function})
         made.keywords  # noqa: B018  A wrong signature is refused at once.
-        cls._alive[cls.role + made] = made
+        cls._alive[str(id(made))] = made
+        _LATELY_GIVEN.append(made)
         return made
 
     @classmethod
@@ -76,12 +81,13 @@ class OwnFunction(Own):
             return cls(value)
         if not (isinstance(value, str) and value.startswith(PREFIX)):
             return None
-        if (known := cls._alive.get(cls.role + value)) is None:
+        known = [each for each in list(cls._alive.values()) if isinstance(each, cls) and each == value]
+        if not known:
             raise InputError(
-                f"{quoted(value)} is someone's own {cls.role}. This program has not been given that function, "
-                "or it has been edited since."
+                f"{quoted(value)} is someone's own {cls.role}. This program has not been given that function, or it "
+                f'has been edited since. To give it, call Settings({{"{cls.key}": function}}) first.'
             )
-        return known
+        return known[-1]
 
     @property
     def words(self) -> str:

@@ -15,7 +15,7 @@ from assimilab.engine.cycling.loop import Fixed, Inputs, Outputs, run_cycles
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles, State
 from assimilab.engine.diagnostics.scores import SCORES
-from assimilab.engine.methods.blocks import ANALYSE, in_order, unchanged, unpack
+from assimilab.engine.methods.blocks import ANALYSE, in_order, mark_failure, unchanged, unpack
 from assimilab.engine.methods.door import Door
 from assimilab.engine.methods.ordering.rules import RULES, Rule
 from assimilab.engine.methods.ordering.situation import RULE, SURVEY, Situation
@@ -159,7 +159,8 @@ class _Stages:
         try:
             return rule.arrange(now)
         except Exception as failure:
-            self._rules_failure, now.mean[0, 0, 0] = failure, np.nan
+            self._rules_failure = failure
+            mark_failure(now.mean)
             return now.observations.order
 
     def _behind(self, key: str, kernel: Any, parameters: Floats) -> tuple[Any, Floats]:

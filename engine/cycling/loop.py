@@ -27,6 +27,7 @@ from assimilab.engine.methods.blocks import (
     append_means,
     clip,
     error_and_spread,
+    has_failed,
     in_order,
     measure_misfits,
     pack,
@@ -167,7 +168,7 @@ def run_cycles(
         inflate_prior(anomalies, factor, noise, evidence, inflation)
         if inflation.is_own:
             inflate(mean, anomalies, observations, localization, fixed.inflation_parameters, memory[:0])
-            if np.isnan(mean[0, 0, 0]):  # How a user's function says that it has failed.
+            if has_failed(mean):
                 return cycle
             append_means(mean, points, footprint)
         append_means(anomalies, points, footprint)
@@ -198,10 +199,12 @@ def run_cycles(
             )
             survey(step, analyse, now)
             observations = in_order(observations, arrange(now))
-            if np.isnan(mean[0, 0, 0]):
+            if has_failed(mean):
                 return cycle
             copy_all(observations.order, order)
         analyse(mean, anomalies, observations, localization, fixed.filter_parameters, memory)
+        if has_failed(mean):
+            return cycle
         inflate_posterior(anomalies, before, evidence, inflation)
         if inputs.rotation.shape[2]:
             mix_members(anomalies, inputs.rotation[cycle])

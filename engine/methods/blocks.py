@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import inner_kernel, kernel
+from assimilab.engine.compiled.kernel import inner_kernel, jitable, kernel
 from assimilab.engine.compiled.lanes import (
     LANES,
     blocks_of,
@@ -65,6 +65,17 @@ def unchanged(
     memory: Floats,
 ) -> None:
     """The analysis is the background."""
+
+
+@jitable
+def mark_failure(mean: Floats) -> None:
+    """No exception can cross the loop, so this is how a stage stops it."""
+    mean[0, 0, 0] = np.nan
+
+
+@jitable
+def has_failed(mean: Floats) -> bool:
+    return math.isnan(mean[0, 0, 0])
 
 
 @inner_kernel

@@ -17,7 +17,7 @@ from assimilab.engine.compiled.lanes import copy_values, lanes, splat, zero_bloc
 from assimilab.engine.core.errors import BlowUpError, OwnFunctionError
 from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods.blocks import ANALYSE, Observations, locate, pack, unpack
+from assimilab.engine.methods.blocks import ANALYSE, Observations, locate, mark_failure, pack, unpack
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.observations import SHOWN_TABLES, CompiledObservations, PresentObservations
 from assimilab.engine.methods.own import OwnFilter
@@ -163,13 +163,14 @@ def _through_python(
     parameters: Floats,
     memory: Floats,
 ) -> None:
-    """After a failure the mean is NaN, at which the loop stops."""
+    """After a failure the door stays shut, so that one in a trial analysis stops the real one too."""
     ensemble = _lay_out(mean, anomalies, observations, parameters)
-    address = parameters[:_HEADER].view(np.int64)[_ADDRESS]
-    if address and call_python(address):
+    header = parameters[:_HEADER].view(np.int64)
+    if header[_ADDRESS] and call_python(header[_ADDRESS]):
         _take_back(ensemble, mean, anomalies)
     else:
-        mean[0, 0, 0] = np.nan
+        header[_ADDRESS] = 0
+        mark_failure(mean)
 
 
 @kernel
@@ -253,7 +254,7 @@ def _stage_around(function: Any, kinds: tuple[type, ...], needs_observations: bo
             is_sound = _accept(function(*arguments), ensemble)
         except Exception:  # numba can catch nothing narrower.
             is_sound = False
-        if is_sound:
+        if is_sound and parameters[:_HEADER].view(np.int64)[_ADDRESS]:
             _take_back(ensemble, mean, anomalies)
         else:
             _through_python(mean, anomalies, observations, localization, parameters, memory)

@@ -65,7 +65,7 @@ class Taper:
 
 
 class OwnTaper(OwnFunction):
-    role, arguments = "taper", ("distance", "scale")
+    role, key, arguments = "taper", "localization.taper", ("distance", "scale")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from assimilab.engine.methods.filter import Filter
 
 
 class OwnFilter(OwnFunction):
-    role, arguments = "filter", ("ensemble", "observations")
+    role, key, arguments = "filter", "filter.kind", ("ensemble", "observations")
 
     @classmethod
     def registered(cls, built_in: Filter) -> Self:
@@ -22,4 +22,4 @@ class OwnFilter(OwnFunction):
 
 
 class OwnInflation(OwnFunction):
-    role, arguments = "inflation", ("ensemble", "observations")
+    role, key, arguments = "inflation", "inflation.kind", ("ensemble", "observations")

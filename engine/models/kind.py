@@ -21,7 +21,7 @@ TIME_STEP = {
         step=0.005,
         unit="time units",
         usual="0.005,0.01,0.025,0.05",
-        scales_with="observations.interval",
+        scales_with="model.step",
     )
 }
 """For the `settings` of any model whose step can be chosen."""

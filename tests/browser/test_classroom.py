@@ -122,6 +122,7 @@ def test_several_processes_serve_and_stop_together(browser):
     assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs(family, timeout=3)[1])
 
 
+@pytest.mark.slow
 def test_panels_own_login_guards_the_same_app(browser):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

@@ -21,6 +21,7 @@ def test_clicks_place_observations_and_the_best_can_be_added(visitor):
     expect(visitor.readout("ETKF")).to_have_text("1.101")
 
 
+@pytest.mark.slow
 def test_the_region_the_times_and_the_stations_follow_the_pointer(visitor):
     region = visitor.open("page=targeting").control("Verification region")
     for start, end, words in (

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 ENVELOPES, IMPACT = (f"page={slug}&model.kind=two-layer" for slug in ("envelopes", "impact"))
@@ -26,11 +27,15 @@ def test_the_model_menu_leads_to_stored_envelopes_that_travel_downstream(visitor
     expect(visitor.readout("Drift east")).to_have_text(re.compile(r"\+[2-5]\d°"))
     expect(visitor.control("Groups")).to_be_disabled()
     visitor.choose("Variable", "Upper northward wind")
+    for _ in range(100):  # The frame that `choose` saw may have been the answer to the lead.
+        if not title(visitor, "main").startswith("Upper"):
+            visitor.tab.wait_for_timeout(100)
     assert title(visitor, "main").startswith("Upper northward wind after 3 days")
     visitor.click("main", 0, 90)
     assert "90°N" in title(visitor, "main")
 
 
+@pytest.mark.slow
 def test_envelopes_train_live_and_can_be_stopped(visitor):
     visitor.open(f"{ENVELOPES}&envelope.groups=2&members=8").button("Train live").click()
     expect(visitor.notice).to_contain_text(re.compile(r"Training… [2-9] of"), timeout=120_000)

@@ -65,7 +65,8 @@ def test_every_page_that_can_take_it_does_and_the_others_say_why_not(browser, sh
     visitor = Visitor(browser, shown[0])
     assert "Ordering is left out. This page chooses filter.kind for itself." in shown[1]()
     for slug in ("impact", "envelopes", "targeting", "your-data"):
-        visitor.open(f"page={slug}").type("Strength", "0.4")
+        everywhere = "&observations.sites=all" if slug == "targeting" else ""  # Nudging cannot fill a gap.
+        visitor.open(f"page={slug}{everywhere}").type("Strength", "0.4")
         expect(visitor.tab.locator("#notice")).not_to_have_class("error")
     visitor.open(
         "page=tuning&tuning.cycles=200&tuning.seeds=1&tuning.y_values=4&tuning.x_values=0.2,0.4&tuning.x=own.strength"

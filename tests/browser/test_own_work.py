@@ -83,6 +83,7 @@ def test_files_go_in_and_the_analysis_comes_out_for_that_visitor_alone(visitor, 
     expect(visitor.tab.get_by_text("an example, made by")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_the_examples_files_give_its_scales_targets_and_impacts(visitor, tmp_path):
     zipfile.ZipFile(saved(visitor.open("page=your-data"), "Example files")).extractall(tmp_path)
     xr.load_dataset(tmp_path / "ensemble.nc").isel(member=slice(6)).to_netcdf(tmp_path / "fewer.nc")

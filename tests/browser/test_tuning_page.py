@@ -7,6 +7,8 @@ from playwright.sync_api import expect
 
 from assimilab.dashboard.plots.results import sweep_html
 from assimilab.engine import TuningRun, sweep
+from assimilab.engine.config.settings import Settings
+from assimilab.engine.labs.tuning import tuned_filters
 
 SMALL = {"tuning.x_values": "1,1.06,1.12", "tuning.y_values": "2,5,12", "tuning.cycles": 1000, "tuning.seeds": 2}
 QUERY = "page=tuning&" + "&".join(f"{key}={value}" for key, value in SMALL.items())
@@ -58,8 +60,9 @@ def test_what_tuning_finds_can_be_pinned_and_compared(visitor):
 
 @pytest.mark.slow
 def test_each_filter_is_tuned_at_each_size(visitor):
+    points = 2 * len(tuned_filters(Settings()))
     visitor.open("page=tuning&tuning.show=sizes&tuning.sizes=6,10&tuning.cycles=500&theme=dark")
-    expect(visitor.readout("Points tuned")).to_have_text("10 of 10", timeout=120_000)
+    expect(visitor.readout("Points tuned")).to_have_text(f"{points} of {points}", timeout=120_000)
     expect(visitor.notice).to_contain_text(re.compile("LETKF 6, .*ETKF none of these"))
     assert visitor.on_plot("main", "view.model.border_fill_color") != "#ffffff"
 
@@ -81,4 +84,7 @@ def test_lorenz63_has_the_page_too(visitor):
     visitor.wait_for_picture()
     expect(visitor.control("Filter").locator("option:checked")).to_have_text("Global transform (ETKF)")
     expect(visitor.control("Up").locator("option", has_text="Forcing")).to_have_count(0)
+    visitor.open(
+        "page=tuning&model.kind=lorenz63&tuning.cycles=200&tuning.seeds=1&tuning.x_values=1,1.1&tuning.y_values=10"
+    )
     expect(visitor.notice).to_contain_text("Best: inflation.factor", timeout=120_000)

@@ -9,7 +9,6 @@ import xarray as xr
 from driving import PLAYING_SLUGS, Visitor, serving
 from playwright.sync_api import expect
 
-from assimilab import assets
 from assimilab.dashboard.pages import PAGES
 
 INKED = """view.model.text?.length ??
@@ -54,7 +53,7 @@ def check_equations_python_data_and_picture(visitor, page):
     assert tab.locator("dialog [data-mjx-error]").count() == 0
     assert tab.get_by_text("$$").count() == 0
     typeset = tab.evaluate("Bokeh.documents[0].get_model_by_name('prose').text")
-    for maths in re.findall(r"\$\$.+?\$\$", assets.read(f"equations/{page.name()}.md")):
+    for maths in re.findall(r"\$\$.+?\$\$", page.equations()):
         assert maths in html.unescape(html.unescape(typeset))
     tab.keyboard.press("Escape")
     visitor.button("Python").click()

@@ -77,7 +77,9 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
     assert "$$" in state.page.equations()
 
 
-@slow_on([name for name, page in BY_SLUG.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land")
+@slow_on(
+    [name for name, page in BY_SLUG.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land", "tuning-lorenz63"
+)
 def test_every_preset_runs_and_its_address_reproduces_it(slug):
     state = opened(slug)
     for name, preset in state.page.presets().items():
@@ -212,7 +214,7 @@ def any_value(generator, setting):
     )
 
 
-@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "gain-form", "land", "tuning", "tuning-lorenz63")
+@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "ordering", "gain-form", "land", "tuning", "tuning-lorenz63")
 def test_any_sequence_of_controls_works_or_is_refused(slug):
     generator, state = random.Random(slug), opened(slug)
     drawn = 0

@@ -162,3 +162,11 @@ def test_a_saved_training_goes_on_only_with_the_same_function(tmp_path):
     with pytest.warns(UserWarning, match="cannot be resumed"):
         al.train(small | {"filter.kind": forgetful}, cycles=3, out=tmp_path / "memory")
     assert {path.name for path in (tmp_path / "memory").glob("*.nc")} == {"envelopes.nc"}
+
+
+def test_a_name_leads_to_its_function_after_the_run_and_while_anything_holds_it():
+    saved = al.run({"filter.kind": serial, "own.steps": 2}, cycles=1, spinup=0).attrs["settings"]
+    held = al.Settings(json.loads(saved))
+    for index in range(50):
+        al.Settings({"filter.kind": serial if index < 2 else functools.partial(serial, steps=index)})
+    assert al.Settings(json.loads(saved)).filter.kind.function is held.filter.kind.function is serial

@@ -102,7 +102,8 @@ def test_the_globes_training_pools_four_plain_regressions():
     assert_array_equal(table.weights("rcf", 1, "h1"), table.weights("rcf", 1, "height"))
 
 
-@pytest.mark.parametrize("truncation", [pytest.param(21, marks=pytest.mark.slow), 31])
+@pytest.mark.slow
+@pytest.mark.parametrize("truncation", [21, 31])
 def test_the_stored_envelopes_are_what_a_fresh_training_tends_to(truncation):
     stored = Envelopes.stored(truncation)
     assert (stored.cycles, stored.leads, stored.settings.members) == (900, (0, 1, 2, 3, 4), 16)

@@ -162,6 +162,7 @@ def test_other_filters_beat_the_open_loop(kind):
     assert own < 0.9 * free
 
 
+@pytest.mark.slow
 def test_the_satellite_corrects_the_root_zone_unless_inflation_ruins_the_bottom():
     def means(factor):
         return LandRun({"localization.layers": 3, "inflation.factor": factor}).advance(149).means()

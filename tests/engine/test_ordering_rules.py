@@ -121,7 +121,7 @@ def test_the_forecast_window_holds_both_its_ends():
     cycle = Cycle(settings)
     now = situation(cycle.setup, cycle.on[:1])
     now = now._replace(observations=now.observations._replace(order=cycle.shuffled()), future=cycle.on.observation[1:])
-    RULES["best-fo"].survey.py_func(cycle.setup.model.step, cycle.setup.filter.analyse, now)
+    RULES["best-fo"].survey.py_func(cycle.setup.model.step, cycle.setup.kernel, now)
     means = np.array([cycle.analysis(order).mean(axis=0) for order in cycle.trials()])
     misfits = [twins.lorenz96(means, steps=5 * at)[:, cycle.sites] - cycle.on.observation[at] for at in (2, 3)]
     assert_allclose(now.surveyed, np.sqrt(np.nanmean(np.square(misfits), axis=2)).sum(axis=0), rtol=1e-11)

@@ -204,6 +204,7 @@ def test_on_files(own, built_in, more):
     assert "own:" in found.dataset.assimilab_settings
 
 
+@pytest.mark.slow
 def test_on_files_a_filter_can_observe_new_states_and_judge_scales_and_impacts():
     def check(ensemble, observations):
         assert_allclose(observations.observe(ensemble), observations.predicted)
@@ -413,3 +414,23 @@ def test_cancel_is_heard_in_the_very_next_cycle():
     with interruption, pytest.raises(CancelledError):
         experiment.advance(1000)
     assert experiment.cycle == 20
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"model.kind": "land", "land.side": 8, "land.water": 0.9},
+        {"filter.order": "w08", "model.size": 8},
+        {"model.kind": al.OwnModel(lambda x: -x, np.ones(4))},
+    ],
+    ids=["masked", "trial", "plain model"],
+)
+def test_a_failure_stops_the_run_whatever_else_the_cycle_holds(more):
+    def late(ensemble, observations):
+        observations.memory["cycles"] = observations.memory.get("cycles", 0) + 1
+        return ensemble if observations.memory["cycles"] < 3 else None
+
+    experiment = al.Experiment(more | {"filter.kind": late, "observations.sites": "all"})
+    with pytest.raises(al.OwnFunctionError, match="late failed in cycle") as told:
+        experiment.advance(30)
+    assert f"in cycle {experiment.cycle + 1}:" in str(told.value)

@@ -110,6 +110,7 @@ def test_pinned_set_ups_share_the_pages_truth_and_observations():
     assert (found.rmse_difference[2], found.rmse_difference_margin[2]) == (0, 0)
 
 
+@pytest.mark.slow
 def test_localization_is_what_lets_a_small_ensemble_work():
     found = TuningRun({**SHORT, "tuning.show": "sizes", "tuning.sizes": "6,24"}).run().to_dataset()
     assert found.status.sel(filter="etkf").values.tolist() == ["lost the truth", "ok"]
@@ -136,7 +137,9 @@ def test_every_numeric_setting_can_be_an_axis(key):
         **{f"lookahead.{name}": {"filter.order": "efso-wtob"} for name in ("lead", "advection")},
         "land.brightness_error": {"land.sensor": "brightness"},
     }.get(key, {})
-    needed["model.kind"] = next(model for model in MODELS if Settings.suits(key, model))
+    needed["model.kind"] = next(
+        model for model in MODELS if key not in Settings.declared() or Settings.suits(key, model)
+    )
     other = {"tuning.y": "initial_spread" if key != "initial_spread" else "members", "tuning.y_values": "2"}
     count = TuningRun({**needed, "tuning.x": key, **other}).sweep.shape[0]
     assert count == 2 if key == "model.truncation" else 4 <= count <= 13
