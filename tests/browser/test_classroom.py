@@ -90,6 +90,7 @@ def test_visitors_do_not_touch_each_other_and_long_jobs_say_that_they_share(visi
     expect(visitor.notice).not_to_contain_text("taking turns")
 
 
+@pytest.mark.slow
 def test_a_class_server_has_its_prefix_lessons_origins_and_limit(browser):
     options = ["--prefix", "lab", "--lessons", str(SAMPLES), "--origin", "lab.example.invalid:443"]
     with serving([program("assimilab"), "--no-browser", "--port", "0", *options], {"ASSIMILAB_VISITORS": "1"}) as (

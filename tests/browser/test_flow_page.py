@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 
+@pytest.mark.slow
 def test_clicks_place_observations_and_the_best_can_be_added(visitor):
     visitor.open("page=targeting").click("main", 33, 15)
     expect(visitor.readout("Yours")).to_have_text("0.0785")
@@ -77,6 +78,7 @@ def test_the_empirical_maps_can_be_stopped_and_resumed_and_a_seed_opened(visitor
     expect(visitor.notice).to_contain_text("One case proves little")
 
 
+@pytest.mark.slow
 def test_the_model_menu_and_links_to_the_ring_lead_there(visitor):
     expect(visitor.open("page=targeting&targeting.lead=5").readout("Missions")).to_be_visible()
     visitor.control("Model").select_option(label="Barotropic flow")

@@ -60,6 +60,7 @@ def test_the_network_cycles_and_a_dot_can_be_chosen(visitor):
     expect(visitor.notice).to_contain_text("impact.lead must be at most 4")
 
 
+@pytest.mark.slow
 def test_one_observation_goes_anywhere(visitor):
     visitor.open(f"{IMPACT}&impact.show=single").click("main", -120, -45)
     expect(visitor.readout("Observed at")).to_have_text(re.compile(r"4[456]°S 1(19|20|21)°W"))

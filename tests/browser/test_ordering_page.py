@@ -27,6 +27,7 @@ def test_a_click_in_the_histogram_draws_a_rule_and_no_localization_collapses_it(
     expect(visitor.readout("Orders that beat it")).to_have_text("0.0%")
 
 
+@pytest.mark.slow
 def test_a_race_firms_up_and_names_who_knows_the_truth(visitor):
     visitor.open("page=ordering&ordering.rules=omt-dsc&view.speed=10000").press("Race")
     with visitor.redrawing():

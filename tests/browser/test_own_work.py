@@ -123,6 +123,7 @@ def test_one_coordinate_is_drawn_as_a_line_and_a_file_too_large_is_not_sent(visi
     expect(visitor.notice).to_contain_text("larger than the app's limit of 50 MiB")
 
 
+@pytest.mark.slow
 def test_the_model_menu_leads_to_the_butterfly(visitor):
     visitor.open("page=cycle").control("Model").select_option(label="Lorenz-63")
     expect(visitor.control("Preset").locator("option:checked")).to_have_text("Sakov et al. (2012)")
@@ -144,6 +145,7 @@ def test_one_call_opens_the_app_on_a_users_model(browser):
         assert (visitor.problems, "Traceback" in log()) == ([], False)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_meets_the_published_error_and_serves_its_model(tmp_path):
     notebook = nbformat.read(Path(__file__).parents[2] / "docs" / "your-model.ipynb", 4)
     check = (

@@ -88,6 +88,7 @@ def test_impact_is_exact_at_lead_zero_and_takes_a_dragged_region(visitor):
     expect(visitor.control("Verification region")).to_have_value("10-20")
 
 
+@pytest.mark.slow
 def test_envelopes_drift_and_decay_with_the_lead(visitor):
     visitor.open("page=envelopes").type("Lead", "0")
     assert (visitor.number("Peak"), abs(visitor.number("Drift, sites")) < 0.5) == (1, True)
@@ -98,6 +99,7 @@ def test_envelopes_drift_and_decay_with_the_lead(visitor):
     assert "site 5, 16 cycles on" in visitor.on_plot("envelope", "view.model.title.text")
 
 
+@pytest.mark.slow
 def test_targeting_follows_a_dragged_region_and_flies(visitor):
     visitor.open("page=targeting&model.kind=lorenz96").drag("map", (22, 15), (30, 15))
     expect(visitor.control("Verification region")).to_have_value("28-33")
@@ -109,6 +111,7 @@ def test_targeting_follows_a_dragged_region_and_flies(visitor):
     expect(visitor.notice).to_contain_text(re.compile("Over 301 missions.*largest spread.*random site"))
 
 
+@pytest.mark.slow
 def test_a_campaign_can_be_cancelled_and_keeps_its_results(visitor):
     visitor.open("page=targeting&targeting.cycled=true&members=100&targeting.picks=6&filter.kind=letkf")
     flown = visitor.number("Missions")

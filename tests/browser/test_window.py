@@ -70,7 +70,9 @@ def check_equations_python_data_and_picture(visitor, page):
     assert (width > 550, height > 350) == (True, True)
 
 
-@pytest.mark.parametrize("slug", PLAYING_SLUGS)
+@pytest.mark.parametrize(
+    "slug", [PLAYING_SLUGS[0], *(pytest.param(each, marks=pytest.mark.slow) for each in PLAYING_SLUGS[1:])]
+)
 def test_play_pause_step_and_reset(visitor, slug):
     counter = "Cycles trained" if slug == "envelopes" else "Cycle"
     first = visitor.open(f"page={slug}&model.kind=lorenz96&view.speed=100").number(counter)

@@ -161,6 +161,7 @@ def test_a_blow_up_of_the_flow_names_its_cause():
         run({**FLOW, "members": 4, "inflation.kind": "prior", "inflation.factor": 1000}, cycles=20, spinup=0)
 
 
+@pytest.mark.slow
 def test_the_methods_run_on_the_flow():
     small = {**FLOW, "members": 8, "filter.kind": "letkf", "observations.sites": "every-4/every-8"}
     assert ImpactRun({**small, "impact.lead": 0, "impact.localization": "static"}).summary().skill > 0.9

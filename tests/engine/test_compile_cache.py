@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from assimilab.engine import Experiment
 from assimilab.engine.compiled import kernel
 
@@ -30,6 +32,7 @@ def printed(script, cache):
     return subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout.split()
 
 
+@pytest.mark.slow
 def test_a_cold_and_a_warm_cache_give_the_same_bits(tmp_path):
     expected = Experiment().advance(300).ensemble.tobytes().hex()
     assert printed(CYCLING, tmp_path) == [expected, "0"]
