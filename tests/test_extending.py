@@ -27,13 +27,13 @@ assert error(model={"kind": "roessler"}) < 1
 assert error(inflation={"kind": "prior", "factor": 1.5}) != error(inflation={"kind": "none"})
 assert "localization.scale has no use" in al.ImpactRun.refusal({"filter.kind": "nudging", "localization.scale": 2})
 assert "filter.strength has no use" in al.ImpactRun.refusal({"filter.strength": 0.2})
-assert al.sweep({"filter.strength": [0.02, 0.3]}, {"filter.kind": "nudging"}, cycles=50).rmse.argmin() == 1
+assert al.sweep({"filter.strength": [0.02, 0.3]}, {"filter.kind": "nudging"}, cycles=50).rmse.values.argmin() == 1
 assert "nudging" in al.TuningRun({"model.kind": "roessler", "tuning.show": "sizes"}).filters
 assert al.TargetingRun({"model.kind": "roessler"}).fly().missions()["gain"].size
 
 ensemble, observations, _ = al.example_data()
 still = al.analyse(ensemble, observations, {"filter.kind": "nudging", "filter.strength": 0})
-assert np.array_equal(still.report.analysis, still.report.background)
+assert still.summary()["used"] and np.array_equal(still.report.analysis, still.report.background, equal_nan=True)
 
 for page in (SpreadPage, next(each for each in PAGES if each.name() == "cycle-roessler")):
     state = PageState(page())
