@@ -10,8 +10,8 @@ from assimilab.dashboard.plots import comparison, landscape
 from assimilab.dashboard.shell.page import Notice, Said, figure_text
 from assimilab.engine import Settings, TuningRun
 from assimilab.engine.batch.search import Search
-from assimilab.engine.batch.sweep import describe
 from assimilab.engine.batch.trial import Status
+from assimilab.engine.core.declaration import as_text
 from assimilab.engine.core.own import Own
 from assimilab.engine.labs.tuning import filter_values
 from assimilab.engine.methods.filter import Filter
@@ -28,6 +28,10 @@ def judged_by(score: str) -> str:
 
 def _with_margin(value: float, margin: float) -> str:
     return figure_text(value, ".3f") + (f" ± {margin:.3f}" if np.isfinite(margin) else "")
+
+
+def _by_label(values: Mapping[str, Any], settings: Settings) -> str:
+    return ", ".join(f"{settings.declarations[key].label} = {as_text(_said(value))}" for key, value in values.items())
 
 
 class _View:
@@ -61,9 +65,9 @@ class MapView(_View):
             return numbers, _tuned(search)
         if best is None:
             return numbers, Notice("No cell has kept the truth.", "Try more members, or other values.", "warning")
-        detail = f"{tied.sum()} other cells cannot be told from it (paired, 95%). "
+        detail = f"{tied.sum()} other {'cell' if tied.sum() == 1 else 'cells'} cannot be told from it (paired, 95%). "
         detail += "As the least of many, its score flatters it."
-        return numbers, Notice(f"Best: {describe(sweep.varied(best))}.", detail)
+        return numbers, Notice(f"Best: {_by_label(sweep.varied(best), run.settings)}.", detail)
 
 
 def _tuned(search: Search) -> Notice:
@@ -75,7 +79,7 @@ def _tuned(search: Search) -> Notice:
     else:
         detail = f"{name} {_with_margin(unseen.mean(search.score)[0], unseen.margin(search.score)[0])} on {seeds}."
     detail += f" On its own seeds, the search saw {figure_text(found.score, '.3f')}."
-    return Notice(f"Tuned: {describe(found.values)}.", detail, "warning" if failed else "info")
+    return Notice(f"Tuned: {_by_label(found.values, search.settings)}.", detail, "warning" if failed else "info")
 
 
 class CompareView(_View):
@@ -121,7 +125,7 @@ class CompareView(_View):
         )
 
 
-def _said(choice: str) -> str:
+def _said(choice: Any) -> Any:
     return choice.words if isinstance(choice, Own) else choice
 
 
@@ -136,7 +140,7 @@ def _in_words(setup: Settings) -> str:
         words.append(" ".join(["inflation", _said(setup.inflation.kind), *(f"{setup[key]:g}" for key in amounts)]))
     said = {"filter.kind", "members", "localization.taper", "localization.scale", "inflation.kind", *amounts}
     rest = {key: value for key, value in filter_values(setup).items() if key not in said}
-    return with_privileges(", ".join(words + [describe(rest)] * bool(rest)), setup.uses)
+    return with_privileges(", ".join(words + [_by_label(rest, setup)] * bool(rest)), setup.uses)
 
 
 class SizesView(_View):

@@ -71,7 +71,7 @@ def test_every_page_that_can_take_it_does_and_the_others_say_why_not(browser, sh
     visitor.open(
         "page=tuning&tuning.cycles=200&tuning.seeds=1&tuning.y_values=4&tuning.x_values=0.2,0.4&tuning.x=own.strength"
     )
-    expect(visitor.notice).to_contain_text("Best: own.strength = 0.", timeout=60_000)
+    expect(visitor.notice).to_contain_text("Best: Strength = 0.", timeout=60_000)
     expect(visitor.control("Across").locator("option:checked")).to_have_text("Your own: Strength")
     visitor.tab.close()
     assert visitor.problems == []

@@ -17,7 +17,7 @@ QUERY = "page=tuning&" + "&".join(f"{key}={value}" for key, value in SMALL.items
 def test_the_map_names_its_best_cell_and_a_click_opens_that_filter(visitor):
     found = TuningRun(SMALL).run().to_dataset()
     visitor.open(QUERY)
-    expect(visitor.notice).to_contain_text("Best: inflation.factor = 1.06, localization.scale = 5.")
+    expect(visitor.notice).to_contain_text("Best: Inflation factor = 1.06, Localization scale σ = 5.")
     expect(visitor.readout("Best RMSE")).to_contain_text(f"{found.rmse.min():.3f}")
     coloured = visitor.on_plot("main", "[...view.model.renderers[0].data_source.data.image[0]].filter(isFinite).length")
     assert coloured == int((found.status == "ok").sum()) < 9
@@ -87,4 +87,4 @@ def test_lorenz63_has_the_page_too(visitor):
     visitor.open(
         "page=tuning&model.kind=lorenz63&tuning.cycles=200&tuning.seeds=1&tuning.x_values=1,1.1&tuning.y_values=10"
     )
-    expect(visitor.notice).to_contain_text("Best: inflation.factor", timeout=120_000)
+    expect(visitor.notice).to_contain_text("Best: Inflation factor", timeout=120_000)
