@@ -12,6 +12,7 @@ FILTERS: dict[str, Filter] = registered(
         "letkf",
         "etkf",
         "enkf",
+        "denkf",
         "getkf",
         "three_d_var",
         "free_run",
