@@ -89,12 +89,12 @@ def scales(
     trial = ScaleTrial(ensemble, observations, given_values(settings, assignments), asked)
     with report.progress("Analyses", trial.errors.size) as advance:
         found = trial.complete(advance)
-    found = found if trial.envelope is None else found.assign(envelope=trial.envelope.envelope)
+    found = found if trial.envelope is None else found.assign(trial.envelope.data_vars)
     _save(found, out)
     if as_json:
         named = {
             name: found[name].values
-            for name in ("scale", "error_left", "margin", "distance", "envelope")
+            for name in ("scale", "error_left", "margin", "distance", "envelope", "unclipped_envelope")
             if name in found
         }
         print(

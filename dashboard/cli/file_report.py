@@ -67,7 +67,7 @@ def print_scales(found: "xr.Dataset") -> None:
     )
     print_rows(found[["error_left", "margin"]].to_dataframe().reset_index(), "Share of the error left, ± 95%")
     if "envelope" in found:
-        print_rows(found.envelope.to_dataframe().reset_index()[::3], "RCF envelope")
+        print_rows(found[["unclipped_envelope", "envelope"]].to_dataframe().reset_index()[::3], "RCF envelope")
 
 
 def print_impacts(summary: Mapping[str, Any], report: "pd.DataFrame") -> None:

@@ -153,15 +153,24 @@ def print_sweep(sweep: Sweep) -> None:
 
 
 def print_study(result: StudyResult) -> None:
-    columns = list(next(iter(result.table.values())))
-    named = {"title": result.source, "title_justify": "left", "caption": result.note, "caption_justify": "left"}
-    values = Table("", *columns, box=None, **named)  # type: ignore[arg-type]
-    for name, row in result.table.items():
-        values.add_row(name, *(cell if isinstance(cell, str) else _numbers(cell, 6) for cell in row.values()))
+    def as_table(title: str, rows: Mapping[str, Mapping[str, Any]], caption: str = "") -> Table:
+        named = {"title": title, "title_justify": "left", "caption": caption, "caption_justify": "left"}
+        values = Table("", *next(iter(rows.values())), box=None, **named)  # type: ignore[arg-type]
+        for name, row in rows.items():
+            values.add_row(name, *(cell if isinstance(cell, str) else _numbers(cell, 6) for cell in row.values()))
+        return values
+
     findings = Table("The paper's claim", "Measured", "Verdict", show_lines=True)
     for finding in result.findings:
-        findings.add_row(finding.claim, finding.measured, f"[{_VERDICT_STYLES[finding.verdict]}]{finding.verdict}")
-    print_whole(values, findings)
+        measured = f"{finding.measured} {finding.cost}".strip()
+        findings.add_row(finding.claim, measured, f"[{_VERDICT_STYLES[finding.verdict]}]{finding.verdict}")
+    tables = [
+        as_table(result.source, result.table, result.note),
+        *(as_table(*each) for each in result.more_tables.items()),
+    ]
+    for table in tables[:-1]:
+        print_whole(table, "")
+    print_whole(tables[-1], findings)
 
 
 def _console() -> Console:

@@ -18,6 +18,7 @@ class InLesson(Page):
 
     step_of_lesson: ClassVar[Step]
     slug, label, guide, folds_the_rest = "learn", "Learn", "", False
+    first_look: ClassVar = {}
 
     def place(self, lessons: list[Lesson], lesson: Lesson, number: int) -> None:
         step, following = self.step_of_lesson, [(each, n + 1) for each in lessons for n in range(len(each.steps))]

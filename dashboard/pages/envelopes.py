@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import param
 
-from assimilab.dashboard.pages import pointing
+from assimilab.dashboard.pages import pointing, rcf_options
 from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import envelopes as plots
@@ -15,11 +15,12 @@ from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.diagnosis import Diagnosis
+from assimilab.engine.diagnostics import rcf
 from assimilab.engine.labs.envelopes import EnvelopeRun, EnvelopeSettings, Regression, Shape
+from assimilab.engine.methods.localization import UNCLIPPED
 from assimilab.engine.models.kind import MAX_LEAD
 
 _SETTLED = 500
-_INSTRUMENT_ROW = 0.0  # Below this height, a click on the main plot is on the row of instruments.
 
 
 class View(param.Parameterized):
@@ -32,6 +33,8 @@ class View(param.Parameterized):
         slider=(0, 20),
         unit="cycles",
     )
+    envelope = rcf_options.envelope_option()
+    reading = rcf_options.reading_option()
     site = pointing.site_option(16, "Observation's site", "The observation nearest to this site; or click its square.")
     point = pointing.site_option(19, "Point", "The site whose regression is shown; or click the envelope.")
 
@@ -47,6 +50,7 @@ class Snapshot(NamedTuple):
     own_mean: Floats
     shape: Shape
     regression: Regression
+    factors: Floats
     skills: dict[str, Floats]
     diagnosis: Diagnosis | None
 
@@ -61,9 +65,10 @@ class EnvelopesPage(EngineRunPage):
     )
     settings_class = run_settings = EnvelopeSettings
     view_class, run_class, opening_cycles = EnvelopesView, EnvelopeRun, 99
+    first_look: ClassVar = rcf_options.FIRST_LOOK
     controls: ClassVar = {
-        "Show": ("model.kind", "view.lead", "view.site", "view.point"),
-        "Scoring": ("envelope.pool", "impact.advection"),
+        "Show": ("model.kind", "view.envelope", "view.lead", "view.site", "view.point"),
+        "Scoring": ("view.reading", "envelope.pool", "impact.advection"),
         "Training; a change restarts it": ("envelope.groups", "members", "envelope.grouping", "localization.scale"),
     }
     run: EnvelopeRun
@@ -93,15 +98,16 @@ class EnvelopesPage(EngineRunPage):
     def snapshot(self) -> Snapshot:
         run, view = self.run, self.options.view
         observation = pointing.nearest_observation(run.experiment.setup.network.sites, view.site)
-        lead = view.lead
+        lead, regression = view.lead, run.regression(observation, view.lead)
         return Snapshot(
             observation,
             lead,
-            run.envelopes()[:, observation],
-            run.envelopes(pooled=False)[lead, observation],
-            run.shape(observation),
-            run.regression(observation, lead),
-            run.skills(),
+            run.envelopes(kind=view.envelope)[:, observation],
+            run.envelopes(pooled=False, kind=view.envelope)[lead, observation],
+            run.shape(observation, view.envelope),
+            regression,
+            regression.unclipped if view.envelope == UNCLIPPED else regression.confidence,
+            run.skills(view.reading),
             run.experiment.diagnosis(),
         )
 
@@ -109,8 +115,10 @@ class EnvelopesPage(EngineRunPage):
         run, lead, shape = self.run, snapshot.lead, snapshot.shape
         sites = run.experiment.setup.network.sites
         site, point = int(sites[snapshot.observation]), self.options.view.point
-        curves = {"now": snapshot.regression.confidence, "own": snapshot.own_mean, "mean": snapshot.envelope[lead]}
+        curves = {"now": snapshot.factors, "own": snapshot.own_mean, "mean": snapshot.envelope[lead]}
         curves |= {kind: run.weights[kind][lead, snapshot.observation] for kind in ("static", "advected")}
+        is_unclipped = self.options.view.envelope == UNCLIPPED
+        self._envelope.reach_down_to(is_unclipped * rcf.least_factor(self.settings.envelope.groups))
         self._envelope.update(curves, shape.floor[lead], sites, site, point, lead)
         self._slopes.update(snapshot.regression, point)
         drift_due, decay_due, skill_due = self.take_turns(3, playing)
@@ -134,14 +142,14 @@ class EnvelopesPage(EngineRunPage):
         return Layout((8 * "envelope " + 4 * "slopes ", 4 * "drift " + 3 * "decay " + 5 * "skill "), (0.54, 0.46))
 
     def _choose_site(self, x: float, y: float) -> None:
-        self.request({"view.site" if y < _INSTRUMENT_ROW else "view.point": max(0, round(x))})
+        self.request({"view.site" if y < self._envelope.instrument_row else "view.point": max(0, round(x))})
 
     def _notice(self, snapshot: Snapshot, point: int) -> Notice:
         if snapshot.diagnosis and snapshot.diagnosis.lost:
             return Notice(snapshot.diagnosis.symptom, snapshot.diagnosis.cause, "error")
         regression, lead = snapshot.regression, snapshot.lead
         slopes = [figure_text(slope) for slope in regression.slopes[:6, point]] + ["…"] * (len(regression.slopes) > 6)
-        headline = f"Slopes {', '.join(slopes)} give a factor of {regression.confidence[point]:.2f}."
+        headline = f"Slopes {', '.join(slopes)} give a factor of {figure_text(snapshot.factors[point])}."
         skills = {kind: curve[lead] for kind, curve in snapshot.skills.items() if not np.isnan(curve[lead])}
         detail = ""
         if skills:

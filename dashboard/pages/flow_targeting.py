@@ -8,33 +8,51 @@ import numpy as np
 import param
 
 from assimilab.dashboard.pages import plane_pointing as pointing
-from assimilab.dashboard.pages.flow_views import AREAS, VIEWS
+from assimilab.dashboard.pages.flow_seed_views import CasesView, ResultsView, fresh_seeds
+from assimilab.dashboard.pages.flow_views import AREAS, EmpiricalView, FlyView, PlanView
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
 from assimilab.dashboard.shell.page import PLAYER, Layout, Page, Said
-from assimilab.dashboard.shell.script import Script
+from assimilab.dashboard.shell.script import Script, literal
 from assimilab.engine import TargetingCase
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice, number
 from assimilab.engine.core.sites import describe_sites
 from assimilab.engine.labs.flow_targeting import routes
 from assimilab.engine.labs.flow_targeting.forecast import EVERY, HOURS, PLANE
-from assimilab.engine.labs.flow_targeting.settings import WHY_CHOSEN, CaseSettings
+from assimilab.engine.labs.flow_targeting.scheme_search import LENGTHS, SchemeSearch
+from assimilab.engine.labs.flow_targeting.settings import FIRST_FRESH_SEED, WHY_CHOSEN, CaseSettings
+from assimilab.engine.studies.targeting import stored
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Follow = Callable[[float, float], object]
-_PLANNING = ("Add best", "Clear")
+VIEWS: dict[str, Any] = {
+    "plan": PlanView,
+    "fly": FlyView,
+    "sites": EmpiricalView,
+    "cases": CasesView,
+    "results": ResultsView,
+}
+_SEARCH = "Search D and a"
+_BUTTONS = {
+    "plan": {"Add best", "Clear", "New case"},
+    "fly": {"Clear", "New case"},
+    "sites": {"Resume", "New case", _SEARCH},
+    "cases": {"Resume", "New case"},
+    "results": set(),
+}
 
 
 class View(param.Parameterized):
     show = choice(
         "plan",
         "Show",
-        "The targeting map; the schemes' real forecasts; one real forecast for each site; or many cases.",
-        options={"plan": "Plan", "fly": "Fly it", "sites": "All sites", "cases": "Seeds"},
+        "The targeting map; the schemes' real forecasts; one real forecast for each site; other seeds, flown now; or "
+        "the stored study.",
+        options={"plan": "Plan", "fly": "Fly it", "sites": "All sites", "cases": "Seeds", "results": "Results"},
     )
     pointer = choice(
         "observe",
@@ -42,7 +60,9 @@ class View(param.Parameterized):
         "What the pointer does on the map: place your observations, set the region, or add routine stations.",
         options={"observe": "Observe", "region": "Region", "stations": "Stations"},
     )
-    cases = number(24, "Seeds to score", "The cases from seed 1 to this.", bounds=(2, 100), slider=(4, 100), step=4)
+    cases = number(
+        24, "Seeds to score", f"So many, from seed {FIRST_FRESH_SEED}.", bounds=(2, 100), slider=(4, 100), step=4
+    )
     speed = number(
         20, "Speed", "How fast Play runs.", bounds=(1, 200), slider=(2, 100), logarithmic=True, unit="hours a second"
     )
@@ -57,7 +77,7 @@ class FlowTargetingPage(Page):
     question = "Where should the next observation go?"
     guide = (
         "From one ensemble forecast, the ETKF predicts how much observing each site would cut a later error. Drag a "
-        f"region that matters, click to observe, then fly it. {WHY_CHOSEN} (Bishop et al. 2001); most seeds do not."
+        f"region that matters, click to observe, then fly it. {WHY_CHOSEN} (Bishop et al. 2001); try a random seed too."
     )
     settings_class, view_class = CaseSettings, FlowView
     controls: ClassVar = {
@@ -67,7 +87,7 @@ class FlowTargetingPage(Page):
             f"targeting.{name}"
             for name in ("platform", "picks", "aircraft", "track_length", "time", "verification", "region")
         ),
-        "Flying it": ("truth.kind", "schemes.length", "schemes.static_share"),
+        "Flying it": ("truth.kind", "schemes.length", "schemes.static_share", "schemes.scaled"),
     }
     settings: CaseSettings
     case: TargetingCase
@@ -77,10 +97,13 @@ class FlowTargetingPage(Page):
         self._views = Views(AREAS, {name: partial(self._connected, name) for name in VIEWS})
         self.figures, self._clock = self._views.holders, 0
         self._begun: tuple = ()
+        self._searches: list[tuple[CaseSettings, SchemeSearch]] = []
+        self._searches_taken = 0
         self.buttons = {
             "Add best": lambda: self.request(self._with_best),
             "Clear": lambda: self.request(_cleared),
             "Resume": lambda: self.do(self._begin_work),
+            _SEARCH: lambda: self.do(self._begin_search),
             "New case": lambda: self.request(lambda now: {"seed": (now.seed + 1) % 2**32}),
         }
 
@@ -115,7 +138,18 @@ class FlowTargetingPage(Page):
         return VIEWS[view.show].snapshot(self.case, self._clock), self._clock
 
     def draw(self, snapshot: tuple[Any, int], playing: bool) -> Said:
-        return self._views.show(self.options.view.show).draw(self.case, *snapshot, self.options)
+        numbers, notice = self._views.show(self.options.view.show).draw(self.case, *snapshot, self.options)
+        if not self._searches:
+            return numbers, notice
+        searched, search = self._searches[-1]
+        if self._searches_taken < len(self._searches):
+            self._searches_taken = len(self._searches)
+            self.request(search.best)
+        if self.options.view.show != "sites" or self.settings != searched.replace(search.best):
+            return numbers, notice
+        length, share = search.best.values()
+        said = f"This very case chose D and a, which flatters both schemes: try them on Seeds. {notice.detail}"
+        return numbers | {"Best D": f"{length:,.0f} km", "Best a": f"{share:g}"}, notice._replace(detail=said)
 
     def layout(self) -> Layout:
         return VIEWS[self.options.view.show].layout
@@ -124,20 +158,25 @@ class FlowTargetingPage(Page):
         show = self.options.view.show
         idle = {"view.pointer"} if show != "plan" else set()
         idle |= {"view.cases"} if show != "cases" else set()
+        if show == "results":
+            return idle | {*PLAYER, *self.settings.settable()} - {"model.kind", "truth.kind"}
         return idle | (
             {*PLAYER, *["Resume"] * (self.job is not None or self._is_done())} if show in ("sites", "cases") else set()
         )
 
     def hidden(self) -> set[str]:
-        return set(_PLANNING) if self.options.view.show in ("sites", "cases") else {"Resume"}
+        return self.buttons.keys() - _BUTTONS[self.options.view.show]
 
     def dataset(self) -> "xr.Dataset":
-        return self.case.to_dataset()
+        return stored.load().data if self.options.view.show == "results" else self.case.to_dataset()
 
     def python(self) -> str:
+        if self.options.view.show == "results":
+            chosen = literal(stored.load().settings.changed())
+            return f'from assimilab.engine import study\n\nprint(study("targeting", {chosen}, scale="paper").data)'
         script, view = Script(TargetingCase.__name__, self.settings.changed()), self.options.view
         script.note("try_sites", 1 * (view.show == "sites"))
-        script.note("score_cases", view.cases * (view.show == "cases"))
+        script.note("score_cases", view.cases * (view.show == "cases"), first=FIRST_FRESH_SEED)
         return str(script)
 
     def _times(self) -> range:
@@ -146,7 +185,7 @@ class FlowTargetingPage(Page):
     def _progress(self) -> tuple[int, int]:
         if self.options.view.show == "sites":
             return int(self.case.maps.tried.sum()), PLANE.size
-        return sum(seed <= self.options.view.cases for seed in self.case.scored.copy()), self.options.view.cases
+        return sum(seed in self.case.scored for seed in fresh_seeds(self.options.view.cases)), self.options.view.cases
 
     def _is_done(self) -> bool:
         return not hasattr(self, "case") or len(set(self._progress())) == 1
@@ -159,10 +198,18 @@ class FlowTargetingPage(Page):
                 "Observing each site, and forecasting…", partial(self.case.try_sites, 1, EXPERIMENTS), self._progress
             )
         elif view.show == "cases" and not self._is_done():
-            job = BackgroundJob(
-                "Flying other cases…", partial(self.case.score_cases, view.cases, EXPERIMENTS), self._progress
-            )
+            work = partial(self.case.score_cases, view.cases, EXPERIMENTS, first=FIRST_FRESH_SEED)
+            job = BackgroundJob("Flying other cases…", work, self._progress)
         self.begin(job)
+
+    def _begin_search(self) -> None:
+        case, settings, lengths = self.case, self.case.settings, list[None]()
+
+        def work() -> None:
+            self._searches.append((settings, case.search_schemes(EXPERIMENTS, lambda: lengths.append(None))))
+
+        label = "Searching for 3DVAR's length and the hybrid's share…"
+        self.begin(BackgroundJob(label, work, lambda: (len(lengths), len(LENGTHS))))
 
     def _connected(self, name: str) -> Any:
         view = VIEWS[name]()

@@ -1,4 +1,4 @@
-"""The four views of targeting on the plane: the plots of each, what it takes from the case, and what it says."""
+"""The views of one case of targeting on the plane: the plots of each, what it takes from the case, and what it says."""
 
 from typing import Any, NamedTuple
 
@@ -6,19 +6,21 @@ import numpy as np
 
 from assimilab.dashboard.plots import fields
 from assimilab.dashboard.plots import flow_targeting as plots
+from assimilab.dashboard.plots.gains import GainBars
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.engine import TargetingCase
 from assimilab.engine.core.types import Floats
 from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
-from assimilab.engine.labs.flow_targeting.cases import compare, in_order
 from assimilab.engine.labs.flow_targeting.empirical import stand_ins
 from assimilab.engine.labs.flow_targeting.flight import RUNS, trial_leads
 from assimilab.engine.labs.flow_targeting.forecast import EVERY, HOURS
 from assimilab.engine.labs.flow_targeting.routes import write_places
-from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED, WHY_CHOSEN
+from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED
 from assimilab.engine.labs.flow_targeting.situation import Choice, Situation
+from assimilab.engine.studies.findings import Estimate
 
 AREAS = ("main", "first", "second", "third", "fourth", "line")
+_TOO_SURE = 5  # By chance, one case's error can be a few times what a sound ensemble expects.
 _NOWHERE = np.empty(0, dtype=np.int64)
 
 
@@ -138,39 +140,59 @@ class PlanView:
 
 
 class FlyView:
-    layout = Layout(tuple(f"{area} " * 5 + "main main" for area in AREAS[1:4]), (0.35, 0.35, 0.30), "fly")
+    layout = Layout(
+        tuple(
+            f"{area} " * 4 + f"{side} {side}" for area, side in zip(AREAS[1:4], ("line", "main", "main"), strict=True)
+        ),
+        (0.35, 0.35, 0.30),
+        "fly",
+    )
 
     def __init__(self) -> None:
-        self._tiles, self._errors = plots.FlightTiles(), plots.error_curves()
+        self._tiles, self._errors, self._gains = plots.FlightTiles(), plots.error_curves(expected=True), GainBars()
         self.figures = dict(zip(AREAS, [self._errors.figure, *self._tiles.figures], strict=False))
+        self.figures["line"] = self._gains.figure
 
     @staticmethod
     def snapshot(case: TargetingCase, clock: int) -> Any:
-        nature, time = case.situation.nature, case.survey.time
-        return case.flight, nature.truth(time) - nature.first_guess(time), nature.truth(clock)
+        situation, nature, time = case.situation, case.situation.nature, case.survey.time
+        wanted = nature.truth(time) - nature.first_guess(time)
+        return case.flight, wanted, nature.truth(clock), situation.predicted_gain, situation.expected_errors
 
     def draw(self, case: TargetingCase, snapshot: Any, clock: int, options: Any) -> Said:
-        (flight, wanted, truth), lead, situation = snapshot, clock - case.survey.time, case.situation
+        (flight, wanted, truth, predicted, expected), lead, situation = (
+            snapshot,
+            clock - case.survey.time,
+            case.situation,
+        )
         self._tiles.analyse(wanted, flight.increments, situation.flown.sites, flight.peaks, case.survey.weights)
         self._tiles.forecast(EVERY * clock, flight.forecasts[:, lead], truth)
-        self._errors.update(EVERY * np.arange(flight.errors.shape[1]), flight.errors)
+        self._errors.update(EVERY * np.arange(flight.errors.shape[1]), np.vstack([flight.errors, expected]))
+        whose = "your observations" if len(situation.own.sites) else "the ETKF's picks"
+        gains = [predicted, *flight.gains[1 : 1 + len(SCHEMES)]]
+        self._gains.update(f"The gain of {whose}", [Estimate(gain, np.nan) for gain in gains])
         self._errors.clock.location = EVERY * lead
         now, final = (dict(zip(RUNS.values(), flight.errors[:, at], strict=True)) for at in (lead, -1))
         numbers = {
             "Hour": str(EVERY * clock),
             **{name: figure_text(now[name], ".3f") for name in ("Control", "ETKF", "3DVAR")},
+            "Predicted": figure_text(gains[0], ".3f"),
+            "Realised": figure_text(gains[1], ".3f"),
         }
         if blown := [name for name, error in final.items() if np.isnan(error)]:
             cause = "The analysis has winds too strong for the model. Assume a larger error variance."
             return numbers, Notice(f"The forecast blew up: {', '.join(blown)}.", cause, "error")
-        ranking = ", ".join(f"{name} {final[name]:.2f}" for name in sorted(final, key=final.__getitem__))
-        whose = "your observations" if len(situation.own.sites) else "the ETKF's picks"
-        caution = (
-            f"{WHY_CHOSEN}; see Seeds." if case.settings.seed == CHOSEN_SEED else "One case proves little; see Seeds."
+        headline = (
+            f"For {whose} the ETKF predicted a gain of {numbers['Predicted']}, and realised {numbers['Realised']}."
         )
-        if case.settings.truth.kind == "ahead":
-            caution += " The truth lies far outside the ensemble, so the predicted gain only ranks sites."
-        return numbers, Notice(f"Errors left by {whose}: {ranking}.", caution)
+        detail = (
+            f"The first guess's error is {figure_text(flight.errors[0, 0], '.3f')}, where the ensemble expected "
+            f"{figure_text(expected[0], '.3f')}"
+        )
+        if flight.errors[0, 0] > _TOO_SURE * expected[0]:
+            detail += ": it is far too sure of itself, so its prediction can only rank sites"
+        picked = " This seed was picked to flatter the ETKF." * (case.settings.seed == CHOSEN_SEED)
+        return numbers, Notice(headline, f"{detail}.{picked} One case proves little; see Results.")
 
 
 class EmpiricalView:
@@ -216,33 +238,3 @@ class EmpiricalView:
         detail += " Untried sites borrow from a neighbour; press Resume." * (tried < len(predicted))
         detail += " Blank sites blew up." * bool(np.isnan(signal).any())
         return numbers, Notice(f"Correlation of the real signal with the prediction: {named}.", detail)
-
-
-class CasesView:
-    layout = Layout(("main " * 5 + "first first",), (1.0,), "cases")
-
-    def __init__(self) -> None:
-        self.cases, self._means = plots.CasesPlot(), plots.MeansPlot()
-        self.figures = {"main": self.cases.figure, "first": self._means.figure}
-
-    @staticmethod
-    def snapshot(case: TargetingCase, clock: int) -> Any:
-        return case.case_errors()
-
-    def draw(self, case: TargetingCase, snapshot: Any, clock: int, options: Any) -> Said:
-        seeds = np.array(snapshot[0], dtype=np.int64)
-        seeds, errors = seeds[seeds <= options.view.cases], snapshot[1][seeds <= options.view.cases]
-        compared = compare(errors)
-        self.cases.update(seeds, compared.changes, compared.ranked, options.view.cases)
-        self._means.update(compared.means, compared.margins)
-        ranked, helped, beaten = (
-            compared.ranked.sum(),
-            *(in_order(errors, "etkf", rival).sum() for rival in ("control", "3dvar")),
-        )
-        detail = f"With its own picks, the ETKF beats the control on {helped} and 3DVAR on {beaten}. {WHY_CHOSEN}."
-        detail += " Press Resume for the rest." * (len(seeds) < options.view.cases)
-        numbers = {"Cases": str(len(seeds)), "Paper's ranking": str(ranked)}
-        return numbers, Notice(f"The paper's ranking holds on {ranked} of {len(seeds)} seeds.", detail)
-
-
-VIEWS: dict[str, Any] = {"plan": PlanView, "fly": FlyView, "sites": EmpiricalView, "cases": CasesView}

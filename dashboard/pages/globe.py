@@ -9,7 +9,7 @@ from assimilab.dashboard.plots.globe import SideBySide, WorldMap
 from assimilab.dashboard.shell.page import Layout, Page
 from assimilab.engine import InputError, Settings
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice, number
+from assimilab.engine.core.declaration import number
 from assimilab.engine.core.own import KEYWORDS
 from assimilab.engine.core.sites import values_by_site
 from assimilab.engine.core.sphere import great_circle, icosahedral_sites
@@ -52,11 +52,6 @@ def site_option() -> Any:
 def lead_option(default: int, label: str = "Lead") -> Any:
     ends = (0, int(LEADS[-1]))
     return number(default, label, "The lead shown; or press Play.", bounds=ends, slider=ends, unit="days")
-
-
-def envelope_option() -> Any:
-    options = {"rcf": "Raw RCF", "rcf-rescaled": "Less its floor"}
-    return choice("rcf", "Envelope", "The mean factor itself; or less its floor, with a peak of one.", options=options)
 
 
 class GlobePage(Page):

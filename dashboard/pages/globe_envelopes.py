@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 import param
 
-from assimilab.dashboard.pages import globe
+from assimilab.dashboard.pages import globe, rcf_options
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import globe as plots
 from assimilab.dashboard.plots.envelopes import STYLES
@@ -19,6 +19,7 @@ from assimilab.engine.core.declaration import choice
 from assimilab.engine.core.sphere import icosahedral_sites
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.envelopes.settings import Envelope, GroupSettings, TrainingSettings
+from assimilab.engine.cycling.envelopes.table import mean_behind
 from assimilab.engine.cycling.envelopes.training import EnvelopeTraining
 from assimilab.engine.diagnostics import rcf
 from assimilab.engine.diagnostics.efso import taper_weights
@@ -55,7 +56,7 @@ class PageSettings(EnvelopeSettings):
 class View(param.Parameterized):
     speed = speed(5)
     lead = globe.lead_option(2)
-    envelope = globe.envelope_option()
+    envelope = rcf_options.envelope_option()
     site = globe.site_option()
 
 
@@ -80,6 +81,7 @@ class GlobeEnvelopesPage(globe.GlobePage):
         "observation in a jet and press Play: its envelope travels downstream, while the filter's taper stays put."
     )
     settings_class, view_class = PageSettings, GlobeEnvelopesView
+    first_look: ClassVar = rcf_options.FIRST_LOOK
     controls: ClassVar = {
         "Envelopes": ("model.kind", "envelope.show"),
         "Show": ("impact.variable", "view.lead", "view.envelope", "impact.advection"),
@@ -141,8 +143,10 @@ class GlobeEnvelopesPage(globe.GlobePage):
         weights = {kind: table.weights(kind, view.lead, chosen.variable, view.site) for kind in ENVELOPES}
         for kind in ("static", "advected"):
             weights[kind] = taper_weights(kind, setup.model.grid, centre, setup.taper, chosen.advection * view.lead)[0]
-        floor = float(rcf.floor(weights["rcf"], setup.model.grid.distances(centre)[0]))
-        return Snapshot(table, weights, table.ellipse(view.lead, chosen.variable, np.array([view.site])), floor, view)
+        mean = mean_behind(view.envelope)
+        floor = float(rcf.floor(weights[mean], setup.model.grid.distances(centre)[0]))
+        ellipse = table.ellipse(view.lead, chosen.variable, np.array([view.site]), mean)
+        return Snapshot(table, weights, ellipse, floor, view)
 
     def draw(self, snapshot: Snapshot, playing: bool) -> Said:
         table, weights, ellipse, floor, view = snapshot
@@ -196,4 +200,6 @@ class GlobeEnvelopesPage(globe.GlobePage):
             return Notice(f"Stored envelopes: {words}.", f"To make them again: {command_for(table)}")
         pooled = len(table.copies.images) > 1
         detail = "Each cycle gives four samples, by the globe's symmetry." if pooled else "Nothing is pooled."
-        return Notice(f"Trained here: {words}.", f"{detail} Press Play, and the noise sinks to an even floor.")
+        return Notice(
+            f"Trained here: {words}.", f"{detail} Press Play: the noise averages away, unless each factor is clipped."
+        )

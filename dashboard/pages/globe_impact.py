@@ -1,13 +1,15 @@
 """Observation impact on the globe: the whole network cycling, or one observation anywhere."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import param
 
-from assimilab.dashboard.pages import globe
-from assimilab.dashboard.pages.globe_impact_views import AREAS, CycleView, SingleView
+from assimilab.dashboard.pages import globe, rcf_options
+from assimilab.dashboard.pages.globe_impact_views import AREAS, CycleView, DenialView, SingleView
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import Layout, Said, speed
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import ImpactRun, InputError, SingleObservation
@@ -15,15 +17,18 @@ from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice
 from assimilab.engine.labs import impact as impact_run
 from assimilab.engine.labs.single_observation import LEADS, Single, SingleSettings
+from assimilab.engine.methods.localization import UNCLIPPED
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_RUNS: dict[str, tuple[Any, type[Configuration], Any]] = {
-    "cycle": (ImpactRun, impact_run.ImpactSettings, CycleView),
-    "single": (SingleObservation, SingleSettings, SingleView),
+_RUNS: dict[str, tuple[Any, type[Configuration]]] = {
+    "cycle": (ImpactRun, impact_run.ImpactSettings),
+    "single": (SingleObservation, SingleSettings),
 }
-_OPENING_CYCLES = 4
+_VIEWS: dict[str, Any] = {"all": CycleView, "chosen": DenialView, "single": SingleView}
+_OPENING_CYCLES, _DENIALS = 4, 60
+_DENY_MORE = f"Deny {_DENIALS} more"
 
 
 class Impact(impact_run.Impact):
@@ -54,12 +59,13 @@ class View(param.Parameterized):
     fields = choice(
         "all",
         "Lower maps",
-        "The impact of all observations together; or the chosen one's, beside really denying it.",
+        "The impact of all observations together; or what denying the chosen one does, by EFSO and really.",
         options={"all": "All together", "chosen": "The chosen"},
     )
     site = globe.site_option()
     lead = globe.lead_option(2, "One observation's lead")
-    envelope = globe.envelope_option()
+    envelope = rcf_options.envelope_option()
+    reading = rcf_options.reading_option()
 
 
 class GlobeImpactView(Configuration):
@@ -76,29 +82,38 @@ class GlobeImpactPage(globe.GlobePage):
         "other truths."
     )
     settings_class, view_class = PageSettings, GlobeImpactView
+    first_look: ClassVar = {"impact.localization": UNCLIPPED, **rcf_options.FIRST_LOOK}
     controls: ClassVar = {
         "Experiment": ("model.kind", "impact.show", "impact.variable"),
-        "The network": ("impact.lead", "impact.localization", "view.fields"),
+        "The network": ("impact.lead", "impact.localization", "view.fields", "view.reading"),
         "One observation; click to place it": ("single.innovation", "view.lead", "view.envelope"),
     }
     settings: PageSettings
 
     def __init__(self) -> None:
         super().__init__()
-        self._views = Views(AREAS, {"cycle": self._cycle_view, "single": self._single_view})
+        self._views = Views(AREAS, {name: partial(self._connected, name) for name in _VIEWS})
         self.figures, self._runs = self._views.holders, dict[str, tuple[Any, Script]]()
-        self.buttons = {"Next day": lambda: self.do(lambda: self._call("advance", 1))}
+        self._denied_with: Configuration | None = None
+        self.buttons = {
+            "Next day": lambda: self.do(lambda: self._call("advance", 1)),
+            _DENY_MORE: lambda: self.do(self._deny_more),
+        }
 
     @property
     def _show(self) -> str:
         return self.settings.impact.show
 
+    @property
+    def _view(self) -> str:
+        return self.options.view.fields if self._show == "cycle" else self._show
+
     def start(self) -> None:
-        self._runs = {}
+        self._runs, self._denied_with = {}, None
         self.change()
 
     def change(self) -> None:
-        run_class, holder, _ = _RUNS[self._show]
+        run_class, holder = _RUNS[self._show]
         chosen = holder(self.values_for(holder) | ({"impact.compare": True} if self._show == "cycle" else {}))
         if self._show in self._runs:
             self._call("change", chosen.changes_from(self._runs[self._show][0].settings))
@@ -121,21 +136,27 @@ class GlobeImpactPage(globe.GlobePage):
 
     def unusable(self) -> set[str]:
         if self._show == "cycle":
-            return {"view.lead", "view.envelope", *(key for key in self.settings if key.startswith("single."))}
+            of_one = {"view.lead", "view.envelope", *(key for key in self.settings if key.startswith("single."))}
+            return of_one | ({"view.reading"} if self._view == "chosen" else set())
         only_cycling = set(impact_run.ImpactSettings.declared()) - set(SingleSettings.declared())
-        return only_cycling | {"view.speed", "view.fields", "view.site"}
+        return only_cycling | {"view.speed", "view.fields", "view.site", "view.reading"}
 
     def hidden(self) -> set[str]:
-        return {"Next day"} if self._show == "cycle" else set()
+        return {name for name, view in (("Next day", "single"), (_DENY_MORE, "chosen")) if view != self._view}
 
     def snapshot(self) -> Any:
-        return _RUNS[self._show][2].snapshot(self._runs[self._show][0], self.options.view), self.options.view
+        run = self._runs[self._show][0]
+        if self._view != "chosen":
+            self.begin(None)
+        elif self._denied_with != run.settings:
+            self._deny_more()
+        return _VIEWS[self._view].snapshot(run, self.options.view), self.options.view
 
     def draw(self, snapshot: Any, playing: bool) -> Said:
-        return self._views.show(self._show).draw(self._runs[self._show][0], *snapshot, self.take_turns(2, playing))
+        return self._views.show(self._view).draw(self._runs[self._show][0], *snapshot, self.take_turns(2, playing))
 
     def layout(self) -> Layout:
-        return _RUNS[self._show][2].layout
+        return _VIEWS[self._view].layout
 
     def dataset(self) -> "xr.Dataset":
         return self._runs[self._show][0].to_dataset()
@@ -149,15 +170,15 @@ class GlobeImpactPage(globe.GlobePage):
             getattr(run, method)(argument)
             script.note(method, argument)
 
-    def _cycle_view(self) -> CycleView:
-        view = CycleView()
-        self.on_map(
-            view.dots.map, lambda position: {"view.site": globe.nearest_site(position), "view.fields": "chosen"}
-        )
-        return view
+    def _deny_more(self) -> None:
+        self._denied_with = self._runs["cycle"][0].settings
+        self.begin(SteppedJob("Denying other observations, one by one…", _DENIALS, partial(self._call, "deny")))
 
-    def _single_view(self) -> SingleView:
-        view = SingleView()
+    def _connected(self, name: str) -> Any:
+        view = _VIEWS[name]()
+        if name != "single":
+            self.on_map(view.dots.map, lambda at: {"view.site": globe.nearest_site(at), "view.fields": "chosen"})
+            return view
         for world in (view.main, *view.four.maps):
             self.on_map(world, lambda at: {"single.latitude": round(at[0], 1), "single.longitude": round(at[1], 1)})
         kit.on_click(view.skills.figure, lambda lead, _: self.request({"view.lead": round(lead)}))

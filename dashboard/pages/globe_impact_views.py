@@ -7,12 +7,14 @@ import numpy as np
 from assimilab.dashboard.pages import globe
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import globe as plots
+from assimilab.dashboard.plots.denials import AgreementPlot
 from assimilab.dashboard.plots.envelopes import STYLES
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, pattern_for
 from assimilab.engine import ImpactRun, SingleObservation
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.diagnosis import Diagnosis
-from assimilab.engine.labs.impact import Summary
+from assimilab.engine.diagnostics.scorecard import READINGS
+from assimilab.engine.labs.impact import Agreement, Summary
 from assimilab.engine.labs.single_observation import LEADS, Outcome
 from assimilab.engine.models.two_layer import GLOBE_VARIABLES
 
@@ -37,69 +39,118 @@ class Cycle(NamedTuple):
     diagnosis: Diagnosis | None
 
 
-class CycleView:
-    layout = Layout(("main " * 8 + "side " * 4, "first " * 4 + "second " * 4 + "third " * 4), (0.66, 0.34), "cycle")
+class _NetworkView:
+    """Every observation's impact as a dot, above two maps and each site's mean. A subclass fills the side."""
 
-    def __init__(self) -> None:
-        self.dots, self._skills = plots.ImpactDots(), plots.skill_lines("Skill so far", "Cycle")
-        self._fields = [plots.WorldMap("impact", "Impact", bar=True) for _ in range(2)]
+    def __init__(self, side: Any) -> None:
+        self.dots, self._fields = plots.ImpactDots(), [plots.WorldMap("impact", "Impact", bar=True) for _ in range(2)]
         self._means, self._limit = plots.ByLatitude(), 0.0
-        shown: list[Any] = [self.dots, self._skills, *self._fields, self._means]
+        shown: list[Any] = [self.dots, side, *self._fields, self._means]
         self.figures = {area: plot.figure for area, plot in zip(AREAS, shown, strict=False)}
 
     @staticmethod
-    def snapshot(run: ImpactRun, view: Any) -> Cycle:
-        chosen = view.fields == "chosen"
-        estimate, actual = (
-            run.footprint(view.site)[:2] if chosen else (run.latest_estimate.sum(axis=0), run.latest_actual)
-        )
+    def _cycle(run: ImpactRun, estimate: Floats, actual: Floats) -> Cycle:
         return Cycle(estimate, actual, run.judged(1)["impact"][0], run.summary(), run.experiment.diagnosis())
 
-    def draw(self, run: ImpactRun, cycle: Cycle, view: Any, due: list[bool]) -> Said:
-        setup, chosen, summary = run.experiment.setup, run.settings.impact, cycle.summary
-        positions, unit, one = setup.network.positions, plots.squared_unit(chosen.variable), view.fields == "chosen"
+    def _draw(self, run: ImpactRun, cycle: Cycle, titles: list[str], marked: list[int], means_due: bool) -> None:
+        setup, chosen = run.experiment.setup, run.settings.impact
+        positions = setup.network.positions
         title = f"Each observation's impact on the {GLOBE_VARIABLES[chosen.variable].lower()} {_after(chosen.lead)}"
         self.dots.update(title, positions, cycle.latest)
         self.dots.map.show_flow(run.latest_forecast[setup.model.field("height")])
         self._limit = kit.steady_limit(self._limit, kit.typical(cycle.actual, share=0.997))
-        titles = (f"Estimated: {STYLES[chosen.localization][0]}", f"{'Really denied' if one else 'Actual'}, {unit}")
         for world, title, field in zip(self._fields, titles, cycle[:2], strict=True):
             world.update(title, field, (-self._limit, self._limit))
         for world in (self.dots.map, *self._fields):
-            world.mark(positions[[view.site] * one])
+            world.mark(positions[marked])
+        if means_due:
+            self._means.update(positions[:, 0], cycle.summary.mean, plots.squared_unit(chosen.variable))
+
+
+def _lost(cycle: Cycle) -> Notice | None:
+    found = cycle.diagnosis
+    return Notice(found.symptom, found.cause, "error") if found and found.lost else None
+
+
+class CycleView(_NetworkView):
+    layout = Layout(("main " * 8 + "side " * 4, "first " * 4 + "second " * 4 + "third " * 4), (0.66, 0.34), "cycle")
+
+    def __init__(self) -> None:
+        self._skills = plots.skill_lines("Skill so far", "Cycle")
+        super().__init__(self._skills)
+
+    @classmethod
+    def snapshot(cls, run: ImpactRun, view: Any) -> Cycle:
+        return cls._cycle(run, run.latest_estimate.sum(axis=0), run.latest_actual)
+
+    def draw(self, run: ImpactRun, cycle: Cycle, view: Any, due: list[bool]) -> Said:
+        chosen = run.settings.impact
+        titles = [f"Estimated: {STYLES[chosen.localization][0]}", f"Actual, {plots.squared_unit(chosen.variable)}"]
+        self._draw(run, cycle, titles, [], due[1])
         if due[0]:
-            self._skills.update(*run.skill_history())
-        if due[1]:
-            self._means.update(positions[:, 0], summary.mean, unit)
+            self._skills.update(*run.skill_history(view.reading))
+            self._skills.figure.title.text = f"Skill so far: {READINGS[view.reading].lower()}"
         numbers = {
             "Cycle": f"{run.cycle:,}",
             "Scored": f"{len(run.skill_history()[0]):,}",
-            "Beneficial": figure_text(summary.beneficial_share, ".0%"),
-            "Skill": figure_text(run.skills()[chosen.localization]),
+            "Beneficial": figure_text(cycle.summary.beneficial_share, ".0%"),
+            "Skill": figure_text(run.skills(view.reading)[chosen.localization]),
             "Analysis error": f"{run.experiment.scores(20)['rmse'].mean():.0f} m",
         }
-        return numbers, self._notice(run, cycle, view, unit)
+        return numbers, _lost(cycle) or self._notice(run, cycle.summary, view.reading)
 
-    def _notice(self, run: ImpactRun, cycle: Cycle, view: Any, unit: str) -> Notice:
-        setup, summary = run.experiment.setup, cycle.summary
-        if cycle.diagnosis and cycle.diagnosis.lost:
-            return Notice(cycle.diagnosis.symptom, cycle.diagnosis.cause, "error")
-        if view.fields == "chosen":
-            estimate, denial = (figure_text(float(field @ setup.model.grid.areas), "+.3g") for field in cycle[:2])
-            return Notice(
-                f"Site {view.site}, at {plots.place_text(setup.network.positions[view.site])}:",
-                f"EFSO estimates {estimate} {unit} for the globe's mean squared error; really denying it shows "
-                f"{denial}. They differ partly because its neighbours then get more weight.",
-            )
+    def _notice(self, run: ImpactRun, summary: Summary, reading: str) -> Notice:
         if np.isnan(summary.beneficial_share):
             return Notice("No observation has had an impact yet.")
         detail = "Play on: so few cycles can mislead. " * (len(run.skill_history()[0]) < _SETTLED)
         if len(summary.suspects):
             worst = summary.suspects[np.argmax(summary.mean[summary.suspects])]
-            detail += (
-                f"Site {worst} does steady harm, and is {'indeed' if setup.network.bias[worst] else 'not'} broken. "
-            )
-        return Notice(f"So far, {_best(run.skills())}.", f"{detail}Click a dot for its own impact; change the lead.")
+            is_broken = run.experiment.setup.network.bias[worst]
+            detail += f"Site {worst} does steady harm, and is {'indeed' if is_broken else 'not'} broken. "
+        return Notice(f"So far, {_best(run.skills(reading))}.", f"{detail}Click a dot to deny it; change the lead.")
+
+
+class Denied(NamedTuple):
+    cycle: Cycle
+    means: Floats
+    """The chosen observation's share, estimated denial and real denial, as means over the globe."""
+    used: bool
+    agreement: Agreement
+
+
+class DenialView(_NetworkView):
+    layout = CycleView.layout._replace(variant="denial")
+
+    def __init__(self) -> None:
+        self._agreement = AgreementPlot()
+        super().__init__(self._agreement)
+
+    @classmethod
+    def snapshot(cls, run: ImpactRun, view: Any) -> Denied:
+        found = run.denial(view.site)
+        means = np.array(found[:3]) @ run.experiment.setup.model.grid.areas
+        return Denied(cls._cycle(run, found.estimate, found.real), means, found.used, run.agreement())
+
+    def draw(self, run: ImpactRun, denied: Denied, view: Any, due: list[bool]) -> Said:
+        unit, many = plots.squared_unit(run.settings.impact.variable), denied.agreement
+        pattern = "+," + pattern_for(*denied.means, decimals=0)
+        share, estimate, real = (f"{figure_text(each, pattern)} {unit}" for each in denied.means)
+        titles = [f"Its denial by EFSO: {estimate}", f"Really denied: {real}"]
+        self._draw(run, denied.cycle, titles, [view.site], due[1])
+        self._agreement.update(many, denied.means, unit)
+        numbers = {
+            "Its share": share,
+            "Correlation: estimates": figure_text(many.correlation("estimate")),
+            "Correlation: shares": figure_text(many.correlation("share")),
+        }
+        detail = (
+            "A dot is its share of what all observations did together. Deny it alone, and its neighbours make up for "
+            "it, so the result can even have the other sign. EFSO can estimate that too, and then errs only by its "
+            "few members, its localization and its linear forecast."
+        )
+        place = plots.place_text(run.experiment.setup.network.positions[view.site])
+        notice = Notice(f"Site {view.site}, at {place}.", detail if denied.used else "It was missing in this cycle.")
+        return numbers, _lost(denied.cycle) or notice
 
 
 class SingleView:

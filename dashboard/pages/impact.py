@@ -14,7 +14,7 @@ from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.sites import describe_sites, site_indices
 from assimilab.engine.core.types import Integers
 from assimilab.engine.cycling.diagnosis import Diagnosis
-from assimilab.engine.labs.impact import Footprint, ImpactRun, ImpactSettings, QualityControl, Summary
+from assimilab.engine.labs.impact import Denial, ImpactRun, ImpactSettings, QualityControl, Summary
 
 _BROKEN = "observations.biased_sites"
 
@@ -32,7 +32,7 @@ class Snapshot(NamedTuple):
     observation: int
     judged: dict[str, np.ndarray]
     summary: Summary
-    footprint: Footprint
+    denial: Denial
     diagnosis: Diagnosis | None
     quality: QualityControl | None
 
@@ -90,8 +90,8 @@ class ImpactPage(EngineRunPage):
         run = self.run
         observation = pointing.nearest_observation(run.experiment.setup.network.sites, self.options.view.site)
         judged = run.judged(plots.TotalsPlot.CYCLES)
-        footprint, diagnosis = run.footprint(observation), run.experiment.diagnosis()
-        return Snapshot(observation, judged, run.summary(), footprint, diagnosis, run.quality_control())
+        denial, diagnosis = run.denial(observation), run.experiment.diagnosis()
+        return Snapshot(observation, judged, run.summary(), denial, diagnosis, run.quality_control())
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         run, summary, judged = self.run, snapshot.summary, snapshot.judged
@@ -99,7 +99,7 @@ class ImpactPage(EngineRunPage):
         site = int(sites[snapshot.observation])
         self._now.update(sites, judged["impact"][-1])
         self._now.cross_out(snapshot.quality and sites[snapshot.quality.latest])
-        self._footprint.update(f"Footprint of the observation at site {site}", *snapshot.footprint[:2])
+        self._footprint.update(f"With the observation at site {site}, less without", *snapshot.denial[1:3])
         self._field.update("All observations together", run.latest_estimate.sum(axis=0), run.latest_actual)
         mean_due, totals_due = self.take_turns(2, playing)
         if mean_due:
@@ -151,15 +151,14 @@ class ImpactPage(EngineRunPage):
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
         if quality := snapshot.quality:
             return _quality_notice(quality, network.sites, self.settings.uses)
-        totals = [field.sum() for field in snapshot.footprint[:2]]
-        estimate, denial = (figure_text(total, "+" + pattern_for(*totals, decimals=4)) for total in totals)
-        detail = f"EFSO estimates {estimate}; really denying it, and rerunning, shows {denial}."
-        if not snapshot.footprint.used:
+        totals = [field.sum() for field in snapshot.denial[:3]]
+        share, estimate, real = (figure_text(total, "+" + pattern_for(*totals, decimals=4)) for total in totals)
+        detail = (
+            f"EFSO estimates {estimate}; really denying it, and rerunning, shows {real}. "
+            f"Its bar, {share}, is something else: its share of the impact of all observations together."
+        )
+        if not snapshot.denial.used:
             detail = "It was missing in this cycle, so it had no impact."
-        elif estimate[1:] != denial[1:]:
-            detail += (
-                " They differ partly because its neighbours then get more weight, and partly by EFSO's own errors."
-            )
         if network.bias.any():
             return Notice(
                 "A broken instrument is not yet found.",

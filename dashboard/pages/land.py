@@ -14,7 +14,7 @@ from assimilab.engine import InputError, LandRun
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice, flag, number
 from assimilab.engine.core.types import Floats
-from assimilab.engine.labs.land import SHOWN, SPINUP, LandSettings
+from assimilab.engine.labs.land import MILD_INFLATION, SHOWN, SPINUP, LandSettings
 from assimilab.engine.methods.ordering.choices import BY_ANALYSIS
 from assimilab.engine.models.soil import LAYERS
 
@@ -81,14 +81,14 @@ class LandPage(EngineRunPage):
     question = "Can a satellite that sees only the surface correct the root zone?"
     guide = (
         "No one knows just how much rain fell. Each day a swath reads the top 10 cm, and the ensemble's "
-        "covariances carry "
-        "that downwards. Click a cell for its patch and its profile. Watch what inflation does to the slow, deep "
-        "layers."
+        "covariances carry that downwards. Click a cell for its patch and its profile. Then raise the inflation to the "
+        "chapter's 1.2, try a few random seeds, and watch the slow third layer."
     )
     settings_class, run_settings = PageSettings, LandSettings
     view_class, run_class, opening_cycles = LandView, LandRun, 2 * SPINUP - 1
+    first_look: ClassVar = {"inflation.factor": MILD_INFLATION}
     controls: ClassVar = {
-        "Show": ("view.layer", "view.relative"),
+        "Show": ("seed", "view.layer", "view.relative"),
         "Filter": ("localization.patch", "localization.layers", "localization.scale", "inflation.factor", "members"),
         "Instruments": ("land.sensor", "land.profiles"),
     }

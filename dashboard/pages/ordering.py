@@ -29,8 +29,8 @@ class View(param.Parameterized):
     figure = choice(
         "5",
         "Figure",
-        "Which of the paper's figures, or its table of tests, to draw from the stored results.",
-        options={"5": "Fig. 5", "6": "6", "7": "7", "c1": "C1", "wilcoxon": "Tests"},
+        "Which of the paper's figures to draw from the stored results; or its tests; or the filter's variants.",
+        options={"5": "Fig. 5", "6": "6", "7": "7", "c1": "C1", "wilcoxon": "Tests", "variants": "Variants"},
     )
 
 

@@ -14,7 +14,6 @@ from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.labs.ordering.contenders import LETKF, tagged
 from assimilab.engine.labs.ordering.race import SHOWN
 from assimilab.engine.studies.ordering import stored
-from assimilab.engine.studies.ordering.protocol import EXPERIMENTS, MAIN_SIZE
 
 AREAS = ("side", "first", "second", "third", "fourth", "fifth")
 
@@ -163,10 +162,9 @@ class ResultsView:
         numbers = {
             name.capitalize(): str(verdicts.count(name)) for name in ("reproduced", "not reproduced", "inconclusive")
         }
-        full, side = (results.settings.length(experiment, MAIN_SIZE)[0] for experiment in EXPERIMENTS)
         return numbers, Notice(
             "Stored results,",
-            f"from runs of {full:,} cycles (experiment 1, {MAIN_SIZE} members) or {side:,} (the rest), on "
+            f"from runs of {int(results.data.run_length.max()):,} cycles on "
             f"{int(truths.where(truths > 0).min())} to {int(truths.max())} truths; hover for each. "
             f"To make them again: {results.command}",
         )

@@ -44,6 +44,7 @@ def opening_on(page: Any, opening: Mapping[str, Any]) -> type[Page]:
     traits = {
         "models": (page.model,),
         "opening": dict(opening),
+        "first_look": {key: value for key, value in page.first_look.items() if key.startswith("view.")},
         "settings_class": settings,
         "controls": ({"Your own": own} if own else {}) | page.controls,
         "presets": classmethod(lambda cls: {"Your settings": settings()}),

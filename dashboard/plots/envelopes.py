@@ -8,14 +8,16 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.labs.envelopes import Regression, Shape
+from assimilab.engine.methods.localization import UNCLIPPED
 
 STYLES = {
     "none": ("None", theme.FAINT, "solid"),
     "step": ("Step", theme.SERIES[3], "dotted"),
     "static": ("Static", theme.TEXT, "dashed"),
     "advected": ("Advected", theme.SERIES[2], "dashed"),
-    "rcf": ("RCF", theme.SERIES[0], "solid"),
-    "rcf-rescaled": ("RCF less floor", theme.SERIES[1], "solid"),
+    UNCLIPPED: ("RCF", theme.SERIES[0], "solid"),
+    "rcf": ("Clipped RCF", theme.SERIES[0], "dashed"),
+    "rcf-rescaled": ("Clipped less floor", theme.SERIES[1], "solid"),
     "fitted": ("Fitted", theme.MORE_SERIES[1], "solid"),
 }
 """For each localization: its name, colour and dash."""
@@ -29,7 +31,7 @@ def _look(kind: str, width: float = 2) -> dict[str, object]:
 class EnvelopePlot:
     def __init__(self) -> None:
         self.figure = plot = kit.site_canvas("", "Confidence factor")
-        plot.y_range.update(start=-0.09, end=1.04)
+        self.reach_down_to(0)
         self._source, self._floor = kit.source("site", "now", "own", "mean", "static", "advected"), kit.source("y")
         self._observation, self._point = kit.source("site"), kit.source("site")
         self._instruments = kit.SiteMarkers(plot)
@@ -38,7 +40,7 @@ class EnvelopePlot:
         point = plot.vspan("site", source=self._point, line_color=theme.MUTED, line_width=2, line_alpha=0.7)
         now = plot.scatter("site", "now", source=self._source, size=5, color=theme.FAINT)
         own = plot.line("site", "own", source=self._source, color=STYLES["rcf"][1], width=1, alpha=0.7)
-        mean = plot.line("site", "mean", source=self._source, **_look("rcf", 3))
+        mean = plot.line("site", "mean", source=self._source, **_look(UNCLIPPED, 3))
         tapers = {
             STYLES[kind][0]: plot.line("site", kind, source=self._source, **_look(kind, 1.5))
             for kind in ("static", "advected")
@@ -50,6 +52,11 @@ class EnvelopePlot:
         )
         rows = {"Site": "@site{0}", "Envelope": "@mean{0.00}", "This cycle": "@now{0.00}", "Static": "@static{0.00}"}
         kit.hover(plot, [mean], rows, "vline")
+
+    def reach_down_to(self, least: float) -> None:
+        """Below the `least` factor lies only the row of instruments."""
+        self.instrument_row = least
+        self.figure.y_range.update(start=least - 0.09 * (1 - least), end=1.04)
 
     def update(
         self, curves: Mapping[str, Floats], floor: float, sites: Integers, site: int, point: int, lead: int
@@ -146,7 +153,7 @@ class ByLeadPlot:
 
 def decay_plot() -> ByLeadPlot:
     styles = {
-        "peak": ("Peak", *STYLES["rcf"][1:]),
+        "peak": ("Peak", *STYLES[UNCLIPPED][1:]),
         "floor": ("Floor", theme.MUTED, "dotted"),
         "static": STYLES["static"],
     }

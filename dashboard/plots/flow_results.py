@@ -36,8 +36,8 @@ def figures(data: "xr.Dataset") -> list[tuple[Any, int]]:
     empirical.update(flat("squared_signal")[:, known], flat("reduction").swapaxes(1, 2)[:, known])
     means.update(data.stage_lead.values, data.mean_reduction.values)
     cases, overall, compared = plots.CasesPlot(), plots.MeansPlot(), compare(data.case_errors.values[..., -1])
-    cases.update(data.case.values, compared.changes, compared.ranked, data.sizes["case"])
-    cases.figure.title.text = "Other seeds: forecast error against the control's"
+    cases.update(data.case.values, compared.changes, compared.ranked, range(int(data.case[0]), int(data.case[-1]) + 1))
+    cases.figure.title.text = "The judging seeds: forecast error against the control's"
     overall.update(compared.means, compared.margins)
     numbered = zip(
         (*flight.figures[::2], errors.figure, *empirical.figures, means.figure), (4, 7, 6, 9, 10, 11, 12), strict=True

@@ -15,7 +15,8 @@ from assimilab.engine.labs.flow_targeting.flight import RUNS
 from assimilab.engine.labs.flow_targeting.forecast import HOURS
 
 UNIT = "10⁻¹⁰ s⁻²"
-_COLOURS = dict(zip(RUNS, (theme.BACKGROUND, *theme.SERIES), strict=True))
+_EXPECTED = "Expected"
+COLOURS = dict(zip(RUNS, (theme.BACKGROUND, *theme.SERIES), strict=True))
 _MARKERS = dict(zip(RUNS, ("circle", "circle", "diamond", "square", "triangle"), strict=True))
 
 
@@ -95,13 +96,17 @@ class Curves:
         kit.fit_around(self.figure.y_range, rows, [0])
 
 
-def error_curves() -> Curves:
-    lines = {words: _COLOURS[name] for name, words in RUNS.items()}
-    return Curves("Mean squared error", "Hours after the observations", UNIT, lines, 3)
+def error_curves(expected: bool = False) -> Curves:
+    """If `expected`, with a last line for the control's error as the ensemble expects it."""
+    lines = {words: COLOURS[name] for name, words in RUNS.items()} | ({_EXPECTED: theme.BACKGROUND} if expected else {})
+    curves = Curves("Mean squared error", "Hours after the observations", UNIT, lines, 3)
+    for line in curves.figure.select(name=_EXPECTED):
+        line.glyph.line_dash = "dotted"
+    return curves
 
 
 def reduction_curves() -> Curves:
-    lines = {words: _COLOURS[name] for name, words in SCHEMES.items()}
+    lines = {words: COLOURS[name] for name, words in SCHEMES.items()}
     return Curves("Mean drop in error, over the sites", "Hours after the observation", UNIT, lines)
 
 
@@ -184,16 +189,16 @@ class CasesPlot:
         self._source, key = kit.source("seed", *RUNS), dict[str, Any]()
         for name, words in list(RUNS.items())[1:]:
             key[words] = plot.scatter(
-                "seed", name, source=self._source, marker=_MARKERS[name], size=9, color=_COLOURS[name], alpha=0.85
+                "seed", name, source=self._source, marker=_MARKERS[name], size=9, color=COLOURS[name], alpha=0.85
             )
         tips = {words: f"@{{{name}}}{{+0.0%}}" for name, words in list(RUNS.items())[1:]}
         kit.hover(plot, list(key.values()), {"Seed": "@seed{0}", **tips})
         kit.legend(plot, key | {"The paper's ranking holds": bands})
 
-    def update(self, seeds: Integers, changes: Floats, ranked: np.ndarray, count: int) -> None:
+    def update(self, seeds: Integers, changes: Floats, ranked: np.ndarray, wanted: range) -> None:
         kit.put(self._source, seed=seeds, **dict(zip(RUNS, changes.T, strict=True)))
         kit.put(self._ranked, left=seeds[ranked] - 0.5, right=seeds[ranked] + 0.5)
-        self.figure.x_range.update(start=0.4, end=count + 0.6)
+        self.figure.x_range.update(start=wanted.start - 0.6, end=wanted.stop - 0.4)
         kit.fit_around(self.figure.y_range, changes, [-0.1, 0.1])
 
 
@@ -209,8 +214,8 @@ class MeansPlot:
         kit.rule(plot, "height", 0, theme.BACKGROUND, line_width=2)
         self._sources = [kit.source("mean", "margin", "low", "high") for _ in names]
         for row, name, source in zip(rows.tolist(), names, self._sources, strict=True):
-            plot.segment("low", row, "high", row, source=source, color=_COLOURS[name], line_width=2.5)
-            dot = plot.scatter("mean", row, source=source, color=_COLOURS[name], marker=_MARKERS[name], size=11)
+            plot.segment("low", row, "high", row, source=source, color=COLOURS[name], line_width=2.5)
+            dot = plot.scatter("mean", row, source=source, color=COLOURS[name], marker=_MARKERS[name], size=11)
             kit.hover(plot, [dot], {RUNS[name]: "@mean{+0.000} ± @margin{0.000}"})
 
     def update(self, means: Floats, margins: Floats) -> None:

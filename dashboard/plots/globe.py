@@ -196,7 +196,7 @@ class ByLatitude:
 
 
 def zonal_section() -> Lines:
-    styles = {kind: STYLES[kind] for kind in ("rcf", "rcf-rescaled", "fitted", "static", "advected")}
+    styles = {kind: STYLES[kind] for kind in STYLES if kind not in ("none", "step")}
     lines = Lines("", ("Longitude", "Weight"), styles, columns=3)
     degree_ticks(lines.figure.xaxis[0], 180, 90)
     lines.figure.min_border_right = 18
@@ -204,6 +204,6 @@ def zonal_section() -> Lines:
 
 
 def skill_lines(title: str, x_label: str) -> Lines:
-    lines = Lines(title, (x_label, "Skill; hover for any below the axis"), STYLES, (-0.5, 1.04))
+    lines = Lines(title, (x_label, "Skill; hover for any below the axis"), STYLES, (-0.5, 1.04), columns=3)
     kit.whole_ticks(lines.figure.xaxis)
     return lines

@@ -11,17 +11,18 @@ from assimilab.dashboard.plots.envelopes import STYLES
 from assimilab.dashboard.plots.globe import WorldMap, degree_ticks
 from assimilab.dashboard.plots.lines import Lines, Style
 from assimilab.dashboard.shell import theme
+from assimilab.engine.diagnostics.scorecard import READINGS
+from assimilab.engine.methods.localization import UNCLIPPED
 from assimilab.engine.models.two_layer import GLOBE_VARIABLES
 from assimilab.engine.studies.globe.shapes import SHOWN_FROM
+from assimilab.engine.studies.globe.study import ASSIMILATED
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _LEAD = "Lead, days"
 _BANDS = {"40 to 55°": (40, 55), "55 to 70°": (55, 70)}
-_IN_FILTER = {
-    kind: (f"{STYLES[kind][0]}, in the filter", STYLES[kind][1], "dotted") for kind in ("rcf", "rcf-rescaled")
-}
+_IN_FILTER = {kind: (f"{STYLES[kind][0]}, in the filter", STYLES[kind][1], "dotted") for kind in ASSIMILATED}
 
 
 def figures(data: "xr.Dataset") -> list[tuple[Any, int]]:
@@ -100,7 +101,7 @@ def _single(data: "xr.Dataset", place: str, number: int) -> Iterator[tuple[list[
         maps[0].show_flow(case.single_height.sel(single_lead=lead).values)
         weights = {
             "static": case.static,
-            "rcf": case.envelope.sel(paired="height", lead=lead),
+            UNCLIPPED: case.envelope.sel(paired="height", lead=lead),
             "fitted": case.fitted.sel(lead=lead),
         }
         for kind in data.drawn.values:
@@ -117,23 +118,26 @@ def _skills(data: "xr.Dataset") -> Iterator[tuple[list[Any], int]]:
 
     def both(name: str, **where: Any) -> np.ndarray:
         own, other = (data[each].sel(where).mean("batch", skipna=False) for each in (name, f"assimilated_{name}"))
-        return np.concatenate([own.transpose("localization", ...), other.transpose("assimilated", ...)])
+        return np.concatenate(
+            [own.sel(localization=list(STYLES)).transpose("localization", ...), other.transpose("assimilated", ...)]
+        )
 
-    yield (
-        [
-            _lines(
-                f"Figure 7{part}. {GLOBE_VARIABLES[name]}",
-                (_LEAD, "Skill"),
-                styles,
-                data.lead,
-                both("skill", variable=name),
-                y_range=(-0.3, 1.04),
-                columns=3,
-            )
-            for part, name in zip("ab", data["variable"].values, strict=True)
-        ],
-        380,
-    )
+    for score, reading in zip(("skill", "pointwise_skill"), READINGS.values(), strict=True):
+        yield (
+            [
+                _lines(
+                    f"Figure 7{part}. {GLOBE_VARIABLES[name]}",
+                    (_LEAD, f"Skill: {reading.lower()}"),
+                    styles,
+                    data.lead,
+                    both(score, variable=name),
+                    y_range=(-0.3, 1.04),
+                    columns=3,
+                )
+                for part, name in zip("ab", data["variable"].values, strict=True)
+            ],
+            400,
+        )
     yield (
         [
             _lines(
@@ -141,14 +145,17 @@ def _skills(data: "xr.Dataset") -> Iterator[tuple[list[Any], int]]:
                 (_LEAD, "Share"),
                 STYLES,
                 data.lead,
-                (data.cycle_skill > least).mean("cycle").T,
+                (data.cycle_skill.sel(localization=list(STYLES)) > least).mean("cycle").T,
             )
             for part, least in zip("ab", (0, 0.5), strict=True)
         ],
         340,
     )
     leads = [0, 1, 4]
-    retuned, own = data.retuned_skill.sel(lead=leads), data.skill.sel(variable="height", localization="rcf", lead=leads)
+    retuned, own = (
+        data.retuned_skill.sel(lead=leads),
+        data.skill.sel(variable="height", localization=UNCLIPPED, lead=leads),
+    )
     static = _series(leads, "Static, day {}")
     styles9 = static | {
         f"rcf-{lead}": (f"RCF, day {lead}", colour, "dotted") for lead, (_, colour, _) in static.items()

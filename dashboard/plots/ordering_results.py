@@ -12,6 +12,7 @@ from assimilab.dashboard.plots.ordering import RuleLines
 from assimilab.dashboard.shell import theme
 from assimilab.engine.studies.ordering.claims import LEVEL, PAPERS_P_VALUES
 from assimilab.engine.studies.ordering.protocol import AT_EVERY_SIZE, EXPERIMENTS, MAIN_SIZE, SIZES
+from assimilab.engine.studies.ordering.study import VARIANTS_TITLE, variants_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,6 +75,7 @@ FIGURES: dict[str, Callable[["xr.Dataset"], list[Any]]] = {
     "7": figure_7,
     "c1": figure_c1,
     "wilcoxon": wilcoxon_table,
+    "variants": lambda data: [tables.sheet(tables.named_rows(VARIANTS_TITLE, variants_table(data)))],
 }
 
 

@@ -100,13 +100,17 @@ def sweep_html(data: "xr.Dataset") -> str:
 
 
 def _ordering(result: StudyResult) -> Any:
-    drawn = [each for figure in ordering_results.FIGURES.values() for each in figure(result.data)]
+    drawn = [
+        each for name, figure in ordering_results.FIGURES.items() if name != "variants" for each in figure(result.data)
+    ]
     return _report(result, [(figure, 480) for figure in drawn])
 
 
 def _report(result: StudyResult, figures: list[tuple[Any, int]]) -> Any:
     """The findings, and then figures with their heights."""
-    parts = [(tables.sheet(tables.findings(result.source, result.findings)), 62 * len(result.findings)), *figures]
+    parts = [(tables.sheet(tables.findings(result.source, result.findings)), 66 * len(result.findings))]
+    parts += [(tables.sheet(tables.named_rows(*each)), 70 + 23 * len(each[1])) for each in result.more_tables.items()]
+    parts += figures
     for figure, height in parts:
         figure.update(sizing_mode="fixed", width=900, height=height)
     return Column(*(figure for figure, _ in parts), spacing=24)

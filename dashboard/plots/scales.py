@@ -57,20 +57,23 @@ class ScalePlot:
 class DistancePlot:
     def __init__(self) -> None:
         self.figure = plot = _by_distance("", "Weight")
-        self._envelope, self._taper = kit.source("x", "y"), kit.source("x", "y")
+        self._envelope, self._taper = kit.source("x", "y", "clipped"), kit.source("x", "y")
         taper = plot.varea("x", 0, "y", source=self._taper, color=theme.ACCENT, alpha=0.13)
         envelope = plot.line("x", "y", source=self._envelope, color=theme.SERIES[1], width=2.5)
-        kit.legend(plot, {"RCF envelope": envelope, "Your taper": taper})
+        clipped = plot.line("x", "clipped", source=self._envelope, color=theme.SERIES[1], width=1.5, line_dash="dashed")
+        kit.legend(plot, {"RCF envelope": envelope, "Each factor clipped": clipped, "Your taper": taper})
         kit.hover(plot, [envelope], {"Distance": "@x", "Factor": "@y{0.00}"}, "vline")
 
     def update(self, found: "xr.Dataset | None", taper: Any) -> None:
         if found is None:
             self.figure.title.text = "Too few members to split into so many groups"
-            kit.put(self._envelope, x=[], y=[])
+            kit.put(self._envelope, x=[], y=[], clipped=[])
             return
         self.figure.title.text = f"Where groups of {found.members_a_group} members agree"
         found = found.isel(distance=found.distance.values > 0)
         _span(self.figure, "Distance", found.distance)
         fine: Floats = np.geomspace(self.figure.x_range.start, self.figure.x_range.end, 120)
-        kit.put(self._envelope, x=found.distance.values, y=found.envelope.values)
+        kit.put(
+            self._envelope, x=found.distance.values, y=found.unclipped_envelope.values, clipped=found.envelope.values
+        )
         kit.put(self._taper, x=fine, y=taper(fine))

@@ -1,6 +1,6 @@
 """Words and figures that take a plot's place. They follow the page's theme through its CSS variables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 from bokeh.models import Div
@@ -28,6 +28,11 @@ def cells(header: Sequence[str], rows: Iterable[Sequence[str]], bold: bool = Tru
     return f"<table><tr>{head}</tr>{body}</table>"
 
 
+def named_rows(title: str, rows: Mapping[str, Mapping[str, str]]) -> str:
+    """One of a study's tables."""
+    return table(title, ["", *next(iter(rows.values()))], ([name, *row.values()] for name, row in rows.items()))
+
+
 def pairs(title: str, named: Iterable[Sequence[str]], below: str = "") -> str:
     """Names and their text, escaped, above any further `cells`."""
     items = "".join(f"<dt>{escape(name)}</dt><dd>{escape(words[:400])}</dd>" for name, words in named)
@@ -37,7 +42,7 @@ def pairs(title: str, named: Iterable[Sequence[str]], below: str = "") -> str:
 def findings(title: str, found: Iterable[Finding]) -> str:
     items = (
         f'<li><span class="verdict {each.verdict.replace(" ", "-")}">{each.verdict}</span>'
-        f"<b>{escape(each.claim)}</b><br>{escape(each.measured)}</li>"
+        f"<b>{escape(each.claim)}</b><br>{escape(f'{each.measured} {each.cost}'.strip())}</li>"
         for each in found
     )
     return _scrolling(title, f"<ul>{''.join(items)}</ul>")

@@ -1,6 +1,6 @@
 """Targeting maps on the ring, and how the missions went."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.diagnostics.targeting.signal import Picks
-from assimilab.engine.labs.targeting import STRATEGIES, Flight
-
-_ROWS = -np.arange(len(STRATEGIES))
+from assimilab.engine.labs.targeting import Flight
 
 
 class _PickMarks:
@@ -30,6 +28,16 @@ class _PickMarks:
         kit.put(self._source, site=sites, y=heights, number=labels)
 
 
+class _OwnMarks:
+    def __init__(self, plot: Any) -> None:
+        self._source = kit.source("site", "y")
+        look = {"marker": "diamond", "size": 19, "fill_color": theme.TEXT, "line_color": theme.SURFACE}
+        self.renderer = plot.scatter("site", "y", source=self._source, **look)
+
+    def update(self, sites: Integers, heights: Any) -> None:
+        kit.put(self._source, site=sites, y=np.broadcast_to(heights, sites.shape))
+
+
 class SignalMap:
     """Signal variance by site and lead, with the verification region, the chosen lead and the picks."""
 
@@ -44,11 +52,12 @@ class SignalMap:
         lead = plot.hspan("y", source=self._lead, line_color=theme.TEXT, line_dash=[4, 3], line_alpha=0.7)
         look = {"marker": "square", "size": 6, "color": theme.OBSERVATION, "fill_alpha": 0.6, "line_alpha": 0.6}
         routine = plot.scatter("site", -1.3, source=self._sites, **look)
-        self._picks = _PickMarks(plot)
+        self._picks, self._own = _PickMarks(plot), _OwnMarks(plot)
         self.key = {
             "Region": self._region.renderer,
             "Lead": lead,
             "Picks": self._picks.renderer,
+            "Yours": self._own.renderer,
             "Routine instruments": routine,
         }
 
@@ -63,6 +72,10 @@ class SignalMap:
         kit.put(self._sites, site=routine)
         crowded = np.tril(np.abs(picks[:, None] - picks) <= 1, -1).sum(axis=1)  # Lifted clear of earlier neighbours.
         self._picks.update(picks, pick_lead + 1.7 * crowded * (1 if pick_lead < len(values) / 2 else -1))
+
+    def mark_own(self, sites: Integers) -> None:
+        """On the row of instruments, clear of the picks."""
+        self._own.update(sites, -1.2)
 
 
 class PicksPlot:
@@ -88,7 +101,7 @@ class PicksPlot:
 
 
 class FlightPlot:
-    """The forecast's error with and without the ETKF's observations."""
+    """The forecast's error with and without the extra observations."""
 
     def __init__(self) -> None:
         self.figure = plot = kit.site_canvas("The latest flight", "Forecast error")
@@ -98,10 +111,11 @@ class FlightPlot:
         without = plot.line("site", "without", source=self._source, color=theme.BACKGROUND, width=1.5)
         flown = plot.line("site", "flown", source=self._source, color=theme.ANALYSIS, width=2)
         self._hint = kit.hint(plot, "Not flown yet")
-        kit.legend(plot, {"Without": without, "With the picks": flown})
+        kit.legend(plot, {"Without": without, "With the flight": flown})
         kit.hover(plot, [flown], {"Site": "@site{0}", "Without": "@without{0.00}", "With": "@flown{0.00}"}, "vline")
 
-    def update(self, flight: Flight | None, region: Floats) -> None:
+    def update(self, flight: Flight | None, region: Floats, title: str) -> None:
+        self.figure.title.text = title
         without, flown = (
             np.full((2, len(region)), np.nan) if flight is None else (flight.error_without, flight.error_with)
         )
@@ -117,12 +131,8 @@ class StrategyBars:
 
     def __init__(self, title: str, x_label: str, results: Mapping[str, tuple[str, str]], named: bool) -> None:
         """`results` gives each one's name and colour."""
-        self.figure = plot = kit.canvas(title, x_label, "", y_range=(0.5 - len(_ROWS), 0.5))
-        plot.yaxis[0].update(
-            ticker=FixedTicker(ticks=_ROWS.tolist()),
-            major_label_overrides=dict(zip(_ROWS.tolist(), STRATEGIES.values(), strict=True)),
-            visible=named,
-        )
+        self.figure = plot = kit.canvas(title, x_label, "")
+        plot.yaxis[0].update(ticker=FixedTicker(ticks=[]), visible=named)
         plot.xaxis.ticker.desired_num_ticks = 3
         plot.ygrid.visible, plot.min_border_left = False, 8
         kit.rule(plot, "height")
@@ -137,11 +147,14 @@ class StrategyBars:
         kit.legend(plot, key)
         self._limit, self._hint = 1.0, kit.hint(plot, "No missions yet")
 
-    def update(self, summary: Mapping[str, tuple[Floats, Floats]]) -> None:
-        ends = []
+    def update(self, strategies: Collection[str], summary: Mapping[str, tuple[Floats, Floats]]) -> None:
+        rows, ends = -np.arange(len(strategies)), []
+        self.figure.y_range.update(start=0.5 - len(rows), end=0.5)
+        self.figure.yaxis[0].ticker.ticks = rows.tolist()
+        self.figure.yaxis[0].major_label_overrides = dict(zip(rows.tolist(), strategies, strict=True))
         for index, (result, target) in enumerate(self._sources.items()):
             mean, error = summary[result]
-            y = _ROWS - (index - (len(self._sources) - 1) / 2) * self._height
+            y = rows - (index - (len(self._sources) - 1) / 2) * self._height
             ends += [mean, mean - 2 * error, mean + 2 * error]
             kit.put(target, y=y, mean=mean, low=ends[-2], high=ends[-1], error=error)
         self._hint.visible = bool(np.isnan(ends).all())

@@ -1,6 +1,7 @@
 """Controls made from the settings' declarations, and kept in step with a page's state."""
 
 import math
+import secrets
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.core.declaration import as_text, usage
 
 _CUSTOM, _MODEL = "Your own", "model.kind"
+_RANDOM_SEEDS = range(1000, 1_000_000)  # Past any that chose a setting, and short enough to read out.
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
 
 
@@ -68,6 +70,11 @@ class Control:
             }
             self.widgets.append(widgets.make(pn.widgets.IntSlider, **slider, **{**_WIDE, "margin": (0, 7, 2, 7)}))
             self.widgets[1].param.watch(lambda event: report(self._stops[event.new]), "value")
+        if key == "seed":
+            draw = widgets.button(
+                "Random seed", lambda: report(secrets.choice(_RANDOM_SEEDS)), "quiet", height=22, align="end", margin=0
+            )
+            self.widgets.append(draw)
 
     def show(self, value: Any, applies: bool, menu: dict[str, str] | None) -> None:
         if isinstance(self._main, pn.widgets.Select) and (menu or not self._main.options):
@@ -111,7 +118,7 @@ class Controls:
         self._state, self._request = state, request
         self._controls: dict[str, Control] = {}
         self._syncing = False
-        self._presets = state.page.presets()
+        self._presets, self._views = state.page.presets(), state.page.preset_views()
         self._preset = widgets.make(pn.widgets.Select, label="Preset", options=list(self._presets), **_WIDE)
         self._preset.param.watch(self._on_preset, "value")
         self._more: list[Any] = []
@@ -133,8 +140,7 @@ class Controls:
         """Show the state: after a refusal, that puts the last good value back."""
         self._syncing = True
         try:
-            settings, unusable = self._state.page.settings, self._state.page.unusable()
-            preset = next((name for name, each in self._presets.items() if each == settings), _CUSTOM)
+            unusable, preset = self._state.page.unusable(), self._current_preset()
             self._preset.param.update(options=list(dict.fromkeys([*self._presets, preset])), value=preset)
             menus = self._state.page.menus()
             for key, control in self._controls.items():
@@ -142,6 +148,13 @@ class Controls:
                 control.show(value, applies and key not in unusable, menus.get(key))
         finally:
             self._syncing = False
+
+    def _current_preset(self) -> str:
+        """Of those with these settings, the first whose view is showing too; or else the first."""
+        page = self._state.page
+        alike = [name for name, each in self._presets.items() if each == page.settings]
+        shown = [name for name in alike if self._views.get(name, {}).items() <= dict(page.options).items()]
+        return (shown or alike or [_CUSTOM])[0]
 
     def _sections(self, sections: Iterable[tuple[str, Iterable[str]]]) -> list[Any]:
         items = []
@@ -165,6 +178,8 @@ class Controls:
     def _on_preset(self, event: Any) -> None:
         if not self._syncing and event.new in self._presets:
             self._request(self._presets[event.new])
+            if view := self._views.get(event.new):
+                self._request(view)
 
     def _fold(self) -> None:
         if not self._more:

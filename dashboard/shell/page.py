@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 from assimilab import assets
 from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
-from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import number
+from assimilab.engine.core.configuration import Configuration, flatten
+from assimilab.engine.core.declaration import as_text, number
 from assimilab.engine.core.own import Own
 from assimilab.engine.methods.ordering.choices import TAGS
 from assimilab.engine.models import DEFAULT_MODEL, MODELS, model_named
@@ -84,6 +84,8 @@ class Page(ABC):
     """Choices that only this page refuses. It does not offer those, nor any that its model or its work cannot take."""
     opening: ClassVar[dict[str, Any]] = {}
     """The settings that a user handed to `show`, on which the page opens."""
+    first_look: ClassVar[dict[str, Any]] = {}
+    """What a visitor first meets, if not the default. A saved link or lesson that omits a key means its default."""
     uploads: ClassVar[dict[str, str]] = {}
     """The files that a visitor can open here: the role of each, and its button's words."""
     folds_the_rest: ClassVar[bool] = True
@@ -117,7 +119,15 @@ class Page(ABC):
         """The query that reproduces the view."""
         named = len(self.models) > 1 and (self.model, self.models[0]) != (DEFAULT_MODEL, DEFAULT_MODEL)
         model = {"model.kind": self.model} if named else {}
-        return {"page": self.slug, **model, **self.settings.changed(), **self.options.changed()}
+        shown = {**self.settings, **self.options}
+        spelt_out = {key: shown[key] for key in self.first_look if key in shown}
+        return {"page": self.slug, **model, **self.settings.changed(), **self.options.changed(), **spelt_out}
+
+    @classmethod
+    def opening_query(cls, query: Mapping[str, str]) -> dict[str, str]:
+        """An address that chooses no set-up, but at most a model, a seed and a view, gets the `first_look`."""
+        is_bare = all(key in ("model.kind", "seed") or key.startswith("view.") for key in query)
+        return {key: as_text(value) for key, value in cls.first_look.items() if is_bare} | dict(query)
 
     def heed(self, message: str) -> None:  # noqa: B027
         """From a lesson's panel."""
@@ -145,8 +155,23 @@ class Page(ABC):
 
     @classmethod
     def presets(cls) -> dict[str, Configuration]:
-        named = tomllib.loads(assets.read("presets.toml"))[cls.name()]
-        return {name: cls.settings_class(values) for name, values in named.items()}
+        return {
+            name: cls.settings_class({key: value for key, value in values.items() if not key.startswith("view.")})
+            for name, values in cls._named_presets(cls.first_look).items()
+        }
+
+    @classmethod
+    def preset_views(cls) -> dict[str, dict[str, Any]]:
+        """For the presets that also choose what is shown."""
+        return {
+            name: {key: value for key, value in values.items() if key.startswith("view.")}
+            for name, values in cls._named_presets({}).items()
+        }
+
+    @classmethod
+    def _named_presets(cls, base: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        named = tomllib.loads(assets.read("presets.toml")).get(cls.name(), {})
+        return {name: base | flatten(values) for name, values in named.items()}
 
     def check(self, settings: Configuration) -> None:
         self.check_size(settings)

@@ -44,7 +44,7 @@ class Window:
         opener = (openers or {}).get(chosen.slug)
         self._page = page = chosen() if opener is None else opener(settings)
         self._state = state = PageState(page)
-        state.read_query(settings)
+        state.read_query(page.opening_query(settings))
         state.refusal = page.complaint or state.refusal
         if asked not in by_slug:
             state.refusal = f"page must be {either(by_slug)}, not {quoted(asked)}."

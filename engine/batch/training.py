@@ -12,9 +12,7 @@ import numpy as np
 from assimilab.engine.batch.executors import Executor, open_executor
 from assimilab.engine.core.declaration import as_text, whole_number
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.envelopes import files
-from assimilab.engine.cycling.envelopes.copies import sums_shape
 from assimilab.engine.cycling.envelopes.settings import TrainingSettings
 from assimilab.engine.cycling.envelopes.table import Envelopes, as_saved
 from assimilab.engine.cycling.envelopes.training import EnvelopeTraining, as_table
@@ -49,14 +47,17 @@ class TrainingJob:
                     "give the same settings to go on with it, or another folder."
                 )
         else:
-            sums = np.zeros(sums_shape(self._setup, len(self._leads), chosen.pool))
-            self._progress = files.Progress(
-                self.settings, sums, np.zeros(self._setup.geometry.size), [0] * truths, [[]] * truths
-            )
+            sums = files.Sums.nothing(self._setup, len(self._leads), chosen.pool)
+            self._progress = files.Progress(self.settings, sums, [0] * truths, [[]] * truths)
 
     @property
     def trained(self) -> int:
         return sum(self._progress.trained)
+
+    @property
+    def lacks_unclipped(self) -> bool:
+        """Whether some of its cycles come from a file of version 1, which kept only the clipped factors."""
+        return self._progress.sums.unclipped_cycles < self.trained
 
     def complete(self, executor: Executor, watch: Callable[[int], object] = lambda cycles: None) -> Envelopes:
         """Rounded as they are saved. `watch` is told of each few cycles done."""
@@ -70,16 +71,15 @@ class TrainingJob:
                 if done < wanted
             ]:
                 with closing(executor.each(train_further, work)) as finished:
-                    for truth, (states, sums, state_sum, cycles) in finished:
-                        progress.sums += sums
-                        progress.state_sum += state_sum
+                    for truth, (states, sums) in finished:
+                        progress.sums.add(sums)
                         progress.states[truth] = states
-                        progress.trained[truth] += cycles
-                        watch(cycles)
+                        progress.trained[truth] += sums.cycles
+                        watch(sums.cycles)
                 if self._folder is not None:
                     self._save(self._folder / PROGRESS)
-            means = (progress.sums, progress.state_sum, self.trained, self.settings.envelope.pool)
-            envelopes = as_saved(as_table(self.settings, self._setup, self._leads, *means))
+            pool = self.settings.envelope.pool
+            envelopes = as_saved(as_table(self.settings, self._setup, self._leads, progress.sums, pool))
             if self._folder is not None:
                 envelopes.save(self._folder / TABLE)
         return envelopes
@@ -96,10 +96,10 @@ class TrainingJob:
 
 def train_further(
     values: Mapping[str, Any], truth: int, states: Sequence[State], cycles: int
-) -> tuple[list[State], Floats, Floats, int]:
+) -> tuple[list[State], files.Sums]:
     training = EnvelopeTraining.of(TrainingSettings(values), truth, states)
     training.train(cycles)
-    return [each.state for each in training.groups.experiments], training.sums, training.state_sum, cycles
+    return [each.state for each in training.groups.experiments], training.sums
 
 
 def train(

@@ -28,6 +28,8 @@ class Piece(NamedTuple):
     """Its cost on one core of this machine; asked only if it is still to do."""
     bulky: tuple = ()
     """Further arguments, too large for its name. One of the others must stand for them."""
+    needs: tuple[str, ...] = ()
+    """Results that an earlier release did not save. If a saved piece lacks one, it is done again."""
 
     @property
     def name(self) -> str:
@@ -60,8 +62,10 @@ class Workbench:
         finished: dict[str, Numbers] = {}
 
         def recall(entry: Mapping[str, Any]) -> None:
-            if entry["format_version"] == FORMAT_VERSION and entry["piece"] in wanted:
-                finished[entry["piece"]] = _as_numbers(entry["result"])
+            piece, result = wanted.get(entry["piece"]), entry["result"]
+            # An empty result is a run that blew up, as it would again.
+            if entry["format_version"] == FORMAT_VERSION and piece and (not result or {*piece.needs} <= {*result}):
+                finished[entry["piece"]] = _as_numbers(result)
 
         with ExitStack() as stack:
             journal = None

@@ -132,7 +132,7 @@ def run_cycles(
     squares, misfits = zero_blocks(blocks, 1), np.empty((len(inputs.column), 3))
     gradual, values = zero_blocks(len(localization.blocks) if inflation.gradual else 0, 1), np.empty(len(inputs.column))
     surveyed = np.empty(len(trials.shuffles) or len(inputs.column))
-    keeping = len(outputs.analysis) > 0
+    keeping, nothing = len(outputs.analysis) > 0, zero_blocks(0, 1)
     pack(prior_factor, factor)
     for cycle in range(len(outputs.scores)):
         scores = outputs.scores[cycle]
@@ -156,7 +156,7 @@ def run_cycles(
         perturbation, memory = inputs.perturbation[cycle], inputs.memory[cycle + 1]
         copy_all(inputs.memory[cycle], memory)
         observations = Observations(
-            inputs.column, values, inputs.variance, order, perturbation, gradual, inputs.first_cycle + cycle
+            inputs.column, values, inputs.variance, order, perturbation, gradual, inputs.first_cycle + cycle, nothing
         )
         copy_all(mean_before, mean)
         copy_all(before, anomalies)

@@ -16,6 +16,8 @@ from assimilab.engine.methods.blocks import pack, split
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.models.base import OVERFLOW
 
+_LEAST_ROOM = 0.02
+
 
 def anomalies(ensemble: Floats) -> Floats:
     """Member minus mean, for (..., member, value)."""
@@ -43,6 +45,23 @@ def unlocalized_impact(
     members = forecast.shape[-2]
     left = anomalies(observed_analysis) * (np.nan_to_num(innovation) / (variance * (members - 1)))[..., None, :]
     return left.swapaxes(-1, -2) @ (anomalies(forecast) * (summed_error * norm)[..., None, :])
+
+
+def estimated_denial(
+    observed_analysis: Floats, forecast: Floats, residual: float, variance: float, error: Floats, weights: Floats
+) -> Floats:
+    """The squared error with one observation, less that had it alone been withheld: e_a^2 - (e_a - s)^2, by point.
+
+    That is not its share J of the impact of all observations. Withheld, it leaves a gap that its neighbours partly
+    fill, and the forecast moves from e_a, not from midway between e_a and e_b. For a Kalman filter it moves by
+    s = W cov(Ya, Xf) (y - mean Ya) / (r - var Ya), where the numerator's last factor is the `residual`.
+    Ya is (member), and Xf (member, point). A missing observation saves nothing.
+    """
+    own, freedom = observed_analysis - observed_analysis.mean(), len(forecast) - 1
+    # Inflation after the analysis can take var Ya past r, which no Kalman filter would.
+    room = max(variance - own @ own / freedom, _LEAST_ROOM * variance)
+    shift = weights * (own @ anomalies(forecast)) / freedom * np.nan_to_num(residual) / room
+    return error**2 - (error - shift) ** 2
 
 
 @kernel

@@ -16,14 +16,30 @@ def regression_slopes(observed_analysis: Floats, forecast: Floats) -> Floats:
     return (observed / np.where(squares > 0, squares, np.inf)).swapaxes(-1, -2) @ anomalies(forecast)
 
 
-def confidence(slopes: Floats) -> Floats:
-    """max(0, ((sum b)^2 / sum b^2 - 1) / (g - 1)) over the g groups of the first axis; 0 where all b are 0.
+def unclipped_confidence(slopes: Floats) -> Floats:
+    """((sum b)^2 / sum b^2 - 1) / (g - 1) over the g groups of the first axis; 0 where all b are 0.
 
-    It is the factor on one group's slope that best predicts the other groups' slopes.
+    This is equation (5) of Gasperoni and Wang: the factor on one group's slope that best predicts the other groups'
+    slopes. It can be negative, and for slopes that are pure noise its mean is zero.
     """
     factors = np.empty(slopes.shape[1:], slopes.dtype)
     _confidence(np.ascontiguousarray(slopes).reshape(len(slopes), -1), factors.reshape(-1))
     return factors
+
+
+def least_factor(groups: int) -> float:
+    """That of slopes which sum to zero."""
+    return -1 / (groups - 1)
+
+
+def clipped(factors: Floats) -> Floats:
+    """No weight may be negative. Clipping before a mean is taken leaves a floor of noise; clipping after does not."""
+    return np.maximum(factors, 0)
+
+
+def confidence(slopes: Floats) -> Floats:
+    """Each factor by itself, clipped at zero."""
+    return clipped(unclipped_confidence(slopes))
 
 
 @kernel
@@ -39,11 +55,12 @@ def _confidence(slopes: Floats, factors: Floats) -> None:
                 total[index] += own[index]
                 squares[index] += own[index] * own[index]
         for index in range(len(found)):
-            found[index] = max(total[index] * total[index] / max(squares[index], least) - one, zero) / others
+            factor = (total[index] * total[index] / max(squares[index], least) - one) / others
+            found[index] = factor if squares[index] >= least else zero
 
 
 def floor(envelopes: Floats, distances: Floats) -> Floats:
-    """What the clip at zero leaves of pure noise: the mean over the farthest quarter of the points.
+    """The mean over the farthest quarter of the points. If each factor was clipped, it is mostly noise.
 
     Envelopes are (..., observation, point), distances (observation, point), the result (..., observation).
     """

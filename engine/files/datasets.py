@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
+from importlib.resources import as_file, files
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -25,3 +27,12 @@ def labelled(
     }
     described = {name: (dims, values, {"long_name": words}) for name, (dims, values, words) in variables.items()}
     return xr.Dataset(described, coordinates, attributes)
+
+
+@cache
+def shipped(name: str) -> "xr.Dataset":
+    """One of those in `assets/stored`. All callers share it, so none may change it."""
+    import xarray as xr
+
+    with as_file(files("assimilab.assets") / "stored" / name) as path:
+        return xr.load_dataset(path, engine="netcdf4")

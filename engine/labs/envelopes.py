@@ -9,6 +9,7 @@ import param
 from assimilab.engine.config.settings import defaults_by_model
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.envelopes.settings import GroupSettings
+from assimilab.engine.cycling.envelopes.table import IN_DATASETS
 from assimilab.engine.cycling.envelopes.training import EnvelopeTraining, cycles_at_once
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.diagnostics import rcf
@@ -45,7 +46,11 @@ class Regression(NamedTuple):
     observed: Floats  # (group, member): anomalies
     forecast: Floats  # (group, member, site): anomalies
     slopes: Floats  # (group, site)
-    confidence: Floats  # (site)
+    confidence: Floats  # (site): clipped at zero
+
+    @property
+    def unclipped(self) -> Floats:
+        return rcf.unclipped_confidence(self.slopes)
 
 
 class Shape(NamedTuple):
@@ -98,14 +103,17 @@ class EnvelopeRun(Lab):
         else:
             self._start()
 
-    def envelopes(self, pooled: bool = True) -> Floats:
-        """(lead, observation, site)."""
+    def envelopes(self, pooled: bool = True, kind: str = "rcf") -> Floats:
+        """(lead, observation, site). The `kind` is `rcf-unclipped`, as the paper has it, or any other envelope."""
         table = self.training.table(pooled and self.settings.envelope.pool)
-        return np.array([table.weights("rcf", lead, self.settings.impact.variable) for lead in table.leads])
+        return np.array([table.weights(kind, lead, self.settings.impact.variable) for lead in table.leads])
 
-    def skills(self) -> dict[str, Floats]:
-        """For each localization, at each lead, over all sites and scored cycles; NaN before any is scored."""
-        return dict(zip(LOCALIZATIONS, self._scorecard.skills().T, strict=True))
+    def skills(self, reading: str = "ratio") -> dict[str, Floats]:
+        """For each localization, at each lead, over all sites and scored cycles; NaN before any is scored.
+
+        The `reading` is `ratio`, of area means; or `pointwise`, the mean of each point's own skill.
+        """
+        return dict(zip(LOCALIZATIONS, self._scorecard.skills(reading).T, strict=True))
 
     def regression(self, observation: int, lead: int) -> Regression:
         sample, field = self.training.latest, self.experiment.setup.model.field(self.settings.impact.variable)
@@ -113,8 +121,8 @@ class EnvelopeRun(Lab):
         slopes = rcf.regression_slopes(observed, forecast)[:, 0]
         return Regression(anomalies(observed)[..., 0], anomalies(forecast), slopes, rcf.confidence(slopes))
 
-    def shape(self, observation: int) -> Shape:
-        setup, envelope = self.experiment.setup, self.envelopes()[:, [observation]]
+    def shape(self, observation: int, kind: str = "rcf") -> Shape:
+        setup, envelope = self.experiment.setup, self.envelopes(kind=kind)[:, [observation]]
         centre = setup.network.positions[[observation]]
         offsets, distances = setup.model.grid.offsets(centre), setup.model.grid.distances(centre)
         found = (
@@ -126,7 +134,15 @@ class EnvelopeRun(Lab):
 
     def to_dataset(self) -> "xr.Dataset":
         variables = {
-            "envelope": (("lead", "obs", "site"), self.envelopes(), "mean regression confidence factor"),
+            **{
+                name: (("lead", "obs", "site"), self.envelopes(kind=kind), words)
+                for kind, (name, words) in IN_DATASETS.items()
+            },
+            "pointwise_skill": (
+                ("localization", "lead"),
+                self._scorecard.skills("pointwise").T,
+                "as the mean over points",
+            ),
             "skill": (
                 ("localization", "lead"),
                 self._scorecard.skills().T,

@@ -14,7 +14,7 @@ from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.envelopes.table import Envelopes
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles
-from assimilab.engine.diagnostics.efso import actual_impact, taper_weights, unlocalized_impact
+from assimilab.engine.diagnostics.efso import actual_impact, estimated_denial, taper_weights, unlocalized_impact
 from assimilab.engine.methods.localization import ENVELOPES
 from assimilab.engine.models import MODELS
 from assimilab.engine.models.base import Model, finite_forecasts
@@ -83,8 +83,13 @@ class Forecasts:
         innovation: Floats,
         variance: Floats,
         leads: Integers,
+        residual: Floats | None = None,
     ) -> None:
-        """The first four have the cycle as their first axis; `observed` is H of the analysis members."""
+        """The first four have the cycle as their first axis; `observed` is H of the analysis members.
+
+        The `residual` is the observation less H of the analysis mean. Only `denial` needs it.
+        """
+        self._residual = np.full_like(innovation, np.nan) if residual is None else residual
         self._model, self._members = model, finite_forecasts(model, analysis, leads)
         self.means = finite_forecasts(model, np.stack([analysis.mean(axis=1), first_guess]), leads)
         self._observed, self._innovation, self._variance = observed, innovation, variance
@@ -96,7 +101,8 @@ class Forecasts:
         if cycles.rejected.size:
             innovation[cycles.rejected] = 0
         observed = network.observe(cycles.analysis)
-        return cls(setup.model, cycles.analysis, first_guess, observed, innovation, network.variance, leads)
+        residual = innovation + network.observe(first_guess) - observed.mean(axis=1)
+        return cls(setup.model, cycles.analysis, first_guess, observed, innovation, network.variance, leads, residual)
 
     def impacts(self, index: int, verifying: Floats, norm: Floats, variable: str = "height") -> Impacts:
         """On one variable at the lead with this index, against verifying states (cycle, value)."""
@@ -111,3 +117,15 @@ class Forecasts:
         )
         unlocalized = unlocalized_impact(*(each.astype(self._model.precision, copy=False) for each in (*arrays, norm)))
         return Impacts(unlocalized, actual_impact(errors[0], errors[1], norm))
+
+    def denial(self, observation: int, weights: Floats, verifying: Floats, variable: str) -> Floats:
+        """In the last cycle, at the first lead: EFSO's estimate of what denying the observation would show."""
+        field = self._model.field(variable)
+        return estimated_denial(
+            self._observed[-1, :, observation],
+            self._members[0][-1][:, field],
+            self._residual[-1, observation],
+            self._variance[observation],
+            self.means[0, 0, -1, field] - verifying[field],
+            weights,
+        )

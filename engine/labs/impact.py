@@ -1,14 +1,14 @@
 """A cycling experiment whose observations are judged by EFSO as their forecasts come due."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import param
 
 from assimilab.engine.config.checks import check_lead
 from assimilab.engine.config.settings import Settings, defaults_by_model, is_of_the_cycle
-from assimilab.engine.core.declaration import AnyOf, choice, flag, number, when
+from assimilab.engine.core.declaration import AnyOf, choice, flag, number, when, whole_number
 from assimilab.engine.core.sites import site_list
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.chunk import reanalyse
@@ -20,7 +20,7 @@ from assimilab.engine.cycling.history import History
 from assimilab.engine.cycling.record import describe_changes
 from assimilab.engine.cycling.state import Cycles
 from assimilab.engine.diagnostics.efso import actual_impact, estimated_fields, skill
-from assimilab.engine.diagnostics.scorecard import Scorecard
+from assimilab.engine.diagnostics.scorecard import READINGS, Scorecard, checked_reading
 from assimilab.engine.diagnostics.scores import RMSE
 from assimilab.engine.diagnostics.statistics import mean_and_error
 from assimilab.engine.files.datasets import labelled
@@ -115,6 +115,36 @@ class Footprint(NamedTuple):
     used: bool
 
 
+class Denial(NamedTuple):
+    """Of one observation in the latest cycle judged, by site. Negative is beneficial."""
+
+    share: Floats
+    """EFSO's usual estimate: its part of the impact of all observations together."""
+    estimate: Floats
+    """EFSO's estimate of `real`."""
+    real: Floats
+    """Squared error with the observation, minus that of a real analysis and forecast without it."""
+    used: bool
+
+
+class Agreement(NamedTuple):
+    """Over the observations denied since the last change. Each figure is a sum over the region."""
+
+    share: Floats
+    estimate: Floats
+    real: Floats
+
+    def correlation(self, name: str) -> float:
+        """Of `share` or `estimate` with the real denials."""
+        own = getattr(self, name)
+        return (
+            float(np.corrcoef(own, self.real)[0, 1]) if len(own) > 2 and np.ptp(own) and np.ptp(self.real) else np.nan
+        )
+
+    def same_sign(self, name: str) -> float:
+        return float(np.mean(np.sign(getattr(self, name)) == np.sign(self.real))) if len(self.real) else np.nan
+
+
 class ImpactRun(Lab):
     """The latest cycle judged lies `impact.lead` cycles behind the experiment.
 
@@ -183,14 +213,17 @@ class ImpactRun(Lab):
             float(np.corrcoef(totals, actual)[0, 1]) if varies else np.nan,
         )
 
-    def skills(self) -> dict[str, float]:
-        """Of the chosen localization, or with `impact.compare` of all, over the cycles since the last change."""
-        return dict(zip(self._rivals, self._scorecard.skills().tolist(), strict=True))
+    def skills(self, reading: str = "ratio") -> dict[str, float]:
+        """Of the chosen localization, or with `impact.compare` of all, over the cycles since the last change.
 
-    def skill_history(self) -> tuple[Integers, dict[str, Floats]]:
+        The `reading` is `ratio`, of area means; or `pointwise`, the mean of each point's own skill.
+        """
+        return dict(zip(self._rivals, self._scorecard.skills(reading).tolist(), strict=True))
+
+    def skill_history(self, reading: str = "ratio") -> tuple[Integers, dict[str, Floats]]:
         """The cycles, and what `skills` gave after each; only with `impact.compare`."""
         kept = self._skills.latest()
-        return kept["cycle"], dict(zip(self._rivals, kept["skill"].T, strict=True))
+        return kept["cycle"], dict(zip(self._rivals, kept[checked_reading(reading)].T, strict=True))
 
     def quality_control(self) -> QualityControl | None:
         """None unless `pqc.share` is set."""
@@ -204,16 +237,44 @@ class ImpactRun(Lab):
         )
 
     def footprint(self, observation: int) -> Footprint:
-        setup, lead = self.experiment.setup, self.settings.impact.lead
+        """Its share of the impact, and its real denial. They are different quantities: see `denial`."""
+        found = self.denial(observation)
+        return Footprint(found.share, found.real, found.used)
+
+    def denial(self, observation: int) -> Denial:
+        """Repeat the analysis and the forecast without one observation, beside EFSO's estimate of just that."""
+        setup, lead, variable = self.experiment.setup, self.settings.impact.lead, self.settings.impact.variable
         kept = Cycles(**self._kept.latest(lead + 1))
         order = kept.order[0]
         denied = reanalyse(setup, kept[:1], order[order != observation])
         means = np.stack([kept.analysis[0].mean(axis=0), denied.mean(axis=0)])
-        errors = finite_forecasts(setup.model, means, np.array([lead]))[0] - self._verifying(kept)[-1]
-        errors = errors[:, setup.model.field(self.settings.impact.variable)]
-        return Footprint(
-            self.latest_estimate[observation], actual_impact(errors[0], errors[1], self.norm), observation in order
+        verifying = self._verifying(kept)[-1]
+        errors = (finite_forecasts(setup.model, means, np.array([lead]))[0] - verifying)[:, setup.model.field(variable)]
+        estimate = self.norm * self._latest_forecasts.denial(
+            observation, self.weights[observation], verifying, variable
         )
+        real = actual_impact(errors[0], errors[1], self.norm)
+        return Denial(self.latest_estimate[observation], estimate, real, observation in order)
+
+    def deny(self, count: int) -> Self:
+        """Deny so many observations one by one, picked at random, and add them to `agreement`.
+
+        Each is denied at most once a cycle; when none is left, the run goes on to the next cycle.
+        """
+        setup = self.experiment.setup
+        for _ in range(whole_number("count", count, least=0) if len(setup.network) else 0):
+            if self._denied_today == len(setup.network):
+                self.advance(1)
+            picks = setup.truth_streams.generator("denials", self.cycle).permutation(len(setup.network))
+            found = self.denial(int(picks[self._denied_today]))
+            self._denied_today += 1
+            if found.used:
+                self._denials.extend({"sums": np.array([found[:3]]) @ setup.model.grid.areas})
+        return self
+
+    def agreement(self) -> Agreement:
+        """How EFSO's figures compare with the real ones, for the observations that `deny` has tried."""
+        return Agreement(*self._denials.latest().get("sums", np.empty((0, 3))).T)
 
     def to_dataset(self) -> "xr.Dataset":
         judged = self.judged()
@@ -232,12 +293,19 @@ class ImpactRun(Lab):
                 "rmse": ((), quality.rmse, "mean analysis RMSE with quality control, which uses future observations"),
                 "rmse_without": ((), quality.rmse_without, "the same without it, on the same truth"),
             }
+        if len((agreement := self.agreement()).real):
+            variables |= {
+                "denied_share": ("denied", agreement.share, "the impact of each observation that was denied"),
+                "denied_estimate": ("denied", agreement.estimate, "EFSO's estimate of its denial"),
+                "denied_real": ("denied", agreement.real, "squared error with it, less that without it"),
+            }
         setup = self.experiment.setup
         axes = {"cycle": judged["cycle"], **setup.model.places(setup.network.positions)}
         if self.settings.impact.compare:
             axes["localization"] = list(self._rivals)
             variables |= {
                 "skill": ("localization", list(self.skills().values()), "since the last change"),
+                "pointwise_skill": ("localization", list(self.skills("pointwise").values()), "as the mean over points"),
                 "estimated_field": ("site", self.latest_estimate.sum(axis=0), "estimated impact in the last cycle"),
                 "actual_field": ("site", self.latest_actual, "actual impact in the last cycle"),
             }
@@ -265,6 +333,10 @@ class ImpactRun(Lab):
             kinds, table = list(shared.LOCALIZATIONS) if chosen.compare else [chosen.localization], self._envelopes
             if table is None and ENVELOPES.keys() & kinds:
                 table = envelopes_for(self.settings, (chosen.lead,))
+            if (
+                table is not None
+            ):  # One from an older file lacks the unclipped envelope, and refuses it if it is chosen.
+                kinds = [kind for kind in kinds if kind in (*shared.TAPERS, *table.kinds, chosen.localization)]
             self._rivals = {
                 kind: shared.impact_weights(setup, kind, chosen.lead, chosen.advection, table, chosen.variable)
                 for kind in kinds
@@ -272,6 +344,7 @@ class ImpactRun(Lab):
             self._scorecard, self._skills = Scorecard(setup.model.grid, len(kinds)), History(REMEMBERED)
             self._scored_until = -1
         self.weights, self._judged = self._rivals[chosen.localization], History(REMEMBERED)
+        self._denials = History(REMEMBERED)
         if len(self._kept):
             few = self.settings.model_traits.limits.judged_again
             self._judge(Cycles(**self._kept.latest(chosen.lead + few if few else None)))
@@ -308,10 +381,12 @@ class ImpactRun(Lab):
                 }
             )
             self.latest_estimate, self.latest_actual = estimate[-1], actual[-1]
-            self.latest_forecast = forecasts.means[0, 0, -1]
+            self.latest_forecast, self._latest_forecasts = forecasts.means[0, 0, -1], forecasts
+            self._denied_today = 0
 
     def _compare(self, cycles: Integers, estimates: Floats, actual: Floats) -> None:
         for index in np.flatnonzero(cycles > self._scored_until):
             self._scorecard.add((), estimates[:, [index]], actual[[index]])
-            self._skills.extend({"cycle": cycles[[index]], "skill": self._scorecard.skills()[None]})
+            skills = {reading: self._scorecard.skills(reading)[None] for reading in READINGS}
+            self._skills.extend({"cycle": cycles[[index]], **skills})
             self._scored_until = cycles[index]

@@ -18,7 +18,6 @@ from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.diagnostics.efso import skill, taper_weights
 from assimilab.engine.files.datasets import labelled
 from assimilab.engine.labs import forecast_impact as shared
-from assimilab.engine.labs.forecast_impact import LOCALIZATIONS
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.methods.blocks import Observations, analysed
 from assimilab.engine.methods.letkf import letkf
@@ -97,6 +96,10 @@ class SingleObservation(Lab):
     def position(self) -> Floats:
         return np.array([self.settings.single.latitude, self.settings.single.longitude])
 
+    @property
+    def _kinds(self) -> list[str]:
+        return [*shared.TAPERS, *self.envelopes.kinds]
+
     def _advance(self, cycles: int) -> None:
         """To a later day's background."""
         self._day = self.experiment.advance(cycles - 1).collect(1)
@@ -114,7 +117,7 @@ class SingleObservation(Lab):
         if whole_number("lead", lead, 0, LEADS[-1]) not in self._outcomes:
             grid, name = self.experiment.setup.model.grid, self.settings.impact.variable
             unlocalized, actual = self._forecasts.impacts(lead, self._truth[lead], np.ones(grid.size), name)
-            weights = {kind: self._weights(kind, lead) for kind in LOCALIZATIONS}
+            weights = {kind: self._weights(kind, lead) for kind in self._kinds}
             estimates = {kind: each * unlocalized[0, 0] for kind, each in weights.items()}
             size = actual[0] ** 2 @ grid.areas * (self.settings.single.innovation != 0)  # Else only rounding is left.
             skills = {
@@ -137,7 +140,7 @@ class SingleObservation(Lab):
         }
         places = self.experiment.setup.model.places(self.position[None])
         dataset = labelled(
-            "single observation", self.settings, variables, lead=LEADS, localization=list(LOCALIZATIONS), **places
+            "single observation", self.settings, variables, lead=LEADS, localization=self._kinds, **places
         )
         return dataset.assign_attrs(cycle=self.experiment.cycle)
 

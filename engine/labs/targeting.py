@@ -11,7 +11,7 @@ from assimilab.engine.config.settings import Settings, defaults_by_model
 from assimilab.engine.core.declaration import flag, number, redeclared, whole_number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
-from assimilab.engine.core.sites import site_list
+from assimilab.engine.core.sites import site_indices, site_list
 from assimilab.engine.core.streams import normal, uniform
 from assimilab.engine.core.types import Floats, Integers, Shared
 from assimilab.engine.cycling.experiment import Experiment
@@ -27,8 +27,9 @@ from assimilab.engine.models.base import finite_forecasts
 if TYPE_CHECKING:
     import xarray as xr
 
-_BY_SIGNAL, _NO_FLIGHT = "etkf", "none"
+_BY_SIGNAL, _NO_FLIGHT, OWN = "etkf", "none", "own"
 STRATEGIES = {_BY_SIGNAL: "ETKF pick", "spread": "Largest spread", "random": "Random site", _NO_FLIGHT: "No flight"}
+"""Those that always fly. With `targeting.sites` there is also OWN."""
 RESULTS = {
     "predicted": "predicted signal variance in the region",
     "signal": "realised mean square change of the region's forecast",
@@ -36,7 +37,7 @@ RESULTS = {
     "rmse": "root mean square error of the region's forecast",
 }
 REMEMBERED = 5000
-MAX_MEMBERS = 200
+MAX_MEMBERS, MAX_OWN_SITES = 200, 20
 _SPACING = 4  # Cycles between one-off missions, so that each meets somewhat new weather.
 
 
@@ -51,6 +52,7 @@ class Targeting(param.Parameterized):
         unit="cycles",
     )
     picks = redeclared(PICKS)
+    sites = site_list("none", "Your sites", "Your own extra observations, which fly beside the ETKF's picks.")
     variance = redeclared(EXTRA_VARIANCE)
     cycled = flag(
         False,
@@ -74,6 +76,15 @@ class TargetingSettings(Settings):
             raise InputError(f"targeting.picks must be at most {np.prod(self.shape)}, the number of sites.")
         if self.members > MAX_MEMBERS:
             raise InputError(f"members must be at most {MAX_MEMBERS} for targeting, not {self.members}.")
+        if (count := len(self.own_sites())) > MAX_OWN_SITES:
+            raise InputError(f"targeting.sites makes {count:,} sites; the limit is {MAX_OWN_SITES}.")
+
+    def own_sites(self) -> Integers:
+        return site_indices("targeting.sites", self.targeting.sites, self.shape)
+
+    def strategies(self) -> dict[str, str]:
+        """Those that fly, with their words."""
+        return STRATEGIES | ({OWN: "Your sites"} if len(self.own_sites()) else {})
 
 
 LEADS = np.arange(Targeting.param.lead.bounds[1] + 1)
@@ -84,7 +95,7 @@ class Case(Shared):
 
     def __init__(self, experiment: Experiment, settings: TargetingSettings) -> None:
         self.setup, self.state, self.chosen = experiment.setup, experiment.state, settings.targeting
-        mask = shared.region_mask(settings, "targeting.region")
+        mask, self.own_sites = shared.region_mask(settings, "targeting.region"), settings.own_sites()
         self.weights = mask / mask.sum()
         self.targeted = signal.perturbations(self.state.ensemble)
         self.forecast = self.verified(self.state.ensemble)
@@ -107,10 +118,13 @@ class Case(Shared):
         return signal.signal_map(self.targeted, verification, self.chosen.variance)
 
     def signal_by_lead(self) -> Floats:
-        """Where the signal of the picks travels: (lead, site)."""
-        return signal.signal_field(
-            self._by_lead, signal.transform(self.targeted, self.picks.sites, self.chosen.variance)
-        )
+        """Where the signal of the user's sites travels, or else that of the picks: (lead, site)."""
+        sites = self.own_sites if len(self.own_sites) else self.picks.sites
+        return signal.signal_field(self._by_lead, signal.transform(self.targeted, sites, self.chosen.variance))
+
+    def value(self, sites: Integers) -> float:
+        """The predicted gain of observing these sites together."""
+        return signal.set_value(self.targeted, self.verification, sites, self.chosen.variance)
 
     def survey(self, routine: bool) -> Survey:
         lead, network = self.chosen.lead, self.setup.network
@@ -174,7 +188,7 @@ class TargetingRun(Lab):
         for _ in range(whole_number("missions", missions, least=0)):
             if self.flights:
                 self._move(1 if self.settings.targeting.cycled else _SPACING)
-            self.flights = {strategy: self._flight(strategy) for strategy in STRATEGIES}
+            self.flights = {strategy: self._flight(strategy) for strategy in self.settings.strategies()}
             results = np.array([flight.results for flight in self.flights.values()])
             self._record.extend({"cycle": np.array([self.cycle]), "results": results[None]})
         return self
@@ -188,7 +202,7 @@ class TargetingRun(Lab):
 
     def missions(self) -> dict[str, Floats]:
         """Each of RESULTS, as (mission, strategy)."""
-        results = self._record.latest().get("results", np.empty((0, len(STRATEGIES), len(RESULTS))))
+        results = self._record.latest().get("results", np.empty((0, len(self.settings.strategies()), len(RESULTS))))
         return {name: results[:, :, index] for index, name in enumerate(RESULTS)}
 
     def summary(self) -> dict[str, tuple[Floats, Floats]]:
@@ -197,7 +211,7 @@ class TargetingRun(Lab):
 
     def error_gap(self, strategy: str) -> tuple[float, float]:
         """How much more error the ETKF's picks leave than this strategy's; and the paired standard error."""
-        errors = dict(zip(STRATEGIES, self.missions()["rmse"].T, strict=True))
+        errors = dict(zip(self.settings.strategies(), self.missions()["rmse"].T, strict=True))
         gap, error = mean_and_error(errors[_BY_SIGNAL] - errors[strategy])
         return float(gap), float(error)
 
@@ -209,18 +223,18 @@ class TargetingRun(Lab):
                 case.map_by_lead(),
                 "signal variance in the region of observing this site",
             ),
-            "signal_field": (by_lead, case.signal_by_lead(), "signal variance at this site of the picks"),
+            "signal_field": (by_lead, case.signal_by_lead(), "signal variance here of your sites, or else the picks"),
             "pick_site": ("pick", case.picks.sites, "the serial picks"),
             "pick_gain": ("pick", case.picks.gains, "each pick's signal variance, given the earlier ones"),
             **{name: (("mission", "strategy"), values, RESULTS[name]) for name, values in self.missions().items()},
         }
-        dataset = labelled("targeting", self.settings, variables, lead=LEADS, strategy=list(STRATEGIES))
+        dataset = labelled("targeting", self.settings, variables, lead=LEADS, strategy=list(self.settings.strategies()))
         return dataset.assign_attrs(cycle=self.cycle)
 
     def _start_campaign(self) -> None:
         self._rivals: dict[str, Experiment] = {}
         if self.settings.targeting.cycled:
-            self._rivals = {strategy: self.experiment.fork() for strategy in STRATEGIES if strategy != _BY_SIGNAL}
+            self._rivals = {name: self.experiment.fork() for name in self.settings.strategies() if name != _BY_SIGNAL}
         self._record = History(REMEMBERED)
         self.flights = {}
         self.case = Case(self.experiment, self.settings)
@@ -243,9 +257,12 @@ class TargetingRun(Lab):
             ]
         elif strategy == _NO_FLIGHT:
             sites = np.empty(0, dtype=np.int64)
+        elif strategy == OWN:
+            sites = case.own_sites
         else:
             sites = case.widest_sites() if strategy == "spread" else case.picks.sites
-        noise = setup.truth_streams.draw("extra observations", normal, today, (chosen.picks,))[0, : len(sites)]
+        instruments = max(chosen.picks, len(sites))
+        noise = setup.truth_streams.draw("extra observations", normal, today, (instruments,))[0, : len(sites)]
         values = truth[sites] + np.sqrt(chosen.variance) * noise
         analysis, forecast = case.state.ensemble, case.forecast
         if len(sites):
@@ -254,7 +271,7 @@ class TargetingRun(Lab):
         verifying = setup.true_model.forecast(truth, chosen.lead)
         without, with_it = case.forecast.mean(axis=0) - verifying, forecast.mean(axis=0) - verifying
         results = [
-            signal.set_value(case.targeted, case.verification, sites, chosen.variance),
+            case.value(sites),
             case.weights @ (with_it - without) ** 2,
             case.weights @ (without**2 - with_it**2),
             np.sqrt(case.weights @ with_it**2),

@@ -42,17 +42,25 @@ class Observations(NamedTuple):
     gradual_inflation: Floats = np.empty((0, 1, LANES))
     """(link, 1, 8): what a serial filter multiplies the anomalies by before each observation; usually empty."""
     cycle: int = 0
+    first_anomalies: Floats = np.empty((0, 1, LANES))
+    """Those that the cycle's first observation met, if a serial filter is taken up part way; usually empty."""
 
 
-OBSERVATIONS = named_tuple(Observations, INDICES, VALUES, VALUES, INDICES, ROWS, BLOCKS, WHOLE)
+OBSERVATIONS = named_tuple(Observations, INDICES, VALUES, VALUES, INDICES, ROWS, BLOCKS, WHOLE, BLOCKS)
 NEIGHBOURS = named_tuple(Neighbours, BLOCKS, LINKS, LINKS, LINKS, LINKS, LINKS)
 ANALYSE = nothing_from(BLOCKS, BLOCKS, OBSERVATIONS, NEIGHBOURS, VALUES, VALUES)
 
 
 @kernel
 def in_order(observations: Observations, order: Integers) -> Observations:
-    column, value, variance, _, perturbation, gradual_inflation, cycle = observations
-    return Observations(column, value, variance, order, perturbation, gradual_inflation, cycle)
+    return resumed(observations, order, observations.first_anomalies)
+
+
+@kernel
+def resumed(observations: Observations, order: Integers, first_anomalies: Floats) -> Observations:
+    """For a serial filter that has taken other observations of this cycle already."""
+    column, value, variance, _, perturbation, gradual_inflation, cycle, _ = observations
+    return Observations(column, value, variance, order, perturbation, gradual_inflation, cycle, first_anomalies)
 
 
 @kernel

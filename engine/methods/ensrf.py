@@ -8,10 +8,11 @@ from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, prefetch, splat
 from assimilab.engine.core.declaration import choice
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.geometry import Geometry
 from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.methods.blocks import Observations, locate
 from assimilab.engine.methods.filter import Filter
-from assimilab.engine.methods.localization import Neighbours
+from assimilab.engine.methods.localization import Neighbours, Taper
 
 _AHEAD = 20
 _CACHED_VALUES = 2**14  # Anomalies that fit comfortably in a processor's second cache.
@@ -27,37 +28,32 @@ def ensrf(
     memory: Floats,
 ) -> None:
     observed, (blocks, members, _) = np.empty(anomalies.shape[1]), anomalies.shape
-    squared = parameters[0] > 0
-    width = max(1, _CACHED_VALUES // (members * LANES))
-    if blocks <= 4 * width or len(observations.order) == 1:
-        _take_in_turn(mean, anomalies, observations, localization, observations.order, squared, observed)
-    else:
-        _take_in_turn(
-            mean,
-            anomalies,
-            observations,
-            localization,
-            _tile_by_tile(observations, localization, blocks, width),
-            squared,
-            observed,
-        )
+    squared, frozen = parameters[0] > 0, parameters[1] > 0
+    seen = anomalies
+    if frozen:
+        seen = observations.first_anomalies if len(observations.first_anomalies) else anomalies.copy()
+    order, width = observations.order, max(1, _CACHED_VALUES // (members * LANES))
+    if blocks > 4 * width and len(order) != 1:
+        order = _tile_by_tile(observations, localization, blocks, width)
+    _take_in_turn(mean, anomalies, seen, observations, localization, order, squared, observed)
 
 
 @inner_kernel
 def _take_in_turn(
     mean: Floats,
     anomalies: Floats,
+    seen: Floats,
     observations: Observations,
     localization: Neighbours,
     order: Integers,
     squared: bool,
     observed: Floats,
 ) -> None:
-    """For each observation in turn, with h its current anomalies, s = h h'/(m-1) and d its current innovation:
+    """For each observation in turn, with h its anomalies, s = h h'/(m-1) and d its current innovation:
 
     k = taper X h' / ((m-1)(s+r));   mean += k d;   X -= k h / (1 + sqrt(r/(s+r))).
 
-    If `squared`, the anomalies' update is tapered twice.
+    h is read from `seen`, which is usually X itself. If `squared`, the anomalies' update is tapered twice.
     """
     centre, departure, taper = lanes(mean), lanes(anomalies), lanes(localization.patterns)
     members = anomalies.shape[1]
@@ -69,7 +65,7 @@ def _take_in_turn(
         innovation = observations.value[observation] - mean[home, 0, lane]
         squares = 0.0
         for member in range(members):
-            observed[member] = anomalies[home, member, lane]
+            observed[member] = seen[home, member, lane]
             squares += observed[member] * observed[member]
         error = (members - 1) * observations.variance[observation]
         precision = 1 / (squares + error)
@@ -135,6 +131,10 @@ def _tile_by_tile(observations: Observations, localization: Neighbours, blocks: 
     return order
 
 
+def _parameters(settings: AnySettings, taper: Taper, geometry: Geometry | None) -> Floats:
+    return np.array([settings.get("filter.variant") == name for name in ("squared", "frozen")], dtype=float)
+
+
 def _check(settings: AnySettings) -> None:
     variant = settings.filter.variant
     if variant == "gradual" and settings.inflation.kind not in ("adaptive", "prior"):
@@ -152,12 +152,17 @@ FILTER = Filter(
         "filter.variant": choice(
             "printed",
             "Serial filter's variant",
-            "The filter as Kotsuki et al. (2017) print it, or one of two that give later observations more weight.",
-            options={"printed": "As printed", "gradual": "Gradual inflation", "squared": "Taper squared for anomalies"},
+            "The filter as Kotsuki et al. (2017) print it, or one of three that give later observations more weight.",
+            options={
+                "printed": "As printed",
+                "gradual": "Gradual inflation",
+                "squared": "Taper squared for anomalies",
+                "frozen": "Observed anomalies frozen",
+            },
             cycling_only=True,
         )
     },
     check=_check,
     is_serial=True,
-    parameters=lambda settings, taper, geometry: np.array([settings.get("filter.variant") == "squared"], dtype=float),
+    parameters=_parameters,
 )

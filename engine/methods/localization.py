@@ -20,8 +20,14 @@ from assimilab.engine.core.types import Floats, Integers
 MAX_STORED_PAIRS = 100_000_000
 MAX_SITES = 400
 """For the methods that hold a table of every observation by every site."""
-ENVELOPES = {"rcf": "RCF envelope", "rcf-rescaled": "RCF less its floor", "fitted": "Fitted to the envelope"}
-"""The localizations that must first be trained."""
+UNCLIPPED = "rcf-unclipped"
+ENVELOPES = {
+    "rcf": "RCF, each factor clipped",
+    "rcf-rescaled": "Clipped RCF less its floor",
+    "fitted": "Fitted to the envelope",
+    UNCLIPPED: "RCF, unclipped",
+}
+"""The localizations that must first be trained. UNCLIPPED is the one that Gasperoni and Wang (2015) define."""
 _SAMPLES_OF_REACH = 4097
 _HALF_WIDTH = math.sqrt(10 / 3)  # Gaspari-Cohn's c, for the curvature at zero of a Gaussian with sigma 1.
 _PAIRS_AT_ONCE = 2**17

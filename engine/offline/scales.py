@@ -11,7 +11,7 @@ from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.streams import Streams
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.diagnostics.rcf import confidence, regression_slopes
+from assimilab.engine.diagnostics.rcf import clipped, regression_slopes, unclipped_confidence
 from assimilab.engine.diagnostics.statistics import margin_of_mean
 from assimilab.engine.files.datasets import labelled
 from assimilab.engine.offline.choices import chosen_field, most_observed
@@ -168,7 +168,7 @@ def _split_envelope(own: Ensemble, field: int, chosen: FileSettings) -> "xr.Data
     groups, space, generator = chosen.envelope.groups, own.space, Streams(chosen.seed).generator("splits")
     members, valid = own.members_of(field), own.valid[field]
     edges = np.unique([0, *np.geomspace(space.step / 2, 1.001 * space.width, _BINS)])
-    sums, counts, lengths = np.zeros((3, len(edges) - 1))
+    sums, unclipped, counts, lengths = np.zeros((4, len(edges) - 1))
     for centre in _sample(own, field, _CENTRES, generator):
         check_cancelled()
         distance = space.distance(np.linalg.norm(space.vectors - space.vectors[centre], axis=1))
@@ -180,11 +180,15 @@ def _split_envelope(own: Ensemble, field: int, chosen: FileSettings) -> "xr.Data
             [generator.permutation(own.members)[: own.members // groups * groups] for _ in range(_SPLITS)]
         )
         parts = splits.reshape(_SPLITS, groups, -1).swapaxes(0, 1)
-        factors = confidence(regression_slopes(members[parts, centre, None], members[:, points][parts]))
-        for total, values in ((sums, factors.mean(axis=(0, 1))), (counts, None), (lengths, distance[points])):
+        factors = unclipped_confidence(regression_slopes(members[parts, centre, None], members[:, points][parts]))
+        means = ((sums, clipped(factors).mean(axis=(0, 1))), (unclipped, factors.mean(axis=(0, 1))))
+        for total, values in (*means, (counts, None), (lengths, distance[points])):
             total += np.bincount(bins[points], values, len(sums))
     filled = counts > 0
-    variables = {"envelope": ("distance", sums[filled] / counts[filled], "mean regression confidence factor")}
+    variables = {
+        "envelope": ("distance", sums[filled] / counts[filled], "mean of the confidence factors, each clipped at zero"),
+        "unclipped_envelope": ("distance", clipped(unclipped[filled] / counts[filled]), "the mean, clipped afterwards"),
+    }
     found = labelled(
         "split envelopes", chosen.used_by("envelopes"), variables, distance=lengths[filled] / counts[filled]
     )

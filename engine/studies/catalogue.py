@@ -18,6 +18,7 @@ from assimilab.engine.studies.globe import protocol as globe_protocol
 from assimilab.engine.studies.globe import study as globe
 from assimilab.engine.studies.ordering import protocol as ordering_protocol
 from assimilab.engine.studies.ordering import study as ordering
+from assimilab.engine.studies.targeting import protocol as targeting_protocol
 from assimilab.engine.studies.targeting import study as targeting
 
 
@@ -34,7 +35,7 @@ STUDIES = {
     "two-variable": Study(two_variable.study, TwoVariableSettings, TwoVariableSettings),
     "ordering": Study(ordering.study, ordering_protocol.QuickSettings, ordering_protocol.PaperSettings),
     "impact": Study(globe.study, globe_protocol.QuickSettings, globe_protocol.PaperSettings),
-    "targeting": Study(targeting.study, targeting.QuickSettings, targeting.PaperSettings),
+    "targeting": Study(targeting.study, targeting_protocol.QuickSettings, targeting_protocol.PaperSettings),
     "gain-form": Study(gain_form.study, gain_form.QuickSettings, gain_form.PaperSettings),
     "land": Study(land.study, land.QuickSettings, land.PaperSettings),
 }

@@ -48,6 +48,11 @@ def test_envelopes_train_live_and_can_be_stopped(visitor):
 
 def test_the_network_cycles_and_a_dot_can_be_chosen(visitor):
     before = visitor.open(IMPACT).number("Scored")
+    expect(visitor.control("Impact localization").locator("option:checked")).to_have_text("RCF, unclipped")
+    by_area = visitor.number("Skill")
+    visitor.press("Pointwise")
+    assert visitor.number("Skill") < by_area
+    visitor.press("Skill by area")
     visitor.press("Step")
     assert visitor.number("Scored") == before + 1
     visitor.choose("Impact localization", "Static taper")
@@ -55,7 +60,9 @@ def test_the_network_cycles_and_a_dot_can_be_chosen(visitor):
     visitor.type("Lead", "0")
     assert visitor.number("Skill") > 0.85
     visitor.click("main", 15, 58)
-    expect(visitor.notice).to_contain_text(re.compile("at 58°N 15°E.*really denying it"))
+    expect(visitor.notice).to_contain_text(re.compile("at 58°N 15°E.*neighbours make up for it"))
+    assert title(visitor, "side") == "60 observations, each denied alone"
+    assert visitor.number("Correlation: estimates") > 0.97
     visitor.type("Lead", "5")
     expect(visitor.notice).to_contain_text("impact.lead must be at most 4")
 

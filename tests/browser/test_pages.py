@@ -95,7 +95,7 @@ def test_envelopes_drift_and_decay_with_the_lead(visitor):
     visitor.click("drift", 22, 16)
     expect(visitor.control("Lead")).to_have_value("16")
     assert (visitor.number("Peak") < 0.8, visitor.number("Drift, sites") > 3) == (True, True)
-    visitor.click("envelope", 5, -0.05)
+    visitor.click("envelope", 5, -0.4)
     assert "site 5, 16 cycles on" in visitor.on_plot("envelope", "view.model.title.text")
 
 

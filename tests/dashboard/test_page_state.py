@@ -3,7 +3,7 @@
 import random
 import runpy
 import time
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, urlencode
 
 import numpy as np
 import param
@@ -304,3 +304,36 @@ def test_small_errors_keep_their_digits():
     numbers, notice = shown(state)
     assert float(numbers["Mean RMSE"]) == pytest.approx(state.page.live.means()["rmse"], rel=0.05)
     assert float(notice.detail.split()[-1][:-1]) == pytest.approx(state.page.dataset().rmse[-1].item(), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("slug", "key", "first", "default"),
+    [
+        ("land", "inflation.factor", 1.02, 1.2),
+        (GLOBE_IMPACT, "impact.localization", "rcf-unclipped", "rcf"),
+        (GLOBE_ENVELOPES, "view.envelope", "rcf-unclipped", "rcf"),
+        ("envelopes", "view.envelope", "rcf-unclipped", "rcf"),
+    ],
+)
+def test_a_page_has_a_first_look_and_saved_links_keep_their_meaning(slug, key, first, default):
+    def visited(query):
+        state = PageState(BY_SLUG[slug]())
+        state.read_query(state.page.opening_query({name: value for name, value in parse_qsl(query) if name != "page"}))
+        return state
+
+    values = {"": first, "seed=7": first, "members=12&seed=7": default, f"{key}={default}": default}
+    for query, value in values.items():
+        state = visited(query)
+        assert state.shown_value(key)[0] == visited(state.query()).shown_value(key)[0] == value, query
+
+
+@pytest.mark.parametrize("seed", [1001, 1002, 1003])
+def test_the_lands_first_look_corrects_every_layer_on_any_seed(seed):
+    state = opened("land", urlencode(BY_SLUG["land"].opening_query({"seed": str(seed)})))
+    means = state.page.run.means()
+    assert (means["rmse"] < means["open_loop_rmse"]).all()
+
+
+def test_a_link_that_clears_its_sites_is_still_for_the_plane():
+    claims = BY_SLUG["targeting"].claims
+    assert [claims({"targeting.sites": each}) for each in ("none", "15/33", "15,33")] == [False, False, True]

@@ -90,6 +90,32 @@ def test_denial_is_a_real_rerun_without_the_observation(kind):
     assert_allclose(footprint.estimate.sum(), job.judged()["impact"][-1, 30])
 
 
+def test_for_a_kalman_filter_the_estimated_denial_is_the_real_one_and_the_share_is_not():
+    chosen = {"filter.kind": "etkf", "members": 30, "impact.lead": 0, "impact.localization": "none"}
+    job = ImpactRun(chosen | {"observations.unequal": True, "impact.region": "5-25"})
+    for found in map(job.denial, range(40)):
+        assert_allclose(found.estimate, found.real, atol=1e-10)
+    many = job.deny(40).agreement()
+    assert sorted(many.real) == pytest.approx(sorted(job.denial(each).real.sum() for each in range(40)))
+    assert (many.correlation("estimate"), many.same_sign("estimate")) == pytest.approx((1, 1))
+    assert many.correlation("share") < 0.99
+
+
+def test_denying_goes_on_to_later_cycles_skips_the_missing_and_starts_afresh_at_a_change():
+    job = ImpactRun({"observations.sites": "every-2", "members": 20, "observations.missing": 0.3})
+    start = job.cycle
+    assert 25 < len(job.deny(60).agreement().real) < 55
+    assert (job.cycle, job.to_dataset().sizes["denied"]) == (start + 2, len(job.agreement().real))
+    assert np.isnan(job.change({"impact.lead": 2}).agreement().correlation("estimate"))
+
+
+def test_on_the_globe_the_estimated_denial_follows_the_real_one():
+    globe = {"model.kind": "two-layer", "model.truncation": 21, "initial_spread": 0.1}
+    many = ImpactRun(globe | {"impact.localization": "rcf-unclipped"}).deny(40).agreement()
+    assert many.correlation("estimate") > 0.85
+    assert np.polyfit(many.estimate, many.real, 1)[0] == pytest.approx(1, abs=0.4)
+
+
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_broken_instrument_is_found_and_sound_ones_are_not_accused(seed):
     job = ImpactRun({"seed": seed})

@@ -67,7 +67,7 @@ def test_at_a_pole_each_localization_is_round(kind):
     assert np.ptp(rows, axis=1).max() < (1e-3 if kind == "fitted" else 0.3)
 
 
-@pytest.mark.parametrize("kind", ["rcf", "rcf-rescaled", "fitted"])
+@pytest.mark.parametrize("kind", ["rcf", "rcf-rescaled", "fitted", "rcf-unclipped"])
 def test_on_the_ring_an_envelope_localizes_the_filter(kind):
     envelopes = train({"envelope.longest_lead": 1}, cycles=100)
     chosen = {"filter.kind": "letkf", "localization.taper": kind, "inflation.kind": "none"}
@@ -138,6 +138,7 @@ def test_a_training_goes_on_from_its_folder_as_if_it_had_not_stopped(tmp_path):
     assert sum(done) == 49
     for each in (resumed, Envelopes.load(tmp_path / "envelopes.nc"), copy.deepcopy(resumed)):
         assert_array_equal(each.values, train(RING, cycles=80).values)
+        assert_array_equal(each.unclipped, train(RING, cycles=80).unclipped)
     with pytest.raises(InputError, match="holds a training with members = 4"):
         train(RING | {"members": 5}, cycles=90, out=tmp_path)
 
@@ -163,7 +164,36 @@ def test_the_samples_of_format_1_still_open(tmp_path):
     assert_allclose(np.diag(envelopes.weights("rcf", 0)), 1)
     shutil.copy(SAMPLES / "training-format-1.nc", tmp_path / "training.nc")
     assert_array_equal(train(RING, cycles=40, out=tmp_path).values, envelopes.values)
-    assert train(RING, cycles=50, out=tmp_path).cycles == 50
+    further = train(RING, cycles=50, out=tmp_path)
+    assert (further.cycles, further.unclipped_cycles < 50) == (50, True)
+    assert_array_equal(further.values, train(RING, cycles=50).values)
+    assert_allclose(np.diag(further.weights("rcf-unclipped", 0)), 1)
+
+
+def test_envelopes_of_format_1_serve_for_all_but_the_unclipped_one(tmp_path):
+    Envelopes.load(SAMPLES / "envelopes-format-1.nc").save(tmp_path / "again.nc")
+    old, chosen = Envelopes.load(tmp_path / "again.nc"), {"model.size": 12, "impact.lead": 1}
+    assert list(ImpactRun(chosen | {"impact.compare": True}, envelopes=old).skills())[-1] == "fitted"
+    assert list(old.to_dataset()) == ["envelope", "obs_site"]
+    for more in ({"impact.localization": "rcf-unclipped"}, {"localization.taper": "rcf-unclipped"}):
+        with pytest.raises(InputError, match="clipped factors alone"):
+            ImpactRun(chosen | more, envelopes=old)
+
+
+def test_the_samples_of_format_2_still_open(tmp_path):
+    envelopes = Envelopes.load(SAMPLES / "envelopes-format-2.nc")
+    assert (envelopes.cycles, envelopes.unclipped_cycles) == (40, 40)
+    assert envelopes.unclipped.mean() < envelopes.values.mean()
+    shutil.copy(SAMPLES / "training-format-2.nc", tmp_path / "training.nc")
+    assert_array_equal(train(RING, cycles=40, out=tmp_path).unclipped, envelopes.unclipped)
+
+
+@pytest.mark.parametrize("truncation", [21, 31])
+def test_the_stored_unclipped_envelope_has_next_to_no_floor(truncation):
+    stored = Envelopes.stored(truncation)
+    far = stored.setup.model.grid.distances(SITES[[X]])[0] > 13_000
+    clipped, unclipped = (stored.weights(kind, 0, observation=X)[far].mean() for kind in ("rcf", "rcf-unclipped"))
+    assert (clipped, unclipped) == pytest.approx((0.16, 0.03), abs=0.025)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +216,10 @@ def test_envelopes_for_something_else_are_refused(envelopes, chosen, words):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda data: data.assign_attrs(format_version=2), "format_version is '2'"),
+        (lambda data: data.assign_attrs(format_version=3), "format_version is '3'"),
+        (lambda data: data.assign_attrs(unclipped_cycles=41), "damaged"),
+        (lambda data: data.drop_vars("unclipped_level"), "damaged"),
+        (lambda data: data.assign(unclipped_level=data.level + 100), "out of bounds"),
         (lambda data: data.assign_attrs(content="run"), "holds 'run'"),
         (lambda data: data.assign_attrs(settings="[1]"), "damaged"),
         (lambda data: data.assign_attrs(settings='{"members": 1}'), "members must be"),
@@ -199,7 +232,7 @@ def test_envelopes_for_something_else_are_refused(envelopes, chosen, words):
     ],
 )
 def test_a_spoilt_file_is_refused_by_name(spoil, words, tmp_path):
-    spoil(xr.load_dataset(SAMPLES / "envelopes-format-1.nc")).to_netcdf(tmp_path / "mine.nc")
+    spoil(xr.load_dataset(SAMPLES / "envelopes-format-2.nc")).to_netcdf(tmp_path / "mine.nc")
     with pytest.raises(InputError, match=f"mine.nc cannot be read.*{words}"):
         Envelopes.load(tmp_path / "mine.nc")
 

@@ -17,8 +17,6 @@ from assimilab.engine import (
     study,
 )
 from assimilab.engine.core.sphere import great_circle, icosahedral_sites
-from assimilab.engine.diagnostics.statistics import margin_of_mean
-from assimilab.engine.studies.findings import Estimate
 from assimilab.engine.studies.globe import protocol, scoring
 
 GLOBE = {"model.kind": "two-layer", "model.truncation": 21, "initial_spread": 0.1}
@@ -115,14 +113,6 @@ def test_the_jackknife_of_a_mean_is_the_batches_own():
     assert_allclose(scoring.jackknife(lambda total, count: total / count, sums, np.ones((5, 1))), sums)
 
 
-def test_a_verdict_follows_the_interval():
-    estimate = Estimate.of([0.9, 1.0, 1.1])
-    assert estimate.margin == pytest.approx(margin_of_mean(np.array([-0.1, 0, 0.1])))
-    assert [estimate.above(each) for each in (0.7, 0.9, 1.3)] == ["reproduced", "inconclusive", "not reproduced"]
-    assert [estimate.within(0.5, each) for each in (1.5, 1.1, 0.6)] == ["reproduced", "inconclusive", "not reproduced"]
-    assert Estimate.of([1, np.nan, 1]).above() == "inconclusive"
-
-
 def test_the_paper_scale_is_the_papers_protocol():
     paper = protocol.PaperSettings()
     assert (paper.model.truncation, paper.members, paper.envelope.groups, paper.settling) == (31, 16, 4, 100)
@@ -140,7 +130,9 @@ def test_a_small_study_scores_what_the_twin_does_and_resumes(tmp_path):
     assert result.values["skill"]["fitted"][1] == pytest.approx(
         papers_skill(found, envelopes.setup.model.grid.areas), abs=1e-3
     )
-    assert {"none", "static", "advected", "rcf", "fitted"} <= result.values["skill"].keys()
+    assert {"none", "static", "advected", "rcf", "fitted", "rcf-unclipped"} <= result.values["skill"].keys()
+    assert result.values["skill_pointwise"].keys() == result.values["skill"].keys()
+    assert result.values["skill_pointwise"]["rcf"][0] < result.values["skill"]["rcf"][0]
     assert_allclose(
         result.data.retuned_skill.sel(cutoff=8000).mean("batch"), result.values["skill"]["static"], atol=1e-3
     )

@@ -187,7 +187,9 @@ def test_the_run_reports_the_water_and_the_patch_that_the_filter_used():
 
 
 def test_a_small_study():
-    result = study("land", {"land.side": 8, "study.days": 3, "study.seeds": 2})
+    result = study("land", {"land.side": 8, "study.days": 3, "study.seeds": 2, "study.root_seeds": 3})
+    third = LandRun({"land.side": 8, "seed": 3, "inflation.factor": 1.02}).advance(32).means()
+    assert_allclose(result.data.root_rmse[[0, 2], 2], [third["open_loop_rmse"], third["rmse"]])
     first = [LandRun({"land.side": 8, "seed": seed}).advance(32).means() for seed in (1, 2)]
     for name, score in (("letkf", "rmse"), ("open_loop", "open_loop_rmse")):
         assert_allclose(result.values["rmse"][name], np.mean([each[score] for each in first], axis=0))

@@ -135,10 +135,10 @@ def test_the_look_ahead_is_efso_on_a_provisional_filter(lead, against, drift):
 
 
 @pytest.mark.parametrize("name", ["random", "best-t"])
-@pytest.mark.parametrize("variant", ["gradual", "squared"])
+@pytest.mark.parametrize("variant", ["gradual", "squared", "frozen"])
 def test_the_variants_are_as_described(variant, name):
     cycle = Cycle(with_rule(name, {**AWKWARD, "localization.scale": 1.5, "filter.variant": variant}))
-    how = {"squared": True} if variant == "squared" else {"prior": cycle.background, "gradual_factor": 1.2}
+    how = {"prior": cycle.background, "gradual_factor": 1.2} if variant == "gradual" else {variant: True}
     assert_allclose(cycle.on.analysis[0], cycle.analysis(cycle.order, **how), atol=1e-12)
     assert abs(cycle.on.analysis[0] - cycle.analysis(cycle.order)).max() > 1e-4
     assert_allclose(part_way(cycle.setup, cycle.on[:1], len(cycle.order)), cycle.on.analysis[0], atol=1e-12)

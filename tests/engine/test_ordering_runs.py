@@ -17,7 +17,9 @@ PATCHY = {**FEW, "observations.sites": "0-24,30", "observations.missing": 0.2, "
 
 
 @pytest.mark.parametrize(
-    "values", [FEW, PATCHY, FEW | {"filter.variant": "gradual"}], ids=["full", "patchy", "gradual"]
+    "values",
+    [FEW, PATCHY, FEW | {"filter.variant": "gradual"}, FEW | {"filter.variant": "frozen"}],
+    ids=["full", "patchy", "gradual", "frozen"],
 )
 def test_a_single_analysis_is_what_a_run_with_that_rule_would_have_done(values):
     settings = ContestSettings(values)
@@ -59,7 +61,8 @@ def test_the_histogram_spans_best_t_to_worst_t_and_collapses_without_localizatio
 
 
 @pytest.mark.parametrize(
-    ("variant", "low", "high"), [("printed", 0.15, 0.35), ("gradual", 0.8, 0.96), ("squared", 0.6, 0.84)]
+    ("variant", "low", "high"),
+    [("printed", 0.15, 0.35), ("gradual", 0.8, 0.96), ("squared", 0.6, 0.84), ("frozen", 0.78, 0.95)],
 )
 def test_how_often_the_most_detrimental_first_wins_depends_on_the_variant(variant, low, high):
     lab = OrderingRun({"filter.variant": variant, "ordering.truth_trials": 1}).advance(400)

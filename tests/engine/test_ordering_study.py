@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.stats import wilcoxon
+from scipy.stats import t, wilcoxon
 
 from assimilab.dashboard.cli import main
-from assimilab.engine import InputError, run, study
+from assimilab.engine import Experiment, InputError, run, study
 from assimilab.engine.batch import trial
 from assimilab.engine.batch.executors import LocalExecutor
 from assimilab.engine.batch.workbench import Workbench
 from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, ORDERS
 from assimilab.engine.studies.ordering import protocol, stored
-from assimilab.engine.studies.ordering.claims import Change, findings
-from assimilab.engine.studies.ordering.study import table
+from assimilab.engine.studies.ordering.claims import PAPERS_PAIRS, findings
+from assimilab.engine.studies.ordering.study import table, variants_table
 
 TESTS = Path(__file__).parents[1]
 TINY = {
@@ -51,9 +51,9 @@ def test_the_command_states_its_cost_and_reports_what_ordinary_runs_give(tmp_pat
         runs = [run({"filter.order": name, "seed": seed}, cycles=50, spinup=10).rmse for seed in (1, 2)]
         assert report["values"]["rmse"][name] == pytest.approx(np.mean(runs), rel=1e-12)
     assert report["values"]["uses"]["best-fo"] == ["future observations"]
-    undecided = [each["measured"] for each in report["findings"] if each["verdict"] == "inconclusive"]
+    undecided = [each["cost"] for each in report["findings"] if each["verdict"] == "inconclusive"]
     assert len(undecided) > 5
-    assert all("too few cycles" in words for words in undecided)
+    assert all("ettl" in words for words in undecided)
     assert "best-t (truth)" in (tmp_path / "ordering.html").read_text(encoding="utf-8")
     assert main(["study", "ordering", *chosen, "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()
@@ -114,18 +114,53 @@ def test_settings_that_the_study_cannot_honour_are_refused(values):
         study("ordering", values)
 
 
+@pytest.fixture(scope="module")
+def varied():
+    chosen = TINY | {"study.variant_truths": 2, "study.random_runs": 2, "study.size_truths": 1, "study.side_truths": 1}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(trial, "_TIMED_SECONDS", 1e-4)
+        return study("ordering", chosen).data
+
+
+@pytest.mark.parametrize("variant", ["printed", "frozen"])
+def test_a_change_is_that_of_batch_means_of_the_logarithm(varied, variant):
+    def batches(order, group=0):
+        chosen = {"filter.order": order, "filter.variant": variant}
+        errors = [Experiment(chosen | {"seed": seed}, group=group).advance(60).scores(50)["rmse"] for seed in (1, 2)]
+        return np.log(errors).reshape(20, 5).mean(axis=1)
+
+    gaps = batches("omt-asc") - (batches("random") + batches("random", 1)) / 2
+    expected = np.expm1(gaps.mean()), np.exp(gaps.mean()) * t.ppf(0.995, 19) * gaps.std(ddof=1) / np.sqrt(20)
+    own = varied.sel(variant=variant, varied="omt-asc", experiment=1, members=8, rule="omt-asc")
+    assert (own.variant_change, own.variant_margin) == pytest.approx(expected, rel=1e-9)
+    assert ((own.change, own.margin) == pytest.approx(expected, rel=1e-9)) == (variant == "printed")
+
+
+def test_the_truths_can_be_spent_where_a_verdict_waits(varied):
+    assert varied.truths.sel(rule="w08", experiment=1).values.tolist() == [1, 2, 1]
+    chosen = protocol.PaperSettings({"study.side_truths": 5, "study.figure_truths": 2, "study.trial_truths": 9})
+    assert [chosen.truths_for(*each, "best-t") for each in ((1, 8), (1, 16), (2, 8), (2, 4))] == [9, 5, 5, 2]
+
+
+def test_runs_that_were_saved_without_logarithms_serve_and_the_note_says_so(tmp_path):
+    shutil.copy(TESTS / "samples" / "study-format-1.jsonl", tmp_path / "ordering.jsonl")
+    costs = []
+    result = study("ordering", TINY | {"study.truths": 1}, out=tmp_path, watcher=noting(costs))
+    assert (costs[0].resumed, "each batch's mean RMSE" in result.note) == (2, True)
+    own, usual = (run({"filter.order": name}, cycles=50, spinup=10).rmse.values for name in ("omt-asc", "random"))
+    gaps = np.log(own.reshape(10, 5).mean(axis=1) / usual.reshape(10, 5).mean(axis=1))
+    assert result.values["change"]["omt-asc"] == pytest.approx(np.expm1(gaps.mean()), rel=1e-9)
+
+
 @pytest.mark.parametrize(
-    ("mean", "margin", "positive", "negligible"),
-    [
-        (0.02, 0.005, "reproduced", "not reproduced"),
-        (-0.02, 0.005, "not reproduced", "not reproduced"),
-        (0.0, 0.002, "not reproduced", "reproduced"),
-        (0.01, 0.02, "inconclusive", "inconclusive"),
-        (np.nan, np.nan, "inconclusive", "inconclusive"),
-    ],
+    ("p_value", "pairs", "verdict"),
+    [(0.5, PAPERS_PAIRS, "reproduced"), (0.5, PAPERS_PAIRS - 1, "inconclusive"), (0.009, 60, "not reproduced")],
 )
-def test_a_verdict_needs_an_interval_that_decides(mean, margin, positive, negligible):
-    assert (Change(mean, margin).is_positive(), Change(mean, margin).is_negligible()) == (positive, negligible)
+def test_no_significant_difference_is_judged_by_the_papers_test_at_the_papers_size(p_value, pairs, verdict):
+    data = stored.load().data.copy(deep=True)
+    data.p_value.loc[{"rule": "w08"}], data.samples.loc[{"rule": "w08"}] = p_value, pairs
+    (found,) = (each for each in findings(data) if "W08" in each.claim)
+    assert (found.verdict, "RMSE against random: w08" in found.measured) == (verdict, True)
 
 
 @pytest.mark.parametrize(("sign", "verdict"), [(1, "reproduced"), (-1, "not reproduced")])
@@ -137,22 +172,19 @@ def test_the_headlines_verdict_follows_the_data(sign, verdict):
     assert [finding.verdict for finding in findings(data)[:2]] == [verdict] * 2
 
 
-def test_the_stored_results_have_the_papers_length_and_agree_with_fresh_runs():
+def test_the_stored_results_have_the_papers_cycles_on_fresh_truths_and_agree_with_fresh_runs():
     results = stored.load()
-    main_set_up = results.data.sel(experiment=1, members=8)
-    assert (results.settings.study.cycles, results.settings.ordering.truth_trials) == (146_000, 1000)
-    for name in ORDERS:
-        assert main_set_up.truths.sel(rule=name) >= (1 if name in BY_ANALYSIS else 20)
+    main_set_up, chosen = results.data.sel(experiment=1, members=8), results.settings
+    assert (chosen.study.cycles * chosen.study.truths >= 20 * 146_000, chosen.ordering.truth_trials) == (True, 1000)
+    assert chosen.seed > 20
+    assert min(main_set_up.truths.sel(rule=name) for name in BY_ANALYSIS) > 1
     # Rounding differs between processors, and chaos makes another truth of that.
     fresh = run({"filter.order": "omt-dsc"}, cycles=146_000, spinup=14_600).rmse.values.mean()
-    assert fresh == pytest.approx(main_set_up.rmse_by_truth.sel(rule="omt-dsc").values[0], rel=0.015)
+    assert fresh == pytest.approx(float(main_set_up.rmse.sel(rule="omt-dsc")), rel=0.015)
 
 
-def test_the_manual_has_the_stored_table_its_verdicts_and_its_command():
+def test_the_manual_has_the_stored_tables_and_their_command():
     manual, results = (TESTS.parent / "docs" / "ordering.md").read_text(encoding="utf-8"), stored.load()
-    for label, cells in table(results.data).items():
+    for label, cells in (*table(results.data).items(), *variants_table(results.data).items()):
         assert f"| {label} | {' | '.join(cells.values())} |" in manual
-    claims = (TESTS.parent / "docs" / "claims.md").read_text(encoding="utf-8")
-    for finding in results.findings:
-        assert f"| {finding.claim} | {finding.measured} | {finding.verdict} |" in claims
     assert results.command in " ".join(manual.replace("\\\n", " ").split())

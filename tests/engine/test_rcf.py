@@ -8,8 +8,10 @@ from scipy.optimize import minimize_scalar
 
 from assimilab.engine import EnvelopeRun, Experiment, InputError, Settings
 from assimilab.engine.core.geometry import Ring
+from assimilab.engine.core.sphere import Sphere
 from assimilab.engine.cycling.envelopes.training import EnvelopeTraining
 from assimilab.engine.diagnostics import rcf
+from assimilab.engine.diagnostics.scorecard import Scorecard
 from assimilab.engine.models.kind import SETTLING
 
 SMALL = {"model.size": 12, "envelope.longest_lead": 2}
@@ -46,6 +48,33 @@ def test_the_factor_best_predicts_one_groups_slope_from_anothers(groups):
     assert_allclose(rcf.confidence(np.tile([0.0, -3.0], (groups, 1))), [0, 1])
 
 
+@pytest.mark.parametrize("groups", [2, 4, 7])
+def test_the_unclipped_factor_is_the_papers_and_noise_averages_to_nothing(groups):
+    slopes = np.random.default_rng(0).normal(size=(groups, 40_000))
+    ratio = slopes.std(axis=0, ddof=1) / np.abs(slopes.mean(axis=0))
+    factors = rcf.unclipped_confidence(slopes)
+    assert_allclose(factors, (groups - ratio**2) / ((groups - 1) * ratio**2 + groups), atol=1e-12)
+    assert factors.min() == pytest.approx(rcf.least_factor(groups), abs=1e-6)
+    assert abs(factors.mean()) < 0.01 < rcf.confidence(slopes).mean() / 5
+    assert rcf.unclipped_confidence(np.zeros((groups, 1))) == 0
+
+
+def test_the_two_readings_of_skill():
+    grid, rng = Sphere(4), np.random.default_rng(0)
+    actual = rng.normal(size=(30, grid.size)) * np.geomspace(0.01, 10, grid.size)
+    actual[:, 5] = 0
+    estimate, card = actual + 0.1 * rng.normal(size=actual.shape), Scorecard(grid, 1)
+    card.add((), estimate[None], actual)
+    misfit, size = (np.sqrt(np.mean(each**2, axis=0)) for each in (estimate - actual, actual))
+    assert card.skills() == pytest.approx(1 - (misfit @ grid.areas) / (size @ grid.areas))
+    some = size > 0
+    assert card.skills("pointwise") == pytest.approx(
+        np.average(1 - misfit[some] / size[some], weights=grid.areas[some])
+    )
+    with pytest.raises(InputError, match="reading must be"):
+        card.skills("mean")
+
+
 def test_slopes_are_least_squares_and_zero_without_spread():
     rng = np.random.default_rng(0)
     observed, forecast = np.column_stack([rng.normal(size=6), np.ones(6)]), rng.normal(size=(6, 5))
@@ -68,14 +97,24 @@ def test_the_twins_replay_the_training(split):
     runs = [chosen | {"members": 15}] if split else [chosen] * 3
     cycles = [Experiment(each, branch="training", group=n).advance(SETTLING).collect(4) for n, each in enumerate(runs)]
     assert all((each.observation == cycles[0].observation).all() for each in cycles)
-    expected = np.zeros((2, 9, 12))
+    expected, unclipped = np.zeros((2, 2, 9, 12))
     for members in np.concatenate([each.analysis for each in cycles], axis=1):
         for lead, site in np.ndindex(2, 9):
             b = np.array(
                 [np.polyfit(x[:, site], twins.lorenz96(x, steps=10 * lead), 1)[0] for x in np.split(members, 3)]
             )
-            expected[lead, site] += np.maximum(0, (b.sum(axis=0) ** 2 / (b**2).sum(axis=0) - 1) / 2) / 4
+            factor = (b.sum(axis=0) ** 2 / (b**2).sum(axis=0) - 1) / 2
+            expected[lead, site] += np.maximum(0, factor) / 4
+            unclipped[lead, site] += factor / 4
     assert_allclose(training.table().values[:, 0], expected, atol=1e-9)
+    assert unclipped.min() < 0
+    assert_allclose([training.table().weights("rcf-unclipped", lead) for lead in (0, 2)], unclipped.clip(0), atol=1e-9)
+
+
+def test_shifted_copies_are_pooled_before_the_mean_is_clipped():
+    job = EnvelopeRun(SMALL)
+    factors = np.mean([np.roll(job.regression(site, 2).unclipped, -site) for site in range(12)], axis=0)
+    assert_allclose(job.envelopes(kind="rcf-unclipped")[2, 0], factors.clip(0), atol=1e-12)
 
 
 def test_the_envelope_sinks_and_drifts_downstream(trained):

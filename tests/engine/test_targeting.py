@@ -121,3 +121,24 @@ def test_a_campaign_does_not_depend_on_how_its_calls_are_split(cycled):
 def test_what_cannot_be_targeted_is_refused(key, value):
     with pytest.raises(InputError, match=key):
         TargetingRun({key: value})
+
+
+@pytest.mark.parametrize("cycled", [False, True])
+def test_your_own_sites_fly_beside_the_others_and_leave_them_alone(cycled):
+    chosen = SMALL | {"targeting.cycled": cycled, "targeting.picks": 2}
+    plain, mine = (TargetingRun(chosen | more).fly(3).to_dataset() for more in ({}, {"targeting.sites": "3,12,18"}))
+    assert mine.strategy.values.tolist() == [*STRATEGIES, "own"]
+    assert_close(mine.gain.sel(strategy=list(STRATEGIES)), plain.gain)
+    assert (mine.predicted.sel(strategy="own") > 0).all()
+
+
+def test_your_own_site_is_flown_just_as_the_etkfs_pick_is():
+    lab = TargetingRun(SMALL)
+    flights = lab.change({"targeting.sites": lab.case.picks.sites.tolist()}).fly().flights
+    assert_close(flights["own"].results, flights["etkf"].results)
+
+
+@pytest.mark.parametrize(("sites", "words"), [("40", "names site 40"), ("all", "the limit is 20"), ("x", "must be")])
+def test_sites_that_cannot_be_flown_are_refused(sites, words):
+    with pytest.raises(InputError, match=words):
+        TargetingRun({"targeting.sites": sites})

@@ -2,19 +2,23 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 import twins
-import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.stats import ttest_rel
 
 from assimilab.dashboard.cli import main
 from assimilab.engine import InputError, TargetingCase, study
 from assimilab.engine.labs.flow_targeting import forecast
-from assimilab.engine.labs.flow_targeting.empirical import lattice, stand_ins
-from assimilab.engine.studies.findings import by_count
-from assimilab.engine.studies.targeting.claims import CLAIMS
+from assimilab.engine.labs.flow_targeting.cases import final_errors
+from assimilab.engine.labs.flow_targeting.empirical import EmpiricalMaps, lattice, stand_ins
+from assimilab.engine.labs.flow_targeting.scheme_search import SchemeSearch, gains_at
+from assimilab.engine.studies.targeting import stored
+from assimilab.engine.studies.targeting.claims import CLAIMS, findings
+from assimilab.engine.studies.targeting.study import readings_table, table
 
 # From an independent implementation of the same scheme: control, ETKF, hybrid, 3DVAR, and 3DVAR with four sites.
 ERRORS = {
@@ -141,30 +145,98 @@ def test_the_empirical_maps_are_single_flights_from_coarse_to_fine():
     assert not case.change({"schemes.length": 800}).maps.tried.any()
 
 
-@pytest.mark.parametrize(
-    ("count", "verdict"), [(24, "reproduced"), (18, "reproduced"), (17, "inconclusive"), (6, "not reproduced")]
-)
-def test_a_claim_is_judged_by_how_many_seeds_it_holds_on(count, verdict):
-    assert by_count(count, 24) == verdict
+def test_shifted_lattices_try_every_site_equally_often():
+    assert sorted(np.concatenate([lattice(8, turn) for turn in range(501, 565)])) == list(range(64**2))
+
+
+def test_the_predicted_and_the_realised_gain_are_those_of_your_own_observations():
+    case = TargetingCase({"targeting.sites": "10/20,12/40", "targeting.region": "3-22/8-44"})
+    found, sites = case.to_dataset(), [10 * 64 + 20, 12 * 64 + 40]
+    now, later = (forecast.shared_weather(14).members[time].astype(float) for time in (16, 32))
+    joint = np.cov(np.hstack([now[:, sites], later[:, case.survey.weights > 0]]).T)
+    across = joint[2:, :2]
+    signal = across @ np.linalg.solve(joint[:2, :2] + 0.01 * np.eye(2), across.T)
+    assert found.predicted_gain == pytest.approx(np.diag(signal).mean(), rel=1e-6)
+    errors = ((found.forecast - found.truth[-1]) ** 2).where(found.region > 0).mean(["row", "column"])
+    assert_allclose(found.realised_gain, errors[0] - errors, rtol=1e-5)
+
+
+def test_scaling_gives_the_etkf_the_variance_that_the_innovations_imply():
+    case = TargetingCase({"schemes.scaled": True, "targeting.sites": "15/33,11/16"})
+    sites, weather = [15 * 64 + 33, 11 * 64 + 16], forecast.shared_weather(14)
+    members = weather.members[16].astype(float)
+    innovation, columns = (weather.truth[16] - members.mean(axis=0))[sites], (members - members.mean(axis=0)).T
+    columns = columns @ columns[sites].T / 64
+    columns *= (np.mean(innovation**2) - 0.01) / np.diag(columns[sites]).mean()
+    expected = columns @ np.linalg.solve(columns[sites] + 0.01 * np.eye(2), innovation)
+    scaled = case.flight.increments
+    assert_allclose(scaled[1], expected, atol=1e-8)
+    assert_allclose(scaled[2:], case.change({"schemes.scaled": False}).flight.increments[2:])
+    assert np.abs(scaled[1] - case.flight.increments[1]).max() > 1e-4
+
+
+def test_the_search_takes_3dvars_best_length_and_then_the_hybrids_best_share():
+    gains = np.zeros((5, 6))
+    gains[3, 0], gains[3, 2], gains[0, 5], gains[4, 0] = 1, 2, 9, np.nan
+    assert SchemeSearch(gains).best == {"schemes.length": 900, "schemes.static_share": 0.3}
+
+
+def test_the_search_scores_what_the_empirical_maps_do():
+    situation = TargetingCase({"schemes.length": 700, "schemes.static_share": 0.9}).situation
+    maps = EmpiricalMaps(situation, turn=14)
+    maps.fill(8)
+    assert_allclose(gains_at(TargetingCase().situation, 700)[[0, -1]], maps.mean_reduction()[[2, 1], -1], rtol=1e-5)
 
 
 @pytest.mark.slow
-def test_the_study_reports_the_chosen_case_and_counts_the_seeds(tmp_path, capsys):
-    chosen = [word for each in ("cases=3", "spacing=8", "figure_spacing=8") for word in ("--set", f"study.{each}")]
+def test_the_study_searches_on_some_seeds_and_judges_on_others(tmp_path, capsys):
+    given = ("cases=3", "search_cases=1", "spacing=8", "figure_spacing=8")
+    chosen = [word for each in given for word in ("--set", f"study.{each}")]
     assert main(["study", "targeting", *chosen, "--json", "--out", str(tmp_path)]) == 0
     report = json.loads(capsys.readouterr().out)
-    assert report["values"]["sites"] == [[15, 33], [11, 16]]
+    values = report["values"]
+    assert values["sites"] == [[15, 33], [11, 16]]
     names = ("control", "etkf", "hybrid", "3dvar", "3dvar_4")
-    assert report["values"]["error"] == pytest.approx(dict(zip(names, ERRORS[48], strict=True)), rel=2e-3)
-    assert [each["verdict"] for each in report["findings"]] == len(CLAIMS) * ["inconclusive"]
-    assert "1 of 3 seeds. On seed 14, which was picked for its ranking, it holds" in report["findings"][4]["measured"]
-    with xr.open_dataset(tmp_path / "targeting.nc") as saved:
-        assert_allclose(saved.case_errors[..., -1], TargetingCase().score_cases(3).case_errors()[1])
+    assert values["error"] == pytest.approx(dict(zip(names, ERRORS[48], strict=True)), rel=2e-3)
+    assert len(report["findings"]) == len(CLAIMS)
+    assert values["searched"] == TargetingCase({"seed": 1}).search_schemes().best
+    readings = {
+        "as set": {},
+        "searched and scaled": values["searched"] | {"schemes.scaled": True},
+        "drawn truth": {"truth.kind": "drawn"},
+    }
+    for name, settings in readings.items():
+        seeds, errors = TargetingCase(settings).score_cases(3, first=501).case_errors()
+        assert seeds == [501, 502, 503]
+        for column, run in enumerate(names[1:], 1):
+            interval = ttest_rel(errors[:, 0], errors[:, column]).confidence_interval()
+            gain = values["gain"][name][run]
+            assert (gain["mean"] - gain["margin"], gain["mean"] + gain["margin"]) == pytest.approx(interval, rel=1e-6)
     page = (tmp_path / "targeting.html").read_text(encoding="utf-8")
     assert [number for number in range(2, 13) if f"Figure {number}" not in page] == []
 
 
-@pytest.mark.parametrize("values", [{"study.spacing": 3}, {"targeting.picks": 3}, {"members": 20}])
+def test_the_stored_study_is_what_fresh_flights_give_and_the_manual_has_it():
+    results, manual = stored.load(), (Path(__file__).parents[2] / "docs" / "targeting.md").read_text(encoding="utf-8")
+    assert results.data.case.min() > 324 > results.data.search_case.max()
+    assert_allclose(results.data.case_errors.sel(case=502)[:, -1], final_errors({"seed": 502}), rtol=0.02)
+    for label, cells in (*table(results.data, 14).items(), *readings_table(results.data).items()):
+        assert f"| {label} | {' | '.join(cells.values())} |" in manual
+    assert results.command in manual
+
+
+@pytest.mark.parametrize(("shift", "verdict"), [(-1, "reproduced"), (1, "not reproduced")])
+def test_a_verdict_follows_the_mean_gain_and_not_the_count_of_wins(shift, verdict):
+    data = stored.load().data.copy(deep=True)
+    errors = data.case_errors.values
+    errors[:, 1] = errors[:, 0] - 0.01 * shift
+    errors[::4, 1] += shift
+    assert findings(data)[1].verdict == verdict
+
+
+@pytest.mark.parametrize(
+    "values", [{"study.spacing": 3}, {"study.first_seed": 1}, {"targeting.picks": 3}, {"members": 20}]
+)
 def test_the_study_refuses_what_it_cannot_do(values):
     with pytest.raises(InputError, match=next(iter(values))):
         study("targeting", values)

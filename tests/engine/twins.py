@@ -46,13 +46,14 @@ def kalman(mean, covariance, operator, y, r):
     return mean + gain @ (y - operator @ mean), covariance - gain @ operator @ covariance
 
 
-def ensrf(ensemble, sites, y, r, weights, squared=False, gradual_factor=1.0):
+def ensrf(ensemble, sites, y, r, weights, squared=False, gradual_factor=1.0, frozen=False):
     """Whitaker and Hamill (2002), in the order given."""
     (mean, x), m, reach = split(ensemble), len(ensemble), np.sum(weights, axis=0)
     x = x * np.where(reach > 0, 1, np.sqrt(gradual_factor))[..., None]
+    first = x
     for site, value, variance, w in zip(sites, y, r, weights, strict=True):
         x = x * (gradual_factor ** (w / (2 * np.where(reach > 0, reach, 1))))[:, None]
-        h = x[site].copy()
+        h = (first if frozen else x)[site].copy()
         s = h @ h / (m - 1)
         k = w * (x @ h) / ((m - 1) * (s + variance))
         mean = mean + k * (value - mean[site])

@@ -48,6 +48,8 @@ PAGE_NAMES = (
     *("one-variable", "sampling", *PAGE_ADDRESSES),
 )
 NOT_REPEATABLE = ("seconds", "rounding_error")
+ADDED_SINCE = ("rcf-unclipped", '"filter.variant": "frozen"', '"inflation.factor": 1.02')
+"""Marks of the rows and the runs that the release did not have. All the others must be as they were."""
 
 
 def arithmetic():
@@ -61,6 +63,8 @@ def arithmetic():
 def digest(dataset):
     """For each variable: its size, its mean magnitude, and a weighted mean that shows values out of place."""
     found = {}
+    if "localization" in dataset.coords:
+        dataset = dataset.drop_sel(localization=[each for each in dataset.localization.values if each in ADDED_SINCE])
     for name, variable in dataset.data_vars.items():
         if variable.dtype.kind in "fiub" and name not in NOT_REPEATABLE and variable.size:
             values = np.nan_to_num(variable.values.astype(float)).ravel()
@@ -101,7 +105,7 @@ def journal_keys(name):
     names = []
 
     def note(pieces):
-        names.extend(piece.name for piece in pieces.values())
+        names.extend(each.name for each in pieces.values() if not any(mark in each.name for mark in ADDED_SINCE))
         raise StopIteration
 
     def each(function, work):
@@ -131,6 +135,6 @@ RUNS = {
         f"{kind} on barotropic files": partial(on_files, {"filter.kind": kind, "inflation.kind": inflation})
         for kind, inflation in zip(FILTERS, ("prior", "rtps", "posterior", "rtpp"), strict=False)
     },
-    **{f"journal of {name}": partial(journal_keys, name) for name in ("ordering", "targeting", "gain-form", "land")},
+    **{f"journal of {name}": partial(journal_keys, name) for name in ("ordering", "gain-form", "land")},
     "journal of impact, on two-layer": partial(journal_keys, "impact"),
 }

@@ -10,6 +10,7 @@ from short_runs import RUNS, arithmetic, digest
 from surface import surface
 
 from assimilab.engine import train
+from assimilab.engine.studies.targeting import protocol
 
 HERE = Path(__file__).parent
 SAMPLES = HERE.parent / "samples"
@@ -38,6 +39,11 @@ def test_a_short_run_gives_the_released_numbers(name):
     if single_precision and arithmetic() != NUMBERS["arithmetic"]:
         pytest.skip("This processor rounds differently from the one that made the record, so its truth is another.")
     assert_same(RUNS[name](), NUMBERS[name], 1e-5 if single_precision else 1e-9)
+
+
+def test_the_targeting_study_still_takes_up_the_case_that_it_draws():
+    """Its other released runs were on seeds that had chosen settings, so they judge nothing now."""
+    assert protocol.first_pieces(protocol.QuickSettings())["drawn"].name == '["scored_case", {"seed": 14}, 1, true]'
 
 
 def test_a_released_sweep_with_an_own_model_and_rule_resumes(tmp_path):

@@ -23,7 +23,8 @@ from assimilab.engine.files.results import write_netcdf
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks the unclipped factors, and is otherwise the same."""
 LEVELS = 50
 """A factor is saved to the nearest 1/LEVELS."""
 _TABLE, _TRAINING = "envelope table", "envelope training"
@@ -31,10 +32,33 @@ _AXES = ("lead", "variable", "distinct_obs", "point")
 
 
 @dataclass
+class Sums:
+    """Over the cycles trained. Those of the factors are (lead, variable, distinct observation, point)."""
+
+    clipped: Floats
+    unclipped: Floats
+    state: Floats
+    cycles: int = 0
+    unclipped_cycles: int = 0
+    """Fewer than `cycles` only if the training went on from a file of version 1."""
+
+    @classmethod
+    def nothing(cls, setup: Setup, leads: int, pool: bool, precision: Any = float) -> "Sums":
+        shape = sums_shape(setup, leads, pool)
+        return cls(np.zeros(shape, precision), np.zeros(shape, precision), np.zeros(setup.geometry.size))
+
+    def add(self, other: "Sums") -> None:
+        self.clipped += other.clipped
+        self.unclipped += other.unclipped
+        self.state += other.state
+        self.cycles += other.cycles
+        self.unclipped_cycles += other.unclipped_cycles
+
+
+@dataclass
 class Progress:
     settings: TrainingSettings
-    sums: Floats
-    state_sum: Floats
+    sums: Sums
     trained: list[int]
     """The cycles of each truth."""
     states: list[list[State]]
@@ -50,18 +74,24 @@ class SavedTable(NamedTuple):
     pooled: bool
     cycles: int
     mean_state: Floats
+    unclipped: Floats | None
+    unclipped_cycles: int
 
 
 def write_table(envelopes: SavedTable, path: Path) -> None:
-    variables = {
-        "level": (_AXES, as_levels(envelopes.values), f"mean regression confidence factor, times {LEVELS}"),
-        "mean_state": ("site", envelopes.mean_state.astype(np.float32), "mean of the analyses that trained"),
-    }
+    levels = {"level": (_AXES, as_levels(envelopes.values), f"mean of the clipped confidence factors, times {LEVELS}")}
+    if envelopes.unclipped is not None:
+        words = f"mean of the unclipped confidence factors, or 0 if that is negative, times {LEVELS}"
+        levels["unclipped_level"] = (_AXES, as_levels(envelopes.unclipped), words)
+    mean_state = ("site", envelopes.mean_state.astype(np.float32), "mean of the analyses that trained")
+    variables = {**levels, "mean_state": mean_state}
     kept = TrainingSettings.declared()
     settings = {key: value for key, value in envelopes.settings.items() if key in kept or is_of_the_cycle(key)}
     dataset = labelled(_TABLE, settings, variables, lead=list(envelopes.leads))
     dataset.attrs |= {"format_version": FORMAT_VERSION, "cycles": envelopes.cycles, "pooled": int(envelopes.pooled)}
-    dataset.level.encoding = {"zlib": True, "complevel": 9, "chunksizes": (1, 1, *envelopes.values.shape[2:])}
+    dataset.attrs["unclipped_cycles"] = envelopes.unclipped_cycles
+    for name in levels:
+        dataset[name].encoding = {"zlib": True, "complevel": 9, "chunksizes": (1, 1, *envelopes.values.shape[2:])}
     dataset.mean_state.encoding = {"zlib": True, "shuffle": True}
     write_netcdf(dataset, path)
 
@@ -76,7 +106,11 @@ def read_table(path: Path) -> SavedTable:
         if list(leads) != sorted(set(leads)) or int(data.attrs["cycles"]) < 1:
             raise ValueError("its leads or its cycles make no sense")
         mean_state = _checked(data.mean_state, (setup.geometry.size,))
-        return SavedTable(settings, leads, from_levels(levels, setup), pooled, int(data.attrs["cycles"]), mean_state)
+        cycles, unclipped = int(data.attrs["cycles"]), None
+        if unclipped_cycles := _unclipped_cycles(data, cycles):
+            unclipped = from_levels(_checked(data.unclipped_level, levels.shape, 0, LEVELS), setup)
+        values = from_levels(levels, setup)
+        return SavedTable(settings, leads, values, pooled, cycles, mean_state, unclipped, unclipped_cycles)
 
 
 def write_progress(progress: Progress, path: Path) -> None:
@@ -89,8 +123,9 @@ def write_progress(progress: Progress, path: Path) -> None:
     tallies = np.zeros((*memory.shape[:2], _tally_count(memory.shape[2])))
     tallies[..., : memory.shape[2]], tallies[..., -1] = memory, stacked("clips")
     variables = {
-        "sums": (_AXES, progress.sums, "sum of the confidence factors"),
-        "state_sum": ("site", progress.state_sum, "sum of the analysis means"),
+        "sums": (_AXES, progress.sums.clipped, "sum of the clipped confidence factors"),
+        "unclipped_sums": (_AXES, progress.sums.unclipped, "sum of the unclipped ones"),
+        "state_sum": ("site", progress.sums.state, "sum of the analysis means"),
         "trained": ("truth", np.array(progress.trained), "cycles trained"),
         "cycle": (("begun", "group"), stacked("cycle"), "cycles completed"),
         "true_state": (("begun", "group", "site"), stacked("truth"), "the truth then"),
@@ -98,7 +133,8 @@ def write_progress(progress: Progress, path: Path) -> None:
         "prior_factor": (("begun", "group", "site"), stacked("prior_factor"), "the inflation factor then"),
         "tallies": (("begun", "group", "tally"), tallies, "the filter's memory then, and last the values clipped"),
     }
-    write_netcdf(labelled(_TRAINING, progress.settings, variables).assign_attrs(format_version=FORMAT_VERSION), path)
+    attributes = {"format_version": FORMAT_VERSION, "unclipped_cycles": progress.sums.unclipped_cycles}
+    write_netcdf(labelled(_TRAINING, progress.settings, variables).assign_attrs(attributes), path)
 
 
 def read_progress(path: Path) -> Progress:
@@ -117,13 +153,11 @@ def read_progress(path: Path) -> Progress:
             [State(int(n), *rest) for n, *rest in zip(*one, strict=True)]
             for one in zip(cycle, truth, ensemble, factor, memory, clips, strict=True)
         )
-        return Progress(
-            settings,
-            _checked(data.sums, sums_shape(setup, chosen.longest_lead + 1, chosen.pool), 0),
-            _checked(data.state_sum, (size,)),
-            trained,
-            [next(begun) if cycles else [] for cycles in trained],
-        )
+        clipped = _checked(data.sums, sums_shape(setup, chosen.longest_lead + 1, chosen.pool), 0)
+        unclipped_cycles = _unclipped_cycles(data, sum(trained))
+        unclipped = _checked(data.unclipped_sums, clipped.shape) if unclipped_cycles else np.zeros_like(clipped)
+        sums = Sums(clipped, unclipped, _checked(data.state_sum, (size,)), sum(trained), unclipped_cycles)
+        return Progress(settings, sums, trained, [next(begun) if cycles else [] for cycles in trained])
 
 
 @contextmanager
@@ -137,8 +171,10 @@ def _opened(path: Path, content: str) -> Iterator[tuple["xr.Dataset", TrainingSe
         with xr.open_dataset(path.resolve(), engine="netcdf4", decode_cf=False, create_default_indexes=False) as data:
             if (found := str(data.attrs.get("content", "other data"))) != content:
                 raise InputError(f"it holds {quoted(found)}, not an {content}.")
-            if str(version := data.attrs.get("format_version")) != str(FORMAT_VERSION):
-                raise InputError(f"its format_version is {quoted(version)}, and this Assimilab reads {FORMAT_VERSION}.")
+            if str(version := data.attrs.get("format_version")) not in map(str, range(1, FORMAT_VERSION + 1)):
+                raise InputError(
+                    f"its format_version is {quoted(version)}, and this Assimilab reads up to {FORMAT_VERSION}."
+                )
             yield data, TrainingSettings(dict(json.loads(data.attrs["settings"])))
     except InputError as error:
         raise InputError(f"{path} cannot be read: {error}") from None
@@ -155,6 +191,13 @@ def _checked(variable: Any, shape: tuple[int, ...], least: float = -1e30, most: 
     if not least <= float(values.min()) <= float(values.max()) <= most:
         raise ValueError(f"{variable.name} has values out of bounds")
     return values
+
+
+def _unclipped_cycles(data: "xr.Dataset", cycles: int) -> int:
+    count = 0 if int(data.attrs["format_version"]) == 1 else int(data.attrs["unclipped_cycles"])
+    if not 0 <= count <= cycles:
+        raise ValueError("its unclipped_cycles make no sense")
+    return count
 
 
 def _tally_count(memory: int) -> int:

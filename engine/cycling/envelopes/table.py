@@ -24,18 +24,29 @@ from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.diagnostics.fitted import Ellipse, ellipse_weights, fit_ellipse
 from assimilab.engine.diagnostics.rcf import without_floor
 from assimilab.engine.files.datasets import labelled
-from assimilab.engine.methods.localization import ENVELOPES, Neighbours, tabulated_neighbours
+from assimilab.engine.methods.localization import ENVELOPES, UNCLIPPED, Neighbours, tabulated_neighbours
 from assimilab.engine.models import two_layer
 
 if TYPE_CHECKING:
     import xarray as xr
 
+IN_DATASETS = {
+    "rcf": ("envelope", "mean of the regression confidence factors, each clipped at zero"),
+    UNCLIPPED: ("unclipped_envelope", "mean of the unclipped factors, or 0 if that is negative"),
+}
+"""The name and the description of each mean factor."""
+
 
 def localization(kind: str, envelopes: Floats, grid: Grid, centres: Floats) -> Floats:
-    """One of ENVELOPES, from the raw ones (observation, point)."""
+    """One of ENVELOPES, from the mean factors (observation, point) that it rests on."""
     if kind == "fitted":
         return ellipse_weights(fit_ellipse(envelopes, grid, centres), grid, centres)
-    return envelopes if kind == "rcf" else without_floor(envelopes, grid.distances(centres))
+    return without_floor(envelopes, grid.distances(centres)) if kind == "rcf-rescaled" else envelopes
+
+
+def mean_behind(kind: str) -> str:
+    """Which mean factor one of ENVELOPES is made from: that of the unclipped factors, or that of the clipped."""
+    return UNCLIPPED if kind == UNCLIPPED else "rcf"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,11 +57,14 @@ class Envelopes(Shared):
     """Those of its training."""
     leads: tuple[int, ...]
     values: Floats
-    """(lead, variable, distinct observation, point)."""
+    """The mean of the clipped factors: (lead, variable, distinct observation, point)."""
     pooled: bool
     cycles: int
     mean_state: Floats
     """Of the analyses that trained it."""
+    unclipped: Floats | None = None
+    """The mean of the unclipped factors, itself clipped at zero. A file of version 1 does not hold it."""
+    unclipped_cycles: int = 0
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Envelopes":
@@ -77,6 +91,11 @@ class Envelopes(Shared):
     def copies(self) -> Copies:
         return copies_of(self.setup, self.pooled)
 
+    @property
+    def kinds(self) -> list[str]:
+        """Those of ENVELOPES that it can give."""
+        return [kind for kind in ENVELOPES if kind != UNCLIPPED or self.unclipped is not None]
+
     def check_fit(self, settings: Settings) -> None:
         """Refuse an experiment for which they were not trained."""
         own = self.settings
@@ -94,16 +113,17 @@ class Envelopes(Shared):
             )
 
     def weights(self, kind: str, lead: int, variable: str = "height", observation: int | None = None) -> Floats:
-        """`rcf`, `rcf-rescaled` or `fitted`, as (observation, point); or (point) for one observation."""
+        """`rcf-unclipped`, `rcf`, `rcf-rescaled` or `fitted`, as (observation, point); or one observation's (point)."""
         if kind not in ENVELOPES:
             raise InputError(f"kind must be {either(ENVELOPES)}, not {quoted(kind)}.")
         grid, (images, source, symmetry) = self.setup.model.grid, self.copies
         if observation is not None:
             own = [source[whole_number("observation", observation, 0, len(source) - 1)]]
             centres = self.setup.network.positions[images[0, own]]
-            found = localization(kind, self._distinct(lead, variable)[own], grid, centres)
+            found = localization(kind, self._distinct(kind, lead, variable)[own], grid, centres)
             return moved(grid, found[0], symmetry[observation])
-        found = localization(kind, self._distinct(lead, variable), grid, self.setup.network.positions[images[0]])
+        centres = self.setup.network.positions[images[0]]
+        found = localization(kind, self._distinct(kind, lead, variable), grid, centres)
         table = np.empty((len(source), grid.size), self.setup.model.precision)
         for each in range(len(images)):
             table[symmetry == each] = moved(grid, found[source[symmetry == each]], each)
@@ -114,14 +134,14 @@ class Envelopes(Shared):
         grid, sites = self.setup.model.grid, self.setup.network.positions
         assert isinstance(grid, Sphere)
         nearest = int(great_circle(position, sites).argmin())
-        carried = grid.carried(self.weights("rcf", lead, variable, nearest), sites[nearest], position)
+        carried = grid.carried(self.weights(mean_behind(kind), lead, variable, nearest), sites[nearest], position)
         return localization(kind, carried[None], grid, position[None])[0]
 
-    def ellipse(self, lead: int, variable: str, observations: Integers) -> Ellipse:
-        """The four parameters of `fitted`."""
+    def ellipse(self, lead: int, variable: str, observations: Integers, kind: str = "rcf") -> Ellipse:
+        """The four parameters of `fitted`; or with `rcf-unclipped`, of the same fit to that envelope."""
         own = self.copies.source[observations]
         centres = self.setup.network.positions[self.copies.images[0, own]]
-        return fit_ellipse(self._distinct(lead, variable)[own], self.setup.model.grid, centres)
+        return fit_ellipse(self._distinct(kind, lead, variable)[own], self.setup.model.grid, centres)
 
     def neighbours(self, kind: str) -> Neighbours:
         """Those of lead 0, as a filter's localization. Each variable has its own."""
@@ -135,23 +155,33 @@ class Envelopes(Shared):
         """One variable's envelopes, for all observations or for one."""
         network, model = self.setup.network, self.setup.model
         chosen = np.arange(len(network)) if observation is None else np.array([observation])
-        values = np.array([np.atleast_2d(self.weights("rcf", lead, variable, observation)) for lead in self.leads])
-        variables = {
-            "envelope": (("lead", "obs", "site"), values, "mean regression confidence factor"),
-            "obs_site": ("obs", network.sites[chosen], "the site of each observation"),
+        variables: dict[str, Any] = {
+            name: (
+                ("lead", "obs", "site"),
+                np.array([np.atleast_2d(self.weights(kind, lead, variable, observation)) for lead in self.leads]),
+                words,
+            )
+            for kind, (name, words) in IN_DATASETS.items()
+            if kind in self.kinds
         }
+        variables["obs_site"] = ("obs", network.sites[chosen], "the site of each observation")
         places = model.places(network.positions[chosen])
         dataset = labelled("envelopes", self.settings, variables, lead=list(self.leads), obs=chosen, **places)
         return dataset.assign_attrs(cycles_trained=self.cycles, variable=variable)
 
-    def _distinct(self, lead: int, variable: str) -> Floats:
+    def _distinct(self, kind: str, lead: int, variable: str) -> Floats:
+        if (values := self.unclipped if kind == UNCLIPPED else self.values) is None:
+            raise InputError(
+                f"These envelopes were saved with the clipped factors alone, so they cannot give {UNCLIPPED}. "
+                "Choose rcf, or train them again in a new folder."
+            )
         if lead not in self.leads:
             raise InputError(f"These envelopes were trained for leads up to {self.leads[-1]}, not for {quoted(lead)}.")
         known = self.settings.model_traits.variables or self.setup.model.variables
         if variable not in known:
             raise InputError(f"variable must be {either(known)} for this model, not {quoted(variable)}.")
         model = self.setup.model
-        return self.values[self.leads.index(lead), model.field(variable).start // model.grid.size]
+        return values[self.leads.index(lead), model.field(variable).start // model.grid.size]
 
     def __getstate__(self) -> dict[str, Any]:
         """For a cluster's workers: without what is worked out from the rest."""
@@ -165,8 +195,9 @@ class Envelopes(Shared):
 
 def as_saved(envelopes: Envelopes) -> Envelopes:
     """What reading them back would give."""
-    values = from_levels(as_levels(envelopes.values), envelopes.setup)
-    return replace(envelopes, values=values, mean_state=envelopes.mean_state.astype(np.float32))
+    means = {name: values for name in ("values", "unclipped") if (values := getattr(envelopes, name)) is not None}
+    rounded: dict[str, Any] = {name: from_levels(as_levels(each), envelopes.setup) for name, each in means.items()}
+    return replace(envelopes, **rounded, mean_state=envelopes.mean_state.astype(np.float32))
 
 
 def stored_envelopes(settings: Settings) -> Envelopes:
@@ -179,5 +210,7 @@ def stored_envelopes(settings: Settings) -> Envelopes:
 def _stored(name: str) -> Envelopes:
     with as_file(files("assimilab.assets") / "stored" / name) as path:
         envelopes = Envelopes.load(path)
-    envelopes.values.flags.writeable = False
+    for values in (envelopes.values, envelopes.unclipped):
+        assert values is not None
+        values.flags.writeable = False
     return envelopes

@@ -9,13 +9,14 @@ from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.geometry import Ring
 from assimilab.engine.core.sphere import Sphere
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.cycling.envelopes.copies import copies_of, is_uniform, moved, sums_shape
+from assimilab.engine.cycling.envelopes.copies import copies_of, is_uniform, moved
+from assimilab.engine.cycling.envelopes.files import Sums
 from assimilab.engine.cycling.envelopes.settings import GroupSettings
 from assimilab.engine.cycling.envelopes.table import Envelopes
 from assimilab.engine.cycling.runner import Runner
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import State
-from assimilab.engine.diagnostics.rcf import confidence, regression_slopes
+from assimilab.engine.diagnostics.rcf import clipped, regression_slopes, unclipped_confidence
 from assimilab.engine.models.base import finite_forecasts
 
 
@@ -84,9 +85,7 @@ class EnvelopeTraining:
         self.groups = Groups(settings, groups, split, truth, states)
         self._setup, self._at_once = self.groups.setup, cycles_at_once(self.groups.setup, groups)
         self._images = copies_of(self._setup, pool).images
-        self.sums = np.zeros(sums_shape(self._setup, len(leads), pool), self._setup.model.precision)
-        self.state_sum = np.zeros(self._setup.geometry.size)
-        self.cycles = 0
+        self.sums = Sums.nothing(self._setup, len(leads), pool, self._setup.model.precision)
         self.latest: Sample
 
     @classmethod
@@ -94,6 +93,10 @@ class EnvelopeTraining:
         chosen = settings.envelope
         leads = np.arange(chosen.longest_lead + 1)
         return cls(settings, leads, chosen.groups, chosen.grouping == "split", chosen.pool, truth, states)
+
+    @property
+    def cycles(self) -> int:
+        return self.sums.cycles
 
     @property
     def symmetric(self) -> bool:
@@ -106,32 +109,45 @@ class EnvelopeTraining:
         return not isinstance(self._setup.model.grid, Sphere)
 
     def train(self, cycles: int) -> None:
-        model = self._setup.model
+        model, sums = self._setup.model, self.sums
         for done in range(0, cycles, self._at_once):
             count = min(self._at_once, cycles - done)
             observed, forecasts = self.groups.sample(count, self.leads)
-            for lead, index in np.ndindex(self.sums.shape[:2]):
+            for lead, index in np.ndindex(sums.clipped.shape[:2]):
                 field = forecasts[lead, ..., model.field(model.variables[index])]
                 for symmetry, sites in enumerate(self._images):
                     slopes = regression_slopes(observed[..., sites], moved(model.grid, field, symmetry))
-                    self.sums[lead, index] += confidence(slopes).sum(axis=0)
-            self.state_sum += forecasts[0].mean(axis=(0, 2), dtype=float).sum(axis=0)
-            self.cycles += count
+                    factors = unclipped_confidence(slopes)
+                    sums.unclipped[lead, index] += factors.sum(axis=0)
+                    sums.clipped[lead, index] += clipped(factors).sum(axis=0)
+            sums.state += forecasts[0].mean(axis=(0, 2), dtype=float).sum(axis=0)
+            sums.cycles += count
+            sums.unclipped_cycles += count
             self.latest = Sample(observed[:, -1:], np.ascontiguousarray(forecasts[:, :, -1:]))
 
     def table(self, pooled: bool = True) -> Envelopes:
         """The mean factor so far. Only on the ring can pooling still be chosen."""
         pool = pooled if isinstance(self._setup.geometry, Ring) else self._pool
-        return as_table(self.settings, self._setup, self.leads, self.sums, self.state_sum, self.cycles, pool)
+        return as_table(self.settings, self._setup, self.leads, self.sums, pool)
 
 
-def as_table(
-    settings: Settings, setup: Setup, leads: Integers, sums: Floats, state_sum: Floats, cycles: int, pool: bool
-) -> Envelopes:
-    mean = (sums / (cycles * len(copies_of(setup, pool).images))).astype(setup.model.precision, copy=False)
-    if pool and isinstance(setup.geometry, Ring) and _shifts_pool(setup):
-        mean = setup.geometry.pool_shifts(mean, setup.network.sites)
-    return Envelopes(settings, tuple(leads.tolist()), mean, pool, cycles, state_sum / cycles)
+def as_table(settings: Settings, setup: Setup, leads: Integers, sums: Sums, pool: bool) -> Envelopes:
+    def mean(total: Floats, cycles: int) -> Floats:
+        found = (total / (cycles * len(copies_of(setup, pool).images))).astype(setup.model.precision, copy=False)
+        if pool and isinstance(setup.geometry, Ring) and _shifts_pool(setup):
+            return setup.geometry.pool_shifts(found, setup.network.sites)
+        return found
+
+    return Envelopes(
+        settings,
+        tuple(leads.tolist()),
+        mean(sums.clipped, sums.cycles),
+        pool,
+        sums.cycles,
+        sums.state / sums.cycles,
+        unclipped=clipped(mean(sums.unclipped, sums.unclipped_cycles)) if sums.unclipped_cycles else None,
+        unclipped_cycles=sums.unclipped_cycles,
+    )
 
 
 def _shifts_pool(setup: Setup) -> bool:

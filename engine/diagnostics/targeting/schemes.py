@@ -36,16 +36,29 @@ class Observed(NamedTuple):
         return Observed(sites[:, None], rows[:, None], correlations[:, None], innovation[:, None], variance)
 
 
-def increment(scheme: str, targeted: Floats, observed: Observed, static_share: float) -> Floats:
-    """(..., point). The hybrid (23) gives B this share, scaled to the ensemble's mean variance."""
-    share = {"etkf": 0.0, "hybrid": static_share}.get(scheme)
-    if share is None:  # B alone (21), with the variance that the innovations imply (Dee 1995).
-        squares = np.mean(observed.innovation**2, axis=-1)[..., None, None]
-        ensemble, static = 0.0, np.maximum(0, squares - observed.variance)
+def implied_variance(observed: Observed) -> Floats:
+    """The first guess's error variance that the innovations imply, mean(d^2) - r, after Dee (1995): (..., 1, 1)."""
+    return np.maximum(0, np.mean(observed.innovation**2, axis=-1)[..., None, None] - observed.variance)
+
+
+def increment(scheme: str, targeted: Floats, observed: Observed, static_share: float, scaled: bool = False) -> Floats:
+    """(..., point). The hybrid (23) gives B this share, scaled to the ensemble's mean variance.
+
+    3DVAR (21) takes its variance from the innovations. If `scaled`, so does the ETKF, as in the paper's footnote 1.
+    """
+    ensemble: Floats | float
+    static: Floats | float
+    if scheme == "3dvar":
+        ensemble, static = 0.0, implied_variance(observed)
+    elif scheme == "hybrid":
+        ensemble, static = 1 - static_share, static_share * np.sum(targeted**2) / len(targeted)
+    elif scaled:
+        own = np.mean(np.sum(observed.perturbations**2, axis=-1), axis=-1)[..., None, None]
+        ensemble, static = implied_variance(observed) / np.where(own > 0, own, np.inf), 0.0
     else:
-        ensemble, static = 1 - share, share * np.sum(targeted**2) / len(targeted)
+        ensemble, static = 1.0, 0.0
     rows, fixed = observed.perturbations, static * observed.correlations
     system = ensemble * rows @ rows.swapaxes(-1, -2) + np.take_along_axis(fixed, observed.sites[..., None, :], axis=-1)
     system += observed.variance * np.eye(system.shape[-1])
     weights = np.linalg.solve(system, observed.innovation[..., None]).swapaxes(-1, -2)
-    return ensemble * (weights @ rows)[..., 0, :] @ targeted.T + (weights @ fixed)[..., 0, :]
+    return (ensemble * (weights @ rows))[..., 0, :] @ targeted.T + (weights @ fixed)[..., 0, :]

@@ -1,5 +1,6 @@
 """One case of the paper's experiment, to plan on, to fly, and to set beside other cases."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +15,7 @@ from assimilab.engine.labs.flow_targeting import record
 from assimilab.engine.labs.flow_targeting.cases import final_errors
 from assimilab.engine.labs.flow_targeting.empirical import SPACINGS, EmpiricalMaps
 from assimilab.engine.labs.flow_targeting.flight import RUNS, Flight, fly
+from assimilab.engine.labs.flow_targeting.scheme_search import LENGTHS, SchemeSearch, gains_at
 from assimilab.engine.labs.flow_targeting.settings import MISSION_KEYS, CaseSettings
 from assimilab.engine.labs.flow_targeting.situation import Nature, Situation
 from assimilab.engine.labs.lab import Lab
@@ -57,8 +59,7 @@ class TargetingCase(Lab):
             self.scored = {}
 
     def situation_for(self, settings: CaseSettings) -> Situation:
-        same_nature = Nature.keys_of(settings) == Nature.keys_of(self.situation.settings)
-        return Situation(settings, self.situation.nature if same_nature else Nature(settings))
+        return self.situation.under(settings)
 
     def try_sites(self, spacing: int = 1, executor: Executor | None = None) -> Self:
         """Fill in the empirical maps, at every site or at every 2nd, 4th or 8th in both directions."""
@@ -69,11 +70,29 @@ class TargetingCase(Lab):
             maps.fill(spacing, workers)
         return self
 
-    def score_cases(self, count: int, executor: Executor | None = None) -> Self:
-        """Fly the ETKF's picks on the seeds from 1 to `count`, with these settings."""
+    def search_schemes(
+        self, executor: Executor | None = None, watch: Callable[[], object] = lambda: None
+    ) -> SchemeSearch:
+        """The paper's search for 3DVAR's length and the hybrid's weight, on this case. `watch` is told of each length.
+
+        Pass its `best` to `change`, and judge those settings on other seeds.
+        """
+        found, situation = {}, self.situation
+        with _workers(executor) as workers:
+            for length, gains in workers.each(gains_at, ((length, (situation, length)) for length in LENGTHS)):
+                found[length] = gains
+                watch()
+        return SchemeSearch(np.array([found[length] for length in LENGTHS]))
+
+    def score_cases(self, count: int, executor: Executor | None = None, *, first: int = 1) -> Self:
+        """Fly the ETKF's picks on `count` seeds from the `first`, with these settings.
+
+        Seeds 1 to 8 chose the model's constants, and flatter the ETKF. To judge it, start from 501.
+        """
         situation, scored = self.situation, self.scored
         shared = {key: value for key, value in situation.settings.changed().items() if key not in _OF_ONE_CASE}
-        seeds = [seed for seed in range(1, whole_number("count", count, 1, MAX_CASES) + 1) if seed not in scored]
+        first, count = whole_number("first", first, 0, 2**31), whole_number("count", count, 1, MAX_CASES)
+        seeds = [seed for seed in range(first, first + count) if seed not in scored]
         with _workers(executor) as workers:
             for seed, errors in workers.each(final_errors, ((seed, (shared | {"seed": seed},)) for seed in seeds)):
                 scored[seed] = errors

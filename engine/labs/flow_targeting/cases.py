@@ -70,6 +70,8 @@ def scores_of(situation: Situation, flight: Flight, maps: EmpiricalMaps) -> dict
     wanted, final = nature.truth(survey.time) - nature.first_guess(survey.time), maps.reduction[..., -1]
     return {
         "error": flight.errors[:, trial_leads(situation)],
+        "expected_error": situation.expected_error(survey.time),
+        "predicted_gain": situation.predicted_gain,
         "serial_share": picks.gains.sum() / (situation.pair.gain or np.nan),
         "separation": SPACING_KM * PLANE.distances(PLANE.positions[picks.sites[0]])[picks.sites[1]],
         "pattern_correlation": abs(correlation(leading_pattern(situation)[0], wanted)),

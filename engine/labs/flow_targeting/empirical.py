@@ -16,8 +16,9 @@ SPACINGS = (8, 4, 2, 1)
 _SITES_AT_ONCE = 21  # With three schemes and the control, eight full sets of lanes.
 
 
-def lattice(spacing: int) -> Integers:
-    return np.flatnonzero((PLANE.positions % spacing == 0).all(axis=1))
+def lattice(spacing: int, turn: int = 0) -> Integers:
+    """Each `turn` shifts it, so that over many cases every site is tried equally often."""
+    return np.flatnonzero(((PLANE.positions - divmod(turn, SPACINGS[0])) % spacing == 0).all(axis=1))
 
 
 def stand_ins(tried: np.ndarray) -> Integers:
@@ -41,15 +42,15 @@ def correlation(one: Floats, other: Floats) -> float:
 class EmpiricalMaps:
     """One thread may fill it while another reads. Sites that are not tried yet, or that blew up, are NaN."""
 
-    def __init__(self, situation: Situation) -> None:
-        self._situation, self.tried = situation, np.zeros(PLANE.size, dtype=bool)
+    def __init__(self, situation: Situation, turn: int = 0) -> None:
+        self._situation, self._turn, self.tried = situation, turn, np.zeros(PLANE.size, dtype=bool)
         self.signal = np.full((len(SCHEMES), PLANE.size), np.nan)
         self.reduction = np.full((len(SCHEMES), PLANE.size, 3), np.nan)
 
     def fill(self, spacing: int, executor: Executor | None = None) -> None:
         """Try the sites that are still missing: here, or on the executor's threads."""
         pieces, taken = [], self.tried.copy()
-        for sites in (lattice(each) for each in SPACINGS if each >= spacing):
+        for sites in (lattice(each, self._turn) for each in SPACINGS if each >= spacing):
             sites = sites[~taken[sites]]
             taken[sites] = True
             pieces += [sites[first : first + _SITES_AT_ONCE] for first in range(0, len(sites), _SITES_AT_ONCE)]
@@ -63,7 +64,8 @@ class EmpiricalMaps:
 
     def even_sample(self) -> Integers:
         """The finest lattice that is complete, whose means favour no part of the domain."""
-        return next((sites for sites in map(lattice, SPACINGS[::-1]) if self.tried[sites].all()), np.empty(0, np.int64))
+        lattices = (lattice(each, self._turn) for each in SPACINGS[::-1])
+        return next((sites for sites in lattices if self.tried[sites].all()), np.empty(0, np.int64))
 
     def mean_reduction(self) -> Floats:
         """Figure 12: (scheme, 3)."""

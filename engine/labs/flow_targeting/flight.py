@@ -1,5 +1,6 @@
 """Really taking the observations, and forecasting from each scheme's analysis: the paper's sections 4c to 4e."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,11 @@ class Flight(NamedTuple):
     peaks: Integers
     """The sites of the last run: where the signal variance is largest."""
 
+    @property
+    def gains(self) -> Floats:
+        """(run): the realised drop in the region's mean squared error at the verification time."""
+        return self.errors[0, -1] - self.errors[:, -1]
+
 
 class Trial(NamedTuple):
     """Of one observation at each of some sites, as (scheme, site)."""
@@ -46,15 +52,15 @@ def fly(situation: Situation) -> Flight:
     return Flight(increments, forecasts, errors, peaks)
 
 
-def try_sites(situation: Situation, sites: Integers) -> Trial:
-    """One analysis and forecast for each site and scheme."""
+def try_sites(situation: Situation, sites: Integers, tried: Collection[str] = SCHEMES.keys()) -> Trial:
+    """One analysis and forecast for each site, and each scheme that is `tried`."""
     survey = situation.survey
     together = _observe(situation, Sample.at(survey.time, sites), situation.readings[sites])
     alone = together.one_by_one()
-    increments = np.vstack([np.zeros(PLANE.size), *(_increment(situation, name, alone) for name in SCHEMES)])
+    increments = np.vstack([np.zeros(PLANE.size), *(_increment(situation, name, alone) for name in tried)])
     forecasts, errors = _forecast(situation, increments, trial_leads(situation))
     signal = (forecasts[1:, -1] - forecasts[0, -1]) ** 2 @ survey.weights
-    return Trial(signal.reshape(len(SCHEMES), -1), (errors[0] - errors[1:]).reshape(len(SCHEMES), len(sites), -1))
+    return Trial(signal.reshape(len(tried), -1), (errors[0] - errors[1:]).reshape(len(tried), len(sites), -1))
 
 
 def trial_leads(situation: Situation) -> Integers:
@@ -71,7 +77,8 @@ def _observe(situation: Situation, sample: Sample, values: Floats | None = None)
 
 
 def _increment(situation: Situation, scheme: str, observed: schemes.Observed) -> Floats:
-    return schemes.increment(scheme, situation.survey.targeted, observed, situation.settings.schemes.static_share)
+    chosen = situation.settings.schemes
+    return schemes.increment(scheme, situation.survey.targeted, observed, chosen.static_share, chosen.scaled)
 
 
 def _forecast(situation: Situation, increments: Floats, leads: Integers) -> tuple[Floats, Floats]:

@@ -33,6 +33,8 @@ _VARIABLES = {
     "pair_site": ("pair axis", "the best of all pairs of sites"),
     "pair_gain": ("", "its signal variance"),
     "own_gain": ("", "the signal variance of your own observations"),
+    "predicted_gain": ("", "the signal variance of what is flown: the drop in error that the ensemble expects"),
+    "realised_gain": ("run", "the drop in the region's mean squared error at the verification time"),
     "flown_site": ("obs axis", "what is flown: your own observations, or else the ETKF's"),
     "signal_field": (f"time {_GRID}", "their signal variance"),
     "peak_site": ("peak axis", "the sites of 3dvar_4"),
@@ -73,6 +75,8 @@ def numbers_of(situation: Situation, flight: Flight, maps: EmpiricalMaps | None)
         "increment": flight.increments,
         "forecast": flight.forecasts[:, -1],
         "error": flight.errors,
+        "predicted_gain": situation.predicted_gain,
+        "realised_gain": flight.gains,
     }
     if maps is not None:
         numbers |= {"tried": 1 * maps.tried, "squared_signal": maps.signal, "reduction": maps.reduction}

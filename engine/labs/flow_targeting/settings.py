@@ -8,7 +8,7 @@ import param
 from assimilab.engine.config.sections import model_choice
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice, number, text, unless, when
+from assimilab.engine.core.declaration import choice, flag, number, text, unless, when
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.sites import site_indices, site_list
 from assimilab.engine.core.types import Floats, Integers
@@ -18,6 +18,8 @@ from assimilab.engine.labs.flow_targeting.forecast import EVERY, HOURS, LAG_HOUR
 
 CHOSEN_SEED = 14
 WHY_CHOSEN = f"Seed {CHOSEN_SEED} was picked because it shows the paper's ranking"
+FIRST_FRESH_SEED = 501
+"""Earlier seeds chose the model's constants, the opening case, or the rules of judging, so they judge nothing."""
 MAX_SITES, MAX_AIRCRAFT, MAX_TRACK, MAX_ROUTINE = 20, 4, 24, 10_000
 MISSION_KEYS = tuple(
     f"targeting.{name}" for name in ("platform", "picks", "sites", "tracks", "aircraft", "track_length", "flight_time")
@@ -134,6 +136,11 @@ class Schemes(param.Parameterized):
         bounds=(0, 1),
         slider=(0, 1),
         step=0.05,
+    )
+    scaled = flag(
+        False,
+        "Scale the ETKF to the innovations",
+        "Multiply the ETKF's covariance so that its variance at the observations is what their innovations imply.",
     )
 
 

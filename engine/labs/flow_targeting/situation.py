@@ -31,7 +31,7 @@ class Nature:
     """The truth, its readings, and the routine network's part, which all candidates share."""
 
     def __init__(self, settings: CaseSettings, weather: Callable[[], Weather] | None = None) -> None:
-        self._weather, self._settings = weather or partial(shared_weather, settings.seed), settings
+        self.weather, self._settings = weather or partial(shared_weather, settings.seed), settings
         self._chance = Streams(settings.seed, f"draw {settings.truth.draw}")
         self._drawn = self._draw() if settings.truth.kind == "drawn" else None
         self.carried, stations = Carried.nothing(len(self.members(0))), settings.stations()
@@ -46,10 +46,10 @@ class Nature:
         return (*own, settings.routine_times() if settings.routine.sites != "none" else None)
 
     def members(self, time: int) -> Floats:
-        return self._weather().members[time]
+        return self.weather().members[time]
 
     def truth(self, time: int) -> Floats:
-        return (self._weather().truth if self._drawn is None else self._drawn)[time].astype(float)
+        return (self.weather().truth if self._drawn is None else self._drawn)[time].astype(float)
 
     def first_guess(self, time: int) -> Floats:
         return self.carried.mean(self.members(time))
@@ -80,6 +80,13 @@ class Situation(Shared):
             nature.members, nature.carried, *settings.times, settings.region_weights(), settings.targeting.variance
         )
 
+    def under(self, settings: CaseSettings) -> "Situation":
+        """The same case with other settings. It shares all of nature that they leave alone."""
+        if settings.seed != self.settings.seed:
+            return Situation(settings, Nature(settings))
+        same = Nature.keys_of(settings) == Nature.keys_of(self.settings)
+        return Situation(settings, self.nature if same else Nature(settings, self.nature.weather))
+
     @lazy
     def map_left(self) -> Floats:
         """What one more observation would gain at each site, after the user's own."""
@@ -93,6 +100,20 @@ class Situation(Shared):
     @lazy
     def own_value(self) -> float:
         return self.survey.value(self.own)
+
+    @lazy
+    def predicted_gain(self) -> float:
+        """Of what is flown: the drop in the region's mean squared error that the ensemble expects."""
+        return self.survey.value(self.flown)
+
+    def expected_error(self, time: int) -> float:
+        """The mean squared error in the region that the ensemble expects, without targeted observations."""
+        return float(self.survey.variance_at(time) @ self.survey.weights)
+
+    @lazy
+    def expected_errors(self) -> Floats:
+        """From the targeting time to the verification time."""
+        return np.array([self.expected_error(time) for time in range(self.survey.time, self.survey.verification + 1)])
 
     @lazy
     def own_values_alone(self) -> Floats:

@@ -1,8 +1,6 @@
 """The ordering page's work: single analyses, a race, or the stored study."""
 
 import math
-from functools import cache
-from importlib.resources import as_file, files
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -13,7 +11,7 @@ from assimilab.engine.core import sites as notation
 from assimilab.engine.core.declaration import AnyOf, Need, choice, number, text, when
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Integers
-from assimilab.engine.files.datasets import labelled
+from assimilab.engine.files.datasets import labelled, shipped
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.labs.ordering.contenders import CONTENDERS, LETKF, Contenders, ContestSettings, tagged
 from assimilab.engine.labs.ordering.race import Race
@@ -89,14 +87,6 @@ class OrderingSettings(ContestSettings):
         return {name: self.of_contender(name, tried if name in BY_ANALYSIS else None) for name in self.contenders()}
 
 
-@cache
-def stored_results() -> "xr.Dataset":
-    import xarray as xr
-
-    with as_file(files("assimilab.assets") / "stored" / "ordering.nc") as path:
-        return xr.load_dataset(path, engine="netcdf4")
-
-
 class OrderingRun(Lab):
     """What `ordering.show` asks for is in `analyses`, in `race` or in `results`."""
 
@@ -108,8 +98,8 @@ class OrderingRun(Lab):
 
     @property
     def results(self) -> "xr.Dataset":
-        """The study at the paper's length, as it ships."""
-        return stored_results()
+        """The long study, as it ships."""
+        return shipped("ordering.nc")
 
     def _advance(self, cycles: int) -> None:
         if (show := self.settings.ordering.show) != "results":

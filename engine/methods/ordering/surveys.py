@@ -8,7 +8,7 @@ import numpy as np
 from assimilab.engine.compiled.kernel import driver, inner_kernel, kernel
 from assimilab.engine.compiled.lanes import copy_all, lane_sum, lanes, splat, where_positive, zero_blocks
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods.blocks import error_and_spread, in_order, locate, sum_of_squares, unpack
+from assimilab.engine.methods.blocks import error_and_spread, in_order, locate, resumed, sum_of_squares, unpack
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.ordering.situation import Situation
 
@@ -75,7 +75,7 @@ def trace(analyse: Any, now: Situation, orders: Integers) -> Floats:
     """For orders (order, turn): RMSE and spread before the first observation and after each, as (order, turn, 2)."""
     mean, anomalies = _scratch(now)
     alone, found = np.empty(1, dtype=np.int64), np.empty((len(orders), orders.shape[1] + 1, 2))
-    observations = in_order(now.observations, alone)
+    observations = resumed(now.observations, alone, now.anomalies)
     for row in range(len(orders)):
         copy_all(now.mean, mean)
         copy_all(now.anomalies, anomalies)

@@ -1,6 +1,7 @@
 """EFSO's skill with each localization, on one truth that trained nothing: the paper's figures 7 to 10."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from assimilab.engine.cycling.envelopes.table import Envelopes
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.cycling.state import Cycles
 from assimilab.engine.diagnostics.efso import estimated_fields, skill
-from assimilab.engine.diagnostics.scorecard import Scorecard, grid_skill
+from assimilab.engine.diagnostics.scorecard import Scorecard, grid_skill, pointwise_skill
 from assimilab.engine.labs.forecast_impact import LOCALIZATIONS, TAPERS, Forecasts, impact_weights
 from assimilab.engine.labs.single_observation import LEADS
 from assimilab.engine.methods.localization import ENVELOPES, Taper
@@ -84,8 +85,7 @@ class _Tally:
         self._by_cycle.append(np.transpose(by_lead, (2, 0, 1)))
 
     def results(self) -> dict[str, Floats]:
-        def skills(misfits: Floats, actual: Floats) -> Floats:
-            return grid_skill(self._setup.model.grid, misfits, actual)
+        skills, pointwise = (partial(each, self._setup.model.grid) for each in (grid_skill, pointwise_skill))
 
         def zonal_correlation(moments: Floats) -> Floats:
             x, y, xx, yy, xy = moments[1:] / moments[0]
@@ -95,6 +95,8 @@ class _Tally:
         return {
             "skill": jackknife(skills, self._card.misfits, self._card.actual),
             "retuned": jackknife(skills, self._retuned_card.misfits, self._retuned_card.actual),
+            "pointwise_skill": jackknife(pointwise, self._card.misfits, self._card.actual),
+            "pointwise_retuned": jackknife(pointwise, self._retuned_card.misfits, self._retuned_card.actual),
             "correlation": jackknife(zonal_correlation, self._moments),
             "cycle_skill": np.concatenate(self._by_cycle),
         }

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
+from itertools import product
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ EXPERIMENTS, SIZES, MAIN_SIZE = (1, 2), (4, 8, 16), 8
 MAIN_SET_UP = (1, MAIN_SIZE)
 AT_EVERY_SIZE = ("random", LETKF, "w08", *BY_ANALYSIS, *BY_FORECAST, *BY_IMPACT)
 TRACED = ("random", "w08", "omt-asc", "omt-dsc", *BY_ANALYSIS, *BY_IMPACT)
+IN_EVERY_VARIANT = ("random", "efso-wtob", "omt-asc")
 DUELS = (("efso-wtob", "efso-btow"), ("best-t", "worst-t"), ("omt-asc", "omt-dsc"))
 SAMPLE_SPACING = 800
 """Cycles between the errors that the Wilcoxon test takes, so that they are independent."""
@@ -34,8 +36,8 @@ _WINDOW = {4: 8, 8: 16, 16: 20}
 _CASE_SECONDS = 0.002  # Roughly, for all of a single analysis but its trial orders.
 
 
-def _truths(label: str, doc: str) -> Any:
-    return number(20, label, doc, bounds=(1, _MAX_TRUTHS))
+def _truths(label: str, doc: str, default: int = 20) -> Any:
+    return number(default, label, doc, bounds=(1, _MAX_TRUTHS))
 
 
 class Protocol(param.Parameterized):
@@ -46,6 +48,18 @@ class Protocol(param.Parameterized):
     trial_truths = _truths("Truths for best-t and worst-t", "At most so many for `best-t` and `worst-t`.")
     side_truths = _truths(
         "Truths for side experiments", "At most so many for those six rules outside experiment 1 with 8 members."
+    )
+    size_truths = _truths("Truths for other sizes", "At most so many for any rule with 4 or 16 members.", _MAX_TRUTHS)
+    figure_truths = _truths(
+        "Truths for figure 7 alone",
+        "At most so many for those six rules in experiment 2 with 4 or 16 members, on which no verdict rests.",
+        _MAX_TRUTHS,
+    )
+    variant_truths = number(
+        20,
+        "Truths for the variants",
+        "At most so many on which the filter's other variants cycle with `random`, `efso-wtob` and `omt-asc`.",
+        bounds=(0, _MAX_TRUTHS),
     )
     side_length = number(
         1.0,
@@ -89,17 +103,39 @@ class PaperSettings(ContestSettings):
         share = 1 if (experiment, members) == MAIN_SET_UP else self.study.side_length
         return max(BATCHES, round(share * self.study.cycles)), round(share * self.study.spinup)
 
-    def runs(self) -> Iterator["Run"]:
+    def variants(self) -> list[str]:
+        """Those of the filter that these settings allow."""
+        allowed = []
+        for variant in Settings.declared()["filter.variant"].objects:
+            with suppress(InputError):
+                self.of_run(Run(*MAIN_SET_UP, "random", 0, 0, variant))
+                allowed.append(variant)
+        return allowed
+
+    def truths_for(self, experiment: int, members: int, name: str) -> int:
         chosen = self.study
-        for experiment in EXPERIMENTS:
-            for members in SIZES:
-                side = _MAX_TRUTHS if (experiment, members) == MAIN_SET_UP else chosen.side_truths
-                limits = dict.fromkeys(BY_FORECAST + BY_IMPACT, min(side, chosen.lookahead_truths))
-                limits |= dict.fromkeys(BY_ANALYSIS, min(side, chosen.trial_truths))
-                for name in CONTENDERS if members == MAIN_SIZE else AT_EVERY_SIZE:
-                    for truth in range(min(chosen.truths, limits.get(name, _MAX_TRUTHS))):
-                        for repeat in range(chosen.random_runs if name == "random" else 1):
-                            yield Run(experiment, members, name, truth, repeat)
+        limits = [chosen.truths]
+        if members != MAIN_SIZE:
+            limits.append(chosen.size_truths)
+        if name in BY_ANALYSIS + BY_FORECAST + BY_IMPACT:
+            limits.append(chosen.trial_truths if name in BY_ANALYSIS else chosen.lookahead_truths)
+            if (experiment, members) != MAIN_SET_UP:
+                limits.append(chosen.side_truths)
+            if experiment == 2 and members != MAIN_SIZE:
+                limits.append(chosen.figure_truths)
+        return min(limits)
+
+    def runs(self) -> Iterator["Run"]:
+        def each(experiment: int, members: int, name: str, truths: int, variant: str = "") -> Iterator[Run]:
+            for truth, repeat in product(range(truths), range(self.study.random_runs if name == "random" else 1)):
+                yield Run(experiment, members, name, truth, repeat, variant)
+
+        for experiment, members in product(EXPERIMENTS, SIZES):
+            for name in CONTENDERS if members == MAIN_SIZE else AT_EVERY_SIZE:
+                yield from each(experiment, members, name, self.truths_for(experiment, members, name))
+        for variant, name in product(self.variants(), IN_EVERY_VARIANT):
+            if variant != self.filter.variant:
+                yield from each(*MAIN_SET_UP, name, min(self.study.truths, self.study.variant_truths), variant)
 
     def of_run(self, run: "Run") -> Settings:
         scale = _SCALE[run.members]
@@ -111,6 +147,7 @@ class PaperSettings(ContestSettings):
                 "observations.unequal": run.experiment == 2,
                 "localization.scale": _LETKF_SCALE.get(run[:2], scale) if run.name == LETKF else scale,
                 "ordering.window_length": _WINDOW[run.members],
+                "filter.variant": run.variant or self.filter.variant,
             },
         )
 
@@ -122,6 +159,7 @@ class QuickSettings(PaperSettings):
         "study.spinup": 400,
         "study.truths": 5,
         "study.side_truths": 1,
+        "study.variant_truths": 0,
         "study.random_runs": 2,
     }
 
@@ -132,6 +170,8 @@ class Run(NamedTuple):
     name: str
     truth: int
     repeat: int
+    variant: str = ""
+    """Of the filter, if it is not the one that the settings name."""
 
 
 def cycled_pieces(settings: PaperSettings) -> dict[Run, Piece]:
@@ -150,15 +190,22 @@ def cycled_pieces(settings: PaperSettings) -> dict[Run, Piece]:
 
 
 def cycled_rule(values: Mapping[str, Any], cycles: int, spinup: int, repeat: int) -> dict[str, Any]:
-    """The RMSE in batches, and at spaced cycles. A `repeat` has the same truth, but other random orders."""
-    samples = np.full(cycles // SAMPLE_SPACING, np.nan)
+    """The RMSE and its logarithm in batches, and the RMSE at spaced cycles.
+
+    A `repeat` has the same truth, but other random orders.
+    """
+    samples, logs, counts = np.full(cycles // SAMPLE_SPACING, np.nan), np.zeros(BATCHES), np.zeros(BATCHES)
 
     def sample(scores: Mapping[str, np.ndarray]) -> None:
         number, remainder = np.divmod(scores["cycle"] - spinup, SAMPLE_SPACING)
         samples[number[remainder == 0] - 1] = scores["rmse"][remainder == 0]
+        batch = (scores["cycle"] - spinup - 1) * BATCHES // cycles
+        logs[:] += np.bincount(batch, np.log(scores["rmse"]), BATCHES)
+        counts[:] += np.bincount(batch, minlength=BATCHES)
 
     trial = run_trial(values, cycles, spinup, repeat, sample)
-    return {"status": int(trial.status), "rmse": trial.means[0], "batches": trial.batches[0], "samples": samples}
+    found = {"status": int(trial.status), "rmse": trial.means[0], "batches": trial.batches[0], "samples": samples}
+    return found | {"log_batches": logs / np.where(np.isfinite(trial.batches[0]), counts, np.nan)}
 
 
 def single_pieces(settings: PaperSettings) -> dict[str, Piece]:
@@ -169,10 +216,9 @@ def single_pieces(settings: PaperSettings) -> dict[str, Piece]:
     def seconds() -> float:
         return cases * (seconds_a_cycle(settings.of_run(Run(1, MAIN_SIZE, "best-t", 0, 0))) + _CASE_SECONDS)
 
-    for variant in Settings.declared()["filter.variant"].objects:
-        with suppress(InputError):
-            values = ContestSettings({**shared, "filter.variant": variant}).changed()
-            pieces[variant] = Piece(single_analyses, (values, cases), seconds)
+    for variant in settings.variants():
+        values = ContestSettings({**shared, "filter.variant": variant}).changed()
+        pieces[variant] = Piece(single_analyses, (values, cases), seconds)
     return pieces
 
 

@@ -1,31 +1,31 @@
 """`assimilab study targeting`: one case for the paper's figures, and many for its claims."""
 
-import time
 from collections.abc import Mapping
-from functools import cache, partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import param
 
-from assimilab.engine.batch.workbench import Piece, Workbench
-from assimilab.engine.core.declaration import number
-from assimilab.engine.core.errors import BlowUpError, InputError
+from assimilab.engine.batch.workbench import Numbers, Workbench
 from assimilab.engine.diagnostics.statistics import finite_mean
 from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
 from assimilab.engine.labs.flow_targeting import record
-from assimilab.engine.labs.flow_targeting.case import MAX_CASES
-from assimilab.engine.labs.flow_targeting.cases import compare, on_its_own, scores_of
-from assimilab.engine.labs.flow_targeting.empirical import SPACINGS, EmpiricalMaps, lattice
-from assimilab.engine.labs.flow_targeting.flight import RUNS, fly
-from assimilab.engine.labs.flow_targeting.forecast import EVERY, MODEL, PLANE
-from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED, MISSION_KEYS, WHY_CHOSEN, CaseSettings
+from assimilab.engine.labs.flow_targeting.flight import RUNS
+from assimilab.engine.labs.flow_targeting.scheme_search import LENGTHS, SHARES, SchemeSearch
+from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED, WHY_CHOSEN
 from assimilab.engine.studies.findings import StudyResult
+from assimilab.engine.studies.targeting import protocol
 from assimilab.engine.studies.targeting.claims import findings
+from assimilab.engine.studies.targeting.protocol import AS_SET, VARIATIONS, PaperSettings
+from assimilab.engine.studies.targeting.reading import READINGS, Reading
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SOURCE = "Bishop, Etherton and Majumdar (2001), section 4"
 _SCORES = {
     "error": ("run stage", "mean squared error in the region"),
+    "expected_error": ("", "that of the first guess, as the ensemble expects it"),
+    "predicted_gain": ("", "the drop in forecast error that the ensemble expects of the ETKF's picks"),
     "serial_share": ("", "two serial picks' signal variance, over the best pair's"),
     "separation": ("", "km between those two"),
     "pattern_correlation": ("", "of the first guess's error with the leading eigenvector"),
@@ -35,107 +35,97 @@ _SCORES = {
     "mean_reduction": ("scheme stage", "the drop in error by one observation, as the mean over the sites"),
     "mean_harm": ("scheme", "the mean rise in forecast error, counting a drop as none"),
 }
-_CASE_STEPS = 7000  # A case's spin-up and ensemble cost about as much as this many steps of EVERY hours.
-
-
-def _spacing(label: str, doc: str) -> Any:
-    return number(1, label, f"{doc}: 1, 2, 4 or 8.", bounds=(1, SPACINGS[0]), unit="sites")
-
-
-class Protocol(param.Parameterized):
-    cases = number(100, "Cases", "The claims are judged on the seeds from 1 to this.", bounds=(1, MAX_CASES))
-    spacing = _spacing("Spacing in those cases", "Between the sites of their empirical maps")
-    figure_spacing = _spacing("Spacing in the figures", "The same for the case that is drawn")
-
-
-class PaperSettings(CaseSettings):
-    sections: ClassVar = {**CaseSettings.sections, "study": Protocol}
-    reserved: ClassVar = MISSION_KEYS
-
-    study: Protocol
-
-    def check(self) -> None:
-        super().check()
-        for key in ("study.spacing", "study.figure_spacing"):
-            if self[key] not in SPACINGS:
-                raise InputError(f"{key} must be 1, 2, 4 or 8, not {self[key]}.")
-
-
-class QuickSettings(PaperSettings):
-    defaults: ClassVar = {"study.cases": 24, "study.spacing": 2}
-
-
-def scored_case(values: Mapping[str, Any], spacing: int, drawn: bool) -> dict[str, Any]:
-    """Its scores, and its fields too if it is to be `drawn`. One of the many that blows up has none."""
-    try:
-        situation = on_its_own(values)
-    except BlowUpError:
-        if drawn:
-            raise
-        return {}
-    flight, maps = fly(situation), EmpiricalMaps(situation)
-    maps.fill(spacing)
-    fields = record.numbers_of(situation, flight, maps) if drawn else {}
-    return {f"score {name}": each for name, each in scores_of(situation, flight, maps).items()} | fields
+_SIZES = {"run": len(RUNS), "scheme": len(SCHEMES), "stage": 3}
 
 
 def study(settings: PaperSettings, bench: Workbench) -> StudyResult:
-    chosen, seeds = settings.study, range(1, settings.study.cases + 1)
-    shared = {key: value for key, value in settings.changed().items() if key in CaseSettings.declared()}
-
-    def piece(seed: int, spacing: int, drawn: bool) -> Piece:
-        return Piece(scored_case, (shared | {"seed": seed}, spacing, drawn), partial(_seconds, settings, spacing))
-
-    many = {seed: piece(seed, chosen.spacing, False) for seed in seeds}
-    done: dict[Any, Any] = bench.complete({"drawn": piece(settings.seed, chosen.figure_spacing, True), **many})
-    own = {name: done["drawn"].pop(f"score {name}") for name in _SCORES}
-    by_seed = {
-        f"case_{name}s": (
-            ["case", *dimensions.split()],
-            np.array([done[seed].get(f"score {name}", np.nan * own[name]) for seed in seeds]),
-            words,
-        )
-        for name, (dimensions, words) in _SCORES.items()
+    first = bench.complete(protocol.first_pieces(settings))
+    drawn, blank = first.pop("drawn"), np.full((len(LENGTHS), 1 + len(SHARES)), np.nan)
+    search_gains = np.array([each.get("gains", blank) for each in first.values()])
+    searched = SchemeSearch(finite_mean(np.moveaxis(search_gains, 0, -1))).best
+    judged = bench.complete(protocol.judging_pieces(settings, searched))
+    more = {
+        **_by_seed(judged),
+        "mean_reduction": (["scheme", "stage"], drawn["score mean_reduction"], _SCORES["mean_reduction"][1]),
+        "search_gain": (
+            ["search_case", "length", "candidate"],
+            search_gains,
+            "the mean drop in forecast error by one observation: for 3DVAR, and the hybrid with each share",
+        ),
     }
-    by_seed["mean_reduction"] = (["scheme", "stage"], own["mean_reduction"], _SCORES["mean_reduction"][1])
-    data = record.to_dataset(settings, done["drawn"], by_seed, case=list(seeds))
-    finals = data.case_errors.values[..., -1]
-    means, margins = finite_mean(finals.T), compare(finals).margins
+    data = record.to_dataset(
+        settings,
+        {name: values for name, values in drawn.items() if not name.startswith("score ")},
+        more,
+        case=list(judged),
+        variation=list(VARIATIONS),
+        search_case=list(first),
+        length=list(LENGTHS),
+        candidate=["3dvar", *(f"hybrid {share}" for share in SHARES)],
+    ).assign_attrs(searched_length=searched["schemes.length"], searched_share=searched["schemes.static_share"])
+    for variable in data.data_vars.values():
+        if "row" in variable.dims:  # The model's own precision, at a third of the size.
+            variable.encoding = {"dtype": "float32", "zlib": True}
+    own, readings = drawn["score error"], {name: Reading.of(data, name) for name in READINGS}
     values = {
         "seed": settings.seed,
         "sites": data.pick_site.values[:, 0].tolist(),
         "gains": data.pick_gain.values.tolist(),
         "best_pair": {"sites": data.pair_site.values.tolist(), "gain": float(data.pair_gain)},
-        "error": dict(zip(RUNS, own["error"][:, -1].tolist(), strict=True)),
-        "analysis_error": dict(zip(RUNS, own["error"][:, 0].tolist(), strict=True)),
-        "mean_error": dict(zip(RUNS, means.tolist(), strict=True)),
-        "cases": chosen.cases,
+        "error": dict(zip(RUNS, own[:, -1].tolist(), strict=True)),
+        "analysis_error": dict(zip(RUNS, own[:, 0].tolist(), strict=True)),
+        "mean_error": {run: readings[AS_SET].error(run).mean for run in RUNS},
+        "cases": settings.study.cases,
+        "judging_seeds": [settings.judging_seeds[0], settings.judging_seeds[-1]],
+        "searched": searched,
+        "gain": {name: {run: each.gain(run)._asdict() for run in RUNS} for name, each in readings.items()},
     }
-    lead = settings.targeting.verification - settings.targeting.time
-    table = {
+    seeds = settings.judging_seeds
+    note = f"Mean squared vorticity errors, in 1e-10 /s2, with 95% intervals. Seeds {seeds[0]} to {seeds[-1]} judge."
+    note += f" {WHY_CHOSEN}." * (settings.seed == CHOSEN_SEED)
+    tables = {"What the search, the scaling and a drawn truth change": readings_table(data)}
+    return StudyResult(SOURCE, values, findings(data), data, table(data, settings.seed), note, tables)
+
+
+def _by_seed(judged: Mapping[int, Numbers]) -> dict[str, Any]:
+    variables = {}
+    for name, (dimensions, words) in _SCORES.items():
+        blank = np.full([_SIZES[each] for each in dimensions.split()], np.nan)
+        scores = np.array([[case.get(f"{each}: {name}", blank) for case in judged.values()] for each in READINGS])
+        variables[f"case_{name}s"] = (["case", *dimensions.split()], scores[0], words)
+        variables[f"varied_{name}s"] = (["variation", "case", *dimensions.split()], scores[1:], words)
+    return variables
+
+
+def table(data: "xr.Dataset", seed: int) -> dict[str, dict[str, str]]:
+    many, hours = Reading.of(data), int(data.lead[-1])
+    return {
         words: {
-            f"Seed {settings.seed}, analysis": f"{errors[0]:.3f}",
-            f"After {lead} h": f"{errors[-1]:.3f}",
-            f"Mean of {chosen.cases} seeds": f"{mean:.3f}",
-            "Less the control's": f"{mean - means[0]:+.2f}{f' ± {margin:.2f}' * int(margin > 0)}" * (name != "control"),
+            f"Seed {seed}, analysis": f"{float(data.error.sel(run=run)[0]):.2f}",
+            f"After {hours} h": f"{float(data.error.sel(run=run)[-1]):.2f}",
+            f"Mean of {data.sizes['case']} seeds": f"{many.error(run).mean:.2f}",
+            "Less the control's": "" if run == "control" else f"{-many.gain(run):+.2f}",
         }
-        for (name, words), errors, mean, margin in zip(RUNS.items(), own["error"], means, margins, strict=True)
+        for run, words in RUNS.items()
     }
-    note = "Mean squared vorticity errors, in 1e-10 /s2, with 95% intervals." + f" {WHY_CHOSEN}." * (
-        settings.seed == CHOSEN_SEED
-    )
-    return StudyResult(SOURCE, values, findings(data, own, settings.seed), data, table, note)
 
 
-def _seconds(settings: PaperSettings, spacing: int) -> float:
-    steps = (settings.targeting.verification - settings.targeting.time) // EVERY
-    return (_CASE_STEPS + len(SCHEMES) * len(lattice(spacing)) * steps) * _seconds_a_step()
+def readings_table(data: "xr.Dataset") -> dict[str, dict[str, str]]:
+    """Means over the judging seeds. A gain is a drop in the forecast's mean squared error."""
 
+    def column(name: str) -> dict[str, str]:
+        many = Reading.of(data, name)
+        return {
+            "First guess's error": f"{many.error('control', 0):.3f}",
+            "What the ensemble expects it to be": f"{many.mean('expected_error'):.3f}",
+            "Predicted gain of the two picks": f"{many.mean('predicted_gain'):+.3f}",
+            **{f"Realised gain, {words}": f"{many.gain(run):+.3f}" for run, words in list(RUNS.items())[1:]},
+            "The ETKF's gain on 3DVAR": f"{many.gain('etkf', '3dvar'):+.3f}",
+            **{
+                f"Mean gain of one site, {words}": f"{many.mean('mean_reduction', scheme=scheme, stage=-1):+.4f}"
+                for scheme, words in enumerate(SCHEMES.values())
+            },
+        }
 
-@cache
-def _seconds_a_step() -> float:
-    """For one member, timed here after a first step that may have to compile."""
-    members = MODEL.forecast(np.zeros((16, PLANE.size)), 1)
-    started = time.thread_time()
-    MODEL.forecast(members, 16)
-    return (time.thread_time() - started) / 16**2
+    columns = {name.capitalize(): column(name) for name in READINGS}
+    return {row: {name: cells[row] for name, cells in columns.items()} for row in columns[AS_SET.capitalize()]}
