@@ -222,6 +222,11 @@ def train(
             report.remark(f"{out} already holds {resumed:,} cycles.")
         with report.progress("Cycles", max(cycles, resumed), resumed) as advance:
             envelopes = job.complete(executor, advance)
+    if job.lacks_unclipped:
+        report.remark(
+            f"The folder began with the clipped factors alone, so rcf-unclipped has {envelopes.unclipped_cycles:,} "
+            "of its cycles. Train in a new folder to give it all."
+        )
     found = {"envelopes": str(out / training.TABLE), "cycles": envelopes.cycles, "cycles_resumed": resumed}
     if as_json:
         print(results.to_json({**found, "leads": envelopes.leads, "settings": dict(job.settings)}))

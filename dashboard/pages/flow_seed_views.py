@@ -26,10 +26,13 @@ def fresh_seeds(count: int) -> range:
     return range(FIRST_FRESH_SEED, FIRST_FRESH_SEED + count)
 
 
-def _on_average(gain: Estimate) -> str:
-    if not abs(gain.mean) > gain.margin:
-        return "the ETKF's gain cannot be told from none"
-    return "the ETKF gains" if gain.mean > 0 else "the ETKF does harm"
+def _on_average(gain: Estimate, on_3dvar: Estimate) -> str:
+    def sign(estimate: Estimate) -> int:
+        return int(np.sign(estimate.mean)) if abs(estimate.mean) > estimate.margin else 0
+
+    alone = {1: "the ETKF gains", 0: "the ETKF's gain cannot be told from none", -1: "the ETKF does harm"}
+    against = {1: "beats 3DVAR", 0: "cannot be told from 3DVAR", -1: "loses to 3DVAR"}
+    return f"{alone[sign(gain)]}, and it {against[sign(on_3dvar)]}"
 
 
 class CasesView:
@@ -46,11 +49,11 @@ class CasesView:
     def draw(self, case: TargetingCase, snapshot: Any, clock: int, options: Any) -> Said:
         wanted = fresh_seeds(options.view.cases)
         shown = np.isin(snapshot[0], wanted)
-        seeds, compared = np.array(snapshot[0], dtype=np.int64)[shown], compare(snapshot[1][shown])
+        seeds, errors = np.array(snapshot[0], dtype=np.int64)[shown], snapshot[1][shown]
+        compared, by_run = compare(errors), dict(zip(RUNS, errors.T, strict=True))
         self.cases.update(seeds, compared.changes, compared.ranked, wanted)
         self._means.update(compared.means, compared.margins)
-        etkf = list(RUNS).index("etkf")
-        gain = Estimate(-compared.means[etkf], compared.margins[etkf])
+        gain, on_3dvar = (Estimate.of_known(by_run[rival] - by_run["etkf"]) for rival in ("control", "3dvar"))
         numbers = {
             "Cases": str(len(seeds)),
             "Paper's ranking": str(compared.ranked.sum()),
@@ -61,7 +64,7 @@ class CasesView:
             return numbers, Notice("Not all seeds are flown yet.", f"Press Resume for the rest. {detail}")
         if len(seeds) < _FEWEST_TO_JUDGE:
             return numbers, Notice(f"It takes at least {_FEWEST_TO_JUDGE} seeds to judge.", detail)
-        return numbers, Notice(f"On these {len(seeds)} seeds, {_on_average(gain)}.", detail)
+        return numbers, Notice(f"On these {len(seeds)} seeds, {_on_average(gain, on_3dvar)}.", detail)
 
 
 class ResultsView:
@@ -70,7 +73,7 @@ class ResultsView:
     )
 
     def __init__(self) -> None:
-        self._bars = {AS_SET: GainBars(False), TUNED: GainBars(False), DRAWN: GainBars()}
+        self._bars = {AS_SET: GainBars(""), TUNED: GainBars(""), DRAWN: GainBars("% of the control's")}
         self.figures = dict(
             zip(("first", "second", "third"), (each.figure for each in self._bars.values()), strict=True)
         )
@@ -86,7 +89,10 @@ class ResultsView:
         excess = {
             name: many.error("control", 0).mean / many.mean("expected_error").mean for name, many in readings.items()
         }
-        gains = {name: [many.mean("predicted_gain"), *map(many.gain, SCHEMES)] for name, many in readings.items()}
+        gains = {
+            name: [many.in_percent(each) for each in (many.mean("predicted_gain"), *map(many.gain, SCHEMES))]
+            for name, many in readings.items()
+        }
         span = np.ravel([(each.mean - each.margin, each.mean + each.margin) for row in gains.values() for each in row])
         titles = {
             AS_SET: f"The paper's lagged truth: the error is {excess[AS_SET]:.0f} times what the ensemble expects",
@@ -94,18 +100,18 @@ class ResultsView:
             DRAWN: f"A truth drawn from the ensemble: the error is {excess[DRAWN]:.1f} times what it expects",
         }
         for name, bars in self._bars.items():
-            bars.update(titles[name], gains[name], span=span)
+            bars.update(titles[name], gains[name], "{:+.1f}%", span)
         self.figures["main"].text = tables.findings("The paper's claims, and what we measure", results.findings)
         name, truth = (DRAWN, "a drawn") if case.settings.truth.kind == "drawn" else (AS_SET, "the lagged")
-        predicted, realised = gains[name][:2]
+        many, (predicted, realised) = readings[name], gains[name][:2]
         numbers = {
             "Error over expected": figure_text(excess[name], ".1f"),
-            "Predicted gain": figure_text(predicted.mean, ".3f"),
-            "Realised gain": figure_text(realised.mean, ".3f"),
-            "Its 95% margin": figure_text(realised.margin, ".3f"),
+            "Predicted gain": f"{predicted:.1f}%",
+            "Realised gain": f"{realised:.1f}%",
+            "Seeds harmed": f"{many.harmed('etkf'):.0%}",
         }
         return numbers, Notice(
-            f"With {truth} truth, {_on_average(realised)}.",
+            f"With {truth} truth, {_on_average(realised, many.gain('etkf', '3dvar'))}.",
             f"These are stored means of {data.sizes['case']} seeds that chose nothing, with 95% intervals. "
             f"To make them again: {results.command}",
         )

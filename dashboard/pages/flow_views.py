@@ -168,7 +168,7 @@ class FlyView:
         self._tiles.analyse(wanted, flight.increments, situation.flown.sites, flight.peaks, case.survey.weights)
         self._tiles.forecast(EVERY * clock, flight.forecasts[:, lead], truth)
         self._errors.update(EVERY * np.arange(flight.errors.shape[1]), np.vstack([flight.errors, expected]))
-        whose = "your observations" if len(situation.own.sites) else "the ETKF's picks"
+        whose = "your observations" if len(situation.own.sites) else "the picks"
         gains = [predicted, *flight.gains[1 : 1 + len(SCHEMES)]]
         self._gains.update(f"The gain of {whose}", [Estimate(gain, np.nan) for gain in gains])
         self._errors.clock.location = EVERY * lead
@@ -183,7 +183,7 @@ class FlyView:
             cause = "The analysis has winds too strong for the model. Assume a larger error variance."
             return numbers, Notice(f"The forecast blew up: {', '.join(blown)}.", cause, "error")
         headline = (
-            f"For {whose} the ETKF predicted a gain of {numbers['Predicted']}, and realised {numbers['Realised']}."
+            f"The ETKF predicted a gain of {numbers['Predicted']} for {whose}, and realised {numbers['Realised']}."
         )
         detail = (
             f"The first guess's error is {figure_text(flight.errors[0, 0], '.3f')}, where the ensemble expected "
@@ -191,7 +191,9 @@ class FlyView:
         )
         if flight.errors[0, 0] > _TOO_SURE * expected[0]:
             detail += ": it is far too sure of itself, so its prediction can only rank sites"
-        picked = " This seed was picked to flatter the ETKF." * (case.settings.seed == CHOSEN_SEED)
+        else:
+            detail += ". Even so, the prediction is only a mean over all the errors that might have been"
+        picked = " This seed was picked." * (case.settings.seed == CHOSEN_SEED)
         return numbers, Notice(headline, f"{detail}.{picked} One case proves little; see Results.")
 
 

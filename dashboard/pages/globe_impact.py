@@ -136,8 +136,7 @@ class GlobeImpactPage(globe.GlobePage):
 
     def unusable(self) -> set[str]:
         if self._show == "cycle":
-            of_one = {"view.lead", "view.envelope", *(key for key in self.settings if key.startswith("single."))}
-            return of_one | ({"view.reading"} if self._view == "chosen" else set())
+            return {"view.lead", "view.envelope", *(key for key in self.settings if key.startswith("single."))}
         only_cycling = set(impact_run.ImpactSettings.declared()) - set(SingleSettings.declared())
         return only_cycling | {"view.speed", "view.fields", "view.site", "view.reading"}
 

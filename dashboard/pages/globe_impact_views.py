@@ -67,6 +67,16 @@ class _NetworkView:
             self._means.update(positions[:, 0], cycle.summary.mean, plots.squared_unit(chosen.variable))
 
 
+def _numbers(run: ImpactRun, cycle: Cycle, reading: str) -> dict[str, str]:
+    return {
+        "Cycle": f"{run.cycle:,}",
+        "Scored": f"{len(run.skill_history()[0]):,}",
+        "Beneficial": figure_text(cycle.summary.beneficial_share, ".0%"),
+        "Skill": figure_text(run.skills(reading)[run.settings.impact.localization]),
+        "Analysis error": f"{run.experiment.scores(20)['rmse'].mean():.0f} m",
+    }
+
+
 def _lost(cycle: Cycle) -> Notice | None:
     found = cycle.diagnosis
     return Notice(found.symptom, found.cause, "error") if found and found.lost else None
@@ -90,14 +100,7 @@ class CycleView(_NetworkView):
         if due[0]:
             self._skills.update(*run.skill_history(view.reading))
             self._skills.figure.title.text = f"Skill so far: {READINGS[view.reading].lower()}"
-        numbers = {
-            "Cycle": f"{run.cycle:,}",
-            "Scored": f"{len(run.skill_history()[0]):,}",
-            "Beneficial": figure_text(cycle.summary.beneficial_share, ".0%"),
-            "Skill": figure_text(run.skills(view.reading)[chosen.localization]),
-            "Analysis error": f"{run.experiment.scores(20)['rmse'].mean():.0f} m",
-        }
-        return numbers, _lost(cycle) or self._notice(run, cycle.summary, view.reading)
+        return _numbers(run, cycle, view.reading), _lost(cycle) or self._notice(run, cycle.summary, view.reading)
 
     def _notice(self, run: ImpactRun, summary: Summary, reading: str) -> Notice:
         if np.isnan(summary.beneficial_share):
@@ -138,19 +141,17 @@ class DenialView(_NetworkView):
         titles = [f"Its denial by EFSO: {estimate}", f"Really denied: {real}"]
         self._draw(run, denied.cycle, titles, [view.site], due[1])
         self._agreement.update(many, denied.means, unit)
-        numbers = {
-            "Its share": share,
-            "Correlation: estimates": figure_text(many.correlation("estimate")),
-            "Correlation: shares": figure_text(many.correlation("share")),
-        }
         detail = (
-            "A dot is its share of what all observations did together. Deny it alone, and its neighbours make up for "
+            "That is its part of what all observations did together. Deny it alone, and its neighbours make up for "
             "it, so the result can even have the other sign. EFSO can estimate that too, and then errs only by its "
             "few members, its localization and its linear forecast."
         )
         place = plots.place_text(run.experiment.setup.network.positions[view.site])
-        notice = Notice(f"Site {view.site}, at {place}.", detail if denied.used else "It was missing in this cycle.")
-        return numbers, _lost(denied.cycle) or notice
+        notice = Notice(
+            f"Site {view.site}, at {place}, has a share of {share}.",
+            detail if denied.used else "It was missing in this cycle.",
+        )
+        return _numbers(run, denied.cycle, view.reading), _lost(denied.cycle) or notice
 
 
 class SingleView:

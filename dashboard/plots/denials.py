@@ -4,6 +4,7 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
+from assimilab.dashboard.shell.page import figure_text
 from assimilab.engine.core.types import Floats
 from assimilab.engine.labs.impact import Agreement
 
@@ -22,14 +23,19 @@ class AgreementPlot:
         shares = plot.scatter("x", "share", source=self._source, marker="x", size=6, color=theme.MUTED)
         dots = plot.scatter("x", "estimate", source=self._source, size=6, color=theme.ANALYSIS, alpha=0.7)
         ring = {"size": 14, "fill_color": None, "line_color": theme.ACCENT, "line_width": 2}
-        chosen = plot.scatter("x", "estimate", source=self._chosen, **ring)
+        chosen = [plot.scatter("x", name, source=self._chosen, **ring) for name in ("estimate", "share")]
+        self._scores = kit.source("x", "y", "words")
+        backed = {"background_fill_color": theme.SURFACE, "background_fill_alpha": 0.8}
+        plot.text(
+            "x", "y", "words", source=self._scores, text_baseline="top", **backed, **kit.text_style(11, theme.TEXT)
+        )
         kit.legend(plot, {"Estimate": dots, "Share": shares, "Chosen": chosen, "Perfect": perfect})
         tips = {
             "Really denied": "@real{+0.0[00]}",
             "Estimate": "@real_estimate{+0.0[00]}",
             "Share": "@real_share{+0.0[00]}",
         }
-        kit.hover(plot, [dots, chosen], tips)
+        kit.hover(plot, [dots, shares, *chosen], tips)
 
     def update(self, many: Agreement, chosen: Floats, unit: str) -> None:
         """`chosen` has one observation's share, estimate and real denial."""
@@ -53,4 +59,10 @@ class AgreementPlot:
         plot.ygrid.ticker = plot.yaxis[0].ticker
         kit.put(self._diagonal, x=np.array([-limit, limit]))
         plot.xaxis.axis_label, plot.yaxis.axis_label = f"Really denied, {unit}; logarithmic", f"By EFSO, {unit}"
+        scores = "\n".join(
+            f"{name.capitalize()}s: correlation {figure_text(many.correlation(name))}, "
+            f"same sign {figure_text(many.same_sign(name), '.0%')}"
+            for name in ("estimate", "share")
+        )
+        kit.put(self._scores, x=np.array([-0.98 * limit]), y=np.array([0.98 * limit]), words=[scores])
         plot.title.text = f"{len(many.real):,} observations, each denied alone"

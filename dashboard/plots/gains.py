@@ -14,8 +14,9 @@ _ROWS = {"Predicted": theme.TEXT} | {f"Realised: {words}": COLOURS[name] for nam
 
 
 class GainBars:
-    def __init__(self, titled_axis: bool = True) -> None:
-        label = f"Drop in the forecast's error, {UNIT}" if titled_axis else ""
+    def __init__(self, unit: str = UNIT) -> None:
+        """Without a `unit`, the axis has no label."""
+        label = unit and f"Drop in the forecast's error, {unit}"
         self.figure = plot = kit.canvas("", label, "", y_range=(0.45 - len(_ROWS), 0.55))
         labels = {-row: words for row, words in enumerate(_ROWS)}
         plot.yaxis[0].update(ticker=FixedTicker(ticks=list(labels)), major_label_overrides=labels)
@@ -29,7 +30,7 @@ class GainBars:
                 "end", row, "words", source=source, x_offset=5, text_baseline="middle", **kit.text_style(12, theme.TEXT)
             )
 
-    def update(self, title: str, gains: list[Estimate], pattern: str = "+.3f", span: Floats | None = None) -> None:
+    def update(self, title: str, gains: list[Estimate], pattern: str = "{:+.3f}", span: Floats | None = None) -> None:
         """The predicted gain, and then those of SCHEMES. The axis covers the `span` too."""
         self.figure.title.text = title
         means, margins = np.transpose(gains)
@@ -37,7 +38,7 @@ class GainBars:
         for index, (source, gain) in enumerate(zip(self._sources, gains, strict=True)):
             at = slice(index, index + 1)
             ends = {"low": lows[at], "high": highs[at], "end": np.fmax(highs[at], 0)}
-            kit.put(source, mean=means[at], **ends, words=[format(gain, pattern)])
+            kit.put(source, mean=means[at], **ends, words=[pattern.format(gain)])
         covered = np.concatenate([lows, highs, [0], [] if span is None else span])
         low, high = np.nanmin(covered), np.nanmax(covered)
         width = high - low or 1.0

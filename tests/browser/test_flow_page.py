@@ -17,7 +17,7 @@ def test_clicks_place_observations_and_the_best_can_be_added(visitor):
     visitor.click("main", 33, 15)
     expect(visitor.tab).to_have_url(re.compile("targeting.sites=11/16$"))
     visitor.press("Fly it")
-    expect(visitor.notice).to_contain_text("For your observations")
+    expect(visitor.notice).to_contain_text("for your observations")
     visitor.press("Clear")
     expect(visitor.readout("ETKF")).to_have_text("1.101")
 

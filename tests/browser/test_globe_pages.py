@@ -62,7 +62,8 @@ def test_the_network_cycles_and_a_dot_can_be_chosen(visitor):
     visitor.click("main", 15, 58)
     expect(visitor.notice).to_contain_text(re.compile("at 58°N 15°E.*neighbours make up for it"))
     assert title(visitor, "side") == "60 observations, each denied alone"
-    assert visitor.number("Correlation: estimates") > 0.97
+    scores = visitor.on_plot("side", "view.model.renderers.at(-1).data_source.data.words[0]")
+    assert float(re.search(r"Estimates: correlation ([\d.]+)", scores)[1]) > 0.97
     visitor.type("Lead", "5")
     expect(visitor.notice).to_contain_text("impact.lead must be at most 4")
 

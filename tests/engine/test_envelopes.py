@@ -107,7 +107,9 @@ def test_the_globes_training_pools_four_plain_regressions():
 def test_the_stored_envelopes_are_what_a_fresh_training_tends_to(truncation):
     stored = Envelopes.stored(truncation)
     assert (stored.cycles, stored.leads, stored.settings.members) == (900, (0, 1, 2, 3, 4), 16)
-    assert len((files("assimilab.assets") / "stored" / f"envelopes-t{truncation}.nc").read_bytes()) < 3e6
+    assert (
+        len((files("assimilab.assets") / "stored" / f"envelopes-t{truncation}.nc").read_bytes()) < 2 * 2e6
+    )  # Two envelopes.
     fresh = train(GLOBE | {"model.truncation": truncation, "seed": 7}, cycles=6)
     jet = np.flatnonzero(np.abs(np.abs(SITES[:, 0]) - 55) < 10)
 

@@ -88,7 +88,8 @@ class _Judge(NamedTuple):
         )
         cycles = self.cycles(rules[0], experiment=experiment)
         ruling = Ruling(
-            verdict(not differ, decidable=differ or pairs >= PAPERS_PAIRS), PAPERS_PAIRS * SAMPLE_SPACING / cycles.amount
+            verdict(not differ, decidable=differ or pairs >= PAPERS_PAIRS),
+            PAPERS_PAIRS * SAMPLE_SPACING / cycles.amount,
         )
         return ruling.finding(claim, measured, cycles)
 

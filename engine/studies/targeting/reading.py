@@ -37,5 +37,13 @@ class Reading(NamedTuple):
         """How much less error the run has than its rival; at the verification time, unless `stage` is earlier."""
         return Estimate.of_known(self._errors(rival, stage) - self._errors(run, stage))
 
+    def harmed(self, run: str) -> float:
+        """The share of the seeds on which its forecast is worse than the control's."""
+        return float((self._errors(run, -1) > self._errors("control", -1)).mean())
+
+    def in_percent(self, gain: Estimate) -> Estimate:
+        """Of the control's mean forecast error, which differs tenfold between the readings."""
+        return Estimate(*(100 * each / self.error("control").mean for each in gain))
+
     def _errors(self, run: str, stage: int) -> Floats:
         return self.values("error", run=list(RUNS).index(run), stage=stage)

@@ -118,9 +118,11 @@ def readings_table(data: "xr.Dataset") -> dict[str, dict[str, str]]:
         return {
             "First guess's error": f"{many.error('control', 0):.3f}",
             "What the ensemble expects it to be": f"{many.mean('expected_error'):.3f}",
+            "The control's forecast error": f"{many.error('control'):.3f}",
             "Predicted gain of the two picks": f"{many.mean('predicted_gain'):+.3f}",
             **{f"Realised gain, {words}": f"{many.gain(run):+.3f}" for run, words in list(RUNS.items())[1:]},
             "The ETKF's gain on 3DVAR": f"{many.gain('etkf', '3dvar'):+.3f}",
+            "Seeds on which the ETKF does harm": f"{many.harmed('etkf'):.0%}",
             **{
                 f"Mean gain of one site, {words}": f"{many.mean('mean_reduction', scheme=scheme, stage=-1):+.4f}"
                 for scheme, words in enumerate(SCHEMES.values())
