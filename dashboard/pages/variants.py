@@ -41,10 +41,12 @@ def opening_on(page: Any, opening: Mapping[str, Any]) -> type[Page]:
     in_view = {key for keys in page.controls.values() for key in keys}
     functions = [key for key, value in opening.items() if isinstance(value, Own) and key not in in_view]
     own = (*functions, *own_declarations(settings().values()))
+    first_view = {key: value for key, value in page.first_look.items() if key.startswith("view.")}
     traits = {
         "models": (page.model,),
         "opening": dict(opening),
-        "first_look": {key: value for key, value in page.first_look.items() if key.startswith("view.")},
+        "first_look": {},
+        "view_class": type("PageView", (page.view_class,), {"defaults": page.view_class.defaults | first_view}),
         "settings_class": settings,
         "controls": ({"Your own": own} if own else {}) | page.controls,
         "presets": classmethod(lambda cls: {"Your settings": settings()}),

@@ -99,6 +99,7 @@ def test_your_flight_shows_both_gains_and_the_chosen_seed_can_be_left(visitor):
     expect(visitor.notice).not_to_contain_text("picked")
 
 
+@pytest.mark.slow
 def test_the_presets_and_the_stored_results_show_why_the_etkf_fails(visitor):
     visitor.open("page=targeting").choose("Preset", "An ensemble too sure of itself")
     expect(visitor.notice).to_contain_text("far too sure of itself")

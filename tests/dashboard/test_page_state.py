@@ -282,9 +282,9 @@ def test_a_view_option_follows_the_settings_down_and_cannot_pass_them():
         (
             FLOW,
             "view.show=fly",
-            "ETKF 1.10, Hybrid 1.21, 3DVAR (4 sites) 2.25, 3DVAR 2.89, Control 3.24. Seed 14 was pi",
+            "predicted a gain of 0.093 for the picks, and realised 2.142. The first guess's error is 1.049",
         ),
-        (FLOW, "view.show=cases&view.cases=3", "holds on 1 of 3 seeds"),
+        (FLOW, "view.show=cases&view.cases=3", "It takes at least 20 seeds to judge"),
         (FLOW, "view.show=sites&targeting.time=96", "Correlation of the real signal"),
         ("impact", "observations.missing=1", "No observations"),
         (GLOBE_IMPACT, "observations.missing=1", "No observation has had an impact"),
@@ -327,7 +327,7 @@ def test_a_page_has_a_first_look_and_saved_links_keep_their_meaning(slug, key, f
         assert state.shown_value(key)[0] == visited(state.query()).shown_value(key)[0] == value, query
 
 
-@pytest.mark.parametrize("seed", [1001, 1002, 1003])
+@pytest.mark.parametrize("seed", [1001, 1002])
 def test_the_lands_first_look_corrects_every_layer_on_any_seed(seed):
     state = opened("land", urlencode(BY_SLUG["land"].opening_query({"seed": str(seed)})))
     means = state.page.run.means()

@@ -98,7 +98,7 @@ def test_for_a_kalman_filter_the_estimated_denial_is_the_real_one_and_the_share_
     many = job.deny(40).agreement()
     assert sorted(many.real) == pytest.approx(sorted(job.denial(each).real.sum() for each in range(40)))
     assert (many.correlation("estimate"), many.same_sign("estimate")) == pytest.approx((1, 1))
-    assert many.correlation("share") < 0.99
+    assert np.abs(many.share - many.real).max() > 0.01
 
 
 def test_denying_goes_on_to_later_cycles_skips_the_missing_and_starts_afresh_at_a_change():

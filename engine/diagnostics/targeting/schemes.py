@@ -12,6 +12,7 @@ import numpy as np
 from assimilab.engine.core.types import Floats, Integers
 
 SCHEMES = {"etkf": "ETKF", "hybrid": "Hybrid", "3dvar": "3DVAR"}
+_CAN_BE_SCALED = ("etkf",)
 
 
 def correlation(distance: Floats, length: float, printed: bool) -> Floats:
@@ -48,15 +49,14 @@ def increment(scheme: str, targeted: Floats, observed: Observed, static_share: f
     """
     ensemble: Floats | float
     static: Floats | float
-    if scheme == "3dvar":
+    share = {"etkf": 0.0, "hybrid": static_share}.get(scheme)
+    if share is None:
         ensemble, static = 0.0, implied_variance(observed)
-    elif scheme == "hybrid":
-        ensemble, static = 1 - static_share, static_share * np.sum(targeted**2) / len(targeted)
-    elif scaled:
+    elif scaled and scheme in _CAN_BE_SCALED:
         own = np.mean(np.sum(observed.perturbations**2, axis=-1), axis=-1)[..., None, None]
         ensemble, static = implied_variance(observed) / np.where(own > 0, own, np.inf), 0.0
     else:
-        ensemble, static = 1.0, 0.0
+        ensemble, static = 1 - share, share * np.sum(targeted**2) / len(targeted)
     rows, fixed = observed.perturbations, static * observed.correlations
     system = ensemble * rows @ rows.swapaxes(-1, -2) + np.take_along_axis(fixed, observed.sites[..., None, :], axis=-1)
     system += observed.variance * np.eye(system.shape[-1])
