@@ -82,7 +82,7 @@ class LandPage(EngineRunPage):
     guide = (
         "No one knows just how much rain fell. Each day a swath reads the top 10 cm, and the ensemble's "
         "covariances carry that downwards. Click a cell for its patch and its profile. Then raise the inflation to the "
-        "chapter's 1.2, try a few random seeds, and watch the slow third layer."
+        "chapter's 1.2, play a hundred days on a few random seeds, and watch the third layer."
     )
     settings_class, run_settings = PageSettings, LandSettings
     view_class, run_class, opening_cycles = LandView, LandRun, 2 * SPINUP - 1

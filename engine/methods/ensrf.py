@@ -14,6 +14,7 @@ from assimilab.engine.methods.blocks import Observations, locate
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.localization import Neighbours, Taper
 
+_SQUARED, _FROZEN = 1.0, 2.0  # As the one parameter, which is 0 for the other variants.
 _AHEAD = 20
 _CACHED_VALUES = 2**14  # Anomalies that fit comfortably in a processor's second cache.
 
@@ -28,7 +29,8 @@ def ensrf(
     memory: Floats,
 ) -> None:
     observed, (blocks, members, _) = np.empty(anomalies.shape[1]), anomalies.shape
-    squared, frozen = parameters[0] > 0, parameters[1] > 0
+    variant = parameters[0] if len(parameters) else 0.0
+    squared, frozen = variant == _SQUARED, variant == _FROZEN
     seen = anomalies
     if frozen:
         seen = observations.first_anomalies if len(observations.first_anomalies) else anomalies.copy()
@@ -132,7 +134,7 @@ def _tile_by_tile(observations: Observations, localization: Neighbours, blocks: 
 
 
 def _parameters(settings: AnySettings, taper: Taper, geometry: Geometry | None) -> Floats:
-    return np.array([settings.get("filter.variant") == name for name in ("squared", "frozen")], dtype=float)
+    return np.array([{"squared": _SQUARED, "frozen": _FROZEN}.get(settings.get("filter.variant", ""), 0.0)])
 
 
 def _check(settings: AnySettings) -> None:

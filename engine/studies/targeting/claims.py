@@ -36,7 +36,8 @@ def _ranking(words: str, *runs: str, stage: int = -1) -> Claim:
         gains = {pair: many.gain(*pair, stage) for pair in pairwise(runs)}
         listed = "; ".join(f"{RUNS[run]} on {RUNS[rival]} {gain:+.3f}" for (run, rival), gain in gains.items())
         ruling = all_of(*(gain.positive(NEGLIGIBLE * control) for gain in gains.values()))
-        return ruling, f"Mean gain: {listed}. The control's error is {control:.2f}."
+        losses = f", with a loss on {many.harmed(runs[0], runs[1], stage):.0%} of the seeds" if len(runs) == 2 else ""
+        return ruling, f"Mean gain: {listed}{losses}. The control's error is {control:.2f}."
 
     return Claim(words, judge)
 

@@ -37,9 +37,9 @@ class Reading(NamedTuple):
         """How much less error the run has than its rival; at the verification time, unless `stage` is earlier."""
         return Estimate.of_known(self._errors(rival, stage) - self._errors(run, stage))
 
-    def harmed(self, run: str) -> float:
-        """The share of the seeds on which its forecast is worse than the control's."""
-        return float((self._errors(run, -1) > self._errors("control", -1)).mean())
+    def harmed(self, run: str, rival: str = "control", stage: int = -1) -> float:
+        """The share of the seeds on which the run has more error than its rival. It describes, and judges nothing."""
+        return float((self._errors(run, stage) > self._errors(rival, stage)).mean())
 
     def in_percent(self, gain: Estimate) -> Estimate:
         """Of the control's mean forecast error, which differs tenfold between the readings."""
