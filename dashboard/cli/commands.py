@@ -145,7 +145,7 @@ def study(
             **result.data.attrs,
             **found,
             "values": result.values,
-            "findings": [asdict(each) for each in result.findings],
+            "findings": [{key: words for key, words in asdict(each).items() if words} for each in result.findings],
         }
     )
     if paths:
