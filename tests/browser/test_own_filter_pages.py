@@ -33,6 +33,7 @@ def test_a_keyword_has_a_control_that_the_address_keeps(browser, shown):
     expect(visitor.control("Filter").locator("option:checked")).to_have_text("Your own: nudge")
     usual = visitor.number("Mean RMSE")
     visitor.type("Strength", "0.02")
+    visitor.tab.wait_for_url(lambda url: "own.strength=0.02" in url)  # It is written a moment after the frame.
     visitor.tab.reload()
     visitor.wait_for_picture()
     expect(visitor.control("Strength")).to_have_value("0.02")
