@@ -19,17 +19,22 @@ RANGE_FORM = "a list such as 2,4,8, or a rising range FIRST:LAST:STEP such as 1:
 _USUAL_POINTS = 12
 
 
-def axis_values(key: str, values: Any, keywords: Mapping[str, param.Parameter] | None = None) -> list[Any]:
-    """Checked and distinct values for a setting, from any iterable or from text. It may be one of `keywords`."""
+def axis_values(
+    key: str, values: Any, keywords: Mapping[str, param.Parameter] | None = None, most: int = MAX_CELLS
+) -> list[Any]:
+    """Checked and distinct values for a setting, from any iterable or from text. It may be one of `keywords`.
+
+    More than `most` are refused before any range is spelt out.
+    """
     setting = declaration_among(key, keywords or {})
     if isinstance(values, str):
-        values = _from_text(key, values, isinstance(setting, param.Number))
+        values = _from_text(key, values, isinstance(setting, param.Number), most)
     elif not isinstance(values, Iterable):
         values = [values]
     if isinstance(values, Sized):
-        _check_count(key, len(values))
-    found = [checked(key, setting, value) for value in islice(values, MAX_CELLS + 1)]
-    _check_count(key, len(found))
+        _check_count(key, len(values), most)
+    found = [checked(key, setting, value) for value in islice(values, most + 1)]
+    _check_count(key, len(found), most)
     if len(set(found)) < len(found):
         ordered = sorted(found)
         twice = next(a for a, b in zip(ordered, ordered[1:], strict=False) if a == b)  # noqa: RUF007
@@ -72,16 +77,16 @@ def in_model_units(key: str, values: Iterable[Any], settings: Settings) -> list[
     return [value for value in grown if setting.bounds[0] <= value <= setting.bounds[1]]
 
 
-def _from_text(key: str, text: str, numeric: bool) -> list[Any]:
+def _from_text(key: str, text: str, numeric: bool, most: int) -> list[Any]:
     """Semicolons part values that hold commas themselves, as sets of sites may."""
     parts = [part.strip() for part in text.split(";" if ";" in text else ",")] if text.strip() else []
     values: list[Any] = []
     for part in parts:
-        values += _range(key, part, len(values)) if numeric and ":" in part else [part]
+        values += _range(key, part, len(values), most) if numeric and ":" in part else [part]
     return values
 
 
-def _range(key: str, text: str, so_far: int) -> list[float]:
+def _range(key: str, text: str, so_far: int, most: int) -> list[float]:
     """LAST is included if a step lands on it. A step `x2` multiplies."""
     try:
         first_text, last_text, step_text = text.lower().split(":")
@@ -95,15 +100,15 @@ def _range(key: str, text: str, so_far: int) -> list[float]:
         raise InputError(f"The values of {key} must be {RANGE_FORM}, not {quoted(text)}.") from None
     if count == 0:
         raise InputError(f"The range {quoted(text)} of {key} is empty: it has 0 values, and at least 1 is needed.")
-    _check_count(key, so_far + count)
+    _check_count(key, so_far + count, most)
     # Rounded, so that 1 + 3 * 0.02 is the 1.06 that a person would type.
     if geometric:
         return [float(f"{first * step**index:.12g}") for index in range(count)]
     return [round(first + step * index, 11 - math.floor(math.log10(step))) + 0.0 for index in range(count)]
 
 
-def _check_count(key: str, count: int) -> None:
+def _check_count(key: str, count: int, most: int) -> None:
     if count == 0:
         raise InputError(f"{key} has 0 values to take; at least 1 is needed.")
-    if count > MAX_CELLS:
-        raise InputError(f"{key} has {count:,} values to take; the limit is {MAX_CELLS:,} cells.")
+    if count > most:
+        raise InputError(f"{key} has {count:,} values to take; the limit is {most:,}{' cells' * (most == MAX_CELLS)}.")

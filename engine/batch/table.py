@@ -72,6 +72,10 @@ class Table:
         means = self.by_seed(score)[sound][:, common].mean(axis=1) if common.any() else self.mean(score)[sound]
         return int(sound[np.argmin(means)])
 
+    def reference(self) -> int:
+        """The first set-up that kept the truth, with which the others are compared; or else the first."""
+        return int(np.argmax(self.status() == Status.OK)) if len(self.statuses) else 0
+
     def tied_with(self, score: str, best: int) -> Integers:
         """The others that kept the truth, and whose difference from `best` could be zero."""
         difference, margin = self.differences(score, best)

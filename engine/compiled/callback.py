@@ -7,13 +7,17 @@ import ctypes
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from assimilab.engine.compiled.ctrl_c import deferring_ctrl_c
+from assimilab.engine.core.interruption import may_go_on
 
 _POINTER = ctypes.CFUNCTYPE(ctypes.c_int32)
+_PAUSE_SYMBOL, _PAUSE = "assimilab_pause", _POINTER(may_go_on)
+binding.add_symbol(_PAUSE_SYMBOL, ctypes.c_void_p.from_buffer(_PAUSE).value)  # By name, since machine code is saved.
 
 
 class Callback:
@@ -49,3 +53,14 @@ def call_python(_: Any, address: Any) -> Any:
         return builder.icmp_signed("!=", builder.call(function, []), ir.IntType(32)(0))
 
     return types.boolean(types.int64), generate
+
+
+@intrinsic
+def pause(_: Any) -> Any:
+    """`may_go_on`, for a kernel that can take seconds."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), _PAUSE_SYMBOL)
+        return builder.icmp_signed("!=", builder.call(function, []), ir.IntType(32)(0))
+
+    return types.boolean(), generate

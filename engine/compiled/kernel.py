@@ -1,62 +1,24 @@
-"""The one way in which the engine compiles a function, and where the machine code is kept."""
+"""The one way in which the engine compiles a function."""
 
-import hashlib
-import os
-import sys
-import tempfile
 import threading
 import types
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 from numba.core import event
 from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError, NumbaExperimentalFeatureWarning, UnsupportedBytecodeError
 
+from assimilab.engine.compiled.cache import cache_folder, is_on_disk, keep_safely, sole_compiler
 from assimilab.engine.compiled.ctrl_c import deferring_ctrl_c
+from assimilab.engine.compiled.shortcuts import LINKED_ONLY
 
 warnings.filterwarnings("ignore", "First-class function type", NumbaExperimentalFeatureWarning)
 
-
-LAYERS_WITHOUT_KERNELS = ("batch", "labs", "studies")
-"""Nothing that is compiled lies in these, or imports from them."""
-_LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")
-_HARMLESS_VARIABLES = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
-
-
-def cache_key(engine: Path) -> str:
-    """Of all that changes the machine code: the sources, the libraries, and numba's options in the environment.
-
-    numba watches only a function's own file, so a kernel would outlive a change in a callee or in a constant.
-    It tells processors apart by itself.
-    """
-    options = [
-        each for each in os.environ.items() if each[0].startswith("NUMBA_") and each[0] not in _HARMLESS_VARIABLES
-    ]
-    digest = hashlib.sha256(repr((sys.version, [version(name) for name in _LIBRARIES], sorted(options))).encode())
-    for path in sorted(engine.rglob("*.py")):
-        if path.relative_to(engine).parts[0] not in LAYERS_WITHOUT_KERNELS:
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def cache_folder() -> Path | None:
-    """A writable folder named after the key, or None if there is none."""
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("assimilab")
-    folder = Path(root) / f"kernels-{cache_key(Path(__file__).parents[1])}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -75,11 +37,23 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, _nrt=False, no_cfunc_wrapper=True)
 
 
-def driver(function: Callable[..., Any]) -> Any:
+def driver(function: Callable[..., Any], **options: bool) -> Any:
     """A kernel that calls stages which it is handed, such as a model's step. See `call_with_stages`."""
-    compiled = _dispatcher(function)
+    compiled = _dispatcher(function, **options)
     compiled.drives = True
     return compiled
+
+
+def compiled_apart(original: Any, name: str) -> Any:
+    """A driver once more, for arguments of other types. It cannot be a stage of another."""
+    return driver(_copy(original.py_func, name), no_cfunc_wrapper=True)
+
+
+def _copy(function: Any, name: str) -> Any:
+    """Under another name, by which numba tells them apart."""
+    copy = types.FunctionType(function.__code__, function.__globals__, name, function.__defaults__)
+    copy.__qualname__ = name
+    return copy
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -103,7 +77,7 @@ class CompileError(Exception):
 def stage_around(signature: Any, function: Callable[..., Any]) -> Any:
     """Compile now a stage that calls a user's compiled function. Such a closure cannot be kept on disk."""
     try:
-        return numba.njit(signature, nogil=True, error_model="numpy")(function)
+        return numba.njit(signature, **_OPTIONS)(function)
     except (NumbaError, UnsupportedBytecodeError) as error:
         raise CompileError from error
 
@@ -125,9 +99,8 @@ def _compile(function: Callable[..., Any], **options: bool) -> Any:
 
     @cache
     def bare() -> Any:
-        copy = types.FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
-        copy.__qualname__ = f"{function.__qualname__}_bare"  # So that it is cached apart.
-        return _dispatcher(copy, **options | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})
+        unwrapped = options | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        return numba.njit(**_OPTIONS, **unwrapped)(_copy(function, function.__qualname__ + LINKED_ONLY))
 
     def call_template(arguments: Any, keywords: Any) -> Any:
         # numba would compile it again for each constant that is passed.
@@ -143,9 +116,12 @@ def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    if folder is not None and is_compiled(compiled):
+        keep_safely(compiled)
+    return compiled
 
 
 def call_with_stages(driver: Any, stages: Sequence[tuple[Any, Any]], *arguments: Any) -> Any:
@@ -157,17 +133,28 @@ def call_with_stages(driver: Any, stages: Sequence[tuple[Any, Any]], *arguments:
     functions = [stage for stage, _ in stages]
     if not all(map(is_compiled, functions)):
         return _uncompiled(driver)(*map(_uncompiled, functions), *arguments)
-    with _first_call:
-        if driver not in _sealed:
-            pointers = [numba.types.FunctionType(signature) for _, signature in stages]
-            driver.compile((*pointers, *map(numba.typeof, arguments)))
-            driver.disable_compile()
-            _sealed.add(driver)
     for stage, signature in stages:
         if "get_compile_result" not in vars(stage):
             _remember_address(stage, signature)
+    if driver not in _sealed:
+        compile_driver(driver, [signature for _, signature in stages], *arguments)
     with deferring_ctrl_c:
         return driver(*functions, *arguments)
+
+
+def compile_driver(driver: Any, signatures: Sequence[Any], *arguments: Any) -> None:
+    """For stages with these signatures, and arguments of these types. It then takes no others."""
+    with _first_call:
+        if driver in _sealed:
+            return
+        _compilations.waiting = not is_on_disk(driver)
+        try:
+            with sole_compiler(driver):
+                driver.compile((*map(numba.types.FunctionType, signatures), *map(numba.typeof, arguments)))
+        finally:
+            _compilations.waiting = False
+        driver.disable_compile()
+        _sealed.add(driver)
 
 
 def _remember_address(stage: Any, signature: Any) -> None:
@@ -195,6 +182,8 @@ class _Compilations(event.Listener):
     """Counts the compilations under way. Loading from the cache is not one."""
 
     active = 0
+    waiting = False
+    """For a driver, which another process may be compiling."""
 
     def on_start(self, _: event.Event) -> None:
         self.active += 1
@@ -209,4 +198,4 @@ event.register("numba:compile", _compilations)
 
 def is_compiling() -> bool:
     """Whether any thread is compiling a kernel right now."""
-    return _compilations.active > 0
+    return _compilations.active > 0 or _compilations.waiting

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, ir_utils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
 from assimilab.engine.compiled.kernel import inner_kernel
 from assimilab.engine.core.types import Floats
@@ -162,24 +162,20 @@ def where_positive(_: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 def _define_binary(instruction: str, *operators: Any) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        result = left if isinstance(left, _Lanes) else right
+    """Written straight into LLVM's code: as an overload, each use would be compiled like a function."""
 
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = zip(values, signature.args, strict=True)
-            return getattr(builder, instruction)(*(_to_vector(context, builder, *pair, result) for pair in pairs))
+    def result_of(left: Any, right: Any) -> _Lanes | None:
+        kinds = {each for each in (left, right) if types.unliteral(each) not in types.number_domain}
+        return kind if len(kinds) == 1 and isinstance(kind := kinds.pop(), _Lanes) else None
 
-        return result(left, right), generate
-
-    def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        # numba wants this signature and the lambda's to be the same, annotations included.
-        kinds = {each for each in (left, right) if each not in types.number_domain}
-        if len(kinds) == 1 and isinstance(kinds.pop(), _Lanes):
-            return lambda left, right: apply(left, right)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs, result = zip(values, signature.args, strict=True), signature.return_type
+        return getattr(builder, instruction)(*(_to_vector(context, builder, *pair, result) for pair in pairs))
 
     for each in operators:
-        overload(each, inline="always")(choose)
+        type_callable(each)(lambda context: result_of)
+        for sides in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(each, *sides)(generate)
 
 
 def _call(builder: Any, name: str, kind: _Lanes, values: Any) -> Any:
@@ -200,11 +196,10 @@ def multiply_add(_: Any, factor: Any, value: Any, total: Any) -> Any:
 
 
 def _define_unary(name: str, function: Any) -> None:
-    @intrinsic
-    def apply(_: Any, value: Any) -> Any:
-        return value(value), lambda context, builder, _, values: _call(builder, name, value, values)
-
-    overload(function)(lambda value: (lambda value: apply(value)) if isinstance(value, _Lanes) else None)
+    type_callable(function)(lambda context: lambda value: value if isinstance(value, _Lanes) else None)
+    lower_builtin(function, _Lanes)(
+        lambda context, builder, signature, values: _call(builder, name, signature.return_type, values)
+    )
 
 
 _define_binary("fadd", operator.add, operator.iadd)
@@ -228,10 +223,28 @@ def blocks_of(points: int) -> int:
     return (points + LANES - 1) // LANES
 
 
-@register_jitable
 def zero_blocks(rows: int, columns: int) -> Floats:
     """Zeros of shape (rows, columns, 8) that start on a cache line: a straddling load costs two."""
     length = rows * columns * LANES
     buffer = np.zeros(length + LANES)
-    start = (LANES - np.int64(buffer.ctypes.data) % _BYTES // 8) % LANES
+    start = (LANES - buffer.ctypes.data % _BYTES // 8) % LANES
     return buffer[start : start + length].reshape(rows, columns, LANES)
+
+
+type_callable(zero_blocks)(lambda context: lambda rows, columns: types.float64[:, :, ::1])
+
+
+@lower_builtin(zero_blocks, types.Integer, types.Integer)
+def _allocate_blocks(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """In a kernel. Compiling the Python above would add a second to the first start."""
+    rows, columns = (context.cast(builder, *pair, types.intp) for pair in zip(values, signature.args, strict=True))
+    lane_count, item, block = (context.get_constant(types.intp, each) for each in (LANES, 8, _BYTES))
+    row = builder.mul(columns, block)
+    size = builder.mul(rows, row)
+    memory = context.nrt.meminfo_alloc_aligned(builder, size, _BYTES)
+    data = context.nrt.meminfo_data(builder, memory)
+    cgutils.memset(builder, data, size, 0)
+    array = context.make_array(signature.return_type)(context, builder)
+    layout = {"shape": [rows, columns, lane_count], "strides": [row, block, item], "itemsize": item}
+    context.populate_array(array, data=builder.bitcast(data, array.data.type), meminfo=memory, **layout)
+    return array._getvalue()

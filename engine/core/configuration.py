@@ -62,6 +62,17 @@ class Configuration(Shared, Mapping[str, Any]):
         changed._settle(self._chosen, changes)
         return changed
 
+    def resting(self) -> dict[str, Any]:
+        """The values that were chosen, and come back when they apply again."""
+        chosen = {key: value for key, value in self._chosen.items() if key in self.declared() and key not in self}
+        return {key: value for key, value in chosen.items() if value != self.default_here(key)}
+
+    def with_resting(self, values: Mapping[str, Any]) -> Self:
+        """A copy in which these values rest, if they have no use now."""
+        settings = object.__new__(type(self))
+        settings._settle(self._chosen | self._checked(values), {})
+        return settings
+
     def check(self) -> None:
         """Refuse combinations of values that are each fine alone."""
 

@@ -264,6 +264,11 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return int(value)
 
 
+def plural(count: int, noun: str, nouns: str = "") -> str:
+    """`1 cycle`, `2,000 cycles`."""
+    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
+
+
 def either(words: Iterable[str]) -> str:
     *first, last = words
     return f"{', '.join(first)} or {last}" if first else last

@@ -43,3 +43,12 @@ def check_cancelled(cycles: int = 0) -> None:
         watcher._cancelled = False
         raise CancelledError("Cancelled.")
     watcher.cycles += cycles
+
+
+def may_go_on() -> bool:
+    """A pause inside a kernel, where nothing can be raised. If not, the kernel stops, and its caller checks."""
+    watcher = _current.get()
+    if watcher is None:
+        return True
+    watcher.pause()
+    return not watcher.is_cancelled

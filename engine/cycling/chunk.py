@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import call_with_stages, is_compiled
+from assimilab.engine.compiled.kernel import call_with_stages, compile_driver, is_compiled
 from assimilab.engine.core.streams import Sampler, centred_normal, shuffles
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.lookahead import run_looking_ahead
-from assimilab.engine.cycling.loop import Fixed, Inputs, Outputs, run_cycles
+from assimilab.engine.cycling.loop import Fixed, Inputs, Outputs, needs_extras, run_cycles, run_plain_cycles
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles, State
 from assimilab.engine.diagnostics.scores import SCORES
@@ -46,7 +46,7 @@ def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> O
         if setup.settings.looks_ahead:
             done = call_with_stages(run_looking_ahead, stages.with_rule(setup.rule), *arguments, setup.look_ahead)
         else:
-            done = call_with_stages(run_cycles, stages.with_rule(setup.rule), *arguments)
+            done = _loop(stages.with_rule(setup.rule), *arguments)
     plain_memory = np.empty(done, dtype=object)
     if keep_ensembles and stages.doors:
         plain_memory[:] = [stages.memory_after(state.cycle + each) for each in range(done)]
@@ -75,6 +75,15 @@ def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> O
             plain_memory=stages.memory_after(state.cycle + done),
         )
     return Outcome(state, cycles[:done], stages.failure)
+
+
+def compile_loop(setup: Setup) -> None:
+    """Without its stages, and running nothing: so one process can compile the loop while another compiles those."""
+    nothing = np.empty((0, setup.geometry.size))
+    with _Stages(setup, 0, {}, remembered=0) as stages:
+        arguments = (stages.fixed(setup.model.constants), nothing, nothing, _inputs(setup, 0, nothing, nothing))
+        outputs = _outputs(setup, 0, keep=False)
+        compile_driver(run_plain_cycles, [STEP, ANALYSE], None, None, None, *arguments, outputs, False, None)
 
 
 def reanalyse(setup: Setup, past: Cycles, order: Integers) -> Floats:
@@ -132,7 +141,7 @@ class _Stages:
         return {key: door.memories.get(cycle, {}) for key, door in self.doors.items()}
 
     def with_rule(self, rule: Rule) -> list[tuple[Any, Any]]:
-        steps = [(self._setup.model.step, STEP), (self._inflate, ANALYSE), (self.analyse, ANALYSE)]
+        steps = [(self._setup.model.step, STEP), (self.analyse, ANALYSE), (self._inflate, ANALYSE)]
         arrange = rule.arrange if is_compiled(rule.arrange) else partial(self._arrange_or_stop, rule)
         return [*steps, (rule.survey, SURVEY), (arrange, RULE)]
 
@@ -176,6 +185,13 @@ def _replaying(setup: Setup, past: Cycles) -> Iterator[_Stages]:
         raise failure
 
 
+def _loop(stages: list[tuple[Any, Any]], *arguments: Any) -> int:
+    fixed, _, _, inputs, _, arranging = arguments
+    if needs_extras(fixed, inputs, arranging):
+        return call_with_stages(run_cycles, stages, *arguments, True)
+    return call_with_stages(run_plain_cycles, stages[:2], None, None, None, *arguments, None)
+
+
 def _situation(setup: Setup, stages: _Stages, past: Cycles) -> Situation:
     seen = []
 
@@ -196,7 +212,7 @@ def _repeat(setup: Setup, stages: _Stages, past: Cycles, order: Integers, rule: 
     inputs.memory[0] = last.memory[0]
     fixed, outputs = stages.fixed(setup.model.constants, forecasting=False), _outputs(setup, 1, keep=False)
     arguments = (fixed, ensemble, last.prior_factor.copy(), inputs, outputs, rule is not None)
-    call_with_stages(run_cycles, stages.with_rule(rule or RULES["random"]), *arguments)
+    _loop(stages.with_rule(rule or RULES["random"]), *arguments)
     return ensemble
 
 

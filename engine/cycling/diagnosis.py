@@ -15,6 +15,7 @@ WINDOW = 40
 """The number of recent cycles on which a diagnosis rests."""
 
 _LOST_RATIO, _STRAINED_RATIO, _HONEST_RATIO = 3.0, 2.0, 1.4  # Of error to spread; a healthy filter has about 1.
+_LATEST, _RECOVERED_SHARE = 10, 0.6  # A lost filter's error wanders, but seldom falls this far in so few cycles.
 _CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
 
 
@@ -22,6 +23,10 @@ class Diagnosis(NamedTuple):
     lost: bool
     symptom: str
     cause: str
+
+
+class Recovery(Diagnosis):
+    """The recent cycles are bad on the whole, but the trouble is passing."""
 
 
 def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagnosis | None:
@@ -47,6 +52,10 @@ def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagno
             f"The spread has grown past the truth's own variability ({figures}).",
             f"Inflation keeps widening sites that no observation reaches ({sites}). Inflate only where observed.",
         )
+    early, late = (float(part.mean()) for part in np.split(scores["rmse"][-WINDOW:], [-_LATEST]))
+    if late < _RECOVERED_SHARE * early and (lost or error > _STRAINED_RATIO * spread):
+        symptom = f"The filter is recovering: its error has fallen from {early:.2f} to {late:.2f}."
+        return Recovery(lost, symptom, "Run on before you change anything.")
     if lost and error <= _HONEST_RATIO * spread:
         cause = "Its spread says so honestly: the observations are too few or too noisy, or the inflation is too great."
         return Diagnosis(False, f"The filter knows little more than the climate ({figures}).", cause)
@@ -84,6 +93,13 @@ def _wide_footprint(setup: Setup) -> str:
     if setup.filter.localizes_in_model_space or setup.taper.kind == "none" or width <= setup.taper.scale:
         return ""
     return f"an observation is the mean of {width} sites, but is localized as if it lay at one; try the GETKF"
+
+
+def has_known_fault(setup: Setup) -> bool:
+    """Whether the settings alone show why a filter would lose the truth."""
+    lacks_inflation = not _inflates(setup) and not setup.filter.fixed_covariance
+    is_unobserved = not len(setup.network) or not setup.filter.uses_observations
+    return bool(_wide_footprint(setup) or _sampling_error(setup)) or lacks_inflation or is_unobserved
 
 
 def _cause(setup: Setup) -> str:

@@ -29,8 +29,8 @@ class LookAhead(NamedTuple):
 @driver
 def run_looking_ahead(
     step: Any,
-    inflate: Any,
     analyse: Any,
+    inflate: Any,
     survey: Any,
     arrange: Any,
     fixed: Fixed,
@@ -43,7 +43,8 @@ def run_looking_ahead(
 ) -> int:
     """As `run_cycles`, filling in `inputs.impact` and `inputs.rejected`. Inputs run `lead` cycles further."""
     members, points = ensemble.shape
-    by_rule, as_given = np.bool_(arranging), np.bool_(False)  # A literal would compile the loop a second time.
+    # A literal would compile the loop a second time.
+    by_rule, as_given, extras = np.bool_(arranging), np.bool_(False), np.bool_(True)
     cycled = 1 if ahead.against_truth else ahead.lead + 1
     first, later = _scratch(outputs, 1, 1), _scratch(outputs, cycled - 1, 0)
     provisional, factor = np.empty_like(ensemble), np.empty_like(prior_factor)
@@ -52,9 +53,11 @@ def run_looking_ahead(
         copy_all(ensemble, provisional)
         copy_all(prior_factor, factor)
         today, tomorrow = _from(inputs, cycle), _from(inputs, cycle + 1)
-        done = run_cycles(step, inflate, analyse, survey, arrange, fixed, provisional, factor, today, first, as_given)
+        done = run_cycles(
+            step, analyse, inflate, survey, arrange, fixed, provisional, factor, today, first, as_given, extras
+        )
         done += run_cycles(
-            step, inflate, analyse, survey, arrange, fixed, provisional, factor, tomorrow, later, as_given
+            step, analyse, inflate, survey, arrange, fixed, provisional, factor, tomorrow, later, as_given, extras
         )
         if done < cycled:
             return cycle
@@ -76,7 +79,18 @@ def run_looking_ahead(
             reject_worst(impact, inputs.observation[cycle], ahead.rejected_share, inputs.rejected[cycle])
 
         if not run_cycles(
-            step, inflate, analyse, survey, arrange, fixed, ensemble, prior_factor, today, _at(outputs, cycle), by_rule
+            step,
+            analyse,
+            inflate,
+            survey,
+            arrange,
+            fixed,
+            ensemble,
+            prior_factor,
+            today,
+            _at(outputs, cycle),
+            by_rule,
+            extras,
         ):
             return cycle
     return len(outputs.scores)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import driver, inner_kernel
+from assimilab.engine.compiled.kernel import compiled_apart, driver, inner_kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_all, lanes, zero_blocks
 from assimilab.engine.core.types import Flags, Floats, Integers
 from assimilab.engine.diagnostics.quality import zero_innovations
@@ -100,8 +100,8 @@ class Outputs(NamedTuple):
 @driver
 def run_cycles(
     step: Any,
-    inflate: Any,
     analyse: Any,
+    inflate: Any,
     survey: Any,
     arrange: Any,
     fixed: Fixed,
@@ -110,11 +110,12 @@ def run_cycles(
     inputs: Inputs,
     outputs: Outputs,
     arranging: bool,
+    extras: bool | None,
 ) -> int:
     """Advance `ensemble` (member, site) and `prior_factor` (1, site) in place; return the cycles completed.
 
     It stops early, at the last finite state, if anything overflows. Unless it is `arranging` them by a rule, it takes
-    the observations as they are given.
+    the observations as they are given. If `extras` is None, the steps that `needs_extras` lists are not even compiled.
     """
     constants, localization, inflation, trials = fixed.constants, fixed.localization, fixed.inflation, fixed.trials
     members, points = ensemble.shape
@@ -141,8 +142,9 @@ def run_cycles(
             step(forecast, constants)
         pack(inputs.truth[cycle], truth)
         pack(forecast, whole)
-        append_means(truth, points, footprint)
-        append_means(whole, points, footprint)
+        if extras is not None:
+            append_means(truth, points, footprint)
+            append_means(whole, points, footprint)
         split(whole, mean_before, before)
         scores[BACKGROUND_RMSE], scores[BACKGROUND_SPREAD] = error_and_spread(
             mean_before, before, truth, fixed.norm, points
@@ -166,20 +168,21 @@ def run_cycles(
         if inflation.additive > 0:
             pack(inputs.additive[cycle], noise)
         inflate_prior(anomalies, factor, noise, evidence, inflation)
-        if inflation.is_own:
-            inflate(mean, anomalies, observations, localization, fixed.inflation_parameters, memory[:0])
-            if has_failed(mean):
-                return cycle
-            append_means(mean, points, footprint)
-        append_means(anomalies, points, footprint)
+        if extras is not None:
+            if inflation.is_own:
+                inflate(mean, anomalies, observations, localization, fixed.inflation_parameters, memory[:0])
+                if has_failed(mean):
+                    return cycle
+                append_means(mean, points, footprint)
+            append_means(anomalies, points, footprint)
         measure_misfits(mean, anomalies, observations, squares, misfits)
         scores[INNOVATION_VARIANCE], scores[EXPECTED_INNOVATION_VARIANCE] = innovation_variances(misfits)
-        if inflation.gradual:
+        if extras is not None and inflation.gradual:
             spend_gradually(anomalies, factor, evidence, localization, gradual)
-        if inputs.rejected.shape[1]:
+        if extras is not None and inputs.rejected.shape[1]:
             zero_innovations(mean, observations, inputs.rejected[cycle])
 
-        if arranging:
+        if extras is not None and arranging:
             now = Situation(
                 mean=mean,
                 anomalies=anomalies,
@@ -206,9 +209,9 @@ def run_cycles(
         if has_failed(mean):
             return cycle
         inflate_posterior(anomalies, before, evidence, inflation)
-        if inputs.rotation.shape[2]:
+        if extras is not None and inputs.rotation.shape[2]:
             mix_members(anomalies, inputs.rotation[cycle])
-        if fixed.projects:
+        if extras is not None and fixed.projects:
             _add_increments(whole, mean_before, before, mean, anomalies)
             unpack(whole, projected)
             outputs.clips[cycle] = clip(projected, *fixed.bounds)
@@ -233,6 +236,15 @@ def run_cycles(
             adapt(factor, evidence, inflation)
             unpack(factor, prior_factor)
     return len(outputs.scores)
+
+
+run_plain_cycles = compiled_apart(run_cycles, "run_plain_cycles")
+"""For `extras` of None. It compiles in half the time, which a first picture has to wait for."""
+
+
+def needs_extras(fixed: Fixed, inputs: Inputs, arranging: bool) -> bool:
+    of_the_setup = (fixed.footprint > 1, fixed.projects, fixed.inflation.is_own, fixed.inflation.gradual)
+    return any((*of_the_setup, arranging, inputs.rejected.shape[1], inputs.rotation.shape[2]))
 
 
 @inner_kernel

@@ -23,7 +23,7 @@ from assimilab.engine.models.base import is_bounded
 MAX_HISTORY_BYTES = 2 * 2**30
 _DEFAULT_HISTORY, _DEFAULT_HISTORY_BYTES = 100_000, 2**28
 _VALUES_AT_ONCE = 2**18
-_SECONDS_AT_ONCE = 0.1  # A kernel cannot be interrupted.
+_SECONDS_AT_ONCE = 0.1  # Most kernels cannot be interrupted.
 _SECONDS_IN_PYTHON = 0.5  # A plain function can, in every cycle.
 _MOST_GROWTH = 8
 
@@ -99,6 +99,7 @@ class Runner:
             if failure is not None:
                 raise failure
             if len(chunk) < count:
+                check_cancelled()  # A kernel that is cancelled stops as one does that overflows.
                 raise BlowUpError(blow_up_cause(self.setup, self.state))
 
     def collect(self, cycles: int) -> Cycles:

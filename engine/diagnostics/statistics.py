@@ -18,6 +18,17 @@ def mean_and_error(series: Floats) -> tuple[Floats, Floats]:
     return series.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(batches)
 
 
+def share_and_bounds(hits: Floats) -> tuple[float, float, float]:
+    """The share of ones, and Clopper and Pearson's interval. If neighbours are alike, they count as fewer cases."""
+    from scipy.special import betaincinv
+
+    share, error = (float(each) for each in mean_and_error(hits))
+    cases = min(len(hits), share * (1 - share) / error**2) if error > 0 else len(hits)
+    ones, zeros, tail = share * cases, (1 - share) * cases, (1 - CONFIDENCE) / 2
+    low = float(betaincinv(ones, zeros + 1, tail)) if ones > 0 else 0.0
+    return share, low, float(betaincinv(ones + 1, zeros, 1 - tail)) if zeros > 0 else 1.0
+
+
 def finite_mean(values: Floats) -> Floats:
     """Along the last axis; NaN where no value is finite."""
     counts = np.isfinite(values).sum(axis=-1)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.declaration import plural, quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.types import Floats
@@ -144,7 +144,8 @@ def parse_table(content: bytes, name: str, most_rows: int = MAX_ROWS) -> Table:
             )
             if len(cells) > len(header) or _lacks_what_counts(header[len(cells) :]):
                 raise InputError(
-                    f"In {name}, row {number} has {len(cells)} cells, but the header has {len(header)}. {hint}"
+                    f"In {name}, row {number} has {plural(len(cells), 'cell')}, but the header has {len(header)}. "
+                    + hint
                 )
         rows.append([*cells, *[""] * len(header)][: len(header)])
         numbers.append(number)

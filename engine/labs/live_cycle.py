@@ -7,6 +7,7 @@ import numpy as np
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.chunk import part_way
+from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis, Recovery, has_known_fault
 from assimilab.engine.cycling.experiment import Checkpoint, Experiment
 from assimilab.engine.cycling.history import History
 from assimilab.engine.cycling.state import Cycles
@@ -26,7 +27,7 @@ AVERAGED = 1000
 """Means and ranks are over at most this many cycles, since the last change of settings."""
 TREND = 2000
 """The number of cycles in the long view of the scores."""
-_BLOCK = 20
+_BLOCK, _RECOVERY = 20, 2000
 _SCORES_KEPT = 20_000
 
 
@@ -96,6 +97,7 @@ class LiveCycle(Lab):
             self._forget()
             self.advance(min(cycle, OPENING))
             return
+        self._was_lost = (found := experiment.diagnosis()) is not None and found.lost
         if self._before_latest is not None:
             self._fields.drop_last(cycle - self._before_latest.state.cycle)
             experiment.rewind(self._before_latest)
@@ -118,6 +120,20 @@ class LiveCycle(Lab):
             return Moment("forecast", background, mean, mean, values, taken, len(order))
         before, after = (part_way(setup, latest, turns) for turns in (len(taken) - 1, len(taken)))
         return Moment("observation", after, mean, before.mean(axis=0), values, taken, len(order))
+
+    def diagnosis(self) -> Diagnosis | None:
+        """The experiment's; but settings are not blamed for trouble that began before them, and may yet pass."""
+        experiment, found = self.experiment, self.experiment.diagnosis()
+        if found is None or isinstance(found, Recovery) or not experiment.changes:
+            return found
+        since = self.cycle - experiment.changes[-1].cycle
+        if since < WINDOW:
+            cause = "The settings have only just changed. Play on to see what they do, or press Reset."
+            return found._replace(cause=cause)
+        if self._was_lost and since < _RECOVERY and not has_known_fault(experiment.setup):
+            cause = "It was lost before the last change, and can take hundreds of cycles to find the truth again. "
+            return found._replace(cause=cause + "Play on, or press Reset to judge these settings from the start.")
+        return found
 
     def fields(self) -> dict[str, Floats]:
         """The analysis's `error` and `spread`, and the `truth`, as (cycle, site); empty at the start."""
@@ -193,6 +209,7 @@ class LiveCycle(Lab):
 
     def _forget(self) -> None:
         self._fields, self._ranks = History(SHOWN), History(AVERAGED)
+        self._was_lost = False
         self._latest = None
         self._before_latest = None
         self._revealed = None

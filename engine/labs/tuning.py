@@ -127,12 +127,13 @@ class TuningRun(Lab):
             return labelled("sizes", self.settings, variables, filter=list(map(str, self.filters)), members=self.sizes)
         names = [write_pins([filter_values(each)]) for each in self.pinned]
         variables = {"status": ("setup", words[self.table.status()], "the worst seed")}
+        reference = self.table.reference()
         for name in SCORES if self.pinned else ():
-            difference, half = self.table.differences(name, 0)
+            difference, half = self.table.differences(name, reference)
             variables[name] = ("setup", self.table.mean(name), "mean over the seeds")
-            variables[f"{name}_difference"] = ("setup", difference, "less that of the first set-up")
+            variables[f"{name}_difference"] = ("setup", difference, "less that of the first set-up that kept the truth")
             variables[f"{name}_difference_margin"] = ("setup", half, margin)
-        return labelled("compare", self.settings, variables, setup=names)
+        return labelled("compare", self.settings, variables, setup=names).assign_attrs(reference=reference)
 
     def _with_search(self, dataset: "xr.Dataset") -> "xr.Dataset":
         search = self.search

@@ -90,7 +90,7 @@ class Tuning(param.Parameterized):
     pins = text(
         _usual_pins({}),
         "Pinned set-ups",
-        "Each is a filter, as its differences from the defaults; the first is the reference.",
+        "Each is a filter, as its differences from the defaults; the first that keeps the truth is the reference.",
         form="none, or set-ups parted by semicolons, each either defaults or KEY=VALUE words",
         normalise=_pins,
     )
@@ -127,6 +127,17 @@ class TuningSettings(Settings):
     def world(self) -> dict[str, Any]:
         """The settings of the truth and the observations."""
         return {key: value for key, value in self.experiment().changed().items() if not of_the_filter(key)}
+
+    def question(self) -> tuple[Any, ...]:
+        """All on which the outcome of `tuning.show` depends. Settings with the same question have the same runs."""
+        chosen = self.tuning
+        if chosen.show == "map":
+            axes = self.axes()
+            fixed = {key: value for key, value in self.experiment().items() if key not in axes}
+            asked: Any = (fixed, axes, chosen.seeds)
+        else:
+            asked = (self.pinned(), chosen.seeds) if chosen.show == "compare" else (self.experiment(), chosen.sizes)
+        return chosen.show, chosen.cycles, chosen.spinup, asked
 
     def axes(self) -> dict[str, list[Any]]:
         """The map's two keys, across and then up, with their rising values."""
@@ -176,9 +187,7 @@ class TuningSettings(Settings):
 
     def _some(self, name: str, key: str, words: str, most: int) -> list[Any]:
         try:
-            values = usual_values(key, self) if words == "usual" else sorted(axis_values(key, words, self.declarations))
+            listed = usual_values(key, self) if words == "usual" else words
+            return sorted(axis_values(key, listed, self.declarations, most))
         except InputError as error:
             raise InputError(f"In {name}: {error}") from None
-        if len(values) > most:
-            raise InputError(f"{name} has {len(values):,} values; the limit is {most}.")
-        return values

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, lanes, prefetch, splat
+from assimilab.engine.compiled.lanes import LANES, copy_all, lanes, prefetch, splat, zero_blocks
 from assimilab.engine.core.declaration import choice
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.geometry import Geometry
@@ -33,10 +33,14 @@ def ensrf(
     squared, frozen = variant == _SQUARED, variant == _FROZEN
     seen = anomalies
     if frozen:
-        seen = observations.first_anomalies if len(observations.first_anomalies) else anomalies.copy()
+        seen = zero_blocks(blocks, members)
+        copy_all(observations.first_anomalies if len(observations.first_anomalies) else anomalies, seen)
     order, width = observations.order, max(1, _CACHED_VALUES // (members * LANES))
     if blocks > 4 * width and len(order) != 1:
-        order = _tile_by_tile(observations, localization, blocks, width)
+        order, scratch = np.empty(len(order), np.int64), np.empty(2 * blocks + len(order) + 2, np.uint32)
+        _tile_by_tile(
+            observations.order, localization, width, scratch[: 2 * blocks + 2], scratch[2 * blocks + 2 :], order
+        )
     _take_in_turn(mean, anomalies, seen, observations, localization, order, squared, observed)
 
 
@@ -103,34 +107,34 @@ def _fetch_ahead(localization: Neighbours, order: Integers, turn: int) -> None:
         prefetch(localization.blocks, 2 * np.int64(localization.block_span[order[turn + _AHEAD], 1]) - 1)
 
 
-@kernel
-def _tile_by_tile(observations: Observations, localization: Neighbours, blocks: int, width: int) -> Integers:
-    """An order that gives the same analysis as the given one, to the bit, but sweeps a large grid tile by tile.
+@inner_kernel
+def _tile_by_tile(
+    given: Integers, localization: Neighbours, width: int, by_block: Integers, tiles: Integers, order: Integers
+) -> None:
+    """Into `order`, one that gives the same analysis as the `given` one, to the bit, but sweeps a large grid by tiles.
 
     Observations that share no block commute. So each goes with its own tile, or with the latest tile of an
-    earlier observation that it overlaps; within a tile, the given order holds.
+    earlier observation that it overlaps; within a tile, the given order holds. The other two arrays are scratch.
     """
-    latest, tiles = np.zeros(blocks, dtype=np.uint32), np.empty(len(observations.order), dtype=np.uint32)
-    for block in range(blocks):
-        latest[block] = block // width
-    starts = np.zeros(blocks // width + 2, dtype=np.int64)
-    for turn, observation in enumerate(observations.order):
-        _fetch_ahead(localization, observations.order, turn)
-        links = range(localization.block_span[observation, 0], localization.block_span[observation, 1])
+    blocks = len(by_block) // 2 - 1
+    latest, starts = by_block[:blocks], by_block[blocks : blocks + blocks // width + 2]
+    for index in range(len(by_block)):
+        by_block[index] = index // width if index < blocks else 0
+    for turn in range(len(given)):
+        _fetch_ahead(localization, given, turn)
+        first, last = localization.block_span[given[turn], 0], localization.block_span[given[turn], 1]
         tile = np.uint32(0)
-        for link in links:
+        for link in range(first, last):
             tile = max(tile, latest[localization.blocks[link, 0]])
-        for link in links:
+        for link in range(first, last):
             latest[localization.blocks[link, 0]] = tile
         tiles[turn] = tile
         starts[tile + 1] += 1
     for index in range(1, len(starts)):
         starts[index] += starts[index - 1]
-    order = np.empty(len(observations.order), dtype=np.int64)
-    for turn, observation in enumerate(observations.order):
-        order[starts[tiles[turn]]] = observation
+    for turn in range(len(given)):
+        order[starts[tiles[turn]]] = given[turn]
         starts[tiles[turn]] += 1
-    return order
 
 
 def _parameters(settings: AnySettings, taper: Taper, geometry: Geometry | None) -> Floats:

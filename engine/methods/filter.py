@@ -58,6 +58,8 @@ class Filter:
     """What its kernel is handed as `parameters`. On files there is no geometry."""
     memory: int = 0
     """The length of its kernel's `memory`, which starts as zeros, and again after a change of settings."""
+    bytes_needed: Callable[[AnySettings], int] = lambda settings: 0
+    """The most that an analysis takes, if that is more than a few copies of the ensemble. A server budgets for it."""
     on_all_cores: Any = None
     """The kernel for a large grid, as a plain function that shares out the work."""
     analyse_tile: Any = None

@@ -165,6 +165,14 @@ def _parameters(settings: AnySettings, taper: Taper, geometry: Geometry | None) 
     )
 
 
+def _bytes_needed(settings: AnySettings) -> int:
+    """A taper has about one mode for each of its scales round the ring. Two forms decompose columns by columns."""
+    size = settings.model.size
+    modes = size if settings.gain.kept > 0.999 else min(size, 1 + size / settings.localization.scale)
+    columns = min(MAX_MODULATED, settings.members * modes)
+    return int(8 * columns * (4 * size + 5 * columns * (settings.gain.form in ("members", "root"))))
+
+
 def modes_in(parameters: Floats) -> Floats:
     """(mode, site): those that the kernel uses."""
     return parameters[_MODES:].reshape(-1, int(parameters[_SITES]))
@@ -225,4 +233,5 @@ FILTER = Filter(
     is_slow=True,
     parameters=_parameters,
     memory=2,
+    bytes_needed=_bytes_needed,
 )

@@ -165,7 +165,7 @@ def weighted_neighbours(
         links.append(np.column_stack([*np.divmod(addresses, blocks), pattern]).astype(np.uint32))
     observation, block, patterns = np.concatenate(links).T
     table = zero_blocks(len(known), 1)
-    table.flat = np.frombuffer(b"".join(known))
+    table.flat[:] = np.frombuffer(b"".join(known))
     by_block = np.argsort(block, kind="stable")
     return Neighbours(
         table,

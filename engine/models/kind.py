@@ -81,6 +81,8 @@ class ModelKind:
     """Whether that is a table of every site by every site."""
     forecasts_need: str = ""
     """What a forecast needs beyond a state, and so cannot have ahead of time."""
+    bytes_needed: Callable[[AnySettings], int] = lambda settings: 0
+    """The most that a run takes, beyond a few copies of the grid for each member. A server budgets for it."""
     stored_envelopes: Callable[[AnySettings], str] | None = None
     """The file in `assets/stored` that holds its envelopes, if they take too long to train on demand."""
 

@@ -224,6 +224,7 @@ MODEL = ModelKind(
     "Soil moisture",
     lambda settings, is_truth: Land(settings),
     settings=_SETTINGS,
+    bytes_needed=lambda settings: 1000 * settings.land.side**3,  # Measured: mostly the lists of each patch's readings.
     defaults={
         "members": 12,
         "observations.interval": 24.0,

@@ -258,6 +258,7 @@ MODEL = ModelKind(
     "two-layer",
     "Two layers on the globe",
     lambda settings, is_truth: TwoLayer(settings.model.truncation, settings.observations.interval),
+    bytes_needed=lambda settings: 50_000 * settings.model.truncation**2,  # Measured: each observation's taper.
     settings={
         "model.truncation": number(
             31,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.declaration import plural, quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.sphere import directions
@@ -78,7 +78,7 @@ class Space:
     def describe(self) -> str:
         if self.is_rectangular:
             return f"a {self.kind}; " + "; ".join(axis.describe() for axis in self.axes)
-        return f"{self.size:,} points of a {self.kind}, by {' and '.join(axis.name for axis in self.axes)}"
+        return f"{plural(self.size, 'point')} of a {self.kind}, by {' and '.join(axis.name for axis in self.axes)}"
 
     def embed(self, positions: Floats) -> Floats:
         """(position, 3)."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from assimilab.engine.core.declaration import quoted
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.types import Floats
 from assimilab.engine.offline import names
 from assimilab.engine.offline.axes import Axis
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _TWICE = "member"
+_FARTHEST, _FEWEST_POINTS, _MOST_TRIED = 5, 20, 200
 
 
 def verifying_values(dataset: "xr.Dataset", ensemble: Ensemble, field: int) -> Floats:
@@ -51,7 +53,40 @@ def verifying_values(dataset: "xr.Dataset", ensemble: Ensemble, field: int) -> F
     if not (stencil.inside & (stencil.weights.max(axis=1) > 0.999)).all():
         raise InputError("The verifying field is not on the ensemble's grid.")
     found = other.field(variable, time, level)
-    return np.where(other.valid[found], other.values[found, 0], np.nan)[stencil.nearest()].astype(float)
+    values = np.where(other.valid[found], other.values[found, 0], np.nan)[stencil.nearest()].astype(float)
+    _check_likeness(values, ensemble, field, variable.name)
+    return values
+
+
+def check_belongs(dataset: "xr.Dataset", ensemble: Ensemble) -> None:
+    """Refuse a file that verifies none of the ensemble's latest fields, nor an earlier one of its first variable."""
+    fields = np.arange(len(ensemble.times))
+    is_latest = (ensemble.times == ensemble.times.max()) | (ensemble.times < 0)
+    earlier = [each for each in fields[~is_latest] if ensemble.variable_of(each) is ensemble.variable_of(0)]
+    refusals = []
+    for field in [*fields[is_latest], *earlier][:_MOST_TRIED]:
+        check_cancelled()
+        try:
+            verifying_values(dataset, ensemble, int(field))
+        except InputError as error:
+            refusals.append(error)
+        else:
+            return
+    raise refusals[0]
+
+
+def _check_likeness(values: Floats, ensemble: Ensemble, field: int, name: str) -> None:
+    """Even a useless forecast errs by only √2 times the field's own variation. Far more means another quantity."""
+    known = np.isfinite(values) & ensemble.valid[field]
+    if not known.any():
+        return
+    members = ensemble.members_of(field)[:, known]
+    error, variation = float(np.sqrt(np.mean((values[known] - members.mean(axis=0)) ** 2))), float(members.std())
+    if variation and known.sum() >= _FEWEST_POINTS and error > _FARTHEST * variation:
+        raise InputError(
+            f"The verifying field {quoted(name)} does not belong to this ensemble: it lies {error:.3g} from the mean "
+            f"of {ensemble.name_of(field)}, whose values vary by only {variation:.3g}. Check its quantity and unit."
+        )
 
 
 def _exactly(axis: Axis | None, value: float, what: str, wanted: str) -> int:

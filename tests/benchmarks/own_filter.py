@@ -4,13 +4,10 @@ python tests/benchmarks/own_filter.py [--released COMMIT]    (in a clone, which 
 """
 
 import argparse
-import io
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from pathlib import Path
 
@@ -20,6 +17,7 @@ sys.path.append(str(Path(__file__).parents[1] / "engine"))
 import numba
 import numpy as np
 from own_filters import letkf
+from release import RELEASE, unpacked
 
 import assimilab as al
 
@@ -130,16 +128,11 @@ def around_the_manuals_letkf():
 
 def beside_the_release(commit):
     """Two processes take turns, so that a busy spell of the machine slows both."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", commit, "engine", "assets"]
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command, cwd=Path(__file__).parents[2]))) as tree:
-            tree.extractall(Path(folder) / "assimilab", filter="data")
+    with unpacked(commit) as variables:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
         with (
             subprocess.Popen([sys.executable, "-c", TIMER], **pipes) as today,
-            subprocess.Popen(
-                [sys.executable, "-c", TIMER], env=os.environ | {"PYTHONPATH": folder}, **pipes
-            ) as released,
+            subprocess.Popen([sys.executable, "-c", TIMER], env=os.environ | variables, **pipes) as released,
         ):
 
             def seconds(process, *work):
@@ -156,7 +149,7 @@ def beside_the_release(commit):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--released", metavar="COMMIT", default="6a450f1")
+    parser.add_argument("--released", metavar="COMMIT", default=RELEASE)
     commit = parser.parse_args().released
     the_door()
     around_the_manuals_letkf()

@@ -13,8 +13,8 @@ from assimilab.engine.compiled import kernel
 
 CYCLING = """
 from assimilab.engine import Experiment
-from assimilab.engine.cycling.loop import run_cycles
-print(Experiment().advance(300).ensemble.tobytes().hex(), len(run_cycles.stats.cache_hits))
+from assimilab.engine.cycling.loop import run_plain_cycles
+print(Experiment().advance(300).ensemble.tobytes().hex(), len(run_plain_cycles.stats.cache_hits))
 """
 ONE_KERNEL = """
 from assimilab.engine.compiled.kernel import cache_folder

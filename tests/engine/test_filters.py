@@ -102,7 +102,8 @@ def test_ensrf_sweeps_a_large_grid_in_tiles_without_changing_a_bit(scale):
     ensemble, sites, y, r, order, noise = problem(3, 3001, 32, 1500)
     near = ring_neighbours(3001, sites, "gaussian", scale)
     observations = Observations(sites, y, r, order, noise)
-    tiled = ensrf._tile_by_tile(observations, near, len(near.observation_span), 64)
+    tiled, scratch = np.empty_like(order), [np.empty(each, np.uint32) for each in (2 * 376 + 2, len(order))]
+    ensrf._tile_by_tile(order, near, 64, *scratch, tiled)
     assert sorted(tiled) == sorted(order)
     assert (tiled != order).any()
 

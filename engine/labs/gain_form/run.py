@@ -9,7 +9,7 @@ import param
 from assimilab.engine.batch.executors import Executor, LocalExecutor
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.declaration import choice, number, unless
-from assimilab.engine.core.errors import BlowUpError, InputError
+from assimilab.engine.core.errors import BlowUpError, CancelledError, InputError
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.diagnostics.efso import anomalies
@@ -133,11 +133,16 @@ class GainFormRun(Lab):
 
     def _advance(self, cycles: int) -> None:
         """A filter that blows up drops out, and `blown` says why."""
+        before = {name: experiment.checkpoint() for name, experiment in self.experiments.items()}
         for name, experiment in self.experiments.items():
             try:
                 experiment.advance(0 if name in self.blown else cycles)
             except BlowUpError as error:
                 self.blown[name] = str(error)
+            except CancelledError:
+                for each, checkpoint in before.items():
+                    self.experiments[each].rewind(checkpoint)
+                raise
         self._cycle += cycles
 
     def _change(self, old: GainFormSettings, changed: dict[str, Any]) -> None:
@@ -177,6 +182,16 @@ class GainFormRun(Lab):
         return np.array(
             [[typical(known.get((name, width), unknown)["rmse"]) for width in FOOTPRINTS] for name in RIVALS]
         )
+
+    def tuned_winners(self) -> dict[int, str]:
+        """For each footprint that is tuned, the filter with less error on every fresh truth; nothing if they differ."""
+        known, winners = self.tuned.copy(), {}
+        for width in FOOTPRINTS:
+            if all((name, width) in known for name in RIVALS):
+                first, second = (np.nan_to_num(known[name, width]["rmse"], nan=np.inf) for name in RIVALS)
+                always = dict(zip(RIVALS, ((first < second).all(), (second < first).all()), strict=True))
+                winners[width] = next((name for name, wins in always.items() if wins), "")
+        return winners
 
     def forms(self) -> numerics.Measured:
         """Each is (varied, size, form, shift), where first the observations are varied and then the members."""

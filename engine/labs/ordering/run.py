@@ -1,7 +1,8 @@
 """The ordering page's work: single analyses, a race, or the stored study."""
 
 import math
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -109,11 +110,21 @@ class OrderingRun(Lab):
         """The latest analysis is done again; a race starts again, unless rules only leave it."""
         settings, show = self.settings, self.settings.ordering.show
         if show == old.ordering.show == "race" and settings.racers().items() <= old.racers().items():
-            self.race.keep(settings.contenders())
+            self.race.enter(settings.racers())
         elif show != "analysis" or show != old.ordering.show or settings.restarts(old) or self._has_new_rule(settings):
             self._start()
         elif changed.keys() - {"ordering.rules", "ordering.by_hand"}:
             self.analyses.change(settings)
+
+    def enter(self, changes: Mapping[str, Any]) -> Self:
+        """As `change`; but new rules join a race that is under way, and the next cycles go to their catching up."""
+        settings = self.settings.replace(changes)
+        is_race = settings.ordering.show == self.settings.ordering.show == "race"
+        if not is_race or settings.of_contender("random") != self.settings.of_contender("random"):
+            return self.change(changes)
+        self.race.enter(settings.racers())
+        self.settings = settings
+        return self
 
     def hand_order(self) -> Integers:
         """The latest case's observations, as `ordering.by_hand` has them."""

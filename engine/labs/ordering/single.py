@@ -8,6 +8,7 @@ import numpy as np
 
 from assimilab.engine.compiled.kernel import call_with_stages
 from assimilab.engine.core.errors import BlowUpError
+from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.chunk import run_chunk, situation
 from assimilab.engine.cycling.diagnosis import blow_up_cause
@@ -101,9 +102,13 @@ class SingleAnalyses:
 
     def final_wins(self, rule: str, rival: str) -> tuple[float, float]:
         """That share after the last observation, over the cases remembered; and its standard error."""
-        own, others = (self._finals.latest()["rmse"][:, self.rules.index(name)] for name in (rule, rival))
-        share, error = mean_and_error(1.0 * (own < others * (1 - ROUNDING)))
+        share, error = mean_and_error(self.won(rule, rival))
         return float(share), float(error)
+
+    def won(self, rule: str, rival: str) -> Floats:
+        """For each case remembered, one if the rule ended with the lower RMSE, and otherwise zero."""
+        own, others = (self._finals.latest()["rmse"][:, self.rules.index(name)] for name in (rule, rival))
+        return 1.0 * (own < others * (1 - ROUNDING))
 
     def _prepare(self, settings: ContestSettings) -> None:
         names = {*self.rules, LETKF, "best-t", "best-fo", "efso-wtob"}
@@ -126,6 +131,7 @@ class SingleAnalyses:
             if own.rule.survey not in surveyed:
                 seen = now._replace(trials=own.trials, surveyed=np.empty(own.trial_count or len(own.network)))
                 call_with_stages(own.rule.survey, [(setup.model.step, STEP), (setup.kernel, ANALYSE)], seen)
+                check_cancelled()
                 surveyed[own.rule.survey] = seen
             return surveyed[own.rule.survey]
 
@@ -140,6 +146,7 @@ class SingleAnalyses:
         if failure is not None:
             raise failure
         if not len(cycle):
+            check_cancelled()
             raise BlowUpError(blow_up_cause(self._setups[name], before))
         return cycle
 

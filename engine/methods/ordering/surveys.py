@@ -5,12 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from assimilab.engine.compiled.callback import pause
 from assimilab.engine.compiled.kernel import driver, inner_kernel, kernel
 from assimilab.engine.compiled.lanes import copy_all, lane_sum, lanes, splat, where_positive, zero_blocks
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods.blocks import error_and_spread, in_order, locate, resumed, sum_of_squares, unpack
+from assimilab.engine.methods.blocks import (
+    error_and_spread,
+    in_order,
+    locate,
+    mark_failure,
+    resumed,
+    sum_of_squares,
+    unpack,
+)
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.ordering.situation import Situation
+
+_WORK_BETWEEN_PAUSES = 2**26
+_VALUES_A_STEP = 100  # About the work of forecasting one value.
 
 
 @driver
@@ -25,6 +37,8 @@ def analysis_errors(step: Any, analyse: Any, now: Situation) -> None:
     order = np.empty_like(now.observations.order)
     observations = in_order(now.observations, order)
     for trial in range(len(now.trials.shuffles)):
+        if _is_cancelled(now, trial, anomalies.size * len(order)):
+            return
         _begin_trial(now, trial, mean, anomalies, order)
         analyse(mean, anomalies, observations, now.localization, now.parameters, now.memory.copy())
         now.surveyed[trial] = error_and_spread(mean, anomalies, now.truth, now.norm, now.points)[0]
@@ -40,11 +54,15 @@ def forecast_misfits(step: Any, analyse: Any, now: Situation) -> None:
     order, forecasts = np.empty_like(now.observations.order), np.empty((len(now.trials.shuffles), now.points))
     observations = in_order(now.observations, order)
     for trial in range(len(forecasts)):
+        if _is_cancelled(now, trial, anomalies.size * len(order)):
+            return
         _begin_trial(now, trial, mean, anomalies, order)
         analyse(mean, anomalies, observations, now.localization, now.parameters, now.memory.copy())
         unpack(mean, forecasts[trial : trial + 1])
         now.surveyed[trial] = 0.0
     for ahead in range(1, now.trials.last + 1):
+        if _is_cancelled(now, ahead, _VALUES_A_STEP * forecasts.size):
+            return
         step(forecasts, now.constants)
         if ahead >= now.trials.first:
             _add_distances(forecasts, now.observations.column, now.future[ahead - 1], now.surveyed)
@@ -99,6 +117,15 @@ def trial_order(now: Situation, trial: int) -> Integers:
 @kernel
 def _scratch(now: Situation) -> tuple[Floats, Floats]:
     return zero_blocks(len(now.mean), 1), zero_blocks(len(now.mean), now.anomalies.shape[1])
+
+
+@inner_kernel
+def _is_cancelled(now: Situation, turn: int, work: int) -> bool:
+    """One cycle's trials can take half a minute. So there is a pause now and then, by the work of each turn."""
+    if (turn + 1) % max(1, _WORK_BETWEEN_PAUSES // max(1, work)) or pause():
+        return False
+    mark_failure(now.mean)
+    return True
 
 
 @inner_kernel

@@ -1,0 +1,32 @@
+"""The most memory that a lab takes, in bytes, told from its settings before any is taken.
+
+The factors are measured, and a test holds each estimate above what its lab really takes.
+"""
+
+import math
+
+from assimilab.engine.config.settings import Settings
+
+_VALUE = 8
+
+
+def _ensemble(settings: Settings) -> int:
+    fields = max(1, len(settings.model_traits.variables))
+    return _VALUE * settings.members * fields * math.prod(settings.shape)
+
+
+def cycling_bytes(settings: Settings) -> int:
+    tried = max(settings.value("ordering.truth_trials"), settings.value("ordering.forecast_trials"))
+    own = settings.model_traits.bytes_needed(settings) + settings.filter_traits.bytes_needed(settings)
+    return own + 40 * _ensemble(settings) + 4 * _VALUE * tried * settings.model.size
+
+
+def impact_bytes(settings: Settings) -> int:
+    """Beyond the cycling: the ensembles that are kept to be judged again, and each observation's impact everywhere."""
+    return 8 * min(400 * _ensemble(settings), _VALUE * 2**21)
+
+
+def training_bytes(settings: Settings, leads: int) -> int:
+    """Beyond the cycling: the sums for each lead, observation and point, and every group's forecasts."""
+    table = _VALUE * leads * math.prod(settings.site_shape) * math.prod(settings.shape)
+    return 20 * table + 3 * leads * settings["envelope.groups"] * _ensemble(settings)
