@@ -4,13 +4,29 @@
   if (!panel) return
   const {show, send, element} = assimilab
   const one = (selector) => panel.querySelector(selector)
-  const [options, address] = [[...panel.querySelectorAll(".option")], one("[aria-current]").dataset.query]
+  const {lasting} = assimilabMemory
+  const [options, steps] = [".option", ".steps a:not(.next)"].map((selector) => [...panel.querySelectorAll(selector)])
+  const {name, step} = panel.dataset
   const tell = (message) => send("lesson", [message, Date.now()])
 
+  // For a lesson: the step last seen, and for each one that is done the answer's words, or true for a challenge.
+  const progress = (lesson) => lasting.get(`lesson ${lesson}`) ?? {at: 1, done: {}}
+  const note = (answer) => {
+    lasting.set(`lesson ${name}`, {at: +step, done: {...progress(name).done, [step]: answer}})
+    tick()
+  }
   const tick = () => {
     for (const option of one("select").options) {
-      option.textContent = option.dataset.title + (localStorage.getItem(`assimilab passed ${option.dataset.name}`) ? " ✓" : "")
+      const count = +option.dataset.steps
+      const done = Object.keys(progress(option.value).done).filter((number) => number <= count).length
+      const isPassed = done === count || lasting.getText(`passed ${option.value}`)
+      option.textContent = option.dataset.title + (isPassed ? " ✓" : "") + (done && done < count ? ` (${done} of ${count} done)` : "")
     }
+    steps.forEach((link, index) => {
+      const isDone = index + 1 in progress(name).done
+      link.classList.toggle("done", isDone)
+      link.ariaDescription = isDone ? "Done" : null
+    })
   }
   const mark = (chosen) => {
     const right = +panel.dataset.right
@@ -25,7 +41,7 @@
 
   options.forEach((option, index) => {
     option.onclick = () => {
-      sessionStorage.setItem(`assimilab answer ${address}`, index)
+      note(option.textContent)
       mark(index)
       one("#outcome").focus()
       tell("predicted")
@@ -36,9 +52,18 @@
     one("#judgement").textContent = "Running your answer afresh…"
     tell("score")
   })
-  one("select").onchange = () => show.visit([one("select").value])
+  one("#again")?.addEventListener("click", () => {
+    note(undefined)
+    show.visit(steps[step - 1].dataset.query)
+  })
+  one("select").onchange = () => {
+    const lesson = one("select").value
+    show.visit(new URLSearchParams({page: "learn", lesson, step: Math.min(progress(lesson).at, one("select").selectedOptions[0].dataset.steps)}))
+  }
 
   show.verdict = ([header, rows, failures]) => {
+    if (options.some((option) => !option.disabled)) return  // The server may remember a question that is asked again.
+    one("#outcome").hidden = false
     const row = (cells, tag) => {
       const line = document.createElement("tr")
       line.append(...cells.map((words) => element(tag, words)))
@@ -48,17 +73,20 @@
     if (!options.length) {
       one("#judgement").textContent = failures.length ? `Not yet: ${failures.join("; ")}` : "Well done: the goal is met."
       one("#why").hidden &&= failures.length > 0
-      if (!failures.length) localStorage.setItem(`assimilab passed ${panel.dataset.name}`, "yes")
-      tick()
+      if (!failures.length) {
+        lasting.set(`passed ${name}`, true)
+        note(true)
+      }
     } else if (failures.length) one("#judgement").textContent = `This run went otherwise than the lesson says: ${failures.join("; ")}.`
     one("#outcome").scrollIntoView({block: "nearest"})
   }
 
-  // After a reload, the address has brought back the experiment; a fresh visit begins with the question.
-  const answer = sessionStorage.getItem(`assimilab answer ${address}`)
-  if (answer !== null && performance.getEntriesByType("navigation")[0]?.type === "reload") {
-    mark(+answer)
+  // A step that was answered stays so, however the visitor comes back to it.
+  const answer = progress(name).done[step]
+  const chosen = options.findIndex((option) => option.textContent === answer)
+  if (chosen >= 0) {
+    mark(chosen)
     addEventListener("painted", () => tell("recalled"), {once: true})
-  } else sessionStorage.removeItem(`assimilab answer ${address}`)
-  tick()
+  }
+  note(options.length && chosen < 0 ? undefined : answer)
 })()

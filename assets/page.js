@@ -9,24 +9,48 @@ window.assimilab = (() => {
   }
   const element = (tag, text) => Object.assign(document.createElement(tag), {textContent: text})
 
+  const {tab, lasting, chooseTheme, served} = assimilabMemory
+  const {page, model} = root.dataset
+  const themed = (query) =>
+    [query, root.dataset.theme === "dark" && "theme=dark", root.hasAttribute("data-present") && "present=1"].filter(Boolean).join("&")
+
   // Each page's link leads back to the view that was last seen there.
   const linkPages = () => {
     for (const link of document.querySelectorAll("a[data-query]")) link.search = themed(link.dataset.query)
     for (const link of document.querySelectorAll("header a")) {
-      const page = link.dataset.page
-      const query = new URLSearchParams(sessionStorage.getItem(`assimilab ${page}`) ?? (page ? {page} : {}))
-      link.search = themed(query.toString())
+      const slug = link.dataset.page
+      link.search = themed(!slug ? "" : slug === "learn" ? lasting.get("place") ?? "page=learn" : tab.get(`view ${slug}`) ?? `page=${slug}`)
     }
   }
-  const themed = (query) =>
-    [query, root.dataset.theme === "dark" && "theme=dark", root.hasAttribute("data-present") && "present=1"].filter(Boolean).join("&")
   let address = null
+  let addressTimer = null
+  // At once, since a reload may follow; but browsers limit how often a page may write its address.
   const writeAddress = () => {
-    if (address !== null) history.replaceState(null, "", `?${themed(address)}`)
+    const wanted = `?${themed(address)}`
+    if (addressTimer === null && address !== null && location.search !== wanted) {
+      history.replaceState(null, "", wanted)
+      addressTimer = setTimeout(() => {
+        addressTimer = null
+        if (`?${themed(address)}` !== wanted) writeAddress()
+      }, 100)
+    }
     linkPages()
   }
-  let addressTimer
   let isBehind = false
+
+  // The server keeps work for a while, but not through a restart or a shortage of memory. Then the page must say so.
+  const GONE = {
+    files: "The files that you opened here are gone: the server has restarted, needed the memory, or kept them as long as it does. This is the example; please open yours again.",
+    work: "What you had worked out here is gone: the server has restarted, needed the memory, or kept it as long as it does. The page begins again with the same settings.",
+  }
+  const bare = (query) => query.replace(/^\?/, "").split("&").filter((part) => !/^(theme|present)=/.test(part)).join("&")
+  const had = tab.get(`precious ${page} ${model}`)
+  if (GONE[had?.kind] && !("restored" in root.dataset) && (had.kind === "files" || had.address === bare(location.search))) {
+    one("#gone span").textContent = GONE[had.kind]
+    one("#gone").hidden = false
+  }
+  let precious = "nothing"
+  const notePrecious = () => tab.set(`precious ${page} ${model}`, {kind: precious, address})
 
   // The inverse of the dashboard's `parcel.packed`.
   const unpacked = (values, block) => {
@@ -37,24 +61,20 @@ window.assimilab = (() => {
     return shape.length ? Bokeh.require("core/util/ndarray").ndarray(numbers, {dtype: "float32", shape}) : numbers[0]
   }
 
-  let mathJax
-  const typeset = async () => {
-    const src = one("#mathjax")?.content.firstChild.getAttribute("src")
-    await (mathJax ??= src && new Promise((done) => {
-      document.head.append(Object.assign(document.createElement("script"), {src, onload: done, onerror: done}))
-    }))
-    await Bokeh.require("models/text/providers").default_provider.fetch()
-    Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name("prose")).rerender()
+  const listed = (pairs) => pairs.map(([name, value]) => {
+    const item = document.createElement("div")
+    item.append(element("dt", name), element("dd", value))
+    return item
+  })
+  const stopped = (notice) => {
+    show.notice(notice)
+    show.progress([false, -1, false])
+    one("#reload").hidden = false
   }
 
   const show = {
-    readout(pairs) {
-      one("#readout").replaceChildren(...pairs.map(([name, value]) => {
-        const item = document.createElement("div")
-        item.append(element("dt", name), element("dd", value))
-        return item
-      }))
-    },
+    readout(pairs) { one("#readout").replaceChildren(...listed(pairs)) },
+    results(pairs) { one("#results").replaceChildren(...listed(pairs)) },
     notice([headline, detail, tone]) {
       one("#notice").className = tone
       one("#notice b").textContent = headline
@@ -66,29 +86,22 @@ window.assimilab = (() => {
       if (share < 0) one("progress").removeAttribute("value")
       else one("progress").value = share
     },
-    grid(style) {
-      one("#plots").style.cssText = style
-      const rows = [...style.matchAll(/'([^']*)'/g)].map(([, names]) => names.trim().split(/ +/))
-      for (const plot of one("#plots").children) {
-        // On a tablet there are two columns, and a plot keeps only whether it was wide, or tall.
-        const own = rows.map((row) => row.filter((name) => name === plot.dataset.plot).length / row.length).filter(Boolean)
-        plot.hidden = !own.length
-        plot.classList.toggle("wide", own[0] > 0.5 || (own[0] >= 0.4 && own.length > 1))
-        plot.classList.toggle("tall", own.length > 1 || rows.length === 1)
-      }
-    },
     address(query) {
       address = query
-      sessionStorage.setItem(`assimilab ${new URLSearchParams(query).get("page")}`, query)
-      clearTimeout(addressTimer)  // Browsers limit how often a page may write its address.
-      addressTimer = setTimeout(writeAddress, 100)
+      tab.set(`view ${page}`, query)
+      tab.set(`view ${page} ${model}`, query)
+      if (page === "learn") lasting.set("place", query)
+      notePrecious()
+      writeAddress()
     },
-    async dialog([title, hasMaths]) {
-      if (hasMaths) await typeset()
-      one("#dialog-title").textContent = title
-      one("dialog").showModal()
+    precious(kind) {
+      precious = kind
+      if (kind === "files") one("#gone").hidden = true
+      notePrecious()
     },
-    visit([query]) { location.assign(`?${themed(query)}`) },
+    visit(query) { location.assign(`?${themed(query)}`) },
+    model(query) { show.visit(tab.get(`view ${page} ${new URLSearchParams(query).get("model.kind")}`) ?? query) },
+    moved: stopped,
     behind(flag) { isBehind = flag },
     frame(number) {
       const busy = isBehind
@@ -102,7 +115,7 @@ window.assimilab = (() => {
   }
 
   one("#theme").onclick = () => {
-    root.dataset.theme = root.dataset.theme === "dark" ? "light" : "dark"
+    chooseTheme(root.dataset.theme === "dark" ? "light" : "dark")
     send("theme", root.dataset.theme)
     writeAddress()
   }
@@ -115,8 +128,8 @@ window.assimilab = (() => {
       if (outside && event.target === dialog) dialog.close()
     }
   }
-  // The server would take some seconds to notice, and go on with this tab's job meanwhile.
-  addEventListener("pagehide", () => send("cancel", Date.now()))
+  // A browser may keep the connection of a page that it has put away.
+  addEventListener("pagehide", () => send("leave", Date.now()))
   // A page that the browser brings back from its cache has lost its connection.
   addEventListener("pageshow", (event) => event.persisted && location.reload())
   linkPages()
@@ -126,9 +139,9 @@ window.assimilab = (() => {
 
     // What was said before the browser came is in the document; the rest comes in parcels.
     listen(early) {
-      const tell = (messages) => {
+      const tell = (messages, block) => {
         const {frame, ...others} = messages
-        for (const [name, value] of Object.entries(others)) show[name](value)
+        for (const [name, value] of Object.entries(others)) show[name](value, block)
         if (frame) show.frame(frame)
       }
       tell(JSON.parse(early.tags[0] || "{}"))
@@ -138,25 +151,14 @@ window.assimilab = (() => {
           const data = Object.fromEntries(Object.entries(columns).map(([name, each]) => [name, unpacked(each, block)]))
           early.document.get_model_by_id(id)?.setv({data}, {sync: false, check_eq: false})
         }
-        tell(messages)
+        tell(messages, block)
       })
+      if (root.dataset.theme !== served) send("theme", root.dataset.theme)
       send("listening", true)
     },
 
-    // They open below the sidebar's fold, so follow them there once they have come.
-    revealMoreSettings() {
-      const side = one("aside")
-      const [before, until] = [side.scrollHeight, Date.now() + 5000]
-      const follow = () => {
-        if (side.scrollHeight > before + 100) side.scrollBy({top: side.clientHeight / 2, behavior: "smooth"})
-        else if (Date.now() < until) setTimeout(follow, 100)
-      }
-      follow()
-    },
-
     connectionLost() {
-      show.notice(["The connection to the server is lost.", "Reload the page to restore this view.", "error"])
-      show.progress([false, -1, false])
+      if (one("#reload").hidden) stopped(["The connection to the server is lost.", "Reload the page to come back to this work.", "error"])
     },
   }
 })()

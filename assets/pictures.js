@@ -21,13 +21,11 @@
     })
     return sheet
   }
-  const save = (name, href) => Object.assign(document.createElement("a"), {download: name, href}).click()
 
-  assimilab.savePicture = (name) => {
+  document.querySelector("#picture").onclick = () => {
     const sheet = compose((box) => box.width, () => devicePixelRatio)
-    if (sheet) save(`${name}.png`, sheet.toDataURL())
+    if (sheet) assimilab.save(`${assimilab.fileStem}.png`, sheet.toDataURL())
   }
-  show.file = ([name, address]) => save(name, address)
 
   const button = document.querySelector("#record")
   if (!button) return
@@ -49,7 +47,8 @@
   const capture = () => {
     // Those in the window when the page is not scrolled: a slide has no room for the rest.
     const fold = innerHeight - document.querySelector("main").scrollTop - scrollY
-    const sheet = compose((box) => box.width && box.top + box.height / 2 < fold, (side) => Math.min(1, mostSide / side))
+    const first = document.querySelector("#plots > .main").getBoundingClientRect().bottom
+    const sheet = compose((box) => box.width && box.top + box.height / 2 < Math.max(fold, first), (side) => Math.min(1, mostSide / side))
     if (sheet) frames.push({time: performance.now(), picture: new Promise((resolve) => sheet.toBlob(resolve))})
     button.textContent = `Stop (${frames.length})`
     if (!sheet || frames.length >= mostFrames) finish()

@@ -8,6 +8,7 @@
     root.toggleAttribute("data-present", on)
     send("present", on ? "large" : "usual")  // To Python, false would be no change from the first tag, 0.
     writeAddress()
+    assimilab.refit()
     document.querySelector(on ? "main" : "#present").focus()
   }
   document.querySelector("#present").onclick = () => present(true)
@@ -15,7 +16,8 @@
   addEventListener("keydown", (event) => {
     if (!root.hasAttribute("data-present") || event.ctrlKey || event.metaKey || event.altKey) return
     if (event.key === "Escape") return present(false)
-    if (!KEYS[event.key] || event.target.id === "leave") return
+    const isOnAControl = event.composedPath()[0].matches?.("button, a, select, input, [role=slider]")
+    if (!KEYS[event.key] || (isOnAControl && event.key !== "PageDown" && event.target.matches("#leave, aside *"))) return
     event.preventDefault()
     send("key", [KEYS[event.key], Date.now()])
   })

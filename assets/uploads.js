@@ -23,7 +23,11 @@
     show.progress([false, -1, false])
   }
 
-  show.received = ([bytes]) => current && bytes < current.file.size ? sendPiece(bytes) : next()
+  show.received = (bytes) => current && bytes < current.file.size ? sendPiece(bytes) : next()
+  show.unwelcome = (words) => {
+    refuse(words)
+    next()
+  }
 
   assimilab.upload = (role, file) => {
     const most = +document.querySelector("main").dataset.mostBytes

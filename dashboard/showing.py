@@ -3,11 +3,14 @@
 import asyncio
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
 
-from assimilab.dashboard.cli.serve import Site, serve, start_server
+from assimilab.dashboard.cli.report import announcing_compilation
+from assimilab.dashboard.cli.serve import Site, announce, start_server
 from assimilab.engine import OwnModel
 from assimilab.engine.core.configuration import flatten
 from assimilab.engine.core.errors import InputError
@@ -52,7 +55,7 @@ def show(
 ) -> Shown | None:
     """Open the app: on your own model, on settings that may hold your own functions, or on both.
 
-    A script serves until Ctrl-C, unless told not to `wait`.
+    A script serves until Ctrl-C, unless told not to `wait`. A notebook that is told to serves until it is interrupted.
     """
     if not (model is None or isinstance(model, OwnModel | Mapping)):
         raise InputError(
@@ -69,7 +72,14 @@ def show(
         pages, refusals = pages_for(given)
         for label, reason in refusals.items():
             print(f"{label} is left out. {reason}", file=sys.stderr)
-    if wait or (wait is None and "ipykernel" not in sys.modules):
-        serve(Site(port=port), browser, pages)
-        return None
-    return Shown(pages, port)
+    if not (wait or (wait is None and "ipykernel" not in sys.modules)):
+        return Shown(pages, port)
+    shown = Shown(pages, port)  # In a thread, since a notebook's own event loop is running in this one.
+    announce(shown.url, browser)
+    try:
+        with announcing_compilation(), suppress(KeyboardInterrupt):
+            while True:
+                time.sleep(0.2)
+    finally:
+        shown.stop()
+    return None

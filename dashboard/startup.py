@@ -1,6 +1,9 @@
-"""Starting quickly."""
+"""Starting quickly, and not outliving the server."""
 
 import gc
+import os
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,3 +21,14 @@ def importing() -> Iterator[None]:
         gc.freeze()
         gc.set_threshold(GARBAGE_THRESHOLD)
         gc.enable()
+
+
+def end_with_parent() -> None:
+    """Stopping the first process must stop them all, however it is stopped."""
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(0)
+
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()

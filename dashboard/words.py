@@ -11,7 +11,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Real) and not isinstance(value, Integral):
-        return "–" if value != value else f"{value:.6g}" if 1 <= abs(float(value)) < 1e6 else f"{value:.4g}"
+        return "–" if value != value else f"{value:.6g}" if 1 <= abs(float(value)) < 1e6 else f"{value:z.4g}"
     return str(value)[:300]
 
 
@@ -26,7 +26,7 @@ def fit_rows(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
         [
             name,
             f"{fit['count']:,}",
-            f"{fit['bias']:+.3g}",
+            f"{fit['bias']:+z.3g}",
             *(f"{fit[f'background_{what}']:.3g} to {fit[f'analysis_{what}']:.3g}" for what in ("misfit", "spread")),
             f"{fit['innovation_ratio']:.3g}",
         ]

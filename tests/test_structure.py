@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from assimilab.engine.compiled.kernel import LAYERS_WITHOUT_KERNELS
+from assimilab.engine.compiled.cache import LAYERS_WITHOUT_KERNELS
 from assimilab.engine.methods import FILTERS
 from assimilab.engine.models import MODELS
 

@@ -28,6 +28,7 @@ from assimilab.engine.batch.sweep import Sweep
 from assimilab.engine.batch.sweep_folder import PLOT, open_sweep_folder
 from assimilab.engine.batch.sweeping import complete
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.declaration import plural
 from assimilab.engine.cycling.run import CYCLES, SPINUP, Run
 from assimilab.engine.files import results
 from assimilab.engine.files.settings_file import parse_assignments
@@ -62,11 +63,21 @@ def serve(
     prefix: Annotated[str, typer.Option(metavar="/PATH", help="Serve under this path.")] = "",
     processes: Annotated[int, typer.Option(min=1, max=64, help="How many share the visitors.")] = 1,
     lessons: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder of your own lessons.")] = None,
+    memory: Annotated[str | None, typer.Option(metavar="SIZE", help="The most that it may take, such as 8GB.")] = None,
 ) -> None:
     """Serve the app."""
     from assimilab.dashboard.cli.serve import Site, serve
 
-    serve(Site(address, port, tuple(origins or ()), prefix, processes, lessons), browser)
+    serve(Site(address, port, tuple(origins or ()), prefix, processes, lessons, memory), browser)
+
+
+@app.command(name="compile")
+def compile_ahead() -> None:
+    """Compile now all that the app's pages need. A server otherwise does so in the background."""
+    from assimilab.dashboard.warming import compile_all
+
+    for name in compile_all():
+        print(f"{name}…", flush=True)
 
 
 @app.command()
@@ -219,7 +230,7 @@ def train(
     with open_executor(workers, scheduler) as executor:
         job = training.TrainingJob(values, cycles, out)
         if resumed := job.trained:
-            report.remark(f"{out} already holds {resumed:,} cycles.")
+            report.remark(f"{out} already holds {plural(resumed, 'cycle')}.")
         with report.progress("Cycles", max(cycles, resumed), resumed) as advance:
             envelopes = job.complete(executor, advance)
     if job.lacks_unclipped:
@@ -231,7 +242,7 @@ def train(
     if as_json:
         print(results.to_json({**found, "leads": envelopes.leads, "settings": dict(job.settings)}))
     else:
-        print(f"Envelopes of {envelopes.cycles:,} cycles are in {out / training.TABLE}.")
+        print(f"Envelopes of {plural(envelopes.cycles, 'cycle')} are in {out / training.TABLE}.")
 
 
 @app.command()

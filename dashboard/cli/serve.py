@@ -1,22 +1,28 @@
 """`assimilab serve`: the web server."""
 
+import asyncio
 import errno
 import ipaddress
 import os
 import re
 import socket
 import threading
-import time
 import webbrowser
+from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from assimilab.dashboard import warming
+from assimilab.dashboard.cli import processes
 from assimilab.dashboard.cli.report import announcing_compilation
+from assimilab.dashboard.shell import memory
+from assimilab.dashboard.shell.browser import Process
 from assimilab.dashboard.startup import importing
 from assimilab.engine import InputError
 from assimilab.engine.core.declaration import quoted
 
-_USUAL_PORT, _CHECK_MILLISECONDS = 5006, 5000
+_USUAL_PORT, _BACKLOG = 5006, 1024
 
 
 class Site(NamedTuple):
@@ -26,58 +32,107 @@ class Site(NamedTuple):
     prefix: str = ""
     processes: int = 1
     lessons: Path | None = None
+    memory: str | None = None
+
+    @property
+    def path(self) -> str:
+        return f"/{self.prefix.strip('/')}".rstrip("/")
+
+    @property
+    def is_everywhere(self) -> bool:
+        return self.address in ("", "0.0.0.0", "::")
+
+    @property
+    def host(self) -> str:
+        return "localhost" if self.is_everywhere else f"[{self.address}]" if ":" in self.address else self.address
+
+    @property
+    def url(self) -> str:
+        return f"http://{self.host}:{self.port}{self.path}/"
+
+    def allowed_origins(self) -> list[str]:
+        if self.is_everywhere and not self.origins:
+            return ["*"]  # The server cannot know by which names it will be reached, unless it is told.
+        is_local = _is_loopback(self.address) or self.is_everywhere
+        own = {self.host, *["localhost", "127.0.0.1", "[::1]"] * is_local}
+        named = (origin if re.search(r":\d+$|^\*$", origin) else f"{origin}:80" for origin in self.origins)
+        return [*(origin.lower() for origin in named), *(f"{name}:{self.port}" for name in own)]
 
 
 def serve(site: Site, open_browser: bool, pages: Any = None) -> None:
     """Serve until interrupted."""
-    parent = os.getpid()
-    server, url = start_server(site, pages)
-    from tornado.process import task_id
+    if site.processes == 1:
+        server, url = start_server(site, pages)
+        announce(url, open_browser)
+        with announcing_compilation():
+            server.run_until_shutdown()
+        return
+    site = _prepared(site)
+    with _listener(site.address, site.port or 0) as listener, suppress(KeyboardInterrupt):
+        dispatcher = processes.Dispatcher(listener, site.processes, partial(_serve_a_share, site, pages))
+        announce(site.url, open_browser)
+        dispatcher.run()
 
-    if not task_id():
-        print(f"Assimilab is running at {url} (Ctrl-C stops it)", flush=True)
-        if open_browser:
-            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
-    if site.processes > 1:
-        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-    with announcing_compilation():
-        server.run_until_shutdown()
+
+def announce(url: str, open_browser: bool) -> None:
+    print(f"Assimilab is running at {url} (Ctrl-C stops it)", flush=True)
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
 def start_server(site: Site, pages: Any = None) -> tuple[Any, str]:
     """The server, on this thread's event loop, and its URL."""
-    _check(site)
-    address, port, prefix = site.address, _free_port(site.address, site.port), f"/{site.prefix.strip('/')}".rstrip("/")
-    with importing():
-        from assimilab.dashboard.opening import open_window
-        from assimilab.dashboard.shell.transport.internals import get_server
+    site = _prepared(site)
+    return _started(site, pages, site.address, site.port or 0), site.url
 
+
+def _prepared(site: Site) -> Site:
+    """Checked, and with its port. All that the processes have in common is loaded."""
+    _check(site)
+    site = site._replace(port=_free_port(site.address, site.port))
+    memory.BUDGET.limit = memory.limit_of_each(site.processes, site.memory)
+    warming.compile_the_loop_aside()
+    with importing():
+        from assimilab.dashboard import opening  # noqa: F401
+        from assimilab.dashboard.shell.admission import tune_the_process
+    tune_the_process()
     if site.lessons is not None:
         _adopt_lessons(site.lessons)
-    everywhere = address in ("", "0.0.0.0", "::")
-    host = "localhost" if everywhere else f"[{address}]" if ":" in address else address
-    names = {host, "localhost", "127.0.0.1"} if _is_loopback(address) or everywhere else {host}
-    server = get_server(
-        {"/": lambda: open_window(pages)},
-        port=port,
-        address=address,
-        # Listening everywhere, the server cannot know by which names it will be reached, unless it is told.
-        websocket_origin=["*"]
-        if everywhere and not site.origins
-        else [*site.origins, *(f"{name}:{port}" for name in names)],
-        prefix=prefix,
-        num_procs=site.processes,
-        check_unused_sessions_milliseconds=_CHECK_MILLISECONDS,
-        title="Assimilab",
-        location=False,
-    )
+    return site
+
+
+def _started(site: Site, pages: Any, address: str, port: int) -> Any:
+    from assimilab.dashboard.opening import open_window
+    from assimilab.dashboard.shell.transport.listening import make_server
+
+    server = make_server(lambda: open_window(pages), address, port, site.path, site.allowed_origins())
     server.start()
-    return server, f"http://{host}:{port}{prefix}/"
+    warming.warm_up(in_charge=Process.index == 0)
+    return server
+
+
+def _serve_a_share(site: Site, pages: Any, index: int, link: socket.socket) -> None:
+    from assimilab.dashboard.shell.transport.listening import serve_only_what_is_handed
+
+    Process.index, Process.count = index, site.processes
+    asyncio.set_event_loop(loop := asyncio.new_event_loop())
+    server = _started(site, pages, "127.0.0.1", 0)
+    take = serve_only_what_is_handed(server)
+
+    def on_handed() -> None:
+        if (connection := processes.received(link)) is None:
+            os._exit(0)
+        with suppress(OSError):  # The browser has left already.
+            take(connection)
+
+    loop.add_reader(link, on_handed)
+    with announcing_compilation() if index == 0 else nullcontext():
+        server.run_until_shutdown()
 
 
 def _check(site: Site) -> None:
     for origin in site.origins:
-        if not re.fullmatch(r"[\w.*-]+(:\d{1,5})?", origin, re.ASCII):
+        if not re.fullmatch(r"([\w.*-]+|\[[\da-fA-F:.]+\])(:\d{1,5})?", origin, re.ASCII):
             raise InputError(
                 f"--origin must be a host's name, with any port, such as lab.example.org:443; not {quoted(origin)}."
             )
@@ -95,17 +150,14 @@ def _adopt_lessons(folder: Path) -> None:
     os.environ[catalogue.FOLDER_VARIABLE] = str(folder.absolute())
 
 
-def _end_with(parent: int) -> None:
-    """Stopping the first process must stop them all."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(0)
+def _listener(address: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    return socket.create_server((address, port), family=family, backlog=_BACKLOG)
 
 
 def _free_port(address: str, port: int | None) -> int:
     try:
-        family = socket.AF_INET6 if ":" in address else socket.AF_INET
-        with socket.create_server((address, _USUAL_PORT if port is None else port), family=family) as probe:
+        with _listener(address, _USUAL_PORT if port is None else port) as probe:
             return probe.getsockname()[1]
     except (OSError, TypeError) as error:
         if getattr(error, "errno", None) != errno.EADDRINUSE:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 from assimilab.dashboard.lessons.file import Lesson, Step
@@ -48,7 +49,7 @@ def run(step: Step, changes: Mapping[str, Any]) -> Seen:
     finally:
         page.close()
     settings = {key: as_text(value) for key, value in {**page.settings, **page.options}.items()}
-    return Seen(numbers | settings, f"{notice.headline} {notice.detail}")
+    return Seen(numbers | settings, " ".join([notice.headline, notice.detail, *chain(*page.results.items())]))
 
 
 @lru_cache(256)

@@ -29,7 +29,8 @@ class InLesson(Page):
         self.lesson = {
             "name": lesson.name,
             "step": step,
-            "all": [(each.name, each.title, as_query(_address(each, 1))) for each in lessons],
+            "number": number,
+            "all": [(each.name, each.title, len(each.steps)) for each in lessons],
             "steps": [
                 (each.title, as_query(_address(lesson, n + 1)), each is step) for n, each in enumerate(lesson.steps)
             ],
@@ -53,18 +54,22 @@ class InLesson(Page):
         settings, options = self._opening
         return self._where | self.settings.changes_from(settings) | self.options.changes_from(options)
 
+    def is_outdated(self) -> bool:
+        return not any(step is self.step_of_lesson for lesson in all_lessons()[0] for step in lesson.steps)
+
     def start(self) -> None:
         super().start()  # type: ignore[safe-super]
         if self.step_of_lesson.play:
             self.play(self.step_of_lesson.play)
 
     def heed(self, message: str) -> None:
-        """A prediction was made, or had been before a reload; or a challenge is to be scored."""
+        """A prediction was made, now or on an earlier visit; or a challenge is to be scored."""
         step = self.step_of_lesson
-        if message == "predicted":
+        if message == "predicted" or (message == "recalled" and (self.settings, self.options) == self._opening):
             settings, options = step.configured(step.change)
-            self.request(settings)
-            self.request(options.changes_from(self.options))
+            if message == "predicted" or step.change:
+                self.request(settings)
+                self.request(options.changes_from(self.options))
         self.do(self._judge)
 
     def _judge(self) -> None:

@@ -14,11 +14,11 @@ from assimilab.dashboard.shell.page import LIMITS, ROWS_OF_SITES, Layout, Notice
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import Settings
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice, flag, number
+from assimilab.engine.core.declaration import choice, flag, number, plural
 from assimilab.engine.core.geometry import Ring
 from assimilab.engine.core.sites import toggle_site
 from assimilab.engine.core.types import Floats
-from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis
+from assimilab.engine.cycling.diagnosis import Diagnosis, Recovery
 from assimilab.engine.labs import live_cycle
 from assimilab.engine.labs.live_cycle import LiveCycle, Moment
 
@@ -121,6 +121,9 @@ class FilterPage(Page):
     def view_limits(self, settings: Any) -> dict[str, int]:
         return {"view.site": settings.model.size - 1}
 
+    def achievements(self) -> dict[str, int]:
+        return {"cycles": self.live.cycle * (self.live.cycle > live_cycle.OPENING)}
+
     def snapshot(self) -> Snapshot:
         live, moment = self.live, self.live.moment()
         site = min(self.options.view.site, live.settings.model.size - 1)
@@ -132,7 +135,7 @@ class FilterPage(Page):
             live.experiment.scores(cycling.SawtoothPlot.CYCLES),
             live.means(),
             (site, *live.covariances(site), live.taper(site)),
-            live.experiment.diagnosis(),
+            live.diagnosis(),
         )
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
@@ -194,11 +197,9 @@ class FilterPage(Page):
                 detail += " This filter really takes all at once; shown is its analysis of those so far."
             return Notice(f"Observation {len(moment.taken)} of {moment.used}, at site {site}.", detail)
         if diagnosis:
-            experiment, cause = self.live.experiment, diagnosis.cause
-            if experiment.changes and experiment.cycle - experiment.changes[-1].cycle < WINDOW:
-                cause = "The settings have only just changed. Play on to see what they do, or press Reset."
             stage = f"{moment.stage.capitalize()}. " * stepping
-            return Notice(stage + diagnosis.symptom, cause, "error" if diagnosis.lost else "warning")
+            tone: Any = "error" if diagnosis.lost and not isinstance(diagnosis, Recovery) else "warning"
+            return Notice(stage + diagnosis.symptom, diagnosis.cause, tone)
         before, after, missing = (
             snapshot.scores[name][-1] for name in ("background_rmse", "rmse", "observations_missing")
         )
@@ -208,10 +209,11 @@ class FilterPage(Page):
             return Notice("Forecast.", detail + " The observations are waiting." * (moment.used > 0))
         if not stepping:
             return Notice("Running.", "Every control acts at once; a dashed line marks each change on the time axes.")
-        skipped = f" {missing:.0f} were missing." if missing else ""
+        skipped = f" {missing:.0f} {'was' if missing == 1 else 'were'} missing." if missing else ""
         if not moment.used:
             return Notice("Analysis.", f"No observation was used, so the error stays {after}.{skipped}")
-        return Notice("Analysis.", f"{moment.used} observations took the error from {before} to {after}.{skipped}")
+        used = plural(moment.used, "observation")
+        return Notice("Analysis.", f"{used} took the error from {before} to {after}.{skipped}")
 
 
 class CyclePage(FilterPage):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from assimilab.dashboard.shell.page import Page
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.errors import CancelledError
 from assimilab.engine.labs.lab import Lab
 
 if TYPE_CHECKING:
@@ -35,7 +36,12 @@ class EngineRunPage(Page):
         self.call("advance", cycles)
 
     def call(self, method: str, argument: Any) -> None:
-        getattr(self.run, method)(argument)
+        before = getattr(self.run, "cycle", 0)
+        try:
+            getattr(self.run, method)(argument)
+        except CancelledError:
+            self._script.note("advance", (getattr(self.run, "cycle", 0) - before) * (method == "advance"))
+            raise
         self._script.note(method, argument)
 
     def dataset(self) -> "xr.Dataset":

@@ -17,6 +17,7 @@ from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.diagnosis import Diagnosis
 from assimilab.engine.diagnostics import rcf
 from assimilab.engine.labs.envelopes import EnvelopeRun, EnvelopeSettings, Regression, Shape
+from assimilab.engine.labs.sizes import training_bytes
 from assimilab.engine.methods.localization import UNCLIPPED
 from assimilab.engine.models.kind import MAX_LEAD
 
@@ -94,6 +95,12 @@ class EnvelopesPage(EngineRunPage):
     def view_limits(self, settings: Any) -> dict[str, int]:
         last = settings.model.size - 1
         return {"view.site": last, "view.point": last, "view.lead": settings.envelope.longest_lead}
+
+    def achievements(self) -> dict[str, int]:
+        return {"cycles of training": self.run.cycle, "scored cycles": self.run.scored}
+
+    def memory_needed(self, settings: Any) -> int:
+        return super().memory_needed(settings) + training_bytes(settings, settings.envelope.longest_lead + 1)
 
     def snapshot(self) -> Snapshot:
         run, view = self.run, self.options.view

@@ -57,7 +57,7 @@ class CasesView:
         numbers = {
             "Cases": str(len(seeds)),
             "Paper's ranking": str(compared.ranked.sum()),
-            "ETKF's mean gain": f"{gain:+.2f}" if len(seeds) else "–",
+            "ETKF's mean gain": f"{gain:+z.2f}" if len(seeds) else "–",
         }
         detail = f"These seeds, from {wanted[0]}, chose no setting. Results has hundreds of them."
         if len(seeds) < len(wanted):
@@ -100,14 +100,14 @@ class ResultsView:
             DRAWN: f"A truth drawn from the ensemble: the error is {excess[DRAWN]:.1f} times what it expects",
         }
         for name, bars in self._bars.items():
-            bars.update(titles[name], gains[name], "{:+.1f}%", span)
+            bars.update(titles[name], gains[name], "{:+z.1f}%", span)
         self.figures["main"].text = tables.findings("The paper's claims, and what we measure", results.findings)
         name, truth = (DRAWN, "a drawn") if case.settings.truth.kind == "drawn" else (AS_SET, "the lagged")
         many, (predicted, realised) = readings[name], gains[name][:2]
         numbers = {
             "Error over expected": figure_text(excess[name], ".1f"),
-            "Predicted gain": f"{predicted:.1f}%",
-            "Realised gain": f"{realised:.1f}%",
+            "Predicted gain": f"{predicted:z.1f}%",
+            "Realised gain": f"{realised:z.1f}%",
             "Seeds harmed": f"{many.harmed('etkf'):.0%}",
         }
         return numbers, Notice(

@@ -13,7 +13,7 @@ from assimilab.dashboard.pages.flow_views import AREAS, EmpiricalView, FlyView, 
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
-from assimilab.dashboard.shell.page import PLAYER, Layout, Page, Said
+from assimilab.dashboard.shell.page import PLAYER, RESUME, WINDOW_BYTES, Layout, Page, Said
 from assimilab.dashboard.shell.script import Script, literal
 from assimilab.engine import TargetingCase
 from assimilab.engine.core.configuration import Configuration
@@ -22,7 +22,7 @@ from assimilab.engine.core.sites import describe_sites
 from assimilab.engine.labs.flow_targeting import routes
 from assimilab.engine.labs.flow_targeting.forecast import EVERY, HOURS, PLANE
 from assimilab.engine.labs.flow_targeting.scheme_search import LENGTHS, SchemeSearch
-from assimilab.engine.labs.flow_targeting.settings import FIRST_FRESH_SEED, WHY_CHOSEN, CaseSettings
+from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED, FIRST_FRESH_SEED, WHY_CHOSEN, CaseSettings
 from assimilab.engine.studies.targeting import stored
 
 if TYPE_CHECKING:
@@ -37,11 +37,12 @@ VIEWS: dict[str, Any] = {
     "results": ResultsView,
 }
 _SEARCH = "Search D and a"
+_CASE_BYTES = 60 * 10**6
 _BUTTONS = {
     "plan": {"Add best", "Clear", "New case"},
     "fly": {"Clear", "New case"},
-    "sites": {"Resume", "New case", _SEARCH},
-    "cases": {"Resume", "New case"},
+    "sites": {RESUME, "New case", _SEARCH},
+    "cases": {RESUME, "New case"},
     "results": set(),
 }
 
@@ -102,7 +103,7 @@ class FlowTargetingPage(Page):
         self.buttons = {
             "Add best": lambda: self.request(self._with_best),
             "Clear": lambda: self.request(_cleared),
-            "Resume": lambda: self.do(self._begin_work),
+            RESUME: lambda: self.do(self.resume),
             _SEARCH: lambda: self.do(self._begin_search),
             "New case": lambda: self.request(lambda now: {"seed": (now.seed + 1) % 2**32}),
         }
@@ -126,6 +127,19 @@ class FlowTargetingPage(Page):
 
     def pace(self) -> float:
         return self.options.view.speed / EVERY
+
+    def resume(self) -> None:
+        if self.stopped_job is None:
+            self._begin_work()
+        else:
+            super().resume()
+
+    def achievements(self) -> dict[str, int]:
+        return {"sites that had been tried": int(self.case.maps.tried.sum()), "flown seeds": len(self.case.scored)}
+
+    def memory_needed(self, settings: Any) -> int:
+        """The opening case's forecast is shared by all who look at it."""
+        return 2 * WINDOW_BYTES + _CASE_BYTES * (settings.seed != CHOSEN_SEED or self.options.view.show != "plan")
 
     def snapshot(self) -> tuple[Any, int]:
         view = self.options.view
@@ -161,7 +175,7 @@ class FlowTargetingPage(Page):
         if show == "results":
             return idle | {*PLAYER, *self.settings.settable()} - {"model.kind", "truth.kind"}
         return idle | (
-            {*PLAYER, *["Resume"] * (self.job is not None or self._is_done())} if show in ("sites", "cases") else set()
+            {*PLAYER, *[RESUME] * (self.job is not None or self._is_done())} if show in ("sites", "cases") else set()
         )
 
     def hidden(self) -> set[str]:

@@ -121,9 +121,10 @@ class PlanView:
                 len(plan.choice.sites) > 8
             )
             gain = plan.choice.gains.sum()
+            share = figure_text(gain / (variance or np.nan), ".0%")
             return Notice(
                 f"{'Observe at row/column' if by_site else 'Fly from row/column'} {where}.",
-                f"That should take {_gain(gain)}, or {gain / variance:.0%}, off the region's forecast variance. "
+                f"That should take {_gain(gain)}, or {share}, off the region's forecast variance. "
                 + ("Click the map to place your own." if by_site else "Drag on the map to draw your own track."),
             )
         count = placed if by_site else len(situation.settings.own_tracks())

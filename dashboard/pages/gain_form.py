@@ -18,13 +18,15 @@ from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice
 from assimilab.engine.labs.gain_form.numerics import NUMBERED, SIZES
 from assimilab.engine.labs.gain_form.run import GainFormSettings
-from assimilab.engine.labs.gain_form.tuned import FOOTPRINTS, RIVALS, SPINUP
+from assimilab.engine.labs.gain_form.tuned import CANDIDATES, FOOTPRINTS, RIVALS, SPINUP
+from assimilab.engine.labs.sizes import cycling_bytes
 from assimilab.engine.methods.getkf import modes_in
 from assimilab.engine.methods.localization import ENVELOPES
 
 _AREAS = ("main", "side", "first", "second", "third", "fourth")
 _SHOWN, _MOST_MODULATED = 400, 600
 _TUNE = "Tune both"
+_LARGE_ENSEMBLE_BYTES = 12 * 10**6
 
 
 class View(param.Parameterized):
@@ -132,6 +134,23 @@ class FormsView:
         )
 
 
+def _tuned_result(run: GainFormRun) -> dict[str, str]:
+    if not (winners := run.tuned_winners()):
+        return {}
+    said = []
+    for name, words in {**RIVALS, "": ""}.items():
+        if widths := [str(width) for width, winner in winners.items() if winner == name]:
+            where = f"{'a footprint' if len(widths) == 1 else 'footprints'} of {', '.join(widths)}"
+            said.append(f"The {words} wins on every truth at {where}." if name else f"Neither always wins at {where}.")
+    widest = max(winners)
+    errors = run.tuned_errors()[:, FOOTPRINTS.index(widest)]
+    at_widest = " and ".join(
+        f"{words} {figure_text(each, '.3f')}" for words, each in zip(RIVALS.values(), errors, strict=True)
+    )
+    truths = len(next(iter(run.tuned.values()))["rmse"])
+    return {f"Both tuned, then scored on {truths} fresh truths": " ".join([*said, f"At {widest}: {at_widest}."])}
+
+
 _VIEWS: dict[str, Any] = {"race": RaceView, "forms": FormsView}
 
 
@@ -164,14 +183,29 @@ class GainFormPage(EngineRunPage):
             raise InputError(f"model.size times members must be at most {10 * _MOST_MODULATED:,} on this page.")
 
     def reset(self) -> None:
-        self.begin(None)
+        """What is tuned does not depend on the cycles, so it stays, and so does any tuning under way."""
+        earlier = getattr(self, "run", None)
         super().reset()
+        if earlier is not None and earlier.settings == self.settings:
+            self.run.tuned = earlier.tuned
+            if earlier.tuned:
+                self._script.note("tune")
+        else:
+            self.begin(None)
 
     def change(self) -> None:
         tuned = self.run.tuned
         super().change()
         if self.run.tuned is not tuned:
             self.begin(None)
+
+    def achievements(self) -> dict[str, int]:
+        return {"tuned filters": len(self.run.tuned)}
+
+    def memory_needed(self, settings: Any) -> int:
+        """While it tunes, the narrowest scale that it tries runs beside the race."""
+        narrow = settings.plain({"localization.scale": min(scale for scale, _ in CANDIDATES)})
+        return super().memory_needed(settings) + 2 * cycling_bytes(narrow) + _LARGE_ENSEMBLE_BYTES
 
     def view_limits(self, settings: Any) -> dict[str, int]:
         return {"view.site": settings.model.size - 1}
@@ -186,6 +220,7 @@ class GainFormPage(EngineRunPage):
         return _VIEWS[self.options.view.show].snapshot(self.run), self.options.view
 
     def draw(self, snapshot: Any, playing: bool) -> Said:
+        self.results = _tuned_result(self.run) if snapshot[1].show == "race" else {}
         return self._views.show(snapshot[1].show).draw(self.run, *snapshot, self.take_turns(2, playing))
 
     def layout(self) -> Layout:

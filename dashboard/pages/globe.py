@@ -9,7 +9,7 @@ from assimilab.dashboard.plots.globe import SideBySide, WorldMap
 from assimilab.dashboard.shell.page import Layout, Page
 from assimilab.engine import InputError, Settings
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import number
+from assimilab.engine.core.declaration import number, plural
 from assimilab.engine.core.own import KEYWORDS
 from assimilab.engine.core.sites import values_by_site
 from assimilab.engine.core.sphere import great_circle, icosahedral_sites
@@ -92,7 +92,7 @@ def map_and_four(variant: str) -> Layout:
 
 def stored_words(settings: Configuration, cycles: int) -> str:
     groups = f"{settings['envelope.groups']} groups of {settings['members']}"
-    return f"T{settings['model.truncation']}, {groups}, {cycles:,} cycles"
+    return f"T{settings['model.truncation']}, {groups}, {plural(cycles, 'cycle')}"
 
 
 def symmetric_limits(*fields: Floats) -> tuple[float, float]:

@@ -10,12 +10,12 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import globe as plots
 from assimilab.dashboard.plots.envelopes import STYLES
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, speed
+from assimilab.dashboard.shell.page import WINDOW_BYTES, Layout, Notice, Said, figure_text, speed
 from assimilab.dashboard.shell.script import literal
 from assimilab.engine import Envelopes
 from assimilab.engine.batch.training import command_for
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice
+from assimilab.engine.core.declaration import choice, plural
 from assimilab.engine.core.sphere import icosahedral_sites
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.envelopes.settings import Envelope, GroupSettings, TrainingSettings
@@ -25,6 +25,7 @@ from assimilab.engine.diagnostics import rcf
 from assimilab.engine.diagnostics.efso import taper_weights
 from assimilab.engine.diagnostics.fitted import Ellipse
 from assimilab.engine.labs.envelopes import EnvelopeSettings
+from assimilab.engine.labs.sizes import training_bytes
 from assimilab.engine.methods.localization import ENVELOPES
 from assimilab.engine.models.two_layer import GLOBE_VARIABLES
 
@@ -137,6 +138,14 @@ class GlobeEnvelopesPage(globe.GlobePage):
     def unusable(self) -> set[str]:
         return set() if self._live else {"view.speed", *GroupSettings.declared()} - {"model.kind"}
 
+    def achievements(self) -> dict[str, int]:
+        return {"cycles of training": sum(each.cycles for each in self._training.values())}
+
+    def memory_needed(self, settings: Any) -> int:
+        if settings.envelope.show != "live" and not self._training:
+            return 3 * WINDOW_BYTES  # All visitors share the stored table.
+        return super().memory_needed(settings) + training_bytes(settings, len(globe.LEADS)) // 3
+
     def snapshot(self) -> Snapshot:
         table, view, chosen = self._table(), self.options.view, self.settings.impact
         setup, centre = table.setup, table.setup.network.positions[[view.site]]
@@ -152,7 +161,7 @@ class GlobeEnvelopesPage(globe.GlobePage):
         table, weights, ellipse, floor, view = snapshot
         model, position = table.setup.model, table.setup.network.positions[view.site]
         grid: Any = model.grid
-        when = f"after {view.lead} day{'s' * (view.lead > 1)}" if view.lead else "at the analysis"
+        when = f"after {plural(view.lead, 'day')}" if view.lead else "at the analysis"
         variable = GLOBE_VARIABLES[self.settings.impact.variable]
         self._main.update(
             f"{variable} {when}: the envelope of {plots.place_text(position)}", weights[view.envelope], (0, 1)

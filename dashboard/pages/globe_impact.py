@@ -9,7 +9,7 @@ from assimilab.dashboard.pages import globe, rcf_options
 from assimilab.dashboard.pages.globe_impact_views import AREAS, CycleView, DenialView, SingleView
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
-from assimilab.dashboard.shell.jobs import SteppedJob
+from assimilab.dashboard.shell.jobs import Job, SteppedJob
 from assimilab.dashboard.shell.page import Layout, Said, speed
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import ImpactRun, InputError, SingleObservation
@@ -17,6 +17,7 @@ from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice
 from assimilab.engine.labs import impact as impact_run
 from assimilab.engine.labs.single_observation import LEADS, Single, SingleSettings
+from assimilab.engine.labs.sizes import impact_bytes
 from assimilab.engine.methods.localization import UNCLIPPED
 
 if TYPE_CHECKING:
@@ -95,6 +96,8 @@ class GlobeImpactPage(globe.GlobePage):
         self._views = Views(AREAS, {name: partial(self._connected, name) for name in _VIEWS})
         self.figures, self._runs = self._views.holders, dict[str, tuple[Any, Script]]()
         self._denied_with: Configuration | None = None
+        self._waiting_job: Job | None = None
+        """The denials that were under way when their view was left."""
         self.buttons = {
             "Next day": lambda: self.do(lambda: self._call("advance", 1)),
             _DENY_MORE: lambda: self.do(self._deny_more),
@@ -143,10 +146,23 @@ class GlobeImpactPage(globe.GlobePage):
     def hidden(self) -> set[str]:
         return {name for name, view in (("Next day", "single"), (_DENY_MORE, "chosen")) if view != self._view}
 
+    def achievements(self) -> dict[str, int]:
+        run = self._runs.get("cycle", [None])[0]
+        return (
+            {} if run is None else {"scored cycles": len(run.judged()["cycle"]), "denials": len(run.agreement().real)}
+        )
+
+    def memory_needed(self, settings: Any) -> int:
+        return super().memory_needed(settings) + impact_bytes(settings) // 2
+
     def snapshot(self) -> Any:
         run = self._runs[self._show][0]
         if self._view != "chosen":
-            self.begin(None)
+            self.stop()
+            self._waiting_job, self.stopped_job = self.stopped_job or self._waiting_job, None
+        elif self._waiting_job and self._denied_with == run.settings:
+            self.begin(self._waiting_job)
+            self._waiting_job = None
         elif self._denied_with != run.settings:
             self._deny_more()
         return _VIEWS[self._view].snapshot(run, self.options.view), self.options.view
@@ -170,7 +186,7 @@ class GlobeImpactPage(globe.GlobePage):
             script.note(method, argument)
 
     def _deny_more(self) -> None:
-        self._denied_with = self._runs["cycle"][0].settings
+        self._denied_with, self._waiting_job = self._runs["cycle"][0].settings, None
         self.begin(SteppedJob("Denying other observations, one by one…", _DENIALS, partial(self._call, "deny")))
 
     def _connected(self, name: str) -> Any:

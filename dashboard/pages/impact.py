@@ -9,12 +9,14 @@ from assimilab.dashboard.pages import pointing
 from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import impact as plots
-from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed
+from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed, with_margin
+from assimilab.engine import InputError
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.sites import describe_sites, site_indices
 from assimilab.engine.core.types import Integers
 from assimilab.engine.cycling.diagnosis import Diagnosis
 from assimilab.engine.labs.impact import Denial, ImpactRun, ImpactSettings, QualityControl, Summary
+from assimilab.engine.labs.sizes import impact_bytes
 
 _BROKEN = "observations.biased_sites"
 
@@ -75,6 +77,15 @@ class ImpactPage(EngineRunPage):
             kit.on_click(plot.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
             pointing.drag_region(self, plot.figure, "impact.region")
 
+    def check(self, settings: Configuration) -> None:
+        """Removing an instrument may leave it on the list; but a site without one cannot be put there."""
+        super().check(settings)
+        if settings[_BROKEN] not in ("all", self.settings[_BROKEN]):
+            size = settings.value("model.size")
+            sites, broken = (site_indices(key, settings[key], size) for key in ("observations.sites", _BROKEN))
+            if len(bare := np.setdiff1d(broken, sites)):
+                raise InputError(f"There is no instrument to break at site {describe_sites(bare, size)}.")
+
     def reset(self) -> None:
         super().reset()
         self._reported = np.empty(0, dtype=np.int64)
@@ -85,6 +96,12 @@ class ImpactPage(EngineRunPage):
 
     def view_limits(self, settings: Any) -> dict[str, int]:
         return {"view.site": settings.model.size - 1}
+
+    def achievements(self) -> dict[str, int]:
+        return {"averaged cycles": len(self.run.judged()["cycle"])}
+
+    def memory_needed(self, settings: Any) -> int:
+        return super().memory_needed(settings) + impact_bytes(settings)
 
     def snapshot(self) -> Snapshot:
         run = self.run
@@ -115,6 +132,9 @@ class ImpactPage(EngineRunPage):
             "Skill": figure_text(summary.skill),
             "Correlation": figure_text(summary.correlation),
         }
+        self.results = {f"Denying the observation at site {site}": _denial_result(snapshot.denial)}
+        if snapshot.quality:
+            self.results["Proactive quality control"] = _quality_result(snapshot.quality)
         return numbers, self._notice(snapshot, site)
 
     def layout(self) -> Layout:
@@ -123,6 +143,8 @@ class ImpactPage(EngineRunPage):
     def _break(self) -> None:
         def one_more(now: ImpactSettings) -> dict[str, Any]:
             sites, broken = (site_indices(key, now[key], now.model.size) for key in ("observations.sites", _BROKEN))
+            if not len(sites):
+                raise InputError("There is no instrument to break.")
             chosen = sites[pointing.nearest_observation(sites, self.options.view.site)]
             return {_BROKEN: describe_sites(np.append(broken, chosen), now.model.size)}
 
@@ -136,7 +158,7 @@ class ImpactPage(EngineRunPage):
             worst = reported[np.argmax(summary.mean[reported])]
             sites = describe_sites(network.sites[reported], len(self.run.norm) + 1)
             pattern = pattern_for(summary.mean[worst], decimals=3)
-            figures = f"{summary.mean[worst]:+{pattern}} ± {summary.error[worst]:{pattern}}"
+            figures = with_margin(summary.mean[worst], summary.error[worst], f"+{pattern}")
             verdict = (
                 "It is indeed broken."
                 if network.bias[worst]
@@ -151,27 +173,37 @@ class ImpactPage(EngineRunPage):
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
         if quality := snapshot.quality:
             return _quality_notice(quality, network.sites, self.settings.uses)
-        totals = [field.sum() for field in snapshot.denial[:3]]
-        share, estimate, real = (figure_text(total, "+" + pattern_for(*totals, decimals=4)) for total in totals)
-        detail = (
-            f"EFSO estimates {estimate}; really denying it, and rerunning, shows {real}. "
-            f"Its bar, {share}, is something else: its share of the impact of all observations together."
-        )
-        if not snapshot.denial.used:
-            detail = "It was missing in this cycle, so it had no impact."
         if network.bias.any():
             return Notice(
                 "A broken instrument is not yet found.",
                 "Play on, and watch the running mean: it takes hundreds or thousands of cycles.",
             )
-        return Notice(f"The observation at site {site}:", detail)
+        if not snapshot.denial.used:
+            return Notice(f"The observation at site {site}:", "It was missing in this cycle, so it had no impact.")
+        return Notice(
+            f"The observation at site {site}:",
+            "EFSO estimates what really denying it, and rerunning, shows. Its bar is something else: its share of the "
+            "impact of all observations together.",
+        )
+
+
+def _denial_result(denial: Denial) -> str:
+    if not denial.used:
+        return "It was missing in this cycle."
+    totals = [field.sum() for field in denial[:3]]
+    share, estimate, real = (figure_text(total, "+" + pattern_for(*totals, decimals=4)) for total in totals)
+    return f"EFSO estimates {estimate}, and a rerun shows {real}. Its bar is {share}."
+
+
+def _quality_result(quality: QualityControl) -> str:
+    change = with_margin(quality.rmse - quality.rmse_without, 2 * quality.gap_error, "+.3f")
+    return f"Analysis RMSE {quality.rmse:.3f}, against {quality.rmse_without:.3f} without it: a change of {change}."
 
 
 def _quality_notice(quality: QualityControl, sites: Integers, uses: tuple[str, ...]) -> Notice:
-    gap, worst = quality.rmse - quality.rmse_without, np.argmax(quality.rejected_share)
-    margin = f" ± {2 * quality.gap_error:.3f}" if quality.gap_error > 0 else ""
+    worst = np.argmax(quality.rejected_share)
     return Notice(
-        f"Quality control: analysis RMSE {quality.rmse:.3f}, against {quality.rmse_without:.3f} without it.",
-        f"The change is {figure_text(gap, '+.3f')}{margin}. It uses {' and '.join(uses)}, so this is no fair race. "
+        "Quality control:",
+        f"It uses {' and '.join(uses)}, so this is no fair race. "
         f"Site {sites[worst]} is rejected most, in {quality.rejected_share[worst]:.0%} of the cycles.",
     )

@@ -12,7 +12,7 @@ from assimilab.dashboard.plots import land as plots
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, speed
 from assimilab.engine import InputError, LandRun
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice, flag, number
+from assimilab.engine.core.declaration import choice, flag, number, plural
 from assimilab.engine.core.types import Floats
 from assimilab.engine.labs.land import MILD_INFLATION, SHOWN, SPINUP, LandSettings
 from assimilab.engine.methods.ordering.choices import BY_ANALYSIS
@@ -119,6 +119,9 @@ class LandPage(EngineRunPage):
     def view_limits(self, settings: Any) -> dict[str, int]:
         return dict.fromkeys(("view.row", "view.column"), settings.land.side - 1)
 
+    def achievements(self) -> dict[str, int]:
+        return {"days": self.run.cycle * (self.run.cycle > 2 * SPINUP)}
+
     def snapshot(self) -> Snapshot:
         run, view = self.run, self.options.view
         cell, layer = view.row * run.settings.land.side + view.column, int(view.layer) - 1
@@ -138,9 +141,8 @@ class LandPage(EngineRunPage):
         self._rain.show_instruments(cells[arrived], cells[deep])
         due, days = self.take_turns(4, playing), scores["cycle"]
         if due[0]:
-            self._patch.update(
-                f"Patch's weights: {np.count_nonzero(own * arrived)} readings", weights, dry, cell, (0, 1)
-            )
+            readings = plural(int(np.count_nonzero(own * arrived)), "reading")
+            self._patch.update(f"Patch's weights: {readings}", weights, dry, cell, (0, 1))
             self._patch.show_instruments(cells[arrived & (own > 0)], cells[deep & (own > 0)])
         if due[1]:
             title = f"Moisture in cell {view.row}/{view.column}" if dry[cell] else "That cell is under water"
@@ -171,6 +173,7 @@ class LandPage(EngineRunPage):
     def _notice(self, means: dict[str, Floats]) -> Notice:
         changes = means["rmse"] / np.where(means["open_loop_rmse"] > 0, means["open_loop_rmse"], np.nan) - 1
         listed = ", ".join(figure_text(each, "+.0%") for each in changes)
+        self.results = {"The error against the open loop's, from the top layer down": listed}
         headline = f"From the top layer down, the error changes by {listed} from the open loop's."
         worst = int(np.nan_to_num(changes).argmax())
         if changes[worst] > _CLEARLY and means["spread"][worst] > 1.3 * means["rmse"][worst]:

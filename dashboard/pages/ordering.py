@@ -10,7 +10,9 @@ from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.pages.ordering_views import AREAS, VIEWS
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.shell.jobs import SteppedJob
 from assimilab.dashboard.shell.page import PLAYER, Layout, Said, speed
+from assimilab.dashboard.shell.script import Script
 from assimilab.engine import InputError, OrderingRun
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice
@@ -57,7 +59,7 @@ class OrderingPage(EngineRunPage):
 
     def __init__(self) -> None:
         super().__init__()
-        self._views = Views(AREAS, VIEWS)
+        self._views, self._others = Views(AREAS, VIEWS), dict[str, tuple[OrderingRun, Script]]()
         self._single, self.figures = self._views.show("analysis"), self._views.holders
         kit.on_click(self._single.histogram.figure, self._toggle_rule)
         kit.on_drag(self._single.hand.figure, self._pick_up, "grab")
@@ -72,14 +74,36 @@ class OrderingPage(EngineRunPage):
             raise InputError(f"The orders tried must be at most {_MOST_TRIALS:,} in the app.")
 
     def start(self) -> None:
-        self.reset()
-        self.play(_OPENING[self.settings.ordering.show])
+        self._others = {}
+        self._open()
+
+    def reset(self) -> None:
+        self.begin(None)
+        super().reset()
 
     def change(self) -> None:
-        was, show = self.run.settings.ordering.show, self.settings.ordering.show
-        super().change()
-        if show != was or (show == "race" and not self.run.race.cycles):
+        """Each view has a run of its own, which waits while another is shown."""
+        show = self.settings.ordering.show
+        self.begin(None)
+        if show != (was := self.run.settings.ordering.show):
+            self._others[was] = self.run, self._script
+            if show not in self._others:
+                self._open()
+                return
+            self.run, self._script = self._others.pop(show)
+        self.call("enter", self.settings.changes_from(self.run.settings))
+        if show == "race" and not self.run.race.cycles:
             self.play(_OPENING[show])
+        elif show == "race" and (behind := self.run.race.behind()):
+            self.begin(SteppedJob(f"Running {', '.join(behind)} from the start…", sum(behind.values()), self._catch_up))
+
+    def achievements(self) -> dict[str, int]:
+        runs = {show: run for show, (run, _) in self._others.items()} | {self.run.settings.ordering.show: self.run}
+        counts = {"raced cycles": runs["race"].race.cycles} if "race" in runs else {}
+        return counts | ({"averaged analyses": runs["analysis"].analyses.cases} if "analysis" in runs else {})
+
+    def memory_needed(self, settings: Any) -> int:
+        return 2 * super().memory_needed(settings)
 
     def work_seconds(self) -> float:
         """Here it is the number of cycles that settles the question, more than the number of pictures."""
@@ -90,7 +114,9 @@ class OrderingPage(EngineRunPage):
 
     def draw(self, snapshot: tuple[Any], playing: bool) -> Said:
         view = self._views.show(self.settings.ordering.show)
-        return view.draw(self.run, snapshot[0], self.take_turns(4, playing), self.options)
+        said = view.draw(self.run, snapshot[0], self.take_turns(4, playing), self.options)
+        self.results = view.results
+        return said
 
     def layout(self) -> Layout:
         layout = VIEWS[self.settings.ordering.show].layout
@@ -101,6 +127,13 @@ class OrderingPage(EngineRunPage):
         if show == "results":
             return {*self.settings.settable(), *self.buttons, *PLAYER} - {"ordering.show"}
         return {"view.figure", *(() if show == "analysis" else (*self.buttons, "ordering.truth_trials"))}
+
+    def _open(self) -> None:
+        self.reset()
+        self.play(_OPENING[self.settings.ordering.show])
+
+    def _catch_up(self, cycles: int) -> None:
+        self.play(min(cycles, sum(self.run.race.behind().values())))
 
     def _toggle_rule(self, x: float, y: float) -> None:
         rows = self._single.rows

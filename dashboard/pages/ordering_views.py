@@ -10,10 +10,13 @@ from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.ordering_results import FIGURES
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.engine import OrderingRun
+from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.diagnostics.statistics import share_and_bounds
 from assimilab.engine.labs.ordering.contenders import LETKF, tagged
-from assimilab.engine.labs.ordering.race import SHOWN
+from assimilab.engine.labs.ordering.race import FEWEST_TO_JUDGE, SHOWN
 from assimilab.engine.studies.ordering import stored
+from assimilab.engine.studies.stored import Stored
 
 AREAS = ("side", "first", "second", "third", "fourth", "fifth")
 
@@ -28,7 +31,9 @@ class Hand(NamedTuple):
 
 
 class AnalysisView:
-    layout = Layout(("first second side", "third fourth side", "fifth fifth side"), (0.4, 0.33, 0.27), "analysis")
+    layout = Layout(
+        ("first second side", "third fourth side", "fifth fifth side"), (0.4, 0.33, 0.27), "analysis", "side"
+    )
 
     def __init__(self) -> None:
         along = "Observations assimilated"
@@ -38,6 +43,7 @@ class AnalysisView:
         shown: list[Any] = [self.histogram, self._now[0], self._means[0], self._now[1], self._means[1], self.hand]
         self.figures = {area: plot.figure for area, plot in zip(AREAS, shown, strict=True)}
         self.rows: list[str] = []
+        self.results: dict[str, str] = {}
         self.sites = np.empty(0, dtype=np.int64)
 
     @staticmethod
@@ -66,7 +72,7 @@ class AnalysisView:
         self.histogram.update(case.trials, case.collapsed, rmse, _labels(run, self.rows), notes, [*chosen, plots.MINE])
         if due[3]:
             self.hand.update(hand.sites, hand.path[:, 0])
-        better = case.share_better(rmse[plots.MINE])
+        better, self.results = case.share_better(rmse[plots.MINE]), self._wins(run)
         numbers = {"Cycle": f"{analyses.experiment.cycle:,}", "Your RMSE": figure_text(rmse[plots.MINE], ".4f")}
         return numbers | {"Orders that beat it": f"{better:.1%}"}, self._notice(run, len(hand.sites))
 
@@ -80,18 +86,24 @@ class AnalysisView:
             return Notice("Every order gives the same analysis.", why)
         if (diagnosis := analyses.experiment.diagnosis()) and diagnosis.lost:
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
-        share, error = analyses.final_wins("efso-wtob", "efso-btow")
-        first, second = _labels(run, ["efso-wtob", "efso-btow"])
-        wins = f"{share:.0%}" + (f" ± {2 * error:.0%}" if error > 0 else "")
         return Notice(
             f"The order moves this RMSE by {np.ptp(trials) / trials.mean():.1%}.",
-            f"{first} beats {second} in {wins} of {analyses.remembered:,} analyses so far; the paper reports over 85%. "
-            "Play to average more, and try the filter's variants.",
+            "Play to average more analyses, and try the filter's variants.",
         )
+
+    @staticmethod
+    def _wins(run: OrderingRun) -> dict[str, str]:
+        won = run.analyses.won("efso-wtob", "efso-btow")
+        (_, low, high), (first, second) = share_and_bounds(won), _labels(run, ["efso-wtob", "efso-btow"])
+        count = f"In {won.sum():,.0f} of {plural(len(won), 'analysis', 'analyses')} so far"
+        return {
+            f"How often {first} beats {second}": f"{count}. With 95% confidence, the true share is between {low:.0%} "
+            f"and {high:.0%}; the paper reports over 85%."
+        }
 
 
 class RaceView:
-    layout = Layout(("first first side", "second third side"), (0.52, 0.48), "race")
+    layout = Layout(("first first side", "second third side"), (0.52, 0.48), "race", "side")
 
     def __init__(self) -> None:
         self._recent = {
@@ -99,15 +111,16 @@ class RaceView:
             "background_rmse": plots.RuleLines("Forecast RMSE", "Cycles raced", "RMSE"),
         }
         self._running = plots.RuleLines("Mean so far", "Cycles raced", "Against random", percent=True)
-        self._ranking = plots.RankingPlot()
+        self._ranking, self.results = plots.RankingPlot(), dict[str, str]()
         shown: list[Any] = [self._ranking, *self._recent.values(), self._running]
         self.figures = {area: plot.figure for area, plot in zip(AREAS, shown, strict=False)}
 
     @staticmethod
     def snapshot(run: OrderingRun) -> Any:
-        return run.race.standing()
+        return run.race.standing(), run.race.is_decided()
 
-    def draw(self, run: OrderingRun, standing: Any, due: list[bool], options: Any) -> Said:
+    def draw(self, run: OrderingRun, snapshot: Any, due: list[bool], options: Any) -> Said:
+        standing, decided = snapshot
         race, names, labels = run.race, standing.names, _labels(run, standing.names)
         for (score, plot), drawn in zip(self._recent.items(), (True, due[0] or due[2]), strict=True):
             if drawn:
@@ -119,26 +132,28 @@ class RaceView:
             self._running.fit_to(running[:, len(ends) // 5 :])  # The first cycles' scatter would hide the rest.
         self._ranking.update(names, labels, standing.rmse, standing.change, standing.margin)
         numbers = {"Cycles raced": f"{race.cycles:,}", "RMSE of random": figure_text(standing.rmse[0], ".4f")}
-        return numbers, self._notice(run, standing, labels)
+        self.results = {"Verdict": _verdict(race.cycles, labels, decided * np.sign(standing.change))}
+        return numbers, self._notice(run, labels)
 
-    def _notice(self, run: OrderingRun, standing: Any, labels: list[str]) -> Notice:
+    def _notice(self, run: OrderingRun, labels: list[str]) -> Notice:
         diagnoses = (runner.diagnosis() for runner in run.race.runners.values())
         for label, diagnosis in zip(labels, diagnoses, strict=True):
             if diagnosis and diagnosis.lost:
                 return Notice(f"With {label}: {diagnosis.symptom}", diagnosis.cause, "error")
-        if len(labels) == 1:
-            return Notice("Random has no rival.", "Choose some rules on the left.")
-        better, worse = (
-            ", ".join(
-                label for label, clear in zip(labels, sign * standing.change > standing.margin, strict=True) if clear
-            )
-            for sign in (-1, 1)
+        if len(run.settings.contenders()) == 1:
+            return Notice("Random has no rival.", "Choose some rules in the settings.")
+        return Notice(
+            "Effects of 1% take some 100,000 cycles to show.",
+            "By chance, one interval in twenty misses zero at any moment, so a verdict needs more than that.",
         )
-        patience = "Effects of 1% take some 50,000 cycles to show; until then, one interval in twenty misleads."
-        if not better + worse:
-            return Notice("No rule can be told from random yet.", patience)
-        found = f"Better than random: {better}. " * bool(better) + f"Worse than random: {worse}." * bool(worse)
-        return Notice(found.strip(), patience)
+
+
+def _verdict(cycles: int, labels: list[str], signs: Floats) -> str:
+    if cycles < FEWEST_TO_JUDGE:
+        return f"None yet: it takes at least {FEWEST_TO_JUDGE:,} cycles. Press Play."
+    groups = {"Better than random": signs < 0, "Worse than random": signs > 0}
+    found = [f"{words}: {', '.join(np.array(labels)[which])}." for words, which in groups.items() if which.any()]
+    return " ".join(found) or "No rule can be told from random yet."
 
 
 class ResultsView:
@@ -146,14 +161,15 @@ class ResultsView:
 
     def __init__(self) -> None:
         self._made: dict[str, list[Any]] = {}
+        self.results: dict[str, str] = {}
         self.figures = {"side": tables.sheet(), "first": Column(sizing_mode="stretch_both")}
 
     @staticmethod
-    def snapshot(run: OrderingRun) -> None:
-        return None
+    def snapshot(run: OrderingRun) -> Stored:
+        return stored.load()
 
-    def draw(self, run: OrderingRun, _: None, due: list[bool], options: Any) -> Said:
-        results, figure = stored.load(), options.view.figure
+    def draw(self, run: OrderingRun, results: Stored, due: list[bool], options: Any) -> Said:
+        figure = options.view.figure
         if figure not in self._made:
             self._made[figure] = FIGURES[figure](results.data)
         self.figures["first"].children = self._made[figure]

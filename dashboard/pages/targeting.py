@@ -13,7 +13,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import targeting as plots
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed
+from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed, with_margin
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.sites import describe_sites
 from assimilab.engine.core.types import Floats
@@ -112,6 +112,9 @@ class TargetingPage(EngineRunPage):
     def unusable(self) -> set[str]:
         return {"Clear"} if self.settings[_SITES] == "none" else set()
 
+    def achievements(self) -> dict[str, int]:
+        return {"missions": len(self.run.missions()["gain"])}
+
     def snapshot(self) -> Snapshot:
         run, case = self.run, self.run.case
         return Snapshot(
@@ -139,6 +142,7 @@ class TargetingPage(EngineRunPage):
             "Realised gain": figure_text(realised, pattern_for(predicted)),
             "Missions": f"{snapshot.missions:,}",
         }
+        self.results = self._mean_gains(snapshot)
         return numbers, self._notice(snapshot)
 
     def layout(self) -> Layout:
@@ -148,6 +152,15 @@ class TargetingPage(EngineRunPage):
 
     def _fly(self, missions: int) -> None:
         self.do(partial(self.begin, SteppedJob("Flying missions…", missions, partial(self.call, "fly"))))
+
+    def _mean_gains(self, snapshot: Snapshot) -> dict[str, str]:
+        if snapshot.missions < 2:
+            return {"Mean gain": "Fly a few missions to see it."}
+        gains, errors = snapshot.summary["gain"]
+        pattern, names = pattern_for(*gains), self.run.settings.strategies().values()
+        each = zip(names, gains, errors, strict=True)
+        said = (f"{name} {with_margin(gain, error, pattern)}" for name, gain, error in each)
+        return {f"Mean gain over {snapshot.missions:,} missions, ± one standard error": "; ".join(said)}
 
     def _notice(self, snapshot: Snapshot) -> Notice:
         diagnosis = self.run.experiment.diagnosis()
@@ -172,7 +185,7 @@ class TargetingPage(EngineRunPage):
 
         def mean(result: str, strategy: str) -> str:
             value, error = (each[strategies.index(strategy)] for each in snapshot.summary[result])
-            return figure_text(value, pattern) + (f" ± {error:{pattern}}" if error > 0 else "")
+            return with_margin(value, error, pattern)
 
         predicted, gained = (figure_text(flight[name], pattern) for name in ("predicted", "gain"))
         headline = f"Flew to {sites}: predicted {predicted}, gained {gained}."

@@ -1,15 +1,16 @@
 """The landscape of a filter's settings, a search on it, and comparisons on the same truths."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import numpy as np
 import param
 
 from assimilab.dashboard.pages.tuning_views import AREAS, SCORES, VIEWS, SizesView, judged_by
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import jobs
-from assimilab.dashboard.shell.page import ROWS_OF_SITES, Layout, Notice, Page, Said
+from assimilab.dashboard.shell.page import RESUME, ROWS_OF_SITES, Layout, Page, Said
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import TuningRun
 from assimilab.engine.batch.trial import Trials
@@ -23,7 +24,8 @@ from assimilab.engine.labs.tuning_settings import TuningSettings, of_the_filter,
 if TYPE_CHECKING:
     import xarray as xr
 
-_REMEMBERED_RUNS = 3000
+_REMEMBERED_RUNS, _REMEMBERED_QUESTIONS = 3000, 12
+_ON_THE_DIAMOND = 0.4  # In cells.
 _AXES = ("tuning.x", "tuning.y")
 _LABELS = {"map": "Filling in the map…", "compare": "Running the pinned set-ups…", "sizes": "Tuning each filter…"}
 
@@ -38,12 +40,20 @@ class TuningView(Configuration):
     sections: ClassVar = {"view": View}
 
 
+class _Asked(NamedTuple):
+    question: tuple[Any, ...]
+    run: TuningRun
+    job: jobs.Job | None
+    stopped_job: jobs.Job | None
+
+
 class TuningPage(Page):
     slug, label, models = "tuning", "Tuning", ROWS_OF_SITES
     question = "Which settings make the best filter?"
     guide = (
         "Every run meets the same truths and observations, so differences are the settings' own. The best filters "
-        "lie close to the edge where the truth is lost. Click a cell of the map to watch that filter at work."
+        "lie close to the edge where the truth is lost. Click a cell of the map, or the tuned diamond, to watch that "
+        "filter at work."
     )
     settings_class, view_class = TuningSettings, TuningView
     controls: ClassVar = {
@@ -55,6 +65,7 @@ class TuningPage(Page):
     def __init__(self) -> None:
         super().__init__()
         self._trials = Trials(jobs.EXPERIMENTS, _REMEMBERED_RUNS)
+        self._runs: list[_Asked] = []
         self._views = Views(AREAS, VIEWS | {"sizes": partial(SizesView, tuned_filters(self.settings))})
         self.figures = self._views.holders
         kit.on_click(self._views.show("map").figures["main"], self._watch)
@@ -63,7 +74,7 @@ class TuningPage(Page):
             "Pin the best": lambda: self.request(self._pin_best),
             "Pin this one": lambda: self.request(lambda now: _pinning(now, filter_values(now.experiment()))),
             "Unpin the last": lambda: self.request(_unpinning),
-            "Resume": lambda: self.do(self._fill),
+            RESUME: lambda: self.do(self.resume),
         }
 
     @classmethod
@@ -84,8 +95,23 @@ class TuningPage(Page):
             super().check(each)
 
     def start(self) -> None:
-        self.run = TuningRun(self.settings, self._trials)
-        self._fill()
+        """A question that was asked before comes back as it was left, with its search."""
+        question = self.settings.question()
+        if self._runs and self._runs[-1].question == question:
+            self.run.settings = self.settings
+            return
+        if self._runs:
+            self._runs[-1] = self._runs[-1]._replace(job=self.job, stopped_job=self.stopped_job)
+            self._tell_of_new_axes(self.run.settings)
+        found = next((each for each in self._runs if each.question == question), None)
+        kept = found or _Asked(question, TuningRun(self.settings, self._trials), None, None)
+        self._runs = [*(each for each in self._runs if each is not kept), kept][-_REMEMBERED_QUESTIONS:]
+        self.run, self.run.settings = kept.run, self.settings
+        if found is None:
+            self._fill()
+        else:
+            self.begin(kept.job)
+            self.stopped_job = kept.stopped_job
 
     def snapshot(self) -> TuningRun:
         return self.run
@@ -93,9 +119,7 @@ class TuningPage(Page):
     def draw(self, snapshot: TuningRun, playing: bool) -> Said:
         view = self._views.show(snapshot.settings.tuning.show)
         numbers, notice = view.draw(snapshot, self.options.view.score)
-        done, needed = snapshot.progress()
-        if done < needed and not (snapshot.search and snapshot.search.complete):
-            notice = Notice(f"Stopped after {done:,} of {needed:,} runs.", "Press Resume to do the rest.", "warning")
+        self.results = view.results
         return numbers, notice
 
     def layout(self) -> Layout:
@@ -103,8 +127,7 @@ class TuningPage(Page):
 
     def unusable(self) -> set[str]:
         show, keys = self.settings.tuning.show, self.settings.declarations
-        done, needed = self.run.progress() if hasattr(self, "run") else (0, 0)
-        idle = {"Resume"} if self.job or done == needed else set()
+        idle = {RESUME}  # Unless a job was stopped.
         if show == "map":
             return idle | {"Pin this one", "Unpin the last", *self.settings.axes()}
         if show == "compare":
@@ -112,7 +135,7 @@ class TuningPage(Page):
         chosen = self.settings.filter.kind
         still_used = {"filter.kind", *chosen.keywords} if isinstance(chosen, OwnFunction) else set()
         of_one_filter = set(filter(of_the_filter, keys)) - still_used
-        return idle | (self.buttons.keys() - {"Resume"}) | {"view.score", "tuning.seeds", *of_one_filter}
+        return idle | self.buttons.keys() | {"view.score", "tuning.seeds", *of_one_filter}
 
     def dataset(self) -> "xr.Dataset":
         return self.run.to_dataset()
@@ -120,9 +143,23 @@ class TuningPage(Page):
     def python(self) -> str:
         script = Script("TuningRun", TuningSettings(dict(self.run.settings)).changed())
         script.note("run")
-        if self.run.search is not None:
+        if self.run.search is not None and self.run.search.complete:
             script.note("tune", self.run.search.score)
         return str(script)
+
+    def _tell_of_new_axes(self, old: TuningSettings) -> None:
+        """An axis that follows the filter may now be another setting. Its earlier map is kept."""
+        now = self.settings
+        if (old.tuning.show, now.tuning.show) != ("map", "map"):
+            return
+        said = []
+        for side, words, before, after in zip(_AXES, ("across", "up"), old.axes(), now.axes(), strict=True):
+            if old[side] == now[side] and before != after:
+                was, became = old.declarations[before].label, now.declarations[after].label
+                said.append(f"The axis {words} follows the filter: it was “{was}”, and is now “{became}”.")
+        if self.run.search is not None:
+            said.append("The search was for the earlier settings, and comes back with them.")
+        self.news = " ".join(said)
 
     def _fill(self) -> None:
         self.begin(jobs.BackgroundJob(_LABELS[self.settings.tuning.show], self.run.run, self.run.progress))
@@ -153,7 +190,9 @@ class TuningPage(Page):
         if self.run.settings.tuning.show == "map":
             sweep = self.run.sweep
             across, up = (min(max(round(at), 0), count - 1) for at, count in zip((x, y), sweep.shape, strict=True))
-            cell = sweep.settings(across * sweep.shape[1] + up)
+            cell, search = sweep.settings(across * sweep.shape[1] + up), self.run.search
+            if search and search.complete and np.hypot(*(search.path[-1].position - (x, y))) < _ON_THE_DIAMOND:
+                cell = cell.replace(search.path[-1].values)
             self.visit({"page": "cycle", **{key: cell[key] for key in self.opening if key in cell}, **cell.changed()})
 
 

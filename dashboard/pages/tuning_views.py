@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from assimilab.dashboard.plots import comparison, landscape
-from assimilab.dashboard.shell.page import Notice, Said, figure_text
+from assimilab.dashboard.shell.page import Notice, Said, figure_text, with_margin
 from assimilab.engine import Settings, TuningRun
 from assimilab.engine.batch.search import Search
 from assimilab.engine.batch.trial import Status
-from assimilab.engine.core.declaration import as_text
+from assimilab.engine.core.declaration import as_text, plural
 from assimilab.engine.core.own import Own
 from assimilab.engine.labs.tuning import filter_values
 from assimilab.engine.methods.filter import Filter
@@ -26,17 +26,13 @@ def judged_by(score: str) -> str:
     return "rmse" if score == "ratio" else score
 
 
-def _with_margin(value: float, margin: float) -> str:
-    return figure_text(value, ".3f") + (f" ± {margin:.3f}" if np.isfinite(margin) else "")
-
-
 def _by_label(values: Mapping[str, Any], settings: Settings) -> str:
     return ", ".join(f"{settings.declarations[key].label} = {as_text(_said(value))}" for key, value in values.items())
 
 
 class _View:
     def __init__(self, *plots: Any) -> None:
-        self.plots = plots
+        self.plots, self.results = plots, dict[str, str]()
         self.figures = {area: plot.figure for area, plot in zip(AREAS, plots, strict=True)}
 
 
@@ -56,30 +52,39 @@ class MapView(_View):
         fields = values.reshape(shape), margins.reshape(shape), table.status().reshape(shape)
         picture = landscape.Landscape(across, up, SCORES[score], *fields, place, tied.reshape(shape))
         search = run.search
-        self.plots[0].update(picture, *((list(search.tried), list(search.path)) if search else ((), ())))
+        is_tuned = search is not None and search.complete
+        self.plots[0].update(picture, *((list(search.tried), list(search.path)) if search else ((), ())), is_tuned)
         for section in self.plots[1:]:
             section.update(picture)
-        mean = "–" if best is None else _with_margin(table.mean(judge)[best], table.margin(judge)[best])
+        mean = "–" if best is None else with_margin(table.mean(judge)[best], table.margin(judge)[best])
         numbers = {f"Best {SCORES[judge]}": mean, "Runs": f"{table.finished:,}"}
-        if search is not None and search.complete:
-            return numbers, _tuned(search)
+        is_whole = table.finished == table.statuses.size
+        cell = "None has kept the truth." if best is None else f"{_by_label(sweep.varied(best), run.settings)}."
+        self.results = {"Best cell" if is_whole else "Best cell so far": cell}
+        if search is not None and is_tuned:
+            self.results["Tuned"], notice = _tuned(search)
+            return numbers, notice
         if best is None:
             return numbers, Notice("No cell has kept the truth.", "Try more members, or other values.", "warning")
-        detail = f"{tied.sum()} other {'cell' if tied.sum() == 1 else 'cells'} cannot be told from it (paired, 95%). "
+        detail = f"{plural(int(tied.sum()), 'other cell')} cannot be told from it (paired, 95%). "
         detail += "As the least of many, its score flatters it."
-        return numbers, Notice(f"Best: {_by_label(sweep.varied(best), run.settings)}.", detail)
+        return numbers, Notice(f"Best: {cell}", detail)
 
 
-def _tuned(search: Search) -> Notice:
+def _tuned(search: Search) -> tuple[str, Notice]:
+    """What was found, and what to make of it."""
     found, unseen, name = search.path[-1], search.unseen, SCORES[search.score]
-    seeds = f"{search.effort.unseen_seeds} seeds that the search never saw"
+    seeds, values = (
+        f"{search.effort.unseen_seeds} seeds that the search never saw",
+        _by_label(found.values, search.settings),
+    )
     failed = int(np.count_nonzero(unseen.statuses > Status.OK))
     if failed:
-        detail = f"But it lost the truth, or blew up, on {failed} of {seeds}: it is too near the edge."
+        score = f"But it lost the truth, or blew up, on {failed} of {seeds}: it is too near the edge."
     else:
-        detail = f"{name} {_with_margin(unseen.mean(search.score)[0], unseen.margin(search.score)[0])} on {seeds}."
-    detail += f" On its own seeds, the search saw {figure_text(found.score, '.3f')}."
-    return Notice(f"Tuned: {_by_label(found.values, search.settings)}.", detail, "warning" if failed else "info")
+        score = f"{name} {with_margin(unseen.mean(search.score)[0], unseen.margin(search.score)[0])} on {seeds}."
+    detail = f"On its own seeds, the search saw {figure_text(found.score, '.3f')}. Click the diamond to watch it."
+    return f"{values}. {score}", Notice(f"Tuned: {values}.", detail, "warning" if failed else "info")
 
 
 class CompareView(_View):
@@ -94,7 +99,7 @@ class CompareView(_View):
         table, score = run.table.copy(), judged_by(score)
         status, name = table.status(), SCORES[score]
         sound = np.where(status == Status.OK, 1.0, np.nan)
-        reference = int(np.argmax(status == Status.OK)) if len(status) else 0
+        reference = table.reference()
         difference, margin = table.differences(score, reference) if len(status) else (sound, sound)
         difference, letter = difference * sound, comparison.LETTERS[reference]
         words = [
@@ -106,8 +111,9 @@ class CompareView(_View):
         self.plots[1].update("Each by itself", name, table.mean(score) * sound, table.margin(score))
         self.plots[2].update(name, table.batches(score) * sound[:, None])
         numbers = {"Pinned": str(len(status)), "Runs": f"{table.finished:,}"}
+        self.results = {}
         if len(status) < 2:
-            return numbers, Notice("Pin at least two set-ups.", "Set a filter on the left, and press Pin this one.")
+            return numbers, Notice("Pin at least two set-ups.", "Set a filter in the settings, and press Pin this one.")
         others = np.arange(len(status)) != reference
         groups = {
             f"Better than {letter}": difference < -margin,
@@ -120,9 +126,9 @@ class CompareView(_View):
             for verdict, rows in groups.items()
             if rows.any()
         ]
-        return numbers, Notice(
-            " ".join(said), "Intervals rest on means over batches of cycles, which are nearly independent."
-        )
+        verdict = " ".join(said) if table.finished == table.statuses.size else "None until all have run."
+        self.results = {f"Verdict, by {name}": verdict}
+        return numbers, Notice(verdict, "Intervals rest on means over batches of cycles, which are nearly independent.")
 
 
 def _said(choice: Any) -> Any:
@@ -162,6 +168,9 @@ class SizesView(_View):
         ]
         detail = "Each point is a short search, scored on three seeds that it never saw."
         numbers = {"Points tuned": f"{np.count_nonzero(table['status'])} of {table['status'].size}"}
+        self.results = {
+            "The fewest members that kept the truth" + ", so far" * (not table["status"].all()): ", ".join(least)
+        }
         return numbers, Notice(f"The fewest members that kept the truth: {', '.join(least)}.", detail)
 
 

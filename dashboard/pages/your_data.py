@@ -1,5 +1,6 @@
-"""The methods on a visitor's own files, which are theirs alone and live only in this page."""
+"""The methods on a visitor's own files, which are theirs alone and live only in memory."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -9,8 +10,9 @@ import param
 from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.pages.your_data_views import AREAS, VIEWS, Files, Result, Waiting
 from assimilab.dashboard.plots import canvas as kit
-from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import LIMITS, Layout, Notice, Page, Said
+from assimilab.dashboard.shell.jobs import Job, SteppedJob
+from assimilab.dashboard.shell.keeping import KEPT_HOURS
+from assimilab.dashboard.shell.page import LIMITS, WINDOW_BYTES, Layout, Page, Said
 from assimilab.dashboard.shell.script import literal
 from assimilab.engine import BlowUpError, InputError, example_data
 from assimilab.engine.core.configuration import Configuration
@@ -19,8 +21,11 @@ from assimilab.engine.files.gridded_file import parse_gridded
 from assimilab.engine.files.results import to_csv
 from assimilab.engine.files.table_file import parse_table
 from assimilab.engine.offline.axes import Axis
+from assimilab.engine.offline.choices import chosen_field, most_observed, region_weights
 from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.observations import Placed
 from assimilab.engine.offline.settings import AUTO, KEYS_OF, FileSettings, usual_scale
+from assimilab.engine.offline.verifying import check_belongs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,8 +63,8 @@ class YourDataPage(Page):
     question = "What do these methods make of your own ensemble?"
     guide = (
         "Open a NetCDF or GRIB ensemble and a CSV table of observations, and check what was understood. Until then, "
-        "the page shows an example, whose files you can save as a pattern. Yours are seen by no one else, and are "
-        "gone when you leave."
+        "the page shows an example, whose files you can save as a pattern. Only this browser can reach yours, and they "
+        f"are forgotten {KEPT_HOURS} hours after you leave."
     )
     settings_class, view_class = PageSettings, YourDataView
     controls: ClassVar = {
@@ -73,65 +78,92 @@ class YourDataPage(Page):
     def __init__(self) -> None:
         super().__init__()
         self._files: Files | None = None
-        self._result: Result | Waiting | None = None
-        self._refusal = ""
+        self._found: dict[str, Result | Waiting] = {}
+        """By view. Each stays while the files do, and the settings that it uses."""
+        self._trial: Job | None = None
+        self._early: dict[str, tuple[str, Any]] = {}
+        """By role: a file that did not fit the ensemble, and may fit the next."""
+        self._is_from_a_link = False
         self._views = Views(AREAS, {name: partial(self._view, view) for name, view in VIEWS.items()})
         self.figures, self.buttons = self._views.holders, {_FORGET: lambda: self.do(self._forget)}
         self.downloads = {
-            _REPORT: ("assimilab-report.csv", lambda: to_csv(self._done().found.report).encode()),
-            _EXAMPLE: ("assimilab-example.zip", lambda: example_data().zipped()),
+            _REPORT: ("-report.csv", lambda: to_csv(self._done().found.report).encode()),
+            _EXAMPLE: (".zip", lambda: example_data().zipped()),
         }
 
     @classmethod
     def presets(cls) -> dict[str, Configuration]:
         return {}
 
+    @property
+    def holds_files(self) -> bool:  # type: ignore[override]
+        return self._files is not None and not self._files.are_the_example
+
+    @property
+    def _result(self) -> Result | Waiting | None:
+        return self._found.get(self.options.view.show)
+
     def receive(self, role: str, name: str, content: bytes) -> None:
-        """A file that is refused leaves the earlier one in place."""
-        files = self._own_files()
-        try:
-            if role == "observations":
-                files = files.having(observations=parse_table(content, name, MAX_ROWS), observations_name=name)
-            elif role == "verifying":
-                files = files.having(verifying=parse_gridded(content, name, MAX_VALUES), verifying_name=name)
-            else:
-                files = files.with_ensemble(self._read_ensemble(name, content), name)
-                self._adopt({"localization.scale": usual_scale(files.ensemble)})
-        except InputError as error:
-            self._refusal = str(error)
+        """A file that is refused leaves the earlier one in place, and all that was worked out from it."""
+        if role == "ensemble":
+            self._take_ensemble(self._read_ensemble(name, content), name)
             return
+        is_table = role == "observations"
+        read = parse_table(content, name, MAX_ROWS) if is_table else parse_gridded(content, name, MAX_VALUES)
+        show, stale = self.options.view.show, [show for show in self._found if role in VIEWS[show].call[1]]
+        try:
+            files = self._fitted(self._own_files(), role, name, read)
+            is_at_stake = show in stale and show != "scales" and isinstance(self._result, Result)
+            found = VIEWS[show].work(files, self.settings) if is_at_stake else None
+        except (InputError, BlowUpError) as error:
+            self._early[role] = name, read
+            raise InputError(
+                f"{name} is not taken. {error} If it is for another ensemble, open that, and it will be tried again."
+            ) from None
         self._files = files
-        self.start()
+        self._early.pop(role, None)
+        self._drop(stale)
+        if found is not None:
+            self._found[show] = Result(show, files, self.settings, found)
 
     def start(self) -> None:
-        self.begin(None)
-        self._result, self._refusal = None, ""
+        self._is_from_a_link = self._files is None and bool(self.settings.changed())
+        self._drop(list(self._found))
 
     def change(self) -> None:
-        """The trial of scales is the same whichever of them is chosen."""
-        result = self._result
-        is_trial = isinstance(result, Result) and result.show == "scales"
-        if result and is_trial and self.settings.used_by("scales") == result.settings.used_by("scales"):
-            self._result = result._replace(settings=self.settings)
-        else:
-            self.start()
+        self._is_from_a_link = False
 
-    def close(self) -> None:
-        super().close()
-        self._files = self._result = None
+    def achievements(self) -> dict[str, int]:
+        trial = self._found.get("scales")
+        return {"runs of the trial of scales": trial.found.errors.size} if isinstance(trial, Result) else {}
+
+    def memory_needed(self, settings: Any) -> int:
+        """The file, its members, and each view's own copy."""
+        return 3 * WINDOW_BYTES + (6 * self._files.ensemble.values.nbytes if self._files else 0)
+
+    def file_stem(self) -> str:
+        source = self._files.ensemble_name.rpartition(".")[0] if self._files else ""
+        return (
+            f"assimilab-{re.sub(r'[^0-9A-Za-z]+', '-', source)[:40].strip('-') or 'example'}-{self.options.view.show}"
+        )
 
     def snapshot(self) -> Any:
         show, result = self.options.view.show, self._result
-        if result is None or result.show != show:
-            self.start()
-            self._result = result = self._work_out(show)
+        if result is None or _used(show, result.settings) != _used(show, self.settings):
+            result = self._work_out(show)
+        self._found[show] = result = result._replace(settings=self.settings)
+        if show != "scales" and (self.job or self.stopped_job):
+            self._trial = self.job or self.stopped_job
+            self.begin(None)
+        elif show == "scales" and self._trial is not None:
+            self.begin(self._trial)
+            self._trial = None
         view = VIEWS[result.show if isinstance(result, Result) else "waiting"]
-        return view.name, view.snapshot(result, self.options.view), self._refusal
+        return view.name, view.snapshot(result, self.options.view)
 
     def draw(self, snapshot: Any, playing: bool) -> Said:
-        name, shown, refusal = snapshot
-        numbers, notice = self._views.show(name).draw(shown)
-        return numbers, Notice(refusal, tone="error") if refusal else notice
+        name, shown = snapshot
+        return self._views.show(name).draw(shown)
 
     def layout(self) -> Layout:
         return VIEWS["waiting" if isinstance(self._result, Waiting) else self.options.view.show].layout
@@ -204,6 +236,7 @@ class YourDataPage(Page):
 
     def _work_out(self, show: str) -> Result | Waiting:
         files = self._own_files()
+        self._drop([show])
         try:
             files = self._files = files.having(ensemble=Ensemble.of(files.ensemble, self.settings.grid.ring))
             found = VIEWS[show].work(files, self.settings)
@@ -220,7 +253,7 @@ class YourDataPage(Page):
                 pass
         except (InputError, BlowUpError) as error:
             self.begin(None)
-            self._result = Waiting("scales", self._own_files(), self.settings, str(error))
+            self._found["scales"] = Waiting("scales", self._own_files(), self.settings, str(error))
 
     def _read_ensemble(self, name: str, content: bytes) -> Ensemble:
         ensemble = Ensemble(parse_gridded(content, name, MAX_VALUES))
@@ -230,13 +263,55 @@ class YourDataPage(Page):
             )
         return ensemble
 
-    def _adopt(self, values: dict[str, Any]) -> None:
-        """Settings that were meant for another file would mislead."""
-        self.settings = self.settings_class(values)
+    def _drop(self, shows: list[str]) -> None:
+        self._found = {show: result for show, result in self._found.items() if show not in shows}
+        if "scales" in shows:
+            self._trial = None
+            if self.options.view.show == "scales":
+                self.begin(None)
+
+    def _fitted(self, files: Files, role: str, name: str, read: Any) -> Files:
+        """With this table or verifying file; InputError if it does not belong to their ensemble."""
+        if role == "observations":
+            Placed(read, files.ensemble, self.settings.analysis.window)
+        else:
+            check_belongs(read, files.ensemble)
+        return files.having(**{role: read, f"{role}_name": name})
+
+    def _take_ensemble(self, ensemble: Ensemble, name: str) -> None:
+        earlier, said = self._own_files(), []
+        is_like = (earlier.ensemble_name and ensemble.space.kind == earlier.ensemble.space.kind) or self._is_from_a_link
+        wanted = self.settings.changed() | {"localization.scale": self.settings.localization.scale}
+        kept = {key: value for key, value in wanted.items() if is_like and self._suits(ensemble, key)}
+        if self.holds_files and (lost := [self.settings.declarations[key].label for key in wanted if key not in kept]):
+            said.append(f"{name} differs from the last ensemble, so these start afresh: {', '.join(lost)}.")
+        self.settings = self.settings_class.where_they_apply({"localization.scale": usual_scale(ensemble)} | kept)
+        files = earlier.with_ensemble(ensemble, name)
+        if files.verifying is not None:
+            self._early.setdefault("verifying", (files.verifying_name, files.verifying))
+            files = files.having(verifying=None, verifying_name="")
+        for role, (its_name, read) in list(self._early.items()):
+            try:
+                files = self._fitted(files, role, its_name, read)
+                del self._early[role]
+            except InputError:
+                said.append(f"{its_name} does not fit it, and is not used.")
+        self._files, self._is_from_a_link, self.news = files, False, " ".join(said)
+        self._drop(list(self._found))
+
+    def _suits(self, ensemble: Ensemble, key: str) -> bool:
+        """Whether a setting that was made for other files has a meaning for this ensemble."""
+        try:
+            alone = self.settings_class.where_they_apply({key: self.settings[key]})
+            like = most_observed(Ensemble.of(ensemble, alone.grid.ring), None)
+            fields = [chosen_field(ensemble, alone, section, like) for section in ("field", "targeting")]
+            region_weights(ensemble, fields[0], alone.field.region)
+        except InputError:
+            return False
+        return True
 
     def _forget(self) -> None:
-        self._files = None
-        self._adopt({})
+        self._files, self._early, self.settings = None, {}, self.settings_class()
         self.start()
 
     def _view(self, make: Callable[[], Any]) -> Any:
@@ -255,3 +330,9 @@ class YourDataPage(Page):
             self.request({"field.region": ",".join(parts)})
 
         return follow
+
+
+def _used(show: str, settings: FileSettings) -> dict[str, Any]:
+    """The trial of scales is the same whichever of them is chosen. An analysis checks the field that it is to show."""
+    used = settings.used_by("analyse" if show == "analysis" else show)
+    return used | {key: value for key, value in settings.items() if show == "analysis" and key.startswith("field.")}

@@ -11,6 +11,7 @@ from assimilab.dashboard.plots.scales import DistancePlot, ScalePlot
 from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
 from assimilab.dashboard.words import cell_text, counted, fit_rows
 from assimilab.engine import InputError, map_targets
+from assimilab.engine.core.declaration import plural
 from assimilab.engine.files.table_file import Table
 from assimilab.engine.methods.localization import Taper
 from assimilab.engine.offline.analysis import Analysis
@@ -71,7 +72,8 @@ class Files:
 
     def understood(self) -> list[list[str]]:
         source = self.ensemble_name or "an example, made by the barotropic model"
-        return [["File", source], *map(list, self.ensemble.description().items())]
+        others = [["Observations' file", self.observations_name], ["Verifying file", self.verifying_name]]
+        return [["File", source], *map(list, self.ensemble.description().items()), *(row for row in others if row[1])]
 
     def table(self) -> Table:
         if self.observations is None:
@@ -361,10 +363,14 @@ class ScalesView:
             "at random points" if made_up else "where yours are",
         )
         detail = (
-            f"That is {found.field}, with {found.observations:,} made-up observations {places}. Click a scale "
-            "to take it. A real truth lies farther off than a member does."
+            f"That is {found.field}, with {plural(int(found.observations), 'made-up observation')} {places}. "
+            "Click a scale to take it. A real truth lies farther off than a member does."
         )
-        numbers = {"Truths": str(len(found.truth)), "Best scale": scale, "Error left": f"{float(best.error_left):.3f}"}
+        numbers = {
+            "Truths": str(len(found.truth)),
+            "Best scale": scale,
+            "Error left": figure_text(float(best.error_left), ".3f"),
+        }
         return numbers, Notice(f"A scale of {scale} leaves the least error.", detail)
 
 

@@ -14,6 +14,7 @@ from bokeh.models import (
     ColorBar,
     ColumnDataSource,
     DataRange1d,
+    FixedTicker,
     HoverTool,
     Label,
     Legend,
@@ -28,6 +29,7 @@ from numpy.typing import ArrayLike
 
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.transport import parcel
+from assimilab.dashboard.shell.transport.quick_models import without_spare_glyphs
 
 _LARGEST = 1e30
 _SMALLEST_POWER = -5  # Down to which a tick's label is written out.
@@ -61,6 +63,7 @@ def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_rang
         min_border_left=54,
         **more,
     )
+    without_spare_glyphs(plot)
     plot.title.update(**{**_text("", 13, theme.TEXT), "text_font_style": "bold"}, standoff=2)
     for axis in plot.axis:
         axis.update(
@@ -247,16 +250,15 @@ class HeatMap:
     def __init__(
         self, plot: Any, kind: str, tooltips: dict[str, str] | None, share: float = 0.995, bar: bool = True
     ) -> None:
-        """The colours span this `share` of the values; the rest take the end colours."""
-        self._share = share
+        """The colours span this `share` of the values; the rest take the end colours, as the bar then says."""
+        self._share, self._ends = share, ((0.0, 0.0), False, False)
         self._mapper = LinearColorMapper(name=kind, palette=theme.palette(kind), low=0, high=1, nan_color=theme.SURFACE)
         self._source = source("image", "x", "y", "dw", "dh")
         self.renderer = plot.image("image", "x", "y", "dw", "dh", source=self._source, color_mapper=self._mapper)
         plot.ygrid.visible, plot.min_border_right = False, theme.BAR_ROOM * bar
         self._bar = ColorBar(
             color_mapper=self._mapper,
-            ticker=BasicTicker(desired_num_ticks=4),
-            formatter=BasicTickFormatter(power_limit_low=_SMALLEST_POWER),
+            ticker=FixedTicker(),
             width=8,
             padding=4,
             margin=0,
@@ -298,7 +300,20 @@ class HeatMap:
         if limits is None:
             high = steady_limit(self._mapper.high, typical(values, share=self._share))
             limits = (-high if self._mapper.name in ("diverging", "impact") else 0, high)
-        self._mapper.update(low=limits[0], high=limits[1])
+        self._label_the_bar(values, *limits)
+
+    def _label_the_bar(self, values: np.ndarray, low: float, high: float) -> None:
+        """An end that the values pass is marked ≤ or ≥; and stays so, since a mark that came and went would flicker."""
+        room, (earlier, below, above) = 1e-6 * (high - low), self._ends
+        is_same = earlier == (low, high)
+        below = (is_same and below) or bool((values < low - room).any())
+        above = (is_same and above) or bool((values > high + room).any())
+        if self._ends != ((low, high), below, above):
+            self._ends, ticks = ((low, high), below, above), [low, (low + high) / 2, high]
+            words = [f"{float(f'{tick:.3g}'):zg}".replace("-", "−") for tick in ticks]
+            words[0], words[2] = "≤" * below + words[0], "≥" * above + words[2]
+            self._mapper.update(low=low, high=high)
+            self._bar.ticker.ticks, self._bar.major_label_overrides = ticks, dict(zip(ticks, words, strict=True))
 
 
 class SiteBands:
@@ -355,7 +370,8 @@ def on_drag(plot: Any, begin: Callable[[float, float], Callable[[float, float], 
     plot.on_event(events.Pan, move)
     plot.on_event(events.PanEnd, move)
     _set_cursor(plot, cursor)
+    plot.stylesheets = [*plot.stylesheets, ":host { --draggable: yes; }"]  # A finger that rests on it then drags.
 
 
 def _set_cursor(plot: Any, cursor: str) -> None:
-    plot.stylesheets = [f".bk-Canvas {{ cursor: {cursor}; }}"]
+    plot.stylesheets = [*plot.stylesheets, f".bk-Canvas {{ cursor: {cursor}; }}"]

@@ -8,6 +8,7 @@ from bokeh.models import Range1d
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
+from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.declaration import as_text
 from assimilab.engine.core.types import Floats
 
@@ -17,6 +18,10 @@ Changes = Sequence[tuple[int, Mapping[str, Any]]]
 def time_canvas(title: str, y_label: str, cycles: int) -> Any:
     """Time runs under a fixed axis, with the latest cycle at zero."""
     return kit.canvas(title, "Cycles from now", y_label, (0.5 - cycles, 0.5))
+
+
+def _label(key: str) -> str:
+    return Settings.declared()[key].label if key in Settings.declared() else key
 
 
 class ChangeMarks:
@@ -29,7 +34,9 @@ class ChangeMarks:
 
     def update(self, changes: Changes, now: int) -> None:
         shown = [(cycle, values) for cycle, values in changes[-50:] if cycle - now >= self._plot.x_range.start]
-        words = [", ".join(f"{key} = {as_text(value)}" for key, value in values.items()) for _, values in shown]
+        if not shown and not len(self._source.data["x"]):
+            return
+        words = [", ".join(f"{_label(key)} = {as_text(value)}" for key, value in each.items()) for _, each in shown]
         kit.put(self._source, x=np.array([cycle + 0.5 - now for cycle, _ in shown]), words=words)
 
 

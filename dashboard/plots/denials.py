@@ -5,6 +5,7 @@ import numpy as np
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.page import figure_text
+from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats
 from assimilab.engine.labs.impact import Agreement
 
@@ -65,4 +66,4 @@ class AgreementPlot:
             for name in ("estimate", "share")
         )
         kit.put(self._scores, x=np.array([-0.98 * limit]), y=np.array([0.98 * limit]), words=[scores])
-        plot.title.text = f"{len(many.real):,} observations, each denied alone"
+        plot.title.text = f"{plural(len(many.real), 'observation')}, each denied alone"

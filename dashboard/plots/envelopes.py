@@ -6,6 +6,7 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
+from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.labs.envelopes import Regression, Shape
 from assimilab.engine.methods.localization import UNCLIPPED
@@ -62,7 +63,7 @@ class EnvelopePlot:
         self, curves: Mapping[str, Floats], floor: float, sites: Integers, site: int, point: int, lead: int
     ) -> None:
         size = len(curves["mean"])
-        self.figure.title.text = f"Envelope of the observation at site {site}, {lead} cycles on"
+        self.figure.title.text = f"Envelope of the observation at site {site}, {plural(lead, 'cycle')} on"
         kit.span_sites(self.figure.x_range, size)
         kit.put(self._source, site=np.arange(size), **curves)
         kit.put(self._floor, y=[floor])

@@ -29,7 +29,7 @@ class GainBars:
             plot.segment("low", -row, "high", -row, source=source, color=theme.TEXT, line_width=1.5)
             plot.text("left", 0.2 - row, "words", source=source, **style)
 
-    def update(self, title: str, gains: list[Estimate], pattern: str = "{:+.3f}", span: Floats | None = None) -> None:
+    def update(self, title: str, gains: list[Estimate], pattern: str = "{:+z.3f}", span: Floats | None = None) -> None:
         """The predicted gain, and then those of SCHEMES. The axis covers the `span` too."""
         self.figure.title.text = title
         means, margins = np.transpose(gains)

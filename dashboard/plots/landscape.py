@@ -66,15 +66,14 @@ class LandscapePlot:
             "Lost the truth": [mark("lost", marker="x", size=8, color=theme.MUTED, line_width=1.5)],
             "Blew up": [mark("blown", marker="triangle", size=10, color=theme.DETRIMENTAL)],
             "Tried": [mark("tried", size=6, fill_color=theme.OBSERVATION, line_color=theme.SURFACE)],
-            "The search's path": [
-                plot.line("x", "y", source=self._marks["path"], color=theme.OBSERVATION, width=2.5),
-                mark("found", marker="diamond", size=20, fill_color=theme.OBSERVATION, line_color=theme.SURFACE),
-            ],
+            "The search's path": [plot.line("x", "y", source=self._marks["path"], color=theme.OBSERVATION, width=2.5)],
+            "Tuned": [mark("found", marker="diamond", size=20, fill_color=theme.OBSERVATION, line_color=theme.SURFACE)],
         }
         self._key = kit.legend(plot, key)
         kit.hover(plot, [cells], {"Across": "@across", "Up": "@up", "Result": "@words"})
 
-    def update(self, landscape: Landscape, tried: Sequence[Step], path: Sequence[Step]) -> None:
+    def update(self, landscape: Landscape, tried: Sequence[Step], path: Sequence[Step], is_tuned: bool = True) -> None:
+        """The diamond marks the path's end only once the search `is_tuned`."""
         status, values = landscape.status, landscape.values
         self.figure.title.text = f"{landscape.score}, on the same truths and observations"
         label_axis(self.figure, "x", landscape.across)
@@ -104,7 +103,7 @@ class LandscapePlot:
             "best": [landscape.best] if landscape.best else [],
             "tried": [step.position for step in tried],
             "path": [step.position for step in path],
-            "found": [step.position for step in path[-1:]],
+            "found": [step.position for step in path[-1:] if is_tuned],
         }
         for name, points in places.items():
             across, up = np.reshape(points, (-1, 2)).T

@@ -82,7 +82,7 @@ class StatePlot:
         kit.put(self._current, x=x[current], y=y[current])
         words = ["none"] * self.size
         for site, value in zip(network.sites, moment.observation, strict=True):
-            words[site] = "missing" if np.isnan(value) else f"{value:.2f}"
+            words[site] = "missing" if np.isnan(value) else f"{value:z.2f}"
         sites = np.arange(self.size)
         x, y = self.place(sites, np.full(self.size, self._marker_level()))
         numbers = {"truth": truth, "mean": mean, "spread": moment.spread, "reading": words}

@@ -156,5 +156,6 @@ class OrderEffectPlot:
 
     def update(self, problem: TwoVariableProblem) -> None:
         steps = (MAP_FACTORS[1] - MAP_FACTORS[0], MAP_CORRELATIONS[1] - MAP_CORRELATIONS[0])
+        self.figure.title.text = f"Order effect, %; at most {100 * kit.largest(problem.order_effect_map):.3g}"
         self._map.update(100 * problem.order_effect_map, MAP_FACTORS[0], MAP_CORRELATIONS[0], steps)
         kit.put(self._chosen, x=[problem.settings.localization.factor], y=[problem.settings.prior.correlation])

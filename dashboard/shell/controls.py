@@ -3,7 +3,7 @@
 import math
 import secrets
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import panel as pn
@@ -11,7 +11,7 @@ import param
 
 from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.page import Changes
-from assimilab.dashboard.shell.state import PageState
+from assimilab.dashboard.shell.state import PageState, as_query
 from assimilab.engine.core.declaration import as_text, usage
 
 _CUSTOM, _MODEL = "Your own", "model.kind"
@@ -32,6 +32,7 @@ class Control:
         label = f"{setting.label}, {unit}" if unit else setting.label
         named = {"label": label, "description": f"{setting.doc} ({key})", **_WIDE}
         self._stops = _stops(setting)
+        self._shown: tuple[Any, ...] = ()
         if isinstance(setting, param.Boolean):
             # A group of one, because a lone Checkbox has no label for a screen reader.
             self._main = widgets.make(pn.widgets.CheckBoxGroup, options=[label], margin=0, align="center")
@@ -58,7 +59,7 @@ class Control:
             tip = widgets.make(
                 pn.widgets.TooltipIcon, value=named["description"], margin=(1, 4), width=14, height=14, align="start"
             )
-            self.items = [pn.Row(self._main, tip, height=20, margin=(4, 0, 0, 0))]
+            self.items = [widgets.make(pn.Row, self._main, tip, height=20, margin=(4, 0, 0, 0))]
         if self._stops:
             slider: dict[str, Any] = {
                 "start": 0,
@@ -77,6 +78,8 @@ class Control:
             self.widgets.append(draw)
 
     def show(self, value: Any, applies: bool, menu: dict[str, str] | None) -> None:
+        if (value, applies, menu, [each.value for each in self.widgets]) == self._shown:
+            return
         if isinstance(self._main, pn.widgets.Select) and (menu or not self._main.options):
             menu = menu or {}
             self._main.options = menu if value in menu.values() else {**menu, value: value}
@@ -92,7 +95,8 @@ class Control:
             self.widgets[1].value = min(range(len(self._stops)), key=lambda index: abs(self._stops[index] - value))
         for widget in self.widgets:
             classes = [name for name in widget.css_classes if name != "off"] + ["off"] * (not applies)
-            widget.param.update(disabled=not applies, css_classes=classes)
+            widgets.update(widget, disabled=not applies, css_classes=classes)
+        self._shown = (value, applies, menu, [each.value for each in self.widgets])
 
 
 def _stops(setting: param.Parameter) -> list[float]:
@@ -111,22 +115,28 @@ def _stops(setting: param.Parameter) -> list[float]:
     ]
 
 
+@lru_cache(256)
+def _presets_of(page: Any) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    return page.presets(), page.preset_views()
+
+
 class Controls:
     """The sidebar: presets, the controls that matter, and the others folded away."""
 
-    def __init__(self, state: PageState, request: Callable[[Changes], None]) -> None:
-        self._state, self._request = state, request
+    def __init__(self, state: PageState, request: Callable[[Changes], None], tell: Callable[[str, Any], None]) -> None:
+        """`tell` sends the browser a message."""
+        self._state, self._request, self._tell = state, request, tell
         self._controls: dict[str, Control] = {}
         self._syncing = False
-        self._presets, self._views = state.page.presets(), state.page.preset_views()
+        self._presets, self._views = _presets_of(type(state.page))
         self._preset = widgets.make(pn.widgets.Select, label="Preset", options=list(self._presets), **_WIDE)
         self._preset.param.watch(self._on_preset, "value")
         self._more: list[Any] = []
         self._toggle = widgets.button("More settings", self._fold, "quiet", margin=(6, 0, 0, 0))
-        self._toggle.js_on_click(code="assimilab.revealMoreSettings()")
         shown = self._sections(state.page.controls.items())
         self._toggle.visible = state.page.folds_the_rest and bool(self._folded_keys())
-        self.view = pn.Column(*[self._preset] * bool(self._presets), *shown, self._toggle, sizing_mode="stretch_width")
+        items = [*[self._preset] * bool(self._presets), *shown, self._toggle]
+        self.view = widgets.make(pn.Column, *items, sizing_mode="stretch_width")
 
     def add(self, key: str) -> list[Any]:
         """The widgets for a setting, to be placed anywhere."""
@@ -141,7 +151,7 @@ class Controls:
         self._syncing = True
         try:
             unusable, preset = self._state.page.unusable(), self._current_preset()
-            self._preset.param.update(options=list(dict.fromkeys([*self._presets, preset])), value=preset)
+            widgets.update(self._preset, options=list(dict.fromkeys([*self._presets, preset])), value=preset)
             menus = self._state.page.menus()
             for key, control in self._controls.items():
                 value, applies = self._state.shown_value(key)
@@ -171,7 +181,7 @@ class Controls:
         if self._syncing:
             return
         if key == _MODEL:
-            self._state.page.visit({"page": self._state.page.slug, key: value})
+            self._tell("model", as_query({"page": self._state.page.slug, key: value}))
         else:
             self._request({key: value})
 
@@ -191,3 +201,5 @@ class Controls:
         opening = self.view[-1] is self._toggle
         self.view.objects = self.view.objects + self._more if opening else self.view.objects[: -len(self._more)]
         self._toggle.label = "Fewer settings" if opening else "More settings"
+        if opening:
+            self._tell("unfolded", True)

@@ -1,26 +1,27 @@
 """Runs a page's tasks in turn, no faster than the browser draws; off the event loop, unless it is quick."""
 
-import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
-from bokeh.document import Document
-
 from assimilab.dashboard.shell import sharing
 from assimilab.dashboard.shell.jobs import FRAMES, Job
 from assimilab.dashboard.shell.page import WORK_SECONDS, Changes
-from assimilab.dashboard.shell.state import PageState
+from assimilab.dashboard.shell.state import FEW_SECONDS, PageState
 from assimilab.dashboard.shell.transport.channel import Channel
 from assimilab.engine.core.interruption import Interruption
 
 FRAME_SECONDS = 0.09
 _PATIENCE_SECONDS = 0.2
 _REST_SECONDS = 0.2
+_GRACE_SECONDS = 0.5
+"""A frame that is under way when its window closes may finish, so that the run is kept whole."""
+_LOADING_SECONDS = 3
+"""After which long work stops, if no browser has come for it."""
 _LEAST_SECONDS, _QUICK_SECONDS = 0.003, 0.02
 _JOB_SECONDS_A_PLAYER = 0.2
 """In a crowd, a job's progress is drawn less often."""
@@ -40,26 +41,26 @@ class Driver:
     """`show(snapshot)` draws a result; `show_waiting()` is called while a task takes long."""
 
     def __init__(
-        self,
-        document: Document,
-        channel: Channel,
-        state: PageState,
-        show: Callable[[Any], None],
-        show_waiting: Callable[[], None],
+        self, channel: Channel, state: PageState, show: Callable[[Any], None], show_waiting: Callable[[], None]
     ) -> None:
-        self._document, self._state, self._show, self._show_waiting = document, state, show, show_waiting
-        self._channel = channel
-        self.playing = False
+        self._channel, self._loop, self._state = channel, channel.loop, state
+        self._show, self._show_waiting = show, show_waiting
+        self.playing = self.is_closed = False
+        self.drawn_at = self._opened_at = time.monotonic()
         self._allowance = sharing.Allowance()
         self.interruption = sharing.Queued(self._allowance)
         sharing.DRIVERS.add(self)
         self._requests: list[Changes] = []
         self._actions: deque[Callable[[], object]] = deque()
         self._task: Future | None = None
-        self._closed = self._timer_set = self._has_turn = self._has_played = self._frames_are_quick = False
+        self._first: Callable[[], object] = state.start
+        self._opening: Callable[[], object] | None = None
+        """The first task, if it must be done again once the browser has come."""
+        self._timer_set = self._has_turn = self._has_played = self._frames_are_quick = False
         self._due = self._credit = self._requested = 0.0
-        self._affordable = 1
-        channel.when_frame_wanted(self._pump)
+        self._affordable: dict[str, int] = {}
+        """The units of play, and of a job, that fit a frame."""
+        channel.when_frame_wanted = self._pump
 
     @property
     def job(self) -> Job | None:
@@ -71,15 +72,17 @@ class Driver:
 
     @property
     def is_watched(self) -> bool:
-        return not self._closed and self._channel.is_connected
+        return not self.is_closed and self._channel.is_connected
 
     def others_at_work(self) -> int:
         """How many other visitors' long work this one's takes turns with."""
         return len(sharing.QUEUE.owners() - {self.interruption.owner, self.job and self.job.owner})
 
-    def begin(self) -> None:
-        """The first picture is worked out while the browser loads the page."""
-        self._later(0, partial(self.do, self._state.start))
+    def begin(self, settings: Mapping[str, str] | None) -> None:
+        """The address is read, and the first picture worked out, while the browser loads the page."""
+        self._first = partial(self._state.open, settings)
+        self._actions.append(self._first)
+        self._later(0, self._pump)
 
     def request(self, changes: Changes) -> None:
         """Of a run of values for the same keys, as a dragged slider sends, only the last is worked out."""
@@ -87,50 +90,68 @@ class Driver:
         if isinstance(last, dict) and isinstance(changes, dict) and last.keys() == changes.keys():
             self._requests.pop()
         self._requests.append(changes)
+        self._state.is_touched = True
         self._requested = time.monotonic()
         self._pump()
 
     def do(self, action: Callable[[], object]) -> None:
         if len(self._actions) < _MAX_QUEUED:
             self._actions.append(action)
+        self._state.is_touched = True
         self._pump()
 
     def act(self, action: Callable[[], object]) -> None:
         """A page's own action on its run, in place of playing."""
-        self.playing, self._affordable, self._state.refusal = False, 1, ""
+        self.playing, self._affordable = False, {}
+        self._state.clear_news()
         self.do(partial(self._state.act, action))
 
     def play(self) -> None:
-        self._state.page.begin(None)
-        self.playing, self._due, self._credit = True, time.monotonic(), 0.0
-        self._state.refusal = ""
+        """Any job goes on meanwhile."""
+        self.playing, self._due, self._credit, self._state.is_touched = True, time.monotonic(), 0.0, True
+        self._state.clear_news()
         self._pump()
 
     def pause(self) -> None:
-        if self.playing or self.job:
+        if self.playing:
             self.playing = False
-            self._state.page.begin(None)
             self.do(lambda: None)  # One more picture, in which nothing is skipped.
 
     def cancel(self) -> None:
-        if self.job is None:
+        """The job, if there is one, and whatever else has been taking long."""
+        if self.job is None or time.monotonic() - self.drawn_at > 2 * _GRACE_SECONDS:
             self.interruption.cancel()
-        self.pause()
+            self.playing = False
+        self._state.page.stop()
+        self.do(self._state.page.stop)  # The task under way may yet begin one.
 
     def close(self) -> None:
-        self._closed = True
-        self.interruption.cancel()
-        self._state.page.close()
+        """The page stops working. A job goes on if another window takes it up."""
+        self.is_closed, self.playing = True, False
+        self._loop.call_later(_GRACE_SECONDS, self.interruption.abandon)
+        self._state.is_touched |= self._state.seconds >= FEW_SECONDS
+        del self._show, self._show_waiting
+        if job := self.job:
+            job.cancel()
+            if self._task is not None:
+                self._task.add_done_callback(lambda _: job.cancel())
 
     def _pump(self) -> None:
         """Draw the finished task if the browser is ready for it; then start the next."""
-        if self._closed:
+        if self.is_closed:
             return
         if self._task is not None:
             if not self._task.done() or not self._channel.wants_frame:
                 return
+            if self._opening is not None and not self._channel.is_connected:
+                return
             finished, self._task = self._task, None
-            self._draw(finished)
+            if self._opening is None:
+                self._draw(finished)
+            else:
+                self._state.refusal = ""
+                self._actions.appendleft(self._opening)
+                self._opening = None
         quick = self._frames_are_quick and self.playing and not (self._requests or self._actions or self.job)
         quick = quick and self._state.page.errand is None and not self._state.lock.locked()
         if quick and not self._channel.wants_frame:
@@ -158,11 +179,13 @@ class Driver:
 
     def _next_work(self) -> Callable[[], object] | None:
         state = self._state
-        if self._requests:
-            requests, self._requests, self._affordable = self._requests, [], 1
+        if self._requests and self._first not in self._actions:
+            requests, self._requests, self._affordable = self._requests, [], {}
             return partial(state.apply, requests)
         if self._actions:
             return self._actions.popleft()
+        if not self._channel.is_connected:
+            return None
         if errand := self._errand():
             return errand
         job = self.job
@@ -172,18 +195,18 @@ class Driver:
         if not self._has_turn:
             if not self._timer_set:
                 self._timer_set = True
-                asyncio.get_running_loop().call_later(self._due - now, sharing.FRAME_LINE.join, self._call_for_turn)
+                self._loop.call_later(self._due - now, sharing.FRAME_LINE.join, self._take_turn)
             return None
         self._has_turn = False
-        if job is not None:
+        if job is not None and not self.playing:
             self._due = now + max(job.period, (sharing.players() - 2) * _JOB_SECONDS_A_PLAYER)
-            return partial(self._timed, state.advance_job, self._affordable)
+            return partial(self._advance, None)
         pace, state.page.is_crowded = state.page.pace(), sharing.players() >= _CROWD
         period = max(FRAME_SECONDS, 1 / pace, sharing.players() / sharing.FRAMES_A_SECOND)
         sharing.QUEUE.note_frame(min(now - self._due, period))
         self._due = max(self._due, now - period) + period
         whole, self._credit = divmod(self._credit + pace * period + 1e-9, 1)
-        return partial(self._timed, state.page.play, min(int(whole), self._affordable))
+        return partial(self._advance, int(whole))
 
     @property
     def _has_errand(self) -> bool:
@@ -199,25 +222,35 @@ class Driver:
         errand, page.errand = page.errand, None
         return partial(self._state.act, errand)
 
-    def _timed(self, work: Callable[[int], object], units: int) -> None:
-        started = time.thread_time()
+    def _advance(self, to_play: int | None) -> None:
+        """A frame of the job, of play, or of both."""
+        state, players = self._state, max(1, sharing.players())
+        if self.job is not None:
+            # A job whose progress is drawn less often does more each time. It takes its turns in the queue.
+            self._timed("job", state.advance_job, _MAX_UNITS, 1 if self.playing else min(players, 5))
+        if to_play is not None and not state.blow_up:
+            self._timed("play", state.page.play, to_play, 1 / players)
+        self._has_played = to_play is not None
+        state.seconds += min(time.monotonic() - self.drawn_at, 1)
+
+    def _timed(self, kind: str, work: Callable[[int], object], wanted: int, share: float) -> None:
+        started, units = time.thread_time(), min(wanted, self._affordable.get(kind, 1))
         self._state.act(partial(work, units))
-        seconds, players = time.thread_time() - started, max(1, sharing.players())
-        # A job whose progress is drawn less often does more each time. It takes its turns in the queue.
-        allowed = self._state.page.work_seconds() * (1 / players if self.playing else min(players, 5))
-        allowed = max(_LEAST_SECONDS, allowed)
-        self._affordable, self._has_played = affordable_units(units, seconds, allowed), self.playing
+        allowed = max(_LEAST_SECONDS, share * self._state.page.work_seconds())
+        self._affordable[kind] = affordable_units(units, time.thread_time() - started, allowed)
 
     def _run(self, work: Callable[[], object], interruption: Interruption) -> Any:
         started, self._has_played = time.thread_time(), False
         with self._state.lock, interruption:
             work()
             snapshot = self._state.snapshot()
-        self._frames_are_quick = self._has_played and time.thread_time() - started < _QUICK_SECONDS
+        seconds = time.thread_time() - started
+        self._frames_are_quick = self._has_played and seconds < _QUICK_SECONDS
+        self._state.seconds += seconds if seconds > 1 else 0
         return snapshot
 
     def _draw(self, finished: Future) -> None:
-        snapshot = None
+        snapshot, self.drawn_at = None, time.monotonic()
         if error := finished.exception():
             _log.error("A page's task failed", exc_info=error)
             self._state.blow_up = f"Something went wrong inside Assimilab ({type(error).__name__}: {error})."
@@ -232,23 +265,22 @@ class Driver:
             self._channel.send("behind", bool(self._requests or self._actions or self._has_errand))
 
     def _watch(self, task: Future) -> None:
-        if not task.done():
-            if self._channel.is_open:
-                self._show_waiting()
-            self._later(2 * _PATIENCE_SECONDS, partial(self._watch, task))
-
-    def _call_for_turn(self) -> None:
-        if not self._closed:
-            self._document.add_next_tick_callback(self._take_turn)
+        if task.done() or self.is_closed:
+            return
+        if not self._channel.is_connected and time.monotonic() - self._opened_at > _LOADING_SECONDS:
+            self._opening = self._first
+            self.interruption.abandon()
+        self._show_waiting()
+        self._later(2 * _PATIENCE_SECONDS, partial(self._watch, task))
 
     def _take_turn(self) -> None:
         self._timer_set, self._has_turn = False, True
         self._pump()
 
     def _wake(self, _: Future) -> None:
-        """From the worker's thread, where this is the one safe call on a document."""
-        if not self._closed:
-            self._document.add_next_tick_callback(self._pump)
+        """From the worker's thread."""
+        if not self.is_closed and not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._pump)
 
     def _later(self, seconds: float, callback: Callable[[], None]) -> None:
-        self._document.add_timeout_callback(callback, max(1, round(1000 * seconds)))
+        self._loop.call_later(seconds, callback)

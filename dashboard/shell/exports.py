@@ -1,21 +1,23 @@
-"""The four things that every page hands over: its equations, its Python, its data and its picture."""
+"""What every page hands over: its equations, its Python and its data. Its picture is made in the browser."""
 
 import asyncio
-import io
-import itertools
+import logging
 import re
 from collections.abc import Callable
-from html import escape
-from typing import Any
+from functools import partial
 
 import panel as pn
 
 from assimilab.dashboard.shell import widgets
+from assimilab.dashboard.shell.jobs import FRAMES
 from assimilab.dashboard.shell.state import PageState
 from assimilab.dashboard.shell.transport.channel import Channel
+from assimilab.engine import InputError
 from assimilab.engine.files.results import netcdf_bytes
 
-_BUTTON: dict[str, Any] = {"classes": "quiet", "margin": 0, "height": 28}
+_OF_THE_RUN = ("Python", "Save data")
+
+_log = logging.getLogger(__name__)
 
 
 def protect_maths(markdown: str) -> str:
@@ -24,9 +26,10 @@ def protect_maths(markdown: str) -> str:
 
 
 class Exports:
+    """The buttons are in `assets/page.html`, and send their words."""
+
     def __init__(self, state: PageState, channel: Channel) -> None:
-        self._state, self._channel, self._openings = state, channel, itertools.count()
-        name = f"assimilab-{state.page.slug}"
+        self._state, self._channel, self._is_saving = state, channel, False
         self.dialog = widgets.make(
             pn.pane.Markdown,
             classes="prose",
@@ -35,40 +38,39 @@ class Exports:
             hard_line_break=False,
             renderer_options={"typographer": False},
         )
-        picture = widgets.button("Save picture", None, **_BUTTON)
-        picture.js_on_click(code=f"assimilab.savePicture('{name}')")
-        self._of_the_run = [
-            widgets.button("Python", self._show_python, **_BUTTON),
-            download(state, "Save data", f"{name}.nc", self._netcdf, **_BUTTON),
-        ]
-        self.view = pn.Row(widgets.button("Equations", self._show_equations, **_BUTTON), *self._of_the_run, picture)
+        channel.on("export", lambda pressed: self._press(pressed[0]))
 
     def sync(self) -> None:
-        for button in self._of_the_run:
-            button.disabled = not self._state.has_run or button.label in self._state.page.unusable()
+        state = self._state
+        idle = [name for name in _OF_THE_RUN if not state.has_run or name in state.page.unusable()]
+        self._channel.send("exports", [state.page.file_stem(), idle])
 
-    def _show_equations(self) -> None:
-        self._open("The equations", protect_maths(self._state.page.equations()))
+    def save(self, ending: str, make: Callable[[], bytes]) -> None:
+        """What `make` gives, made off the event loop while the run stands still."""
 
-    def _show_python(self) -> None:
-        self._open("Repeat this in Python", f"<pre>{escape(self._state.page.python())}</pre>")
+        def content() -> bytes:
+            with self._state.lock:
+                return bytes(make())
 
-    def _open(self, title: str, markdown: str) -> None:
-        self.dialog.object = markdown
-        self._channel.send("dialog", [title, "$$" in markdown, next(self._openings)])
+        def hand_over(name: str, made: "asyncio.Future[bytes]") -> None:
+            self._is_saving = False
+            if (error := made.exception()) is None:
+                self._channel.tell("file", name, made.result())
+                return
+            if not isinstance(error, InputError):
+                _log.error("A download failed", exc_info=error)
+            self._channel.tell("notice", ["That could not be saved.", str(error), "error"])
 
-    def _netcdf(self) -> bytes:
-        return netcdf_bytes(self._state.page.dataset())
+        if not self._is_saving:
+            self._is_saving, name = True, self._state.page.file_stem() + ending
+            asyncio.wrap_future(FRAMES.submit(content)).add_done_callback(partial(hand_over, name))
 
-
-def download(state: PageState, label: str, name: str, make: Callable[[], bytes], **look: Any) -> Any:
-    """A button that saves what `make` gives, off the event loop and while the run stands still."""
-
-    def content() -> io.BytesIO:
-        with state.lock:
-            return io.BytesIO(make())
-
-    async def fetch() -> io.BytesIO:
-        return await asyncio.to_thread(content)
-
-    return widgets.make(pn.widgets.FileDownload, label=label, filename=name, callback=fetch, **look)
+    def _press(self, words: str) -> None:
+        page = self._state.page
+        if words == "Equations":
+            self.dialog.object = protect_maths(page.equations())
+            self._channel.tell("equations", "$$" in self.dialog.object)
+        elif words == "Python" and self._state.has_run:
+            self._channel.tell("program", page.python())
+        elif words == "Save data" and self._state.has_run:
+            self.save(".nc", lambda: netcdf_bytes(page.dataset()))

@@ -3,6 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import Future
 
 from assimilab.dashboard.shell.sharing import Queued
 from assimilab.engine.batch.executors import LocalExecutor
@@ -31,7 +32,7 @@ class Job(ABC):
         """Called for each frame, with as many units of work as a frame has room for. True once it is finished."""
 
     def cancel(self) -> None:  # noqa: B027
-        """Stop any work that goes on between frames."""
+        """Stop any work that goes on between frames. Another `advance` takes it up again."""
 
 
 class SteppedJob(Job):
@@ -53,26 +54,35 @@ class SteppedJob(Job):
 
 
 class BackgroundJob(Job):
-    """Work that hands its pieces to `EXPERIMENTS`, and goes on whether or not anyone draws it."""
+    """Work that hands its pieces to `EXPERIMENTS`, and goes on between frames. It begins with the first `advance`.
+
+    After a `cancel`, `work` is called again, and must do only what is still missing.
+    """
 
     def __init__(self, label: str, work: Callable[[], object], progress: Callable[[], tuple[int, int]]) -> None:
-        def conduct() -> object:
-            self.owner = threading.get_ident()
-            return work()
-
-        self.label, self._progress, self._future = label, progress, _CONDUCTORS.submit(conduct)
-        self.period = 0.08
+        self.label, self._work, self._progress, self.period = label, work, progress, 0.08
+        self._future: Future | None = None
+        self._is_cancelled, self._lock = False, threading.Lock()
 
     def progress(self) -> tuple[int, int]:
         return self._progress()
 
     def advance(self, units: int) -> bool:
-        if not self._future.done():
-            self.period = min(0.5, 1.2 * self.period)  # The first results change the picture most.
-            return False
-        if not self._future.cancelled():
-            self._future.result()
+        with self._lock:
+            if self._future is None or (self._is_cancelled and self._future.done()):
+                self._future, self._is_cancelled = _CONDUCTORS.submit(self._conduct), False
+            if self._is_cancelled or not self._future.done():
+                self.period = min(0.5, 1.2 * self.period)  # The first results change the picture most.
+                return False
+        self._future.result()
         return True
 
     def cancel(self) -> None:
-        _CONDUCTORS.cancel(self._future)
+        with self._lock:
+            if self._future is not None and not self._future.done():
+                self._is_cancelled = True
+                _CONDUCTORS.cancel(self._future)
+
+    def _conduct(self) -> None:
+        self.owner = threading.get_ident()
+        self._work()

@@ -5,29 +5,33 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-import panel as pn
+from bokeh.core.templates import get_env
 from bokeh.document import Document
 from markdown_it import MarkdownIt
 
 from assimilab import assets
 from assimilab.dashboard.shell import animation, theme, uploads
 from assimilab.dashboard.shell.page import Layout, Page
-from assimilab.dashboard.shell.transport.internals import adding_roots, bokeh_tuning
+from assimilab.dashboard.shell.transport.internals import bokeh_tuning
+from assimilab.dashboard.shell.transport.lean import root_of
 
-_SCRIPTS = ("page.js", "uploads.js", "pictures.js", "presenting.js", "lesson.js")
+_SCRIPTS = ("page.js", "layout.js", "exports.js", "uploads.js", "pictures.js", "presenting.js", "lesson.js")
 _ROW_BELOW = "215px"
 
 
 def fill(document: Document, page: Page, panels: Mapping[str, Any], **variables: Any) -> None:
-    template = pn.Template(assets.read("page.html"), items=dict(panels))
-    for name, value in (_always() | variables | {"page": page, "grid": grid_style(page.layout())}).items():
-        template.add_variable(name, value)
-    with adding_roots(document):
-        template.server_doc(document, title=f"{page.label} · Assimilab", location=False)
-        for name, figure in page.figures.items():
-            figure.name = f"plot-{name}"
-            _drop_spare_glyphs(figure)
-            document.add_root(figure)
+    document.template, document.title = _template("page.html"), f"{page.label} · Assimilab"
+    document.template_variables.update(_always() | variables | {"page": page, "grid": grid_style(page.layout())})
+    for name, view in panels.items():
+        document.add_root(root_of(view, name, document))
+    for name, figure in page.figures.items():
+        figure.name = f"plot-{name}"
+        document.add_root(figure)
+
+
+def refuse(document: Document, reason: str) -> None:
+    document.template, document.title = _template("full.html"), "Assimilab is full"
+    document.template_variables.update(_always() | {"reason": reason})
 
 
 def grid_style(layout: Layout) -> str:
@@ -48,12 +52,11 @@ def _always() -> dict[str, Any]:
         "light_colours": theme.css_variables(dark=False),
         "dark_colours": theme.css_variables(dark=True),
         "style": assets.read("page.css"),
+        "first_script": assets.read("memory.js"),
         "script": ";\n".join([bokeh_tuning(), *map(assets.read, _SCRIPTS)]),
     }
 
 
-def _drop_spare_glyphs(figure: Any) -> None:
-    """Bokeh copies each glyph for selecting and muting, which no plot here does. That is a third of all models."""
-    for plot in getattr(figure, "children", [figure]):
-        for renderer in getattr(plot, "renderers", ()):
-            renderer.nonselection_glyph = renderer.muted_glyph = None
+@cache
+def _template(name: str) -> Any:
+    return get_env().from_string(assets.read(name))

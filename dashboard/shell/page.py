@@ -4,14 +4,16 @@ import math
 import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from assimilab import assets
 from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
 from assimilab.engine.core.configuration import Configuration, flatten
-from assimilab.engine.core.declaration import as_text, number
+from assimilab.engine.core.declaration import Need, as_text, number
 from assimilab.engine.core.own import Own
+from assimilab.engine.labs.sizes import cycling_bytes
 from assimilab.engine.methods.ordering.choices import TAGS
 from assimilab.engine.models import DEFAULT_MODEL, MODELS, model_named
 
@@ -25,6 +27,9 @@ ROWS_OF_SITES = tuple(name for name, model in MODELS.items() if model.is_row_of_
 LIMITS = {"model.size": 200, "members": 100}
 MAX_STEPS_PER_CYCLE = 100
 WORK_SECONDS = 0.04
+WINDOW_BYTES = 6 * 10**6
+"""The memory of a window's widgets and plots, with a small run."""
+RESUME = "Resume"
 PLAYER = ("Play", "Step", "Reset", "view.speed")
 """What a view with nothing to play finds `unusable`."""
 
@@ -48,6 +53,17 @@ class Layout(NamedTuple):
     heights: tuple[float, ...]
     variant: str = ""
     """Tells apart layouts that put other plots into the same areas."""
+    main: str = ""
+    """The area that comes first on a narrow screen, if not the largest."""
+
+    def in_order(self) -> list[str]:
+        """The areas as a phone stacks them: the main one, and then the others as they are read."""
+        rows = [row.split() for row in self.areas]
+        shares = dict.fromkeys((name for row in rows for name in row), 0.0)
+        for row, height in zip(rows, self.heights, strict=False):
+            for name in row:
+                shares[name] += height / len(row)
+        return list(dict.fromkeys([self.main or max(shares, key=lambda name: round(shares[name], 6)), *shares]))
 
 
 def speed(default: int) -> Any:
@@ -91,6 +107,8 @@ class Page(ABC):
     folds_the_rest: ClassVar[bool] = True
     """Whether the settings that are not among the `controls` can be unfolded."""
     drawable_after_blow_up: ClassVar[bool] = False
+    holds_files = False
+    """Whether it has files of the visitor's, which then come back at any address of the page."""
 
     def __init__(self) -> None:
         self.settings: Any = self.settings_class()
@@ -98,8 +116,14 @@ class Page(ABC):
         self.figures: dict[str, Any] = {}
         self.buttons: dict[str, Callable[[], object]] = {}
         self.downloads: dict[str, tuple[str, Callable[[], bytes]]] = {}
-        """Beyond the usual ones: for a button's words, the file's name and what makes it."""
+        """Beyond the usual ones: for a button's words, how the file's name ends, and what makes it."""
         self.job: Job | None = None
+        self.stopped_job: Job | None = None
+        """One that was cancelled, and that Resume takes up again."""
+        self.results: dict[str, str] = {}
+        """Findings in words, under their headings. `draw` sets them; they keep their place whatever the news is."""
+        self.news = ""
+        """What the latest action did that the visitor might not expect."""
         self.errand: Callable[[], object] | None = None
         """Work that can wait until the controls are at rest. The shell does it once, and draws again."""
         self.lesson: dict[str, Any] = {}
@@ -110,7 +134,10 @@ class Page(ABC):
         self.is_crowded = False
         """Whether so many visitors are playing that supporting plots should be drawn less often."""
         self._frames = 0
-        # The shell connects these: to change settings, to act on the run in its thread, and to go to an address.
+        self.disconnect()
+
+    def disconnect(self) -> None:
+        """A window connects these: to change settings, to act on the run in its thread, and to go to an address."""
         self.request: Callable[[Changes], None] = lambda changes: None
         self.do: Callable[[Callable[[], object]], None] = lambda action: None
         self.visit: Callable[[Mapping[str, Any]], None] = lambda query: None
@@ -121,7 +148,18 @@ class Page(ABC):
         model = {"model.kind": self.model} if named else {}
         shown = {**self.settings, **self.options}
         spelt_out = {key: shown[key] for key in self.first_look if key in shown}
-        return {"page": self.slug, **model, **self.settings.changed(), **self.options.changed(), **spelt_out}
+        elsewhere = {key: value for key, value in self.settings.resting().items() if self.is_of_another_view(key)}
+        chosen = {**self.settings.changed(), **elsewhere, **self.options.changed(), **spelt_out}
+        return {"page": self.slug, **model, **chosen}
+
+    def is_of_another_view(self, key: str) -> bool:
+        """Whether a setting rests only because of what is shown. If so, it stays in the address."""
+        need = self.settings.unmet_need(key) if key in self.settings.declarations else None
+        return isinstance(need, Need) and need.key.endswith(".show")
+
+    def file_stem(self) -> str:
+        """How the names of its downloads begin."""
+        return "-".join(["assimilab", self.name(), *self.layout().variant.split()[:1]])
 
     @classmethod
     def opening_query(cls, query: Mapping[str, str]) -> dict[str, str]:
@@ -170,7 +208,7 @@ class Page(ABC):
 
     @classmethod
     def _named_presets(cls, base: dict[str, Any]) -> dict[str, dict[str, Any]]:
-        named = tomllib.loads(assets.read("presets.toml")).get(cls.name(), {})
+        named = _all_presets().get(cls.name(), {})
         return {name: base | flatten(values) for name, values in named.items()}
 
     def check(self, settings: Configuration) -> None:
@@ -202,13 +240,33 @@ class Page(ABC):
 
     def begin(self, job: Job | None) -> None:
         """This job takes the place of any other."""
-        earlier, self.job = self.job, job
+        earlier, self.job, self.stopped_job = self.job, job, None
         if earlier is not None:
             earlier.cancel()
 
+    def stop(self) -> None:
+        if (job := self.job) is not None:
+            self.begin(None)
+            self.stopped_job = job
+
+    def resume(self) -> None:
+        self.begin(self.job or self.stopped_job)
+
     def close(self) -> None:
-        """The visitor has left."""
+        """It will not be shown again."""
         self.begin(None)
+
+    def is_outdated(self) -> bool:
+        """Whether what it was made from has changed, so that a visitor who comes back must get a new one."""
+        return False
+
+    def achievements(self) -> dict[str, int]:
+        """What the visitor has built up, as counts of things in the plural. If one falls, the shell says so."""
+        return {}
+
+    def memory_needed(self, settings: Any) -> int:
+        """The most bytes that it may hold with these settings."""
+        return WINDOW_BYTES + (cycling_bytes(settings) if isinstance(settings, Settings) else 0)
 
     def receive(self, role: str, name: str, content: bytes) -> None:  # noqa: B027
         """One of the `uploads`, in the worker's thread."""
@@ -284,6 +342,11 @@ class Page(ABC):
         """A program that repeats what is shown."""
 
 
+@cache
+def _all_presets() -> dict[str, Any]:
+    return tomllib.loads(assets.read("presets.toml"))
+
+
 def page_for(pages: Sequence[type[Page]], settings: Mapping[str, str]) -> type[Page]:
     """Of the pages with one slug, the one for the model that an address means."""
     model = settings.get("model.kind", "").strip().lower()
@@ -292,9 +355,15 @@ def page_for(pages: Sequence[type[Page]], settings: Mapping[str, str]) -> type[P
 
 def figure_text(value: float, pattern: str = ".2f") -> str:
     """A number for a readout; a dash if it is not defined."""
-    if value != value:
+    if not math.isfinite(value):
         return "–"
-    return format(value, pattern if abs(value) < 1e5 else ".1e").replace("-", "−")
+    sign, rest = ("+", pattern[1:]) if pattern.startswith("+") else ("", pattern)
+    return format(float(value), f"{sign}z{rest}" if abs(value) < 1e5 else ".1e").replace("-", "−")
+
+
+def with_margin(value: float, margin: float, pattern: str = ".3f") -> str:
+    """With no margin, if that is not known yet."""
+    return figure_text(value, pattern) + f" ± {figure_text(margin, pattern.lstrip('+'))}" * bool(margin > 0)
 
 
 def pattern_for(*values: float, decimals: int = 2) -> str:

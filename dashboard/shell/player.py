@@ -2,24 +2,25 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import panel as pn
 
 from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.controls import Controls
 from assimilab.dashboard.shell.driver import Driver
-from assimilab.dashboard.shell.exports import download
+from assimilab.dashboard.shell.exports import Exports
+from assimilab.dashboard.shell.page import RESUME
 from assimilab.dashboard.shell.state import PageState
 
 
 class Player:
-    def __init__(self, state: PageState, driver: Driver, controls: Controls) -> None:
+    def __init__(self, state: PageState, driver: Driver, controls: Controls, exports: Exports) -> None:
         self._driver, self._state, self._page = driver, state, state.page
         self.plays = "view.speed" in state.declared_keys()
-        self._own = {label: widgets.button(label, press) for label, press in state.page.buttons.items()}
-        look: dict[str, Any] = {"height": 32, "margin": (0, 6, 0, 0), "align": "center"}
-        self._own |= {label: download(state, label, *file, **look) for label, file in state.page.downloads.items()}
+        saving = {label: partial(exports.save, *file) for label, file in state.page.downloads.items()}
+        presses: dict[str, Callable[[], object]] = {**state.page.buttons, **saving}
+        presses.setdefault(RESUME, partial(driver.act, state.page.resume))
+        self._own = {label: widgets.button(label, press) for label, press in presses.items()}
         self._play = widgets.button("Play", self._toggle, "primary play", width=88)
         self._player = {
             "Play": self._play,
@@ -28,16 +29,25 @@ class Player:
         }
         items = []
         if self.plays:
-            items = [*self._player.values(), pn.Column(*controls.add("view.speed"), width=205, margin=(0, 16, 0, 10))]
-        self.view = pn.Row(*items, *self._own.values())
+            speed = widgets.make(
+                pn.Column, *controls.add("view.speed"), classes="speed", width=205, margin=(0, 16, 0, 10)
+            )
+            items = [*self._player.values(), speed]
+        self.view = widgets.make(pn.Row, *items, *self._own.values(), classes="wrapping")
+        self.sync()
 
     def sync(self) -> None:
-        unusable = self._page.unusable()
+        page = self._page
+        unusable, hidden = page.unusable(), page.hidden()
+        if page.stopped_job is not None:
+            unusable, hidden = unusable - {RESUME}, hidden - {RESUME}
+        elif RESUME not in page.buttons:
+            hidden = hidden | {RESUME}
         self._driver.playing &= "Play" not in unusable
         for name, button in (self._player | self._own).items():
-            button.param.update(disabled=name in unusable, visible=name not in self._page.hidden())
+            widgets.update(button, disabled=name in unusable, visible=name not in hidden)
         label = "Pause" if self._driver.playing else "Play"
-        self._play.param.update(label=label, css_classes=["primary", label.lower()])
+        widgets.update(self._play, label=label, css_classes=["primary", label.lower()])
 
     def press(self, key: str) -> None:
         """For the keyboard, and for the recorder."""

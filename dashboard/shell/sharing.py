@@ -16,11 +16,12 @@ from cachetools import TTLCache, cached
 from assimilab.engine.core.interruption import Interruption
 from assimilab.engine.core.threads import cores
 
-FRAMES_A_SECOND = 112
+FRAMES_A_SECOND = 224
 """For all players together. The rest of the event loop's time is kept for answering controls."""
 _TURN_SECONDS, _LEASE_SECONDS, _ALLOWANCE_SECONDS = 0.1, 1.0, 0.25
 _COUNT_SECONDS, _GIVE_WAY_SECONDS, _PLAYERS_A_CORE = 0.25, 0.02, 9
 _LATE_SECONDS, _MOST_YIELDING, _ROUNDS_A_FRAME = 0.04, 5, 5
+_QUIET_SECONDS, _REST_A_PLAYER = 20, 0.1
 
 DRIVERS: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
@@ -33,6 +34,21 @@ def players() -> int:
 @cached(TTLCache(1, _COUNT_SECONDS), lock=threading.Lock())
 def visitors() -> int:
     return sum(driver.is_watched for driver in list(DRIVERS))
+
+
+def windows() -> int:
+    """Those that are still loading too."""
+    return sum(not driver.is_closed for driver in list(DRIVERS))
+
+
+def is_quiet() -> bool:
+    """Whether no one has had a picture for a while."""
+    return all(each.is_closed or time.monotonic() - each.drawn_at > _QUIET_SECONDS for each in list(DRIVERS))
+
+
+def rest_after_arrival(seconds: float) -> float:
+    """The more are playing, the more of the event loop they keep while others arrive; at most a half."""
+    return seconds * min(1, _REST_A_PLAYER * players())
 
 
 class _FrameLine(threading.local):
@@ -144,6 +160,15 @@ class Queued(Interruption):
         self.owner = threading.get_ident() if allowance is None else id(allowance)
         """The pieces of one job are all handed out by one thread."""
         self._used: dict[int, float] = {}
+        self._is_abandoned = False
+
+    def abandon(self) -> None:
+        """Cancel for good: also whatever the work would do to recover."""
+        self._is_abandoned = True
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self._is_abandoned or super().is_cancelled
 
     def __enter__(self) -> None:
         super().__enter__()

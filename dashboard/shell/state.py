@@ -2,16 +2,26 @@
 
 import threading
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
+from assimilab.dashboard.shell.jobs import FRAMES, SteppedJob
+from assimilab.dashboard.shell.memory import BUDGET
 from assimilab.dashboard.shell.page import Changes, Page
+from assimilab.dashboard.shell.transport.internals import dismantle
 from assimilab.engine import BlowUpError, InputError
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import as_text, checked, quoted, suggestion
 from assimilab.engine.core.errors import CancelledError, OwnFunctionError
+from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.own import KEYWORDS
+
+IGNORED = "Ignored in the address: "
+FEW_SECONDS = 3
+"""Work that took longer than this is never lost in silence."""
 
 
 def as_query(values: Mapping[str, Any]) -> str:
@@ -40,8 +50,16 @@ class PageState:
         """Counts the times that requests were applied or refused."""
         self.lock = threading.Lock()
         """Held while the run is being changed or read."""
+        self.seconds = 0.0
+        """For which the visitor has played it, or waited for it."""
+        self.is_touched = False
+        """Whether it is any more than its address would give at once."""
         self._running = False
         self._drawable = False
+
+    @property
+    def is_precious(self) -> bool:
+        return self.seconds >= FEW_SECONDS or self.page.holds_files
 
     def holder(self, key: str) -> Configuration:
         return self.page.options if key.startswith("view.") else self.page.settings
@@ -80,17 +98,20 @@ class PageState:
             groups = [keys, *([key for key in keys if key != out] for out in reversed(keys)), *([key] for key in keys)]
             taken = next((group for group in groups if group and not self._take(waiting, group)), None)
             if taken is None:
-                refusals += [self._take(waiting, [key]) for key in keys]
+                resting = {key: waiting[key] for key in keys if self.page.is_of_another_view(key)}
+                refusals += [self._take(waiting, [key]) for key in keys if key not in resting]
+                self.page.settings = self.page.settings.with_resting(resting)
                 break
             waiting = {key: value for key, value in waiting.items() if key not in taken}
         if refusals:
-            self.refusal = "Ignored in the address: " + " ".join(refusals[:5])
+            self.refusal = IGNORED + " ".join(refusals[:5])
 
     def apply(self, requests: Iterable[Changes]) -> None:
         """Carry out the requests that are right, as one change. A whole `Configuration` starts a new run."""
         page, afresh = self.page, False
         settings, options = page.settings, page.options
-        self.refusal, self.answers = "", self.answers + 1
+        self.answers += 1
+        self.clear_news()
         for request in requests:
             try:
                 changes = request(settings) if callable(request) else request
@@ -98,33 +119,89 @@ class PageState:
                 afresh |= isinstance(request, Configuration)
             except InputError as error:
                 self.refusal = str(error)
-        page.options, before = options, page.settings
+        page.options, before, was_running = options, page.settings, self._running
         if afresh or settings.changes_from(before):
+            try:
+                BUDGET.claim(self, page.memory_needed(settings))
+            except InputError as error:
+                self.refusal = str(error)
+                return
             page.settings = settings
-            self._running &= not afresh
-            if not self._attempt(page.change if self._running else page.start):
-                page.settings = before
-                self._attempt(page.start)
+            with self._telling_losses("That change"):
+                if not self._attempt(page.change if was_running and not afresh else page.start):
+                    page.settings = before
+                    self._attempt(page.change if was_running and not afresh else page.start)
+        else:
+            page.settings = settings if settings.resting() != before.resting() else before
 
     def start(self) -> None:
         self._attempt(self.page.start)
 
+    def open(self, settings: Mapping[str, str] | None) -> None:
+        """For a new window: take its address, unless that is the page's own, and start if there is no run."""
+        page, before = self.page, self.page.settings
+        try:
+            if settings is not None:
+                self.read_query(settings)
+        except CancelledError as error:
+            self.refusal = str(error)
+            return
+        if not self._running and not self.blow_up:
+            self.start()
+        elif page.settings != before:
+            self._attempt(page.change)
+
     def reset(self) -> None:
-        self.refusal = ""
-        self._attempt(self.page.reset)
+        self.clear_news()
+        if isinstance(self.page.job or self.page.stopped_job, SteppedJob):
+            self.page.begin(None)  # It was work on the old run.
+        with self._telling_losses("Reset"):
+            self._attempt(self.page.reset)
 
     def step(self) -> None:
-        self.refusal = ""
+        self.clear_news()
         self.act(self.page.step)
 
     def act(self, action: Callable[[], object]) -> None:
-        """Do something with the run: step it, or play a frame."""
-        self._attempt(action if self._running else self.page.reset)
+        """Do something with the run: step it, or play a frame. If that is refused or cancelled, the run stands."""
+        if not self._running:
+            self._attempt(self.page.reset)
+        elif not self._attempt(action, claiming=False):
+            self._running = self._drawable = True
+
+    def receive(self, role: str, name: str, content: bytes) -> None:
+        with self._telling_losses("The new file"):
+            self.act(partial(self.page.receive, role, name, content))
+        BUDGET.settle(self, self.page.memory_needed(self.page.settings))
 
     def advance_job(self, units: int) -> None:
-        job = self.page.job
-        if job is not None and job.advance(units) and self.page.job is job:
-            self.page.job = None
+        page, job = self.page, self.page.job
+        try:
+            if job is not None and job.advance(units) and page.job is job:
+                page.job = None
+        except (CancelledError, InputError):
+            page.stop()
+            raise
+        if job is not None and page.job is not job:
+            job.cancel()  # It may have been stopped just before it began.
+
+    def clear_news(self) -> None:
+        self.refusal = self.page.news = ""
+
+    def discard(self) -> None:
+        """Its memory is free at once, or when a task that is under way has stopped."""
+
+        def free(patience: float) -> bool:
+            if not self.lock.acquire(timeout=patience):
+                return False
+            self.page.close()
+            dismantle({model for figure in self.page.figures.values() for model in figure.references()})
+            vars(self.page).clear()
+            return True
+
+        BUDGET.release(self)
+        if not free(0):
+            FRAMES.submit(free, -1)
 
     def snapshot(self) -> Any:
         """None if there is nothing new that can be drawn."""
@@ -143,6 +220,7 @@ class PageState:
 
     def _take(self, values: Mapping[str, Any], keys: list[str]) -> str:
         """Set these keys, or say why not."""
+        check_cancelled()
         page = self.page
         try:
             page.settings, page.options = self._with(page.settings, page.options, {key: values[key] for key in keys})
@@ -165,17 +243,27 @@ class PageState:
                 options = options.replace({key: limit})
         return settings, options
 
-    def _attempt(self, action: Callable[[], object]) -> bool:
+    @contextmanager
+    def _telling_losses(self, cause: str) -> Iterator[None]:
+        before = self.page.achievements() if self._drawable and self.seconds >= FEW_SECONDS else {}
+        yield
+        after = self.page.achievements() if before and self._drawable else before
+        if lost := [f"{count:,} {what}" for what, count in before.items() if count > max(1, 2 * after.get(what, 0))]:
+            self.page.news = f"{cause} discarded {' and '.join(lost)}. {self.page.news}".strip()
+
+    def _attempt(self, action: Callable[[], object], claiming: bool = True) -> bool:
         """False if the action was refused or cancelled part of the way."""
-        self._running = self._drawable = False
+        self._running = False
         try:
+            if claiming:
+                BUDGET.claim(self, self.page.memory_needed(self.page.settings))
             action()
         except (BlowUpError, OwnFunctionError) as error:
             self.blow_up, self._drawable = _told(error), self.page.drawable_after_blow_up
             self.refusal = ""
             return True
         except (InputError, CancelledError) as error:
-            self.refusal = str(error)
+            self.refusal, self._drawable = str(error), False
             return False
         self.blow_up, self._running, self._drawable = "", True, True
         return True

@@ -98,13 +98,19 @@ def css_variables(dark: bool) -> str:
     return f"{colours} --font: {FONT};"
 
 
+def restyle(figures: Iterable[Model], dark: bool, large: bool) -> None:
+    figures = list(figures)
+    recolour(figures, dark)
+    enlarge(figures, large)
+
+
 def recolour(figures: Iterable[Model], dark: bool) -> None:
     """Swap every colour of this theme in the figures for its light or dark twin."""
     twin = _DARK if dark else {value: light for light, value in _DARK.items()}
     for model in {model for figure in figures for model in figure.references()}:
-        if isinstance(model, LinearColorMapper):
+        if isinstance(model, LinearColorMapper) and tuple(model.palette) != palette(model.name, dark):
             model.palette = palette(model.name, dark)
-        for name in (name for name in model.properties() if name.endswith("color")):
+        for name in _properties(model.__class__, "color"):
             value = getattr(model, name)
             if isinstance(value, str) and value in twin:
                 setattr(model, name, twin[value])
@@ -115,7 +121,12 @@ def enlarge(figures: Iterable[Model], large: bool) -> None:
     for model in {model for figure in figures for model in figure.references()}:
         if isinstance(model, Plot) and model.min_border_right in (BAR_ROOM, _LARGE_BAR_ROOM):
             model.min_border_right = _LARGE_BAR_ROOM if large else BAR_ROOM
-        for name in (name for name in model.properties() if name.endswith("text_font_size")):
+        for name in _properties(model.__class__, "text_font_size"):
             size = getattr(model, name)
             if isinstance(size, str) and size.endswith("px") and size.endswith(".5px") != large:
                 setattr(model, name, f"{float(size[:-2]) + (_LARGER if large else -_LARGER):g}px")
+
+
+@cache
+def _properties(kind: type[Model], ending: str) -> list[str]:
+    return [name for name in kind.properties() if name.endswith(ending)]

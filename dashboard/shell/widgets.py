@@ -1,4 +1,4 @@
-"""Panel's widgets in the app's style."""
+"""Panel's widgets in the app's style, which is `assets/widgets.css`."""
 
 from collections.abc import Callable
 from html import escape
@@ -6,14 +6,11 @@ from typing import Any
 
 import panel as pn
 
-from assimilab import assets
-from assimilab.dashboard.shell.transport.internals import report_at_once
+from assimilab.dashboard.shell.transport.lean import lean
 
 
 def make(kind: Any, *arguments: Any, classes: str = "", **options: Any) -> Any:
-    made = kind(*arguments, stylesheets=[assets.read("widgets.css")], css_classes=classes.split(), **options)
-    report_at_once(made)
-    return made
+    return lean(kind)(*arguments, css_classes=classes.split(), **options)
 
 
 def button(label: str, press: Callable[[], object] | None, classes: str = "", **options: Any) -> Any:
@@ -26,3 +23,9 @@ def button(label: str, press: Callable[[], object] | None, classes: str = "", **
 
 def heading(words: str) -> Any:
     return make(pn.pane.HTML, f"<h2>{escape(words)}</h2>", margin=(12, 0, 1, 0), disable_math=True)
+
+
+def update(widget: Any, **values: Any) -> None:
+    """Only what differs: most syncs change one widget of forty."""
+    if changed := {name: value for name, value in values.items() if getattr(widget, name) != value}:
+        widget.param.update(**changed)

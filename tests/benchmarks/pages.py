@@ -1,11 +1,10 @@
-"""The app in Chromium: start-up, frame rates, and how soon a control shows its effect.
+"""The app in Chromium: frame rates, and how soon a control shows its effect.
 
-python tests/benchmarks/pages.py [--cold]
+python tests/benchmarks/pages.py
 """
 
 import statistics
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -38,16 +37,6 @@ TIME_CLICKS = """() => {
         .observe(document.documentElement, {attributeFilter: ["data-frame"]})
 }"""
 RUNS = "+document.querySelectorAll('#readout dd')[1].textContent.replace(',', '')"
-
-
-def first_picture(browser, environment=None):
-    visitor = Visitor(browser, "")
-    started = time.perf_counter()
-    with serving(environment=environment) as (visitor.address, _):
-        visitor.open()
-        seconds = time.perf_counter() - started
-    visitor.tab.close()
-    return seconds
 
 
 def play(visitor, slug, speed):
@@ -118,12 +107,6 @@ def coarse_map(browser, address):
 def main():
     with sync_playwright() as playwright:
         browser = launch_chromium(playwright)
-        if "--cold" in sys.argv:
-            with tempfile.TemporaryDirectory() as empty:
-                print(f"first picture, compiling: {first_picture(browser, {'NUMBA_CACHE_DIR': empty}):.1f} s")
-        first_picture(browser)
-        warm = [first_picture(browser) for _ in range(5)]
-        print(f"first picture, warm: median {statistics.median(warm):.1f} s, slowest {max(warm):.1f} s")
         with serving() as (address, _):
             visitor = Visitor(browser, address)
             for slug in PLAYING_SLUGS:

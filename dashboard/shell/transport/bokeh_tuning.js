@@ -1,5 +1,7 @@
 // BokehJS 3.9 repeats four kinds of work on every repaint, which together took over half of each frame.
 // Skipping them changes nothing that is drawn. A browser test fails if a new Bokeh moves these hooks.
+const tidy = (text) => text === "NaN" ? "–" : String(text).replace(/^-(?=[0.]*%?$)/, "")
+const tidied = (original) => (value, ...rest) => Number.isNaN(value) ? "–" : tidy(original(value, ...rest))
 window.assimilabTuned = [
   // It asks the browser for a CSS override of every colour, width and font. The app sets none.
   ["core/visuals/visual", "VisualProperties", "_get_css_value", () => () => ""],
@@ -29,6 +31,49 @@ window.assimilabTuned = [
     try { original.call(this, context) } finally { delete context.fillText }
   }],
 
+  // It takes a button that is held for 0.3 s as a press, and then ignores the drag. A finger must rest first, though:
+  // without that, it is scrolling the page.
+  ["core/ui_gestures", "UIGestures", "_pointer_timeout", () => function () {
+    this.press_timer = null
+    this.hasRested = true
+  }],
+  ["core/ui_gestures", "UIGestures", "_pointer_move", (original) => function (event) {
+    const held = this.pointers.get(event.pointerId)
+    if (held && event.pointerType !== "mouse" && !this.hasRested) {
+      held.last = event
+      if (this._any_movement) this.reset()
+    } else original.call(this, event)
+  }],
+  ["core/ui_gestures", "UIGestures", "connect_signals", (original) => function () {
+    const area = this.hit_area
+    const isDraggable = () => getComputedStyle(area).getPropertyValue("--draggable")
+    area.style.touchAction = "manipulation"
+    area.addEventListener("pointerdown", () => { this.hasRested = false })
+    area.addEventListener("touchmove", (event) => {
+      if (this.hasRested && event.cancelable && isDraggable()) event.preventDefault()
+    }, {passive: false})
+    area.addEventListener("contextmenu", (event) => this.hasRested && event.preventDefault())
+    original.call(this)
+  }],
+
+  // It never wraps a key, however narrow the plot.
+  ["models/annotations/legend", "LegendView", "update_layout", (original) => function () {
+    const room = this.plot_view.el.clientWidth - this.plot_view.frame.bbox.left - 4
+    if (room > 0 && room !== this.room) {
+      this.room = room
+      Object.assign(this.grid_el.style, {display: "", maxWidth: ""})
+      if (this.grid_el.offsetWidth > room) Object.assign(this.grid_el.style, {display: "flex", flexWrap: "wrap", rowGap: "1px", maxWidth: `${room}px`})
+    }
+    original.call(this)
+  }],
+
+  // It prints NaN, and a minus before a zero, in tooltips and on axes.
+  ["core/util/templating", "DEFAULT_FORMATTERS", "numeral", tidied],
+  ["core/util/templating", "DEFAULT_FORMATTERS", "basic", tidied],
+  ["models/formatters/numeral_tick_formatter", "NumeralTickFormatter", "doFormat", (original) => function (...given) {
+    return original.apply(this, given).map(tidy)
+  }],
+
   // A slider's handle has no name for a screen reader, and tells its stop's number, not its value.
   ["models/widgets/sliders/abstract_slider", "AbstractSliderView", "render", (original) => function () {
     original.call(this)
@@ -39,7 +84,8 @@ window.assimilabTuned = [
   }],
 ].map(([module, name, member, improve]) => {
   try {
-    const {prototype} = Bokeh.require(module)[name]
+    const holder = Bokeh.require(module)[name]
+    const prototype = holder.prototype ?? holder
     const found = Object.getOwnPropertyDescriptor(prototype, member) ??
       Object.getOwnPropertyDescriptor(Object.getPrototypeOf(prototype), member)
     const part = found.get ? "get" : "value"

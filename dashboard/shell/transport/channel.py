@@ -1,47 +1,64 @@
-"""Messages between the server and the page's own script, `assets/page.js`."""
+"""All that passes between the server and one tab: changes to models, and messages for `assets/page.js`."""
 
+import asyncio
 import json
-import struct
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
-import panel as pn
 from bokeh.document import Document
-from bokeh.document.events import MessageSentEvent
+from bokeh.document.events import ModelChangedEvent
 from bokeh.models import CustomJS, Div, Range1d
-from bokeh.protocol.messages.patch_doc import patch_doc
-from panel.io.document import _WRITE_BLOCK, _WRITE_MSGS, schedule_write_events
 from panel.io.state import set_curdoc
-from tornado.websocket import WebSocketHandler
 
 from assimilab.dashboard.shell.transport import parcel
+from assimilab.dashboard.shell.transport.wire import Wire
 
-_FROM_BROWSER = ("listening", "painted", "theme", "cancel", "piece", "lesson", "key", "present")
-_TEXT, _BINARY = 1, 2
+_FROM_BROWSER = ("listening", "painted", "theme", "cancel", "piece", "lesson", "key", "present", "export", "leave")
 
 
 class Channel:
-    """The browser's messages ride on the tags of models without a view; the server's go with the plots' data."""
+    """The browser's messages ride on the tags of models without a view; the server's go with the plots' data.
+
+    It takes the sending of changes over from Bokeh's session. So any callback on the event loop may change the
+    document, with no lock; and what is changed while the browser is still loading waits for it.
+    """
 
     def __init__(self, document: Document) -> None:
-        self._document, self._loaded, self._in_frame = document, False, False
+        self.loop = asyncio.get_event_loop()
+        self._document = document
+        self._session: Any = None
+        self._wire: Wire | None = None
         self._models = {name: Range1d(name=name, tags=[0]) for name in (*_FROM_BROWSER, "early")}
         self._sent: dict[str, Any] = {"frame": 0}
         self._outbox: dict[str, Any] = {}
-        self._painted = 0
+        self._changes: dict[Any, Any] = {}
+        self._sources: dict[str, Any] = {}
+        self._painted, self._is_heard, self._will_flush = 0, False, False
+        self.when_frame_wanted: Callable[[], object] = lambda: None
+        self.when_closed: Callable[[], object] = lambda: None
+        self.on("painted", self._on_painted)
+        self.on("listening", self._on_listening)
+        self.on("leave", lambda _: self.when_closed())
         early = {"early": self._models["early"]}
+        document.config.update(reconnect_session=False, notify_connection_status=False)
         document.js_on_event("document_ready", CustomJS(args=early, code="assimilab.listen(early)"))
         document.js_on_event("connection_lost", CustomJS(code="assimilab.connectionLost()"))
         document.add_root(Div(name="channel", visible=False, tags=list(self._models.values())))
+        document.callbacks.on_change_dispatch_to, document.to_json = self._take_over, self._hand_over
+        document.on_session_destroyed(lambda context: self.when_closed())
 
-    def send(self, name: str, value: Any, remember: bool = True) -> None:
-        """Nothing is sent if the value is the same as the last that was remembered."""
+    def send(self, name: str, value: Any) -> None:
+        """Nothing is sent if the value is the same as the last."""
         if self._sent.get(name) != value:
-            self._outbox[name] = value
-            self._sent[name] = value if remember else None
-            if not self._in_frame:
-                self._flush({})
+            self._outbox[name] = self._sent[name] = value
+            self._flush_soon()
+
+    def tell(self, name: str, value: Any, content: bytes = b"") -> None:
+        """Something that happens once, with any bytes that belong to it."""
+        self._flush()
+        if self._wire is not None and self._is_heard:
+            self._wire.send([], json.dumps([{}, {name: value}]), content)
 
     def on(self, name: str, handler: Callable[[Any], object]) -> None:
         self._models[name].on_change("tags", lambda attr, old, new: handler(new[0]))
@@ -53,113 +70,93 @@ class Channel:
     @contextmanager
     def frame(self) -> Iterator[None]:
         """All that changes inside goes together, and the browser says when it has painted it."""
-        with ExitStack() as stack:
-            sources = stack.enter_context(parcel.collecting()) if self._is_heard else {}
-            self._in_frame = True
-            try:
-                with set_curdoc(self._document), pn.io.hold(self._document):
-                    yield
-            finally:
-                self.send("frame", self._sent["frame"] + 1)
-                self._in_frame = False
-                self._flush(sources)
+        self._will_flush = True
+        try:
+            with parcel.collecting() as sources, set_curdoc(self._document):
+                yield
+        finally:
+            self._sources |= sources
+            self.send("frame", self._sent["frame"] + 1)
+            self._flush()
 
     @property
     def is_connected(self) -> bool:
-        return bool(self._connections)
-
-    @property
-    def is_open(self) -> bool:
-        """False while the browser has the document but is still building it: what is sent would be dropped."""
-        return self._is_heard or not self.is_connected
+        return self._wire is not None
 
     @property
     def wants_frame(self) -> bool:
         """Back-pressure: the browser echoes each frame's number once it has painted it."""
-        return self.is_open and self._painted == self._sent["frame"]
+        return self._painted == self._sent["frame"]
 
-    def when_frame_wanted(self, callback: Callable[[], object]) -> None:
-        def on_load() -> None:
-            self._loaded = True
-            on_listening()
+    def close(self) -> None:
+        """Nothing more is sent or heard, and the session may go."""
+        self._is_heard, self.when_closed, self.when_frame_wanted = False, lambda: None, lambda: None
+        for model in self._models.values():
+            model._callbacks.clear()
+        if self._session is not None:
+            self._session.request_expiration()
 
-        def on_listening(*_: object) -> None:
-            for connection in self._connections if self._is_heard else ():
-                if isinstance(connection._socket, WebSocketHandler):
-                    connection._socket.set_nodelay(True)  # A message's several writes must not wait for each other.
-            if self._is_heard:
-                self._flush({})
-            callback()
+    def _take_over(self, session: Any) -> None:
+        """Called as Bokeh makes the document's session."""
+        subscribe, unsubscribe = session.subscribe, session.unsubscribe
 
-        def on_painted(frame: int) -> None:
-            self._painted = frame
-            callback()
+        def connect(connection: Any) -> None:
+            subscribe(connection)
+            self._wire = self._wire or Wire(connection, self._is_an_echo)
 
-        def apply_patch(patch: Any, *, setter: Any = None) -> None:
-            """For each patch Bokeh lists all the document's models, which is too much for every frame's echo."""
-            match getattr(patch, "content", None):
-                case {"events": [{"model": {"id": model}, "new": [int(frame)]}]} if model == painted:
-                    on_painted(frame)
-                case _:
-                    Document.apply_json_patch(self._document, patch, setter=setter)
+        def disconnect(connection: Any) -> None:
+            unsubscribe(connection)
+            if self._wire is not None and not session.connection_count:
+                self._wire.release()
+                self._wire = None
+                self.when_closed()
 
-        painted, self._document.apply_json_patch = self._models["painted"].id, apply_patch
-        self.on("painted", on_painted)
-        self.on("listening", on_listening)
-        pn.state.onload(on_load)
+        self._session, session.subscribe, session.unsubscribe = session, connect, disconnect
+        session._document_patched = self._note
+        del self._document.callbacks.on_change_dispatch_to
+        self._document.callbacks.on_change_dispatch_to(session)
 
-    @property
-    def _is_heard(self) -> bool:
-        return self._loaded and bool(self._models["listening"].tags[0])
+    def _hand_over(self, **options: Any) -> Any:
+        """The document as the browser fetches it, with all that has been said and changed so far."""
+        self._models["early"].tags = [json.dumps({name: each for name, each in self._sent.items() if each})]
+        self._outbox, self._changes, self._sources = {}, {}, {}
+        return Document.to_json(self._document, **options)
 
-    @property
-    def _connections(self) -> list[Any]:
-        session = getattr(self._document.session_context, "session", None)
-        return list(session._subscribed_connections) if session else []
+    def _note(self, event: Any) -> None:
+        key = (event.model.id, event.attr) if isinstance(event, ModelChangedEvent) else event
+        self._changes.pop(key, None)
+        if event.setter is not self._session:  # Otherwise it came from the browser.
+            self._changes[key] = event
+            self._flush_soon()
 
-    def _flush(self, sources: dict[str, Any]) -> None:
-        if not self._is_heard:
-            if not self.is_connected:  # The document that the browser gets will hold it.
-                self._models["early"].tags = [json.dumps({name: each for name, each in self._sent.items() if each})]
-                self._outbox = {}
+    def _is_an_echo(self, event: dict[str, Any]) -> bool:
+        """For each change Bokeh would list all the document's models, which is too much for every frame."""
+        match event:
+            case {"model": {"id": model}, "new": [int(frame)]} if model == self._models["painted"].id:
+                self._on_painted(frame)
+                return True
+        return False
+
+    def _on_painted(self, frame: int) -> None:
+        self._painted = frame
+        self.when_frame_wanted()
+
+    def _on_listening(self, _: object) -> None:
+        self._is_heard = True
+        self._flush()
+        self.when_frame_wanted()
+
+    def _flush_soon(self) -> None:
+        if self._is_heard and not self._will_flush:
+            self._will_flush = True
+            self.loop.call_soon(self._flush)
+
+    def _flush(self) -> None:
+        self._will_flush = False
+        if self._wire is None or not self._is_heard:
             return
+        changes, sources, outbox = self._changes.values(), self._sources, self._outbox
+        self._changes, self._sources, self._outbox = {}, {}, {}
+        events = [each for each in changes if not hasattr(each, "model") or each.model.document is self._document]
         index, block = parcel.packed(sources)
-        words, self._outbox = json.dumps([index, self._outbox]), {}
-        document, connections = self._document, self._connections
-        # A parcel must not overtake the changes to models that came before it: it tells that the frame is whole.
-        event = MessageSentEvent(document, "parcel", [words, block])
-        if document.callbacks.hold_value:
-            document.callbacks.trigger_on_change(event)
-        elif document in _WRITE_MSGS or document in _WRITE_BLOCK or not all(map(_is_free, connections)):
-            schedule_write_events(document, connections, [event])
-        else:
-            _write(connections, words, block)
-
-
-def _is_free(connection: Any) -> bool:
-    return bool(
-        isinstance(connection._socket, WebSocketHandler) and vars(connection._socket)["write_lock"]._block._value
-    )
-
-
-def _write(connections: list[Any], words: str, block: bytes) -> None:
-    """The message that Bokeh would make, without its search through the document's models, and in one write."""
-    event = {"kind": "MessageSent", "msg_type": "parcel", "msg_data": [words, {"type": "bytes", "data": {"id": "0"}}]}
-    parts: tuple[Any, ...] = ({**patch_doc.create_header(), "num_buffers": 1}, {}, {"events": [event]}, {"id": "0"})
-    message = b"".join([*(_framed(json.dumps(part).encode(), _TEXT) for part in parts), _framed(block, _BINARY)])
-    for socket in (each._socket.ws_connection for each in connections):
-        if socket and not socket.is_closing():  # A tab may close at any time.
-            socket.stream.write(message).add_done_callback(lambda done: done.cancelled() or done.exception())
-
-
-def _framed(payload: bytes, kind: int) -> bytes:
-    """One whole WebSocket frame from a server (RFC 6455, section 5.2)."""
-    size = len(payload)
-    length = (
-        bytes([size])
-        if size < 126
-        else struct.pack(">BH", 126, size)
-        if size < 2**16
-        else struct.pack(">BQ", 127, size)
-    )
-    return bytes([0x80 | kind]) + length + payload
+        self._wire.send(events, json.dumps([index, outbox]) if index or outbox else None, block)

@@ -1,21 +1,33 @@
-"""The smaller uses of what Bokeh, Panel and Tornado keep to themselves. `channel.py` has the large one."""
+"""The smaller uses of what Bokeh and Panel keep to themselves: a document's roots, and how it ends."""
 
 import logging
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 from bokeh.document import Document
-from panel.io.server import get_server
+from bokeh.model import Model
+from panel.io import document as panels_documents
+from panel.io import server as panels_server
 from tornado.websocket import WebSocketClosedError
 
-__all__ = ["adding_roots", "bokeh_tuning", "get_server", "ignore_closed_tabs", "report_at_once"]
+from assimilab.dashboard.shell.transport import quick_models
 
 
-def report_at_once(widget: Any) -> None:
-    """Panel would wait 50 ms to merge changes; the driver merges them while it works."""
-    widget._debounce = 0
+@cache
+def tune_libraries() -> None:
+    quick_models.install()
+    # After every visit Panel would search all memory for garbage, and stop everyone for a second or more.
+    panels_documents._garbage_collect = lambda: None
+    # It would also search each page for its own style sheets, which `lean` widgets do not have.
+    panels_server.patch_model_css = lambda root, dist_url: None
+    # A tab that closes in mid-message would leave a traceback in the log.
+    logging.getLogger("asyncio").addFilter(
+        lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
+    )
+    logging.getLogger("bokeh.server.views.ws").addFilter(lambda record: "connection was closed" not in str(record.msg))
 
 
 def adding_roots(document: Document) -> AbstractContextManager[None]:
@@ -23,15 +35,21 @@ def adding_roots(document: Document) -> AbstractContextManager[None]:
     return document.models.freeze()
 
 
+def take_out(document: Document, figures: Iterable[Model]) -> None:
+    """So that another document can have them. The browser is not told."""
+    if hasattr(document, "_roots"):
+        leaving = set(figures)
+        document._roots[:] = [root for root in document._roots if root not in leaving]
+        document.models.recompute()
+
+
+def dismantle(models: Iterable[Any]) -> None:
+    """Each is in a cycle of references with its own lists and callbacks, and would wait for the garbage collector."""
+    for model in models:
+        for store in ("_property_values", "_unstable_default_values", "_callbacks", "_event_callbacks"):
+            getattr(model, store).clear()
+
+
 def bokeh_tuning() -> str:
-    """The script that removes repeated work from BokehJS."""
+    """The script that removes repeated work from BokehJS, and mends some of its faults."""
     return files(__package__).joinpath("bokeh_tuning.js").read_text(encoding="utf-8")
-
-
-@cache
-def ignore_closed_tabs() -> None:
-    """Panel does not await its writes, so a tab that closes in mid-frame would leave a traceback in the log."""
-    logging.getLogger("asyncio").addFilter(
-        lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
-    )
-    logging.getLogger("bokeh.server.views.ws").addFilter(lambda record: "connection was closed" not in str(record.msg))

@@ -42,6 +42,8 @@ def packed(sources: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
         if isinstance(values, str):
             return values
         if isinstance(values, list | tuple):
+            if values and isinstance(values[0], str):
+                return values
             return [described(each) for each in values]
         numbers, at = np.asarray(values, dtype="<f4"), len(block)
         block.extend(numbers.tobytes())
