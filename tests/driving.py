@@ -12,6 +12,8 @@ from pathlib import Path
 
 PLAYING_SLUGS = ("cycle", "ordering", "impact", "envelopes", "targeting")
 PATIENCE_MS = 120_000  # A first visit may have to compile.
+LAPTOP = {"viewport": {"width": 1366, "height": 768}}
+PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True}
 QUIET = "document.querySelector('progress').hidden && !document.querySelector('#plots[aria-busy=true]')"
 
 
@@ -26,7 +28,7 @@ def serving(command=None, environment=None):
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "log"
         with log.open("w") as output:
-            variables = {**os.environ, **(environment or {})}
+            variables = {"ASSIMILAB_WARM_UP": "0", **os.environ, **(environment or {})}
             server = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT, cwd=folder, env=variables)
         try:
             deadline = time.monotonic() + 90
@@ -40,6 +42,14 @@ def serving(command=None, environment=None):
             server.wait()
 
 
+def address_of(page):
+    """One at which the page soon has a whole picture."""
+    if page.name() == "sampling":
+        return "page=learn&lesson=sampling-error&step=2"
+    quick = "&tuning.cycles=200&tuning.seeds=1" * (page.slug == "tuning")
+    return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0]) + quick
+
+
 def launch_chromium(playwright):
     """The one in ASSIMILAB_CHROMIUM, else the system's, else Playwright's own."""
     names = ("chromium", "chromium-browser", "google-chrome")
@@ -50,9 +60,10 @@ def launch_chromium(playwright):
 class Visitor:
     """One tab. It notes every script error, and every request to another host."""
 
-    def __init__(self, browser, address, width=1366, height=768):
+    def __init__(self, browser, address, screen=LAPTOP):
+        """Given another visitor's `tab.context` in place of the browser, it is another tab of that visitor's."""
         self.address, self.problems = address, []
-        self.tab = browser.new_page(viewport={"width": width, "height": height})
+        self.tab = (browser.new_context(**screen) if hasattr(browser, "new_context") else browser).new_page()
         self.tab.set_default_timeout(30_000)
         self.tab.on("pageerror", lambda error: self.problems.append(str(error)))
         self.tab.on("console", lambda line: line.type == "error" and self.problems.append(line.text))
@@ -66,6 +77,20 @@ class Visitor:
         self.tab.wait_for_function("document.documentElement.dataset.frame", timeout=PATIENCE_MS, polling=20)
         return self
 
+    def reload(self):
+        self.tab.reload()
+        return self.wait_for_picture()
+
+    def back(self):
+        with self.tab.expect_event("load"):
+            self.tab.evaluate("setTimeout(() => history.back())")
+        return self.wait_for_picture()
+
+    def follow(self, link):
+        with self.tab.expect_event("load"):
+            self.tab.get_by_role("link", name=link, exact=True).click()
+        return self.wait_for_picture()
+
     @property
     def frame(self):
         """The number of frames that have come. A frame's words show at once, but it counts only when painted."""
@@ -75,6 +100,10 @@ class Visitor:
     @property
     def notice(self):
         return self.tab.locator("#notice p")
+
+    @property
+    def results(self):
+        return self.tab.locator("#results")
 
     def readout(self, name):
         return self.tab.locator("#readout div", has=self.tab.get_by_text(name, exact=True)).locator("dd")
@@ -131,12 +160,44 @@ class Visitor:
         with self.redrawing():
             self.tab.mouse.click(*self.point(name, x, y))
 
-    def drag(self, name, start, end):
+    def drag(self, name, start, end, held_ms=0):
         with self.redrawing():
             self.tab.mouse.move(*self.point(name, *start))
             self.tab.mouse.down()
+            self.tab.wait_for_timeout(held_ms)
             self.tab.mouse.move(*self.point(name, *end), steps=12)
             self.tab.mouse.up()
+
+    def swipe(self, start, end, rested_ms=0):
+        """With a finger, between two places on the screen."""
+        device = self.tab.context.new_cdp_session(self.tab)
+
+        def touch(kind, *places):
+            device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y} for x, y in places]})
+
+        touch("touchStart", start)
+        self.tab.wait_for_timeout(rested_ms)
+        for step in range(1, 11):
+            touch("touchMove", [a + (b - a) * step / 10 for a, b in zip(start, end, strict=True)])
+        touch("touchEnd")
+
+    def upload(self, button, path):
+        with self.redrawing(), self.tab.expect_file_chooser() as chooser:
+            self.button(button).click()
+            self.tab.wait_for_timeout(50)
+            chooser.value.set_files(path)
+
+    def download(self, button):
+        with self.tab.expect_download() as download:
+            self.button(button).click()
+        return download.value
+
+    def python(self):
+        self.button("Python").click()
+        self.tab.locator("dialog pre").wait_for()
+        program = self.tab.locator("dialog pre").inner_text()
+        self.button("Close").click()
+        return program
 
     def _note_request(self, request):
         origin = self.address[: self.address.index("/", len("http://"))]

@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-import panel as pn
+from bokeh.models import Div
+from markdown_it import MarkdownIt
 
-from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.jobs import FRAMES
 from assimilab.dashboard.shell.state import PageState
 from assimilab.dashboard.shell.transport.channel import Channel
@@ -16,6 +16,7 @@ from assimilab.engine import InputError
 from assimilab.engine.files.results import netcdf_bytes
 
 _OF_THE_RUN = ("Python", "Save data")
+_STYLE = ":host { font: 15px/1.5 var(--font); } .bk-clearfix { width: 100%; } a { color: var(--accent); }"
 
 _log = logging.getLogger(__name__)
 
@@ -30,14 +31,7 @@ class Exports:
 
     def __init__(self, state: PageState, channel: Channel) -> None:
         self._state, self._channel, self._is_saving = state, channel, False
-        self.dialog = widgets.make(
-            pn.pane.Markdown,
-            classes="prose",
-            sizing_mode="stretch_width",
-            margin=(8, 0, 0, 0),
-            hard_line_break=False,
-            renderer_options={"typographer": False},
-        )
+        self.equations = Div(name="prose", stylesheets=[_STYLE], sizing_mode="stretch_width", margin=(8, 0, 0, 0))
         channel.on("export", lambda pressed: self._press(pressed[0]))
 
     def sync(self) -> None:
@@ -68,8 +62,8 @@ class Exports:
     def _press(self, words: str) -> None:
         page = self._state.page
         if words == "Equations":
-            self.dialog.object = protect_maths(page.equations())
-            self._channel.tell("equations", "$$" in self.dialog.object)
+            self.equations.text = MarkdownIt().render(protect_maths(page.equations()))
+            self._channel.tell("equations", "$$" in self.equations.text)
         elif words == "Python" and self._state.has_run:
             self._channel.tell("program", page.python())
         elif words == "Save data" and self._state.has_run:

@@ -61,7 +61,8 @@ class Window:
             self._controls = Controls(state, driver.request, channel.tell)
             self._player = Player(state, driver, self._controls, self._exports)
             self._controls.sync()
-            self._panels = {"controls": self._controls.view, "player": self._player.view, "prose": self._exports.dialog}
+            self._panels = {"controls": self._controls.view, "player": self._player.view}
+            document.add_root(self._exports.equations)
             self._kept.window, self._kept.give_up = secrets.token_hex(8), self._give_up
             facts = {"browser": request.browser, "window": self._kept.window, "restored": is_restored}
             facts |= {"dark": self._dark, "presenting": self._large, "plays": self._player.plays}

@@ -159,7 +159,7 @@ if __name__ == "__main__":
     for name in ("Today", *[RELEASE] * options.released):
         print(name)
         with unpacked() if name == RELEASE else nullcontext({}) as variables:
-            variables |= {"ASSIMILAB_VISITORS": "150", "ASSIMILAB_WARM_UP": "0"}
+            variables |= {"ASSIMILAB_VISITORS": "150"}
             if name == RELEASE:
                 with serving(command, variables) as (url, _):
                     asyncio.run(compiled(url))

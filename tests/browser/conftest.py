@@ -1,5 +1,5 @@
 import pytest
-from driving import Visitor, launch_chromium, serving
+from driving import LAPTOP, PHONE, Visitor, launch_chromium, serving
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=30_000)
@@ -17,12 +17,22 @@ def server():
         yield started
 
 
-@pytest.fixture
-def visitor(browser, server):
+def watched(browser, server, screen):
     """Any script error, request to another host or server traceback fails the test."""
     address, log = server
-    seen, visitor = len(log()), Visitor(browser, address)
+    seen, visitor = len(log()), Visitor(browser, address, screen)
     yield visitor
-    visitor.tab.close()
+    for context in browser.contexts:
+        context.close()
     assert visitor.problems == []
     assert "Traceback" not in log()[seen:], log()[seen:]
+
+
+@pytest.fixture
+def visitor(browser, server):
+    yield from watched(browser, server, LAPTOP)
+
+
+@pytest.fixture
+def phone(browser, server):
+    yield from watched(browser, server, PHONE)

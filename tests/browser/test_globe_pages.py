@@ -40,7 +40,7 @@ def test_envelopes_train_live_and_can_be_stopped(visitor):
     visitor.open(f"{ENVELOPES}&envelope.groups=2&members=8").button("Train live").click()
     expect(visitor.notice).to_contain_text(re.compile(r"Training… [2-9] of"), timeout=120_000)
     visitor.press("Cancel")
-    expect(visitor.notice).to_contain_text("Trained here: T21, 2 groups of 8")
+    expect(visitor.notice).to_contain_text("Stopped after")
     before = visitor.number("Cycles trained")
     visitor.press("Step")
     expect(visitor.readout("Cycles trained")).to_have_text(f"{before + 1:.0f}")
@@ -65,7 +65,7 @@ def test_the_network_cycles_and_a_dot_can_be_chosen(visitor):
     scores = visitor.on_plot("side", "view.model.renderers.at(-1).data_source.data.words[0]")
     assert float(re.search(r"Estimates: correlation ([\d.]+)", scores)[1]) > 0.97
     visitor.type("Lead", "5")
-    expect(visitor.notice).to_contain_text("impact.lead must be at most 4")
+    expect(visitor.notice).to_contain_text("“Lead” must be at most 4")
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def test_a_race_firms_up_and_names_who_knows_the_truth(visitor):
     with visitor.redrawing():
         visitor.tab.get_by_label("worst-t (truth)").check()
     visitor.press("Play")
-    expect(visitor.notice).to_contain_text(re.compile(r"Worse than random:.*worst-t \(truth\)"), timeout=90_000)
+    expect(visitor.results).to_contain_text(re.compile(r"Worse than random:.*worst-t \(truth\)"), timeout=90_000)
 
 
 def test_the_results_say_that_they_are_stored_and_show_each_figure(visitor):
@@ -53,7 +53,9 @@ def test_the_results_say_that_they_are_stored_and_show_each_figure(visitor):
 def test_quality_control_shows_its_gain_and_what_it_knows(visitor):
     visitor.open("page=impact&view.speed=1000").choose("Preset", "Quality control")
     expect(visitor.readout("Uses")).to_have_text("future")
-    expect(visitor.notice).to_contain_text(re.compile(r"Quality control: analysis RMSE.*future observations"))
+    expect(visitor.notice).to_contain_text("future observations")
+    visitor.type("Members", "0")
+    expect(visitor.results).to_contain_text(re.compile(r"EFSO estimates.*a rerun shows.*Analysis RMSE 0\.\d+, against"))
 
 
 def test_any_page_says_when_its_filter_knows_the_truth(visitor):

@@ -34,8 +34,7 @@ def test_a_keyword_has_a_control_that_the_address_keeps(browser, shown):
     usual = visitor.number("Mean RMSE")
     visitor.type("Strength", "0.02")
     visitor.tab.wait_for_url(lambda url: "own.strength=0.02" in url)  # It is written a moment after the frame.
-    visitor.tab.reload()
-    visitor.wait_for_picture()
+    visitor = Visitor(browser, shown[0]).open(visitor.tab.url.partition("?")[2])
     expect(visitor.control("Strength")).to_have_value("0.02")
     assert visitor.number("Mean RMSE") > 2 * usual
     visitor.choose("Filter", "Local transform (LETKF)")

@@ -31,26 +31,6 @@ show(OwnModel(numba.njit(waves), np.arange(12.0), ring=True), port=0, browser=Fa
 """
 
 
-def upload(visitor, button, path):
-    with visitor.redrawing(), visitor.tab.expect_file_chooser() as chooser:
-        visitor.button(button).click()
-        visitor.tab.wait_for_timeout(50)
-        chooser.value.set_files(path)
-
-
-def saved(visitor, words):
-    with visitor.tab.expect_download() as download:
-        visitor.tab.get_by_text(words, exact=True).click()
-    return download.value.path()
-
-
-def python_shown(visitor):
-    visitor.button("Python").click()
-    program = visitor.tab.locator("dialog pre").inner_text()
-    visitor.button("Close").click()
-    return program
-
-
 def test_files_go_in_and_the_analysis_comes_out_for_that_visitor_alone(visitor, browser, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = "t<img src=x onerror=alert(1)>"
@@ -59,21 +39,21 @@ def test_files_go_in_and_the_analysis_comes_out_for_that_visitor_alone(visitor, 
     table.to_csv("obs.csv", index=False, sep=";", decimal=",")
     Path("cut.nc").write_bytes(Path("big.nc").read_bytes()[:5000])
     assert Path("big.nc").stat().st_size > 20 * 2**20  # More than one message may hold.
-    upload(visitor.open("page=your-data"), "Ensemble…", "big.nc")
+    visitor.open("page=your-data").upload("Ensemble…", "big.nc")
     expect(visitor.notice).to_contain_text("Now open your observations")
-    upload(visitor, "Observations…", "obs.csv")
+    visitor.upload("Observations…", "obs.csv")
     expect(visitor.notice).to_contain_text("40 used, 0 skipped")
     expect(visitor.tab.get_by_text(f"{name} (K)")).to_be_visible()
     visitor.type("Localization scale σ", "600")
     visitor.choose("Variable", "z")
     assert "z at 850 hPa" in visitor.on_plot("main", "view.model.title.text")
-    upload(visitor, "Ensemble…", "cut.nc")
+    visitor.upload("Ensemble…", "cut.nc")
     expect(visitor.notice).to_contain_text("cut.nc cannot be read: it is cut off")
 
     expected = analyse(dataset, table, {"localization.scale": 600}).dataset
-    xr.testing.assert_identical(xr.load_dataset(saved(visitor, "Save data"), engine="netcdf4"), expected)
-    assert set(pd.read_csv(saved(visitor, "Save report")).station) == {"'=A1"}
-    Path("repeat.py").write_text(python_shown(visitor))
+    xr.testing.assert_identical(xr.load_dataset(visitor.download("Save data").path(), engine="netcdf4"), expected)
+    assert set(pd.read_csv(visitor.download("Save report").path()).station) == {"'=A1"}
+    Path("repeat.py").write_text(visitor.python())
     xr.testing.assert_identical(runpy.run_path("repeat.py")["found"], expected)
 
     other = Visitor(browser, visitor.address).open("page=your-data")
@@ -85,18 +65,18 @@ def test_files_go_in_and_the_analysis_comes_out_for_that_visitor_alone(visitor, 
 
 @pytest.mark.slow
 def test_the_examples_files_give_its_scales_targets_and_impacts(visitor, tmp_path):
-    zipfile.ZipFile(saved(visitor.open("page=your-data"), "Example files")).extractall(tmp_path)
+    zipfile.ZipFile(visitor.open("page=your-data").download("Example files").path()).extractall(tmp_path)
     xr.load_dataset(tmp_path / "ensemble.nc").isel(member=slice(6)).to_netcdf(tmp_path / "fewer.nc")
-    upload(visitor, "Ensemble…", tmp_path / "fewer.nc")
+    visitor.upload("Ensemble…", tmp_path / "fewer.nc")
     visitor.press("Target")
     everywhere = visitor.number("Region's variance")
     visitor.drag("main", (1000, 1000), (2500, 2200))
     expect(visitor.control("Verification region")).not_to_have_value("all")
     assert visitor.number("Region's variance") != everywhere
     visitor.press("Impact")
-    upload(visitor, "Observations…", tmp_path / "observations.csv")
+    visitor.upload("Observations…", tmp_path / "observations.csv")
     expect(visitor.notice).to_contain_text("Now open a verifying field")
-    upload(visitor, "Verifying field…", tmp_path / "verifying.nc")
+    visitor.upload("Verifying field…", tmp_path / "verifying.nc")
     visitor.choose("Filter", "Global transform (ETKF)")
     assert visitor.number("Estimated") == pytest.approx(visitor.number("Actual"), rel=0.01)
     visitor.choose("Filter", "Local transform (LETKF)")
@@ -111,8 +91,8 @@ def test_one_coordinate_is_drawn_as_a_line_and_a_file_too_large_is_not_sent(visi
         tmp_path / "u.nc"
     )
     (tmp_path / "u.csv").write_text("site,value,error\n29.5,1,1\n3,0,1\n")
-    upload(visitor.open("page=your-data"), "Observations…", tmp_path / "u.csv")
-    upload(visitor, "Ensemble…", tmp_path / "u.nc")
+    visitor.open("page=your-data").upload("Observations…", tmp_path / "u.csv")
+    visitor.upload("Ensemble…", tmp_path / "u.nc")
     assert visitor.number("Used") == 1
     with visitor.redrawing():
         visitor.tab.get_by_label("The points form a ring").check()

@@ -53,7 +53,7 @@ def test_cycle_stops_at_a_blow_up_and_starts_again(visitor):
     visitor.open("inflation.kind=prior&observations.sites=0&view.speed=1000")
     visitor.type("Inflation factor", "100")
     visitor.button("Play").click()
-    expect(visitor.notice).to_contain_text(re.compile(r"blew up.*inflation\.factor = 100"))
+    expect(visitor.notice).to_contain_text(re.compile(r"blew up.*“Inflation factor” = 100"))
     expect(visitor.button("Play")).to_be_visible()
     visitor.press("Reset")
     assert visitor.number("Cycle") == 0
@@ -117,7 +117,7 @@ def test_a_campaign_can_be_cancelled_and_keeps_its_results(visitor):
     flown = visitor.number("Missions")
     visitor.button("Fly 300").click()
     visitor.button("Cancel").click()
-    expect(visitor.notice).to_contain_text("Flew to site")
+    expect(visitor.notice).to_contain_text("press Resume")
     assert flown < visitor.number("Missions") < flown + 300
 
 
@@ -133,5 +133,13 @@ def test_cycle_takes_every_one_of_some_quick_clicks(visitor):
 def test_a_refusal_gives_way_to_the_diagnosis_while_playing(visitor):
     visitor.open("localization.taper=none").press("Play")
     visitor.type("Members", "abc")
-    expect(visitor.notice).to_contain_text("members must be")
+    expect(visitor.notice).to_contain_text("“Members” must be")
     expect(visitor.notice).to_contain_text("lost the truth")
+
+
+def test_impact_takes_a_drag_after_a_long_press_and_breaks_only_instruments(visitor):
+    visitor.open("page=impact&observations.sites=0-29").drag("now", (10, 0), (20, 0), held_ms=600)
+    expect(visitor.control("Verification region")).to_have_value("10-20")
+    visitor.type("Broken instruments", "35")
+    expect(visitor.notice).to_contain_text("no instrument to break at site 35")
+    expect(visitor.control("Broken instruments")).to_have_value("none")

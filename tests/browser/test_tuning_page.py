@@ -33,7 +33,7 @@ def test_the_map_names_its_best_cell_and_a_click_opens_that_filter(visitor):
 @pytest.mark.slow
 def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
     visitor.open("page=tuning&tuning.seeds=1&tuning.cycles=2000").button("Cancel").click()
-    expect(visitor.notice).to_contain_text(re.compile(r"Stopped after \d+ of 144 runs"))
+    expect(visitor.notice).to_contain_text(re.compile(r"Stopped after \d+ of 144"))
     visitor.button("Resume").click()
     expect(visitor.readout("Runs")).to_have_text("144", timeout=90_000)
     visitor.control("Across").select_option(label="Localization scale σ")
@@ -46,7 +46,7 @@ def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
 @pytest.mark.slow
 def test_what_tuning_finds_can_be_pinned_and_compared(visitor):
     visitor.open(QUERY + "&tuning.pins=filter.kind%3D3dvar").button("Tune for me").click()
-    expect(visitor.notice).to_contain_text(re.compile("Tuned: .*5 seeds that the search never saw"), timeout=90_000)
+    expect(visitor.results).to_contain_text(re.compile("Tuned.*5 seeds that the search never saw"), timeout=90_000)
     visitor.button("Pin the best").click()
     expect(visitor.notice).to_contain_text("Better than A: B.")
     visitor.type("Members", "2")

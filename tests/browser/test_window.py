@@ -6,7 +6,7 @@ import struct
 
 import pytest
 import xarray as xr
-from driving import PLAYING_SLUGS, Visitor, serving
+from driving import PLAYING_SLUGS, Visitor, address_of, serving
 from playwright.sync_api import expect
 
 from assimilab.dashboard.pages import PAGES
@@ -20,13 +20,6 @@ CONTENTS = {
     "one-variable": "one variable",
     "sampling": "sampling error",
 }
-QUICK = {"tuning": "&tuning.cycles=200&tuning.seeds=1"}
-
-
-def address_of(page):
-    if page.name() == "sampling":
-        return "page=learn&lesson=sampling-error&step=2"
-    return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0]) + QUICK.get(page.slug, "")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())
@@ -41,7 +34,7 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector_and_hands_over_its_work
     assert set(names) == set(" ".join(page().layout().areas).split())
     assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
     assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
-    assert visitor.tab.evaluate("assimilabTuned") == [True] * 7
+    assert visitor.tab.evaluate("assimilabTuned") == [True] * 14
     check_equations_python_data_and_picture(visitor, page)
 
 
@@ -95,7 +88,7 @@ def test_a_bad_value_is_named_and_the_last_good_one_comes_back(visitor):
     rmse = visitor.open().number("Mean RMSE")
     for typed in ("0", "<img src=x onerror=alert(1)>"):
         visitor.type("Members", typed)
-        expect(visitor.notice).to_contain_text(f"members must be a whole number from 2 to 1000, not '{typed}'.")
+        expect(visitor.notice).to_contain_text(f"“Members” must be a whole number from 2 to 1000, not '{typed}'.")
         expect(visitor.control("Members")).to_have_value("8")
     assert visitor.number("Mean RMSE") == rmse
     visitor.type("Members", "12")
@@ -103,8 +96,8 @@ def test_a_bad_value_is_named_and_the_last_good_one_comes_back(visitor):
 
 
 def test_the_address_follows_the_controls_and_restores_them(visitor):
-    visitor.open("page=cycle&membrs=3&seed=2")
-    expect(visitor.notice).to_contain_text("Did you mean members?")
+    visitor.open("page=cycle&membrs=3&seed=2&Ж=1")
+    expect(visitor.notice).to_contain_text("Did you mean members? 'Ж' is not a setting")
     visitor.choose("Inflation", "Relax to prior spread")
     expect(visitor.control("Inflation factor")).to_be_disabled()
     visitor.button("More settings").click()
@@ -124,14 +117,6 @@ def test_a_slider_works_from_the_keyboard(visitor):
     expect(slider).to_have_attribute("aria-valuetext", "0.51")
     visitor.type("Localization factor L", "0.2")
     expect(slider).to_have_attribute("aria-valuetext", "0.2")
-
-
-def test_on_a_tablet_no_plot_is_squeezed_and_the_controls_stay_in_view(visitor):
-    visitor.tab.set_viewport_size({"width": 820, "height": 1180})
-    boxes = [plot.bounding_box() for plot in visitor.open("page=cycle").tab.locator("[data-plot]:visible").all()]
-    assert min(box["width"] for box in boxes) > 350
-    assert visitor.tab.evaluate("document.documentElement.scrollWidth") == 820
-    expect(visitor.control("Members")).to_be_in_viewport()
 
 
 def test_an_unknown_page_shows_the_first_and_says_so(visitor):

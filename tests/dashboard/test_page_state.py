@@ -1,6 +1,7 @@
 """Every page's state and plots, without a browser."""
 
 import random
+import re
 import runpy
 import time
 from urllib.parse import parse_qsl, urlencode
@@ -9,7 +10,7 @@ import numpy as np
 import param
 import pytest
 from bokeh.core.validation import check_integrity
-from bokeh.models import ColumnDataSource, Div, GlyphRenderer, Range1d
+from bokeh.models import ColumnDataSource, Div, GlyphRenderer, Range1d, Title
 
 from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.shell import theme
@@ -55,6 +56,14 @@ def shown(state):
 
 def models(state, kind):
     return [model for figure in state.page.figures.values() for model in figure.select({"type": kind})]
+
+
+def misprints(state, numbers, notice):
+    """NaN, a minus before a zero, or one of a plural, in any of the page's words."""
+    written = [model.text for kind in (Title, Div) for model in models(state, kind)]
+    words = " | ".join([*numbers.values(), *notice, *state.page.results, *state.page.results.values(), *written])
+    plurals = r"(?<![\d.,/–-])(?<!site )(?<!cycle )(?<!ayer )\b1 (?!is|was|has|less|as|this)[a-z]+s\b"
+    return re.findall(rf"(?i:\bnan\b)|(?<![\w.])[-−]0(?:\.0+)?(?![\w.])|{plurals}", words)
 
 
 @every_page
@@ -226,8 +235,7 @@ def test_any_sequence_of_controls_works_or_is_refused(slug):
         if state.blow_up:
             state.apply([state.page.settings_class(QUICK.get(slug, {}))])
         if (snapshot := state.snapshot()) is not None:
-            numbers, notice = state.page.draw(snapshot, generator.random() < 0.5)
-            assert "nan" not in " ".join([*numbers.values(), *notice]), state.query()
+            assert misprints(state, *state.page.draw(snapshot, generator.random() < 0.5)) == [], state.query()
             for axis in models(state, Range1d):
                 assert -1e31 < axis.start < axis.end < 1e31, state.query()
             drawn += 1

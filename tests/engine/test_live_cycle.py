@@ -1,5 +1,7 @@
 """An experiment shown stage by stage is still the plain experiment."""
 
+import re
+
 import numpy as np
 import pytest
 import twins
@@ -123,3 +125,17 @@ def test_the_taper_on_show_is_the_envelope_that_the_filter_uses():
     live = LiveCycle(Settings({"localization.taper": "rcf"}))
     assert live.taper(3)[3] == pytest.approx(1)
     assert live.taper(3).min() > 0.15
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_sound_settings_are_not_blamed_while_the_filter_finds_the_truth_again(seed):
+    live = live_after(500, {"seed": seed, "localization.taper": "none"})
+    assert "no localization" in live.diagnosis().cause
+    live.change({"localization.taper": Settings().localization.taper})
+    causes = set()
+    for _ in range(190):
+        live.advance(10)
+        causes |= {found.cause for found in [live.diagnosis()] if found}
+    assert live.diagnosis() is None
+    assert causes
+    assert [cause for cause in causes if not re.search("(Play|Run) on", cause)] == []

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 from assimilab.engine import Experiment, ImpactRun, InputError, OrderingRun
 from assimilab.engine.labs.ordering.contenders import ContestSettings
@@ -85,6 +86,34 @@ def test_a_race_is_its_runs_however_it_is_cut_and_keeps_no_more_as_it_goes():
     batches = (errors - errors[0]).reshape(3, 20, -1).mean(axis=2) / errors[0].mean()
     assert_allclose(standing.margin, 2.093 * batches.std(axis=1, ddof=1) / np.sqrt(20), rtol=0.3)
     assert len(ends) <= 400
+
+
+def test_a_rule_that_enters_late_ends_as_if_it_had_raced_from_the_start():
+    whole = OrderingRun({"ordering.show": "race", "ordering.rules": "w08,omb-asc"}).advance(300).race
+    late = OrderingRun({"ordering.show": "race", "ordering.rules": "w08"}).advance(250)
+    race = late.enter({"ordering.rules": "w08,omb-asc"}).race
+    assert (race.cycles, race.behind(), race.standing().names) == (250, {"omb-asc": 250}, ["random", "w08"])
+    late.advance(250 + 50)
+    assert race.standing().names == whole.standing().names
+    assert_allclose(race.standing().rmse, whole.standing().rmse, rtol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("effect", "fewest", "most"), [(0, 0, 5), (0.03, 95, 100)])
+def test_a_race_that_is_watched_all_along_seldom_finds_what_is_not_there(effect, fewest, most):
+    """The errors are made up, with a filter's mean, scatter and memory of some 30 cycles."""
+    settings, generator, verdicts = OrderingSettings({"ordering.show": "race"}), np.random.default_rng(0), 0
+    for _ in range(100):
+        race = Race({name: settings.of_contender(name) for name in ("random", "w08", "omb-asc")}, 0)
+        noise = lfilter([0.06 * (1 - 0.97**2) ** 0.5], [1, -0.97], generator.normal(size=(3, 100_000)))
+        errors = 0.22 * np.array([[1], [1 + effect], [1]]) + noise
+        for part in np.split(errors, 100, axis=1):
+            for lane, each in zip(race._lanes.values(), part, strict=True):
+                lane.add(each)
+            if race.is_decided().any():
+                verdicts += 1
+                break
+    assert fewest <= verdicts <= most
 
 
 def test_a_rule_may_leave_a_race_but_one_that_joins_starts_it_again():

@@ -9,7 +9,7 @@ import xarray as xr
 from file_twin import REACH, globe, letkf_on_the_sphere, readings, transformed, unit_vectors
 from numpy.testing import assert_allclose, assert_array_equal
 
-from assimilab.engine import InputError, analyse, compare_scales, estimate_impacts, map_targets, run, split_envelopes
+from assimilab.engine import InputError, analyse, compare_scales, estimate_impacts, example_data, map_targets, run, split_envelopes
 
 WIDE = {"localization.scale": 1500}
 
@@ -320,3 +320,10 @@ TIMED = line(times=(0, 6))
 def test_the_other_methods_refuse_what_they_cannot_do(work, words):
     with pytest.raises(InputError, match=words):
         work()
+
+
+def test_a_verifying_field_of_another_quantity_or_unit_is_refused():
+    ensemble, observations, verifying = example_data()
+    for wrong in (verifying * 1000, verifying + 1e5):
+        with pytest.raises(InputError, match="does not belong to this ensemble"):
+            estimate_impacts(ensemble, observations, wrong.assign_attrs(verifying.attrs))

@@ -150,7 +150,7 @@ def test_every_numeric_setting_can_be_an_axis(key):
     [
         ({"tuning.x": "localization"}, "must differ"),
         ({"tuning.x": "inflation.relaxation"}, "tuning.x = inflation.relaxation has no use"),
-        ({"tuning.x_values": "1:2:0.01"}, "101 values; the limit is 24"),
+        ({"tuning.x_values": "1:2:0.01"}, "101 values to take; the limit is 24"),
         ({"tuning.y_values": "-1,2"}, "In tuning.y_values: localization.scale must be"),
         ({"tuning.pins": "; ".join(7 * ["defaults"])}, "7 set-ups; the limit is 6"),
         ({"tuning.pins": "seed=2"}, "cannot set seed"),

@@ -46,6 +46,9 @@ class Channel:
         document.js_on_event("connection_lost", CustomJS(code="assimilab.connectionLost()"))
         document.add_root(Div(name="channel", visible=False, tags=list(self._models.values())))
         document.callbacks.on_change_dispatch_to, document.to_json = self._take_over, self._hand_over
+        # Bokeh takes every model as sent once a change has come from the browser; here some may still be waiting.
+        self._mark_sent = mark_sent = document.models.flush_synced
+        document.models.flush_synced = lambda is_still_new=None: is_still_new and mark_sent(is_still_new)
         document.on_session_destroyed(lambda context: self.when_closed())
 
     def send(self, name: str, value: Any) -> None:
@@ -120,6 +123,7 @@ class Channel:
         """The document as the browser fetches it, with all that has been said and changed so far."""
         self._models["early"].tags = [json.dumps({name: each for name, each in self._sent.items() if each})]
         self._outbox, self._changes, self._sources = {}, {}, {}
+        self._mark_sent()
         return Document.to_json(self._document, **options)
 
     def _note(self, event: Any) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from bokeh.server.contexts import ApplicationContext
 from bokeh.server.views.ws import WSHandler
 from panel.io.server import get_server
+from tornado.http1connection import HTTP1Connection
 from tornado.iostream import IOStream
 
 _CHECK_MILLISECONDS = 5000
@@ -35,7 +36,7 @@ def make_server(open_window: Callable[[], None], address: str, port: int, prefix
 def serve_only_what_is_handed(server: Any) -> Callable[[socket.socket], None]:
     """It stops listening. It answers one request a connection, since the next may be for another process."""
     server._http.stop()
-    server._http.conn_params.no_keep_alive = True
+    HTTP1Connection._can_keep_alive = lambda self, start, headers: "Upgrade" in headers  # type: ignore[method-assign,assignment]
     return lambda connection: server._http.handle_stream(IOStream(connection), connection.getpeername())
 
 

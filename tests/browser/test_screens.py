@@ -1,0 +1,80 @@
+"""A phone, a tablet, a projector, and a keyboard alone."""
+
+import pytest
+from driving import address_of
+from playwright.sync_api import expect
+
+from assimilab.dashboard.pages import PAGES
+
+WIDTH = "[innerWidth, document.documentElement.scrollWidth]"
+
+
+def plots(visitor):
+    return [plot.bounding_box() for plot in visitor.tab.locator("[data-plot]:visible").all()]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name(), marks=[pytest.mark.slow] * (page is not PAGES[0])) for page in PAGES],
+)
+def test_on_a_phone_the_plots_are_stacked_and_the_settings_are_in_a_drawer(phone, page):
+    phone.open(address_of(page))
+    assert phone.tab.evaluate(WIDTH) == [390, 390]
+    assert all(box["width"] > 370 and box["height"] >= 250 for box in plots(phone))
+    assert min(box["y"] for box in plots(phone)) == phone.tab.locator("#plots > .main").bounding_box()["y"]
+    if page.slug != "learn":
+        first = phone.tab.locator("#settings").locator("select, input, button").first
+        expect(first).not_to_be_in_viewport()
+        phone.button("Settings").tap()
+        expect(first).to_be_in_viewport(ratio=1)
+        expect(phone.tab.locator("#plots > .main")).to_be_in_viewport(ratio=0.95)
+
+
+def test_in_the_back_row_a_student_plays_changes_a_setting_and_answers_a_lesson(phone):
+    with phone.open("page=cycle").redrawing():
+        phone.button("Play").tap()
+    phone.button("Settings").tap()
+    phone.type("Members", "0")
+    expect(phone.notice).to_be_in_viewport()
+    phone.type("Members", "12")
+    phone.tab.wait_for_url("**members=12")
+    phone.button("Cycle").tap()
+    phone.follow("Learn").button("Halfway, and the members draw together").tap()
+    expect(phone.tab.locator("#judgement")).to_have_text("You predicted it.")
+    expect(phone.tab.locator("#judgement")).to_be_in_viewport()
+
+
+def test_a_swipe_scrolls_and_only_a_finger_that_has_rested_drags(phone):
+    before = phone.open("page=two-variable").tab.url
+    x, y = phone.point("plane", 1.41, 1.41)
+    phone.swipe((x, y), (x, y - 100))
+    phone.tab.wait_for_function("scrollY > 40")
+    phone.tab.wait_for_timeout(800)
+    assert phone.tab.url == before
+    phone.tab.evaluate("scrollTo(0, 0)")
+    with phone.redrawing():
+        phone.swipe(phone.point("plane", 1.41, 1.41), phone.point("plane", -1, 2), rested_ms=500)
+    assert float(phone.control("Observation y₁").input_value()) == pytest.approx(-1, abs=0.15)
+
+
+@pytest.mark.parametrize("width", [768, 1024])
+def test_on_a_tablet_every_page_can_be_reached_and_no_plot_is_squeezed(visitor, width):
+    visitor.tab.set_viewport_size({"width": width, "height": 1000})
+    for link in visitor.open("page=cycle").tab.locator("header a, header button:visible").all():
+        expect(link).to_be_in_viewport(ratio=1)
+    assert min(box["width"] for box in plots(visitor)) > 225
+    assert visitor.tab.evaluate(WIDTH) == [width, width]
+
+
+def test_a_presented_lesson_shows_its_question_and_record(visitor):
+    visitor.tab.set_viewport_size({"width": 1280, "height": 720})
+    visitor.open("page=learn&lesson=localization&step=1&present=1")
+    for part in ("#lesson .option >> nth=0", "#lesson .option >> nth=-1", "#record", "#plots > .main"):
+        expect(visitor.tab.locator(part)).to_be_in_viewport(ratio=1)
+
+
+@pytest.mark.parametrize(("button", "key"), [("Save data", "Enter"), ("Save report", "Space")])
+def test_the_keyboard_saves(visitor, button, key):
+    with visitor.open("page=your-data").tab.expect_download() as download:
+        visitor.button(button).press(key)
+    assert download.value.path().stat().st_size > 1000
