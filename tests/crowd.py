@@ -96,7 +96,7 @@ class Guest:
             : re.search(rf'"title": ?"{re.escape(json.dumps(label)[1:-1])}', self._document).start()
         ]
         self.asked = time.monotonic()
-        self._change(re.findall(r'"name": ?"TextInput", ?"id": ?"(\w+)"', before)[-1], "value", text)
+        self._change(re.findall(r'"name": ?"[\w.]*TextInput", ?"id": ?"(\w+)"', before)[-1], "value", text)
 
     async def leave(self):
         self.socket.close()

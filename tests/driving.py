@@ -173,7 +173,9 @@ class Visitor:
         device = self.tab.context.new_cdp_session(self.tab)
 
         def touch(kind, *places):
-            device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y} for x, y in places]})
+            device.send(
+                "Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y} for x, y in places]}
+            )
 
         touch("touchStart", start)
         self.tab.wait_for_timeout(rested_ms)

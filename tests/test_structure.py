@@ -21,7 +21,9 @@ SOURCES = {
     for path in (ROOT / folder).rglob("*.py")
 }
 TREES = {module: ast.parse(source) for module, source in SOURCES.items()}
-DASHBOARD = "top_level __init__ app showing plotting own_pages cli warming opening lessons pages plots shell startup words"
+DASHBOARD = (
+    "top_level __init__ app showing plotting own_pages cli warming opening lessons pages plots shell startup words"
+)
 ENGINE = "__init__ studies labs batch offline cycling config diagnostics methods models files compiled core"
 LAYERS = [
     f"{top}.{layer}" for top, layers in (("dashboard", DASHBOARD), ("engine", ENGINE)) for layer in layers.split()

@@ -10,7 +10,7 @@ from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import envelopes as plots
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import Layout, Notice, figure_text, speed
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, figure_text, speed
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import Floats
@@ -165,4 +165,4 @@ class EnvelopesPage(EngineRunPage):
             detail += "; play on, as so few cycles can mislead. " if self.run.scored < _SETTLED else ". "
         if self.settings.envelope.pool and not self.run.training.symmetric:
             detail += "Not all sites are alike here, so nothing is pooled."
-        return Notice(headline, detail)
+        return Finding(headline, detail)

@@ -7,7 +7,7 @@ import numpy as np
 from assimilab.dashboard.plots import flow_targeting as plots
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.gains import GainBars
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text
 from assimilab.engine import TargetingCase
 from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
 from assimilab.engine.labs.flow_targeting.cases import compare
@@ -64,7 +64,7 @@ class CasesView:
             return numbers, Notice("Not all seeds are flown yet.", f"Press Resume for the rest. {detail}")
         if len(seeds) < _FEWEST_TO_JUDGE:
             return numbers, Notice(f"It takes at least {_FEWEST_TO_JUDGE} seeds to judge.", detail)
-        return numbers, Notice(f"On these {len(seeds)} seeds, {_on_average(gain, on_3dvar)}.", detail)
+        return numbers, Finding(f"On these {len(seeds)} seeds, {_on_average(gain, on_3dvar)}.", detail)
 
 
 class ResultsView:
@@ -110,7 +110,7 @@ class ResultsView:
             "Realised gain": f"{realised:z.1f}%",
             "Seeds harmed": f"{many.harmed('etkf'):.0%}",
         }
-        return numbers, Notice(
+        return numbers, Finding(
             f"With {truth} truth, {_on_average(realised, many.gain('etkf', '3dvar'))}.",
             f"These are stored means of {data.sizes['case']} seeds that chose nothing, with 95% intervals. "
             f"To make them again: {results.command}",

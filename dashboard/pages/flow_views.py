@@ -7,7 +7,7 @@ import numpy as np
 from assimilab.dashboard.plots import fields
 from assimilab.dashboard.plots import flow_targeting as plots
 from assimilab.dashboard.plots.gains import GainBars
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text
 from assimilab.engine import TargetingCase
 from assimilab.engine.core.types import Floats
 from assimilab.engine.diagnostics.targeting.schemes import SCHEMES
@@ -122,7 +122,7 @@ class PlanView:
             )
             gain = plan.choice.gains.sum()
             share = figure_text(gain / (variance or np.nan), ".0%")
-            return Notice(
+            return Finding(
                 f"{'Observe at row/column' if by_site else 'Fly from row/column'} {where}.",
                 f"That should take {_gain(gain)}, or {share}, off the region's forecast variance. "
                 + ("Click the map to place your own." if by_site else "Drag on the map to draw your own track."),
@@ -137,7 +137,7 @@ class PlanView:
         )
         if placed > 1:
             detail += f" One by one, the sites would sum to {_gain(plan.own_sum)}: values do not add."
-        return Notice(f"{mine} worth {_gain(plan.own_value)}.", detail)
+        return Finding(f"{mine} worth {_gain(plan.own_value)}.", detail)
 
 
 class FlyView:
@@ -195,7 +195,7 @@ class FlyView:
         else:
             detail += ". Even so, the prediction is only a mean over all the errors that might have been"
         picked = " This seed was picked." * (case.settings.seed == CHOSEN_SEED)
-        return numbers, Notice(headline, f"{detail}.{picked} One case proves little; see Results.")
+        return numbers, Finding(headline, f"{detail}.{picked} One case proves little; see Results.")
 
 
 class EmpiricalView:
@@ -240,4 +240,4 @@ class EmpiricalView:
         detail = "Each site is observed alone, and forecast by each scheme. Green helps and red harms."
         detail += " Untried sites borrow from a neighbour; press Resume." * (tried < len(predicted))
         detail += " Blank sites blew up." * bool(np.isnan(signal).any())
-        return numbers, Notice(f"Correlation of the real signal with the prediction: {named}.", detail)
+        return numbers, Finding(f"Correlation of the real signal with the prediction: {named}.", detail)

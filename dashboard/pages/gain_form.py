@@ -12,7 +12,7 @@ from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import gain_form as plots
 from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
-from assimilab.dashboard.shell.page import PLAYER, Layout, Notice, Said, figure_text, speed
+from assimilab.dashboard.shell.page import PLAYER, Finding, Layout, Notice, Said, figure_text, speed
 from assimilab.engine import GainFormRun, InputError, Settings
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice
@@ -100,7 +100,7 @@ class RaceView:
                 return Notice(f"{words}: {diagnosis.symptom}", diagnosis.cause, "warning")
         gap = means["getkf"] / (means["letkf"] or 1) - 1
         detail = "Neither is tuned for this footprint; Tune both draws the fair comparison." * (not run.tuned)
-        return Notice(
+        return Finding(
             f"The GETKF's error is {abs(gap):.0%} {'below' if gap < 0 else 'above'} the LETKF's.",
             f"That is over {len(run.errors(run.cycle - SPINUP)['getkf']['rmse']):,} cycles. {detail}",
         )
@@ -127,7 +127,7 @@ class FormsView:
         words = [[f"{each:.0e}" if np.isfinite(each) else "failed" for each in row] for row in worst]
         numbers = {f"Worst error of {number}": row[0] for number, row in zip(NUMBERED.values(), words, strict=True)}
         few, many = (list(NUMBERED.values())[forms.seconds[0, at, :, 0].argmin()] for at in (0, -1))
-        return numbers, Notice(
+        return numbers, Finding(
             f"With {SIZES[0]} observations {few} is the fastest, and with {SIZES[-1]} it is {many}.",
             f"With the shift, the worst error of (9) is {words[1][1]}. A shift bounds the condition number, but only "
             "the safe spelling of q avoids the cancellation.",

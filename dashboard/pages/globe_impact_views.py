@@ -9,7 +9,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import globe as plots
 from assimilab.dashboard.plots.denials import AgreementPlot
 from assimilab.dashboard.plots.envelopes import STYLES
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, pattern_for
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text, pattern_for
 from assimilab.engine import ImpactRun, SingleObservation
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.diagnosis import Diagnosis
@@ -110,7 +110,7 @@ class CycleView(_NetworkView):
             worst = summary.suspects[np.argmax(summary.mean[summary.suspects])]
             is_broken = run.experiment.setup.network.bias[worst]
             detail += f"Site {worst} does steady harm, and is {'indeed' if is_broken else 'not'} broken. "
-        return Notice(f"So far, {_best(run.skills(reading))}.", f"{detail}Click a dot to deny it; change the lead.")
+        return Finding(f"So far, {_best(run.skills(reading))}.", f"{detail}Click a dot to deny it; change the lead.")
 
 
 class Denied(NamedTuple):
@@ -147,7 +147,7 @@ class DenialView(_NetworkView):
             "few members, its localization and its linear forecast."
         )
         place = plots.place_text(run.experiment.setup.network.positions[view.site])
-        notice = Notice(
+        notice = Finding(
             f"Site {view.site}, at {place}, has a share of {share}.",
             detail if denied.used else "It was missing in this cycle.",
         )
@@ -192,4 +192,4 @@ class SingleView:
             "Green helps and red harms; violet lines are each localization. The envelope is the nearest site's, "
             "carried here. Try the equator, and other days."
         )
-        return numbers, Notice(f"Here {_best(now.skills)}.", detail)
+        return numbers, Finding(f"Here {_best(now.skills)}.", detail)

@@ -9,7 +9,7 @@ import param
 from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import land as plots
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text, speed
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text, speed
 from assimilab.engine import InputError, LandRun
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice, flag, number, plural
@@ -173,10 +173,9 @@ class LandPage(EngineRunPage):
     def _notice(self, means: dict[str, Floats]) -> Notice:
         changes = means["rmse"] / np.where(means["open_loop_rmse"] > 0, means["open_loop_rmse"], np.nan) - 1
         listed = ", ".join(figure_text(each, "+.0%") for each in changes)
-        self.results = {"The error against the open loop's, from the top layer down": listed}
         headline = f"From the top layer down, the error changes by {listed} from the open loop's."
         worst = int(np.nan_to_num(changes).argmax())
         if changes[worst] > _CLEARLY and means["spread"][worst] > 1.3 * means["rmse"][worst]:
             cause = f"At {plots.LAYER_NAMES[worst]}, inflation widens the ensemble faster than anything narrows it."
-            return Notice(headline, cause, "warning")
-        return Notice(headline, "Means begin again at each change; play on for a hundred days.")
+            return Finding(headline, cause, "warning")
+        return Finding(headline, "Means begin again at each change; play on for a hundred days.")

@@ -8,7 +8,7 @@ from bokeh.models import Column
 from assimilab.dashboard.plots import ordering as plots
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.ordering_results import FIGURES
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text
 from assimilab.engine import OrderingRun
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats, Integers
@@ -86,7 +86,7 @@ class AnalysisView:
             return Notice("Every order gives the same analysis.", why)
         if (diagnosis := analyses.experiment.diagnosis()) and diagnosis.lost:
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
-        return Notice(
+        return Finding(
             f"The order moves this RMSE by {np.ptp(trials) / trials.mean():.1%}.",
             "Play to average more analyses, and try the filter's variants.",
         )

@@ -13,7 +13,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import targeting as plots
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed, with_margin
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, figure_text, pattern_for, speed, with_margin
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.sites import describe_sites
 from assimilab.engine.core.types import Floats
@@ -142,7 +142,6 @@ class TargetingPage(EngineRunPage):
             "Realised gain": figure_text(realised, pattern_for(predicted)),
             "Missions": f"{snapshot.missions:,}",
         }
-        self.results = self._mean_gains(snapshot)
         return numbers, self._notice(snapshot)
 
     def layout(self) -> Layout:
@@ -152,15 +151,6 @@ class TargetingPage(EngineRunPage):
 
     def _fly(self, missions: int) -> None:
         self.do(partial(self.begin, SteppedJob("Flying missions…", missions, partial(self.call, "fly"))))
-
-    def _mean_gains(self, snapshot: Snapshot) -> dict[str, str]:
-        if snapshot.missions < 2:
-            return {"Mean gain": "Fly a few missions to see it."}
-        gains, errors = snapshot.summary["gain"]
-        pattern, names = pattern_for(*gains), self.run.settings.strategies().values()
-        each = zip(names, gains, errors, strict=True)
-        said = (f"{name} {with_margin(gain, error, pattern)}" for name, gain, error in each)
-        return {f"Mean gain over {snapshot.missions:,} missions, ± one standard error": "; ".join(said)}
 
     def _notice(self, snapshot: Snapshot) -> Notice:
         diagnosis = self.run.experiment.diagnosis()
@@ -173,12 +163,12 @@ class TargetingPage(EngineRunPage):
             mine, best = self.run.case.value(own), snapshot.picks.gains.sum()
             pattern = pattern_for(mine, best)
             detail = f"The ETKF's picks should take off {best:{pattern}}. Fly to find out."
-            return Notice(f"Your {sites} should take {mine:{pattern}} off the region's forecast variance.", detail)
+            return Finding(f"Your {sites} should take {mine:{pattern}} off the region's forecast variance.", detail)
         if not self.run.flights:
             total, variance = snapshot.picks.gains.sum(), self.run.case.region_variance()
             pattern = pattern_for(total)
             gain = f"That should take {total:{pattern}} off the region's forecast variance of {variance:{pattern}}."
-            return Notice(f"Observe {sites}.", f"{gain} Fly to find out.")
+            return Finding(f"Observe {sites}.", f"{gain} Fly to find out.")
 
         flight = dict(zip(RESULTS, self.run.flights[self._followed].results, strict=True))
         pattern = pattern_for(flight["predicted"])
@@ -190,22 +180,22 @@ class TargetingPage(EngineRunPage):
         predicted, gained = (figure_text(flight[name], pattern) for name in ("predicted", "gain"))
         headline = f"Flew to {sites}: predicted {predicted}, gained {gained}."
         if snapshot.missions == 1:
-            return Notice(headline, "The prediction is a mean over possible errors: one flight can even do harm.")
+            return Finding(headline, "The prediction is a mean over possible errors: one flight can even do harm.")
         if len(own):
             detail = f"Over {snapshot.missions:,} missions yours were predicted {mean('predicted', OWN)}, and gained "
-            return Notice(headline, f"{detail}{mean('gain', OWN)}. The ETKF's picks gained {mean('gain', 'etkf')}.")
+            return Finding(headline, f"{detail}{mean('gain', OWN)}. The ETKF's picks gained {mean('gain', 'etkf')}.")
         detail = f"Over {snapshot.missions:,} missions the ETKF predicted {mean('predicted', 'etkf')}"
         detail += f" and gained {mean('gain', 'etkf')}. "
         if not self.settings.targeting.cycled:
             rivals = f"The largest spread gained {mean('gain', 'spread')}, and a random site {mean('gain', 'random')}."
-            return Notice(headline, detail + rivals)
+            return Finding(headline, detail + rivals)
         detail += f"It leaves an error of {mean('rmse', 'etkf')}, and the largest spread {mean('rmse', 'spread')}"
         gap, error = self.run.error_gap("spread")
         if gap > 2 * error:
             detail += ": looking only one verification ahead neglects the far side of the gap"
         elif not gap < -2 * error:
             detail += ": too close to call, so fly more"
-        return Notice(headline, detail + ".")
+        return Finding(headline, detail + ".")
 
 
 def _toggled(site: int, now: TargetingSettings) -> dict[str, Any]:

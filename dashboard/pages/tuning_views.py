@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from assimilab.dashboard.plots import comparison, landscape
-from assimilab.dashboard.shell.page import Notice, Said, figure_text, with_margin
+from assimilab.dashboard.shell.page import Finding, Notice, Said, figure_text, with_margin
 from assimilab.engine import Settings, TuningRun
 from assimilab.engine.batch.search import Search
 from assimilab.engine.batch.trial import Status
@@ -58,17 +58,17 @@ class MapView(_View):
             section.update(picture)
         mean = "–" if best is None else with_margin(table.mean(judge)[best], table.margin(judge)[best])
         numbers = {f"Best {SCORES[judge]}": mean, "Runs": f"{table.finished:,}"}
-        is_whole = table.finished == table.statuses.size
         cell = "None has kept the truth." if best is None else f"{_by_label(sweep.varied(best), run.settings)}."
-        self.results = {"Best cell" if is_whole else "Best cell so far": cell}
+        self.results = {}
         if search is not None and is_tuned:
-            self.results["Tuned"], notice = _tuned(search)
+            found, notice = _tuned(search)
+            self.results = {"Best cell": cell, "Tuned": found}
             return numbers, notice
         if best is None:
             return numbers, Notice("No cell has kept the truth.", "Try more members, or other values.", "warning")
         detail = f"{plural(int(tied.sum()), 'other cell')} cannot be told from it (paired, 95%). "
         detail += "As the least of many, its score flatters it."
-        return numbers, Notice(f"Best: {cell}", detail)
+        return numbers, Finding(f"Best: {cell}", detail)
 
 
 def _tuned(search: Search) -> tuple[str, Notice]:
@@ -83,8 +83,8 @@ def _tuned(search: Search) -> tuple[str, Notice]:
         score = f"But it lost the truth, or blew up, on {failed} of {seeds}: it is too near the edge."
     else:
         score = f"{name} {with_margin(unseen.mean(search.score)[0], unseen.margin(search.score)[0])} on {seeds}."
-    detail = f"On its own seeds, the search saw {figure_text(found.score, '.3f')}. Click the diamond to watch it."
-    return f"{values}. {score}", Notice(f"Tuned: {values}.", detail, "warning" if failed else "info")
+    detail = f"on its own seeds, the search saw {figure_text(found.score, '.3f')}. Click the diamond to watch it."
+    return f"{values}. {score}", Notice("Tuned:", detail, "warning" if failed else "info")
 
 
 class CompareView(_View):
@@ -111,7 +111,6 @@ class CompareView(_View):
         self.plots[1].update("Each by itself", name, table.mean(score) * sound, table.margin(score))
         self.plots[2].update(name, table.batches(score) * sound[:, None])
         numbers = {"Pinned": str(len(status)), "Runs": f"{table.finished:,}"}
-        self.results = {}
         if len(status) < 2:
             return numbers, Notice("Pin at least two set-ups.", "Set a filter in the settings, and press Pin this one.")
         others = np.arange(len(status)) != reference
@@ -126,9 +125,10 @@ class CompareView(_View):
             for verdict, rows in groups.items()
             if rows.any()
         ]
-        verdict = " ".join(said) if table.finished == table.statuses.size else "None until all have run."
-        self.results = {f"Verdict, by {name}": verdict}
-        return numbers, Notice(verdict, "Intervals rest on means over batches of cycles, which are nearly independent.")
+        verdict = " ".join(said) if table.finished == table.statuses.size else "There is no verdict until all have run."
+        return numbers, Finding(
+            verdict, "Intervals rest on means over batches of cycles, which are nearly independent."
+        )
 
 
 def _said(choice: Any) -> Any:
@@ -168,10 +168,7 @@ class SizesView(_View):
         ]
         detail = "Each point is a short search, scored on three seeds that it never saw."
         numbers = {"Points tuned": f"{np.count_nonzero(table['status'])} of {table['status'].size}"}
-        self.results = {
-            "The fewest members that kept the truth" + ", so far" * (not table["status"].all()): ", ".join(least)
-        }
-        return numbers, Notice(f"The fewest members that kept the truth: {', '.join(least)}.", detail)
+        return numbers, Finding(f"The fewest members that kept the truth: {', '.join(least)}.", detail)
 
 
 VIEWS: dict[str, Any] = {"map": MapView, "compare": CompareView}

@@ -8,7 +8,7 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import two_variable as plots
-from assimilab.dashboard.shell.page import Layout, Notice, Page, figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Page, figure_text
 from assimilab.dashboard.shell.script import literal
 from assimilab.engine.labs.two_variable import TwoVariableProblem, TwoVariableSettings
 
@@ -112,7 +112,7 @@ def _notice(problem: TwoVariableProblem) -> Notice:
         )
     if problem.order_effect < 1e-12:
         return Notice("The order makes no difference here.", f"Both paths end at ({first}).")
-    return Notice(
+    return Finding(
         "The two orders end apart.",
         f"Taking y₁ first ends at ({first}); taking y₂ first, at ({second}). "
         "Rloc defines only the variances, so it is drawn as a cross.",

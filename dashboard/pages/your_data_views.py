@@ -8,7 +8,7 @@ import numpy as np
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.own_fields import FieldPlot, Marks
 from assimilab.dashboard.plots.scales import DistancePlot, ScalePlot
-from assimilab.dashboard.shell.page import Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text
 from assimilab.dashboard.words import cell_text, counted, fit_rows
 from assimilab.engine import InputError, map_targets
 from assimilab.engine.core.declaration import plural
@@ -264,7 +264,9 @@ class TargetView(MapView):
             "Drag on the map to set the region. With few members the ETKF promises too much, so trust the "
             "pattern more than the size."
         )
-        notice = Notice(f"The picks should take {shares.sum():.0%} from the forecast's variance in the region.", detail)
+        notice = Finding(
+            f"The picks should take {shares.sum():.0%} from the forecast's variance in the region.", detail
+        )
         return Drawing(
             shown,
             tables.pairs("The mission", facts, picks),
@@ -316,7 +318,7 @@ class ImpactView(MapView):
             "Actual": figure_text(summary["actual_impact"], "+.3g"),
         }
         change = summary["actual_impact"] / (summary["squared_error_without"] or 1)
-        notice = Notice(
+        notice = Finding(
             f"The observations change the region's squared forecast error by {figure_text(change, '+.1%')}.",
             "Drag on the map to set the region.",
         )
@@ -371,7 +373,7 @@ class ScalesView:
             "Best scale": scale,
             "Error left": figure_text(float(best.error_left), ".3f"),
         }
-        return numbers, Notice(f"A scale of {scale} leaves the least error.", detail)
+        return numbers, Finding(f"A scale of {scale} leaves the least error.", detail)
 
 
 VIEWS: dict[str, Any] = {view.name: view for view in (AnalysisView, ScalesView, TargetView, ImpactView, WaitingView)}

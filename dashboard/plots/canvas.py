@@ -1,6 +1,7 @@
 """What all live plots share: one look, cheap updates, and axes that move only when they must."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ from bokeh.models import (
     LegendItem,
     LinearColorMapper,
     Node,
+    NoOverlap,
     Range1d,
     Span,
 )
@@ -31,7 +33,7 @@ from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.transport import parcel
 from assimilab.dashboard.shell.transport.quick_models import without_spare_glyphs
 
-_LARGEST = 1e30
+_LARGEST, _LEAST_MAP_PIXELS = 1e30, 170
 _SMALLEST_POWER = -5  # Down to which a tick's label is written out.
 _NICE = (1, 1.5, 2, 3, 4, 6, 8, 10)
 
@@ -78,12 +80,19 @@ def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_rang
         )
         if type(axis.formatter) is BasicTickFormatter:
             axis.formatter.power_limit_low = _SMALLEST_POWER
-    plot.yaxis.axis_line_color = None
+    plot.xaxis.major_label_policy, plot.yaxis.axis_line_color = NoOverlap(min_distance=3), None
     plot.xgrid.visible = False
     plot.ygrid.grid_line_color = theme.GRID
     if isinstance(plot.y_range, Range1d):
         plot.yaxis.ticker.desired_num_ticks = 4
     return plot
+
+
+def keep_legible(plot: Any, maps: int) -> None:
+    """On a phone, a row of maps scrolls sideways rather than shrink."""
+    if maps > 2:
+        width = _LEAST_MAP_PIXELS * maps + theme.BAR_ROOM
+        plot.stylesheets = [*plot.stylesheets, f"@media (max-width: 640px) {{ :host {{ min-width: {width}px; }} }}"]
 
 
 def site_canvas(title: str, y_label: str) -> Any:
@@ -310,7 +319,7 @@ class HeatMap:
         above = (is_same and above) or bool((values > high + room).any())
         if self._ends != ((low, high), below, above):
             self._ends, ticks = ((low, high), below, above), [low, (low + high) / 2, high]
-            words = [f"{float(f'{tick:.3g}'):zg}".replace("-", "−") for tick in ticks]
+            words = [re.sub(r"e\+?(-?)0?", r"e\1", f"{float(f'{tick:.3g}'):z.4g}").replace("-", "−") for tick in ticks]
             words[0], words[2] = "≤" * below + words[0], "≥" * above + words[2]
             self._mapper.update(low=low, high=high)
             self._bar.ticker.ticks, self._bar.major_label_overrides = ticks, dict(zip(ticks, words, strict=True))

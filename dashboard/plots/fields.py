@@ -82,6 +82,7 @@ class Tiles:
         count = count or max(1, len(captions))
         self.figure = plot = kit.square_canvas(title, "", "")
         plot.axis.visible = plot.grid.visible = False
+        kit.keep_legible(plot, count)
         plot.update(min_border_left=2, min_border_bottom=2, min_border_top=2)
         self._map = kit.HeatMap(plot, kind, {value: "@image{0.000[0]}" + " at $y{0}/$x{0}" * (count == 1)}, share)
         plot.hover.attachment = "above"  # Beside the pointer, it would hide the next site along the strip.

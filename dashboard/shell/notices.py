@@ -1,9 +1,12 @@
-"""The line above the plots: progress first, then any refusal or news, and otherwise the page's own words."""
+"""The line above the plots: progress first, then any refusal or news, and otherwise the page's own words.
+
+Below it are the results, which no news hides.
+"""
 
 import time
 
 from assimilab.dashboard.shell.driver import Driver
-from assimilab.dashboard.shell.page import RESUME, Notice
+from assimilab.dashboard.shell.page import RESUME, Finding, Notice
 from assimilab.dashboard.shell.state import IGNORED, PageState
 from assimilab.dashboard.shell.transport.channel import Channel
 from assimilab.dashboard.shell.wording import in_labels
@@ -43,8 +46,13 @@ class Notices:
         if state.refusal and not (page.stopped_job and state.refusal == "Cancelled."):
             notice = Notice(state.refusal, tone="error")
         elif page.news:
-            notice = Notice(page.news, f"{notice.headline} {notice.detail}", "error" if state.blow_up else "warning")
+            rest = "" if isinstance(notice, Finding) else f"{notice.headline} {notice.detail}"
+            notice = Notice(page.news, rest, "error" if state.blow_up else "warning")
         self.say(notice, job is not None, share)
+        own, results = self.of_the_page, [list(pair) for pair in page.results.items()]
+        if isinstance(own, Finding) and notice is not own:
+            results.append(["Result so far" if job or page.stopped_job else "Result", f"{own.headline} {own.detail}"])
+        self._channel.send("results", results)
 
     def show_waiting(self) -> None:
         """While a task takes long."""

@@ -42,6 +42,10 @@ class Notice(NamedTuple):
     tone: Literal["info", "warning", "error"] = "info"
 
 
+class Finding(Notice):
+    """A notice that holds a result. While news or progress has the line, it stands among the page's `results`."""
+
+
 Said = tuple[dict[str, str], Notice]
 """The numbers for the readout, and the line to say."""
 

@@ -104,7 +104,6 @@ class Window:
         if snapshot is not None:
             numbers, self._notices.of_the_page = page.draw(snapshot, self._driver.playing)
             send("readout", [list(pair) for pair in (page.privileges() | numbers).items()])
-            send("results", [list(pair) for pair in page.results.items()])
         if (layout := page.layout()) != self._layout:
             self._layout = layout
             send("grid", [markup.grid_style(layout), layout.in_order()])

@@ -29,7 +29,9 @@ def first_picture(browser, variables):
 
 def cold_and_warm(browser, variables):
     with tempfile.TemporaryDirectory() as empty:
-        return [first_picture(browser, variables | {"NUMBA_CACHE_DIR": empty, "ASSIMILAB_WARM_UP": "1"}) for _ in range(2)]
+        return [
+            first_picture(browser, variables | {"NUMBA_CACHE_DIR": empty, "ASSIMILAB_WARM_UP": "1"}) for _ in range(2)
+        ]
 
 
 if __name__ == "__main__":

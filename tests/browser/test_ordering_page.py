@@ -29,9 +29,10 @@ def test_a_click_in_the_histogram_draws_a_rule_and_no_localization_collapses_it(
 
 @pytest.mark.slow
 def test_a_race_firms_up_and_names_who_knows_the_truth(visitor):
-    visitor.open("page=ordering&ordering.rules=omt-dsc&view.speed=10000").press("Race")
+    visitor.open("page=ordering&ordering.rules=omt-dsc&localization.scale=2&view.speed=10000").press("Race")
     with visitor.redrawing():
         visitor.tab.get_by_label("worst-t (truth)").check()
+    expect(visitor.results).to_contain_text("None yet")
     visitor.press("Play")
     expect(visitor.results).to_contain_text(re.compile(r"Worse than random:.*worst-t \(truth\)"), timeout=90_000)
 

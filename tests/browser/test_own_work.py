@@ -137,3 +137,30 @@ def test_the_notebook_runs_meets_the_published_error_and_serves_its_model(tmp_pa
             NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute
         ).result()
     assert json.loads(notebook.cells[-1].outputs[-1].text) == [pytest.approx(0.60, abs=0.035), 200]
+
+
+@pytest.mark.slow
+def test_a_notebook_that_is_told_to_wait_serves_until_it_is_interrupted():
+    cell = """
+import _thread, socket, threading, time, urllib.request
+from assimilab.dashboard import show
+
+with socket.create_server(("127.0.0.1", 0)) as probe:
+    port, answers = probe.getsockname()[1], []
+
+def visit():
+    for _ in range(300):
+        try:
+            answers.append(urllib.request.urlopen(f"http://127.0.0.1:{port}/?page=two-variable").status)
+            break
+        except OSError:
+            time.sleep(0.2)
+    _thread.interrupt_main()
+
+threading.Thread(target=visit).start()
+show(port=port, browser=False, wait=True), answers
+"""
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell)])
+    with ThreadPoolExecutor(1) as own_thread:
+        own_thread.submit(NotebookClient(notebook, timeout=120).execute).result()
+    assert notebook.cells[0].outputs[-1].data["text/plain"] == "(None, [200])"

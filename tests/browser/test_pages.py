@@ -61,6 +61,8 @@ def test_cycle_stops_at_a_blow_up_and_starts_again(visitor):
 
 def test_two_variable_follows_a_dragged_observation_and_a_click_on_the_map(visitor):
     assert visitor.open("page=two-variable").number("α, Kloc 2→1") == -2.62
+    ends = visitor.on_plot("map", "[...view.model.right[0].major_label_overrides.values()]")
+    assert (ends[-1], visitor.on_plot("map", "view.model.title.text")) == ("≥15", "Order effect, %; at most 33.3")
     visitor.drag("plane", (1.41, 1.41), (-1, 2))
     expect(visitor.control("Observation y₁")).to_have_value(re.compile(r"^-(1|0\.9\d|1\.0\d)$"))
     expect(visitor.control("Observation y₂")).to_have_value(re.compile(r"^(2|1\.9\d|2\.0\d)$"))

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+import xarray as xr
 from playwright.sync_api import expect
 
 from assimilab.dashboard.plots.results import sweep_html
@@ -88,3 +89,15 @@ def test_lorenz63_has_the_page_too(visitor):
         "page=tuning&model.kind=lorenz63&tuning.cycles=200&tuning.seeds=1&tuning.x_values=1,1.1&tuning.y_values=10"
     )
     expect(visitor.notice).to_contain_text("Best: Inflation factor", timeout=120_000)
+
+
+def test_saved_differences_have_the_plots_reference_and_a_refusal_speaks_in_labels(visitor):
+    pins = "members%3D2%3Bdefaults%3Bmembers%3D12"
+    visitor.open(f"page=tuning&tuning.show=compare&tuning.cycles=300&tuning.seeds=1&tuning.pins={pins}")
+    expect(visitor.notice).to_contain_text("Lost the truth or blew up: A.")
+    assert visitor.on_plot("main", "view.model.title.text").startswith("Paired differences from B")
+    with xr.open_dataset(visitor.download("Save data").path(), engine="netcdf4") as saved:
+        assert (saved.rmse_difference.values == 0).tolist() == [False, True, False]
+    visitor.type("Seeds", "0")
+    expect(visitor.notice).to_contain_text("“Seeds” must be")
+    expect(visitor.results).to_contain_text("Lost the truth or blew up: A.")

@@ -4,6 +4,7 @@ import html
 import re
 import struct
 
+import psutil
 import pytest
 import xarray as xr
 from driving import PLAYING_SLUGS, Visitor, address_of, serving
@@ -158,3 +159,18 @@ def test_the_very_first_start_says_that_it_compiles_and_compiles_one_filter(brow
     visitor.tab.close()
     compiled = {path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")}
     assert compiled & {"ensrf.ensrf", "letkf.letkf", "etkf.etkf", "perturbed.enkf"} == {"ensrf.ensrf"}
+
+
+@pytest.mark.slow
+def test_after_the_first_picture_a_meek_process_compiles_the_rest_and_ends_with_the_server(browser, tmp_path):
+    with serving(environment={"NUMBA_CACHE_DIR": str(tmp_path), "ASSIMILAB_WARM_UP": "1"}) as (address, _):
+        visitor = Visitor(browser, address).open()
+        for _ in range(240):
+            if list(tmp_path.rglob("letkf.letkf*.nbi")):
+                break
+            visitor.tab.wait_for_timeout(500)
+        visitor.tab.close()
+        family = [each for each in psutil.Process().children(recursive=True) if each.status() != psutil.STATUS_ZOMBIE]
+        (helper,) = [each for each in family if "assimilab.dashboard.warming" in each.cmdline()]
+        assert (helper.nice(), len(list(tmp_path.rglob("letkf.letkf*.nbi")))) == (19, 1)
+    assert all(each.status() == psutil.STATUS_ZOMBIE for each in psutil.wait_procs([helper], timeout=10)[1])

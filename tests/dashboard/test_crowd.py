@@ -26,7 +26,7 @@ def servers_seconds(flag):
 
 @pytest.fixture(scope="module")
 def address():
-    with serving([*SERVE, "--memory", "900MB", "--origin", "lab.example.invalid:443"]) as (address, log):
+    with serving([*SERVE, "--memory", "750MB", "--origin", "lab.example.invalid:443"]) as (address, log):
         yield address
         assert "Traceback" not in log(), log()
 

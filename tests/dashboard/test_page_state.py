@@ -62,7 +62,7 @@ def misprints(state, numbers, notice):
     """NaN, a minus before a zero, or one of a plural, in any of the page's words."""
     written = [model.text for kind in (Title, Div) for model in models(state, kind)]
     words = " | ".join([*numbers.values(), *notice, *state.page.results, *state.page.results.values(), *written])
-    plurals = r"(?<![\d.,/–-])(?<!site )(?<!cycle )(?<!ayer )\b1 (?!is|was|has|less|as|this)[a-z]+s\b"
+    plurals = r"(?<![\d.,/–-])(?<!site )(?<!cycle )(?<!ayer )\b1 (?!is|analysis|was|has|less|as|this)[a-z]+s\b"
     return re.findall(rf"(?i:\bnan\b)|(?<![\w.])[-−]0(?:\.0+)?(?![\w.])|{plurals}", words)
 
 

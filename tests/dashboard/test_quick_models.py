@@ -1,5 +1,6 @@
 """The shortcuts through Bokeh's models change nothing that is sent to a browser."""
 
+import os
 import subprocess
 import sys
 
@@ -37,8 +38,9 @@ for page in PAGES:
 
 @pytest.mark.slow
 def test_every_pages_plots_come_out_as_they_do_from_plain_bokeh():
+    same_sets = os.environ | {"PYTHONHASHSEED": "0"}
     plain, quick = (
-        subprocess.check_output([sys.executable, "-c", DOCUMENTS, how], text=True).splitlines()
+        subprocess.check_output([sys.executable, "-c", DOCUMENTS, how], text=True, env=same_sets).splitlines()
         for how in ("plain", "quick")
     )
     assert len(plain) == len(quick) > 10

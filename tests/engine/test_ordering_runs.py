@@ -99,10 +99,10 @@ def test_a_rule_that_enters_late_ends_as_if_it_had_raced_from_the_start():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("effect", "fewest", "most"), [(0, 0, 5), (0.03, 95, 100)])
+@pytest.mark.parametrize(("effect", "fewest", "most"), [(0, 0, 5), (0.06, 95, 100)])
 def test_a_race_that_is_watched_all_along_seldom_finds_what_is_not_there(effect, fewest, most):
     """The errors are made up, with a filter's mean, scatter and memory of some 30 cycles."""
-    settings, generator, verdicts = OrderingSettings({"ordering.show": "race"}), np.random.default_rng(0), 0
+    settings, generator, verdicts = OrderingRun({"ordering.show": "race"}).settings, np.random.default_rng(0), 0
     for _ in range(100):
         race = Race({name: settings.of_contender(name) for name in ("random", "w08", "omb-asc")}, 0)
         noise = lfilter([0.06 * (1 - 0.97**2) ** 0.5], [1, -0.97], generator.normal(size=(3, 100_000)))

@@ -9,7 +9,16 @@ import xarray as xr
 from file_twin import REACH, globe, letkf_on_the_sphere, readings, transformed, unit_vectors
 from numpy.testing import assert_allclose, assert_array_equal
 
-from assimilab.engine import InputError, analyse, compare_scales, estimate_impacts, example_data, map_targets, run, split_envelopes
+from assimilab.engine import (
+    InputError,
+    analyse,
+    compare_scales,
+    estimate_impacts,
+    example_data,
+    map_targets,
+    run,
+    split_envelopes,
+)
 
 WIDE = {"localization.scale": 1500}
 

@@ -58,7 +58,7 @@ window.assimilabTuned = [
 
   // It never wraps a key, however narrow the plot.
   ["models/annotations/legend", "LegendView", "update_layout", (original) => function () {
-    const room = this.plot_view.el.clientWidth - this.plot_view.frame.bbox.left - 4
+    const room = this.plot_view.el.clientWidth - Math.max(this.plot_view.frame.bbox.left, 64) - 4
     if (room > 0 && room !== this.room) {
       this.room = room
       Object.assign(this.grid_el.style, {display: "", maxWidth: ""})
