@@ -37,8 +37,8 @@
   let mathJax
   show.equations = async (hasMaths) => {
     if (hasMaths) {
-      const src = one("#mathjax")?.content.firstChild.getAttribute("src")
-      await (mathJax ??= src && new Promise((done) => {
+      const src = one("script[src*=bokeh-widgets]").src.replace("bokeh-widgets", "bokeh-mathjax")
+      await (mathJax ??= new Promise((done) => {
         document.head.append(Object.assign(document.createElement("script"), {src, onload: done, onerror: done}))
       }))
       await Bokeh.require("models/text/providers").default_provider.fetch()

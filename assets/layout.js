@@ -18,7 +18,7 @@
   for (const part of main.querySelectorAll(".heading, .guide, .desk, #results")) watcher.observe(part)
   addEventListener("resize", refit)
 
-  show.grid = ([style, order]) => {
+  show.grid = ([style, order, flat]) => {
     plots.style.cssText = style
     const rows = [...style.matchAll(/'([^']*)'/g)].map(([, names]) => names.trim().split(/ +/))
     for (const plot of plots.children) {
@@ -27,6 +27,7 @@
       plot.hidden = !own.length
       plot.style.setProperty("--rank", order.indexOf(plot.dataset.plot))
       plot.classList.toggle("main", order[0] === plot.dataset.plot)
+      plot.classList.toggle("flat", flat.includes(plot.dataset.plot))
       plot.classList.toggle("wide", own[0] > 0.5 || (own[0] >= 0.4 && own.length > 1))
       plot.classList.toggle("tall", own.length > 1 || rows.length === 1)
     }

@@ -29,6 +29,8 @@ class Guest:
         self.address, self.query, self.browser, self.headers = address, query, browser, dict(headers)
         self.said, self.frames, self.answers, self.asked = {}, [], [], None
         self.page, self.socket, self._heard = "", None, asyncio.Event()
+        self.transcript = None
+        """If it is made a string, all that the server says is added to it."""
 
     async def fetch(self, scripts=False):
         client = AsyncHTTPClient(max_clients=500)
@@ -41,7 +43,7 @@ class Guest:
             await client.fetch(urljoin(self.address, source), decompress_response=False, **options)
         return self
 
-    async def connect(self, scripts=False):
+    async def connect(self, scripts=False, building_seconds=0):
         await self.fetch(scripts)
         token = re.search(r'"token":\s*"(.*?)"', self.page)[1]
         request = HTTPRequest(
@@ -58,6 +60,7 @@ class Guest:
             name: model
             for model, name in re.findall(r'"id": ?"(\w+)", ?"attributes": ?\{"name": ?"(\w+)"', self._document)
         }
+        await asyncio.sleep(building_seconds)
         self._write("PATCH-DOC", {"events": [READY]})
         self.send("listening", True)
         early = re.search(r'"name": ?"early", ?"tags": ?\[("(?:[^"\\]|\\.)*")', self._document)
@@ -119,6 +122,8 @@ class Guest:
         if (header := await self.socket.read_message()) is None:
             return None
         parts = [await self.socket.read_message() for _ in range(2 + 2 * json.loads(header).get("num_buffers", 0))]
+        if self.transcript is not None:
+            self.transcript += parts[1]
         return parts[1]
 
     async def _listen(self):

@@ -1,16 +1,29 @@
 """Takes the manual's pictures: python tests/screenshots.py"""
 
+import io
 from pathlib import Path
 
-from driving import Visitor, launch_chromium, serving
+from driving import PHONE, Visitor, launch_chromium, serving
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 DOCS = Path(__file__).parents[1] / "docs"
 
 
+def on_a_phone(browser, address):
+    phone, row = Visitor(browser, address, PHONE), Image.new("RGB", (3 * 390 + 2 * 24, 844), "#c3cddd")
+    visits = {"page=cycle": "Settings", "page=learn": "Halfway, and the members draw together", "page=impact": "Step"}
+    for place, (query, button) in enumerate(visits.items()):
+        phone.open(query).button(button).tap()
+        phone.tab.wait_for_timeout(1500)
+        row.paste(Image.open(io.BytesIO(phone.tab.screenshot())), (place * (390 + 24), 0))
+    row.save(DOCS / "phone.png")
+
+
 def main():
     with sync_playwright() as playwright, serving() as (address, _):
-        visitor = Visitor(launch_chromium(playwright), address)
+        on_a_phone(browser := launch_chromium(playwright), address)
+        visitor = Visitor(browser, address)
 
         def save(name):
             visitor.tab.mouse.move(0, 0)

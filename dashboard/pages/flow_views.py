@@ -147,6 +147,7 @@ class FlyView:
         ),
         (0.35, 0.35, 0.30),
         "fly",
+        flat=AREAS[1:4],
     )
 
     def __init__(self) -> None:
@@ -205,6 +206,7 @@ class EmpiricalView:
         ),
         (1 / 3,) * 3,
         "sites",
+        flat=AREAS[1:4],
     )
 
     def __init__(self) -> None:

@@ -87,7 +87,7 @@ class GlobePage(Page):
 
 
 def map_and_four(variant: str) -> Layout:
-    return Layout(MAP_AND_FOUR, (0.69, 0.31), variant)
+    return Layout(MAP_AND_FOUR, (0.69, 0.31), variant, flat=("main",))
 
 
 def stored_words(settings: Configuration, cycles: int) -> str:

@@ -83,7 +83,9 @@ def _lost(cycle: Cycle) -> Notice | None:
 
 
 class CycleView(_NetworkView):
-    layout = Layout(("main " * 8 + "side " * 4, "first " * 4 + "second " * 4 + "third " * 4), (0.66, 0.34), "cycle")
+    layout = Layout(
+        ("main " * 8 + "side " * 4, "first " * 4 + "second " * 4 + "third " * 4), (0.66, 0.34), "cycle", flat=("main",)
+    )
 
     def __init__(self) -> None:
         self._skills = plots.skill_lines("Skill so far", "Cycle")

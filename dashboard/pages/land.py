@@ -163,7 +163,9 @@ class LandPage(EngineRunPage):
     def layout(self) -> Layout:
         lower = "rain " * 5 + "patch " * 5 + "profile " * 8
         return Layout(
-            ("moisture " * 17 + "increment " * 7, lower + "layers " * 6, lower + "water " * 6), (0.47, 0.31, 0.22)
+            ("moisture " * 17 + "increment " * 7, lower + "layers " * 6, lower + "water " * 6),
+            (0.47, 0.31, 0.22),
+            flat=("moisture",),
         )
 
     def _choose(self, maps: plots.Maps, x: float, y: float) -> None:

@@ -80,7 +80,7 @@ def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_rang
         )
         if type(axis.formatter) is BasicTickFormatter:
             axis.formatter.power_limit_low = _SMALLEST_POWER
-    plot.xaxis.major_label_policy, plot.yaxis.axis_line_color = NoOverlap(min_distance=3), None
+    plot.xaxis.major_label_policy, plot.yaxis.axis_line_color = NoOverlap(min_distance=5), None
     plot.xgrid.visible = False
     plot.ygrid.grid_line_color = theme.GRID
     if isinstance(plot.y_range, Range1d):
@@ -90,7 +90,7 @@ def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_rang
 
 def keep_legible(plot: Any, maps: int) -> None:
     """On a phone, a row of maps scrolls sideways rather than shrink."""
-    if maps > 2:
+    if maps > 3:
         width = _LEAST_MAP_PIXELS * maps + theme.BAR_ROOM
         plot.stylesheets = [*plot.stylesheets, f"@media (max-width: 640px) {{ :host {{ min-width: {width}px; }} }}"]
 

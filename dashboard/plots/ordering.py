@@ -16,7 +16,7 @@ _FAMILIES = ("t", "w08", "efso", "fo", "omt", "bmt", "omb", "hpht", "r", "natura
 _COLOURS = {"random": theme.TEXT, LETKF: theme.ANALYSIS, MINE: theme.ACCENT, "": theme.FAINT}
 _COLOURS |= dict(zip(_FAMILIES, (*theme.SERIES[1:], *theme.MORE_SERIES), strict=True))
 _SHADES = theme.categories("rules", list(_COLOURS.values()))
-_BINS, _HISTOGRAM_ROWS = 30, 7
+_BINS, _HISTOGRAM_ROWS = 30, 5
 
 
 def _is_reverse(name: str) -> bool:

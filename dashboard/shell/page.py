@@ -59,6 +59,8 @@ class Layout(NamedTuple):
     """Tells apart layouts that put other plots into the same areas."""
     main: str = ""
     """The area that comes first on a narrow screen, if not the largest."""
+    flat: tuple[str, ...] = ()
+    """Large areas that need little height there, as a row of maps does."""
 
     def in_order(self) -> list[str]:
         """The areas as a phone stacks them: the main one, and then the others as they are read."""

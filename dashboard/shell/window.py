@@ -106,7 +106,7 @@ class Window:
             send("readout", [list(pair) for pair in (page.privileges() | numbers).items()])
         if (layout := page.layout()) != self._layout:
             self._layout = layout
-            send("grid", [markup.grid_style(layout), layout.in_order()])
+            send("grid", [markup.grid_style(layout), layout.in_order(), layout.flat])
             if self._is_restyled:
                 self._restyle()  # A new layout may bring a new plot.
         if page.verdict:

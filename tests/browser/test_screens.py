@@ -57,12 +57,13 @@ def test_a_swipe_scrolls_and_only_a_finger_that_has_rested_drags(phone):
     assert float(phone.control("Observation y₁").input_value()) == pytest.approx(-1, abs=0.15)
 
 
-@pytest.mark.parametrize("width", [768, 1024])
-def test_on_a_tablet_every_page_can_be_reached_and_no_plot_is_squeezed(visitor, width):
-    visitor.tab.set_viewport_size({"width": width, "height": 1000})
+@pytest.mark.parametrize(("width", "height", "least"), [(768, 1024, 350), (1024, 768, 170)])
+def test_on_a_tablet_every_page_can_be_reached_and_no_plot_is_squeezed(visitor, width, height, least):
+    visitor.tab.set_viewport_size({"width": width, "height": height})
     for link in visitor.open("page=cycle").tab.locator("header a, header button:visible").all():
         expect(link).to_be_in_viewport(ratio=1)
-    assert min(box["width"] for box in plots(visitor)) > 225
+    expect(visitor.tab.locator("#plots > .main")).to_be_in_viewport(ratio=1)
+    assert min(box["width"] for box in plots(visitor)) > least
     assert visitor.tab.evaluate(WIDTH) == [width, width]
 
 

@@ -72,6 +72,20 @@ def test_a_link_that_needs_more_than_the_budget_is_refused_politely(address):
     assert "Order effect" in readout
 
 
+def test_a_view_that_is_drawn_while_the_browser_builds_the_page_arrives_whole(address):
+    async def visit():
+        guest = Guest(address, "page=ordering&ordering.show=race")
+        guest.transcript = ""
+        await guest.connect(building_seconds=2)
+        await (await guest.until(lambda: guest.frames)).leave()
+        return guest.transcript
+
+    said = meet(visit)
+    defined = set(re.findall(r'"type": ?"object", ?"name": ?"[\w.]+", ?"id": ?"(p\d+)"', said))
+    assert "Ranking" in said
+    assert set(re.findall(r'"id": ?"(p\d+)"', said)) == defined
+
+
 def test_an_origin_on_port_443_is_taken_as_a_browser_spells_it(address):
     async def visit(origin):
         try:
