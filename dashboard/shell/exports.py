@@ -16,7 +16,7 @@ from assimilab.engine import InputError
 from assimilab.engine.files.results import netcdf_bytes
 
 _OF_THE_RUN = ("Python", "Save data")
-_STYLE = ":host { font: 15px/1.5 var(--font); } .bk-clearfix { width: 100%; } p { margin: 9px 0; } a { color: var(--accent); }"
+_STYLE = ":host { font: 15px/1.5 var(--font); } p { margin: 9px 0; } a { color: var(--accent); }"
 
 _log = logging.getLogger(__name__)
 

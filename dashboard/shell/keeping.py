@@ -27,11 +27,13 @@ class Kept:
     """The name of the window that shows it now, if one does."""
     give_up: Callable[[], None] | None = None
     """Makes that window leave it."""
+    in_the_bar: list[str] = field(default_factory=list)
+    """The addresses that the browser may be showing. It can leave before it has heard of a change."""
     left_at: float = field(default_factory=time.monotonic)
 
     def has_address(self, settings: Mapping[str, str]) -> bool:
-        now = dict(parse_qsl(self.state.query()))
-        return _set_up(settings) in [_set_up(now), *[_set_up(self.link)] * (not self.state.answers)]
+        known = [dict(parse_qsl(query)) for query in (self.state.query(), *self.in_the_bar)]
+        return _set_up(settings) in map(_set_up, [*known, *[self.link] * (not self.state.answers)])
 
 
 def _set_up(query: Mapping[str, str]) -> dict[str, str]:

@@ -81,8 +81,11 @@ class Window:
         channel.on("key", lambda pressed: self._player.press(pressed[0]))
         channel.on("lesson", lambda message: page.heed(message[0]))
         channel.on("cancel", lambda _: driver.cancel())
-        channel.when_closed = self._close
+        channel.when_closed, channel.when_painted = self._close, self._forget_old_addresses
         Uploads(channel, self._make_room, self._receive)
+
+    def _forget_old_addresses(self) -> None:
+        del self._kept.in_the_bar[:-1]
 
     def _give_up(self) -> None:
         self._channel.tell("moved", list(_MOVED))
@@ -136,7 +139,8 @@ class Window:
         if not self._driver.has_requests:
             if not same or offered[:2] != self._offered[:2] or state.answers != self._answers_shown:
                 self._controls.sync()
-                self._channel.send("address", state.query())
+                self._kept.in_the_bar.append(address := state.query())
+                self._channel.send("address", address)
             self._answers_shown, self._offered = state.answers, offered
             self._settings_shown, self._options_shown = page.settings, page.options
 

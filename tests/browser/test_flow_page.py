@@ -76,7 +76,8 @@ def test_the_empirical_maps_can_be_stopped_and_resumed_and_a_seed_opened(visitor
     expect(visitor.notice).to_contain_text(re.compile("at least 20 seeds to judge.*from 501"))
     visitor.click("main", 503, 0)
     expect(visitor.control("Seed")).to_have_value("503")
-    expect(visitor.notice).to_contain_text("One case proves little")
+    expect(visitor.notice).to_contain_text(re.compile(r"discarded \d+ sites|One case proves little"))
+    expect(visitor.tab.locator("main")).to_contain_text("One case proves little")
 
 
 @pytest.mark.slow

@@ -83,7 +83,26 @@ def test_a_view_that_is_drawn_while_the_browser_builds_the_page_arrives_whole(ad
     said = meet(visit)
     defined = set(re.findall(r'"type": ?"object", ?"name": ?"[\w.]+", ?"id": ?"(p\d+)"', said))
     assert "Ranking" in said
-    assert set(re.findall(r'"id": ?"(p\d+)"', said)) == defined
+    assert set(re.findall(r'(?<!"data":{)"id": ?"(p\d+)"', said)) == defined  # The others are buffers.
+
+
+def test_work_is_found_at_the_address_that_the_browser_had_when_it_left_in_mid_change(address):
+    async def visit():
+        guest = await Guest(address, "page=impact").open()
+        guest.press("step")
+        await guest.until(lambda: len(guest.frames) == 2)
+        stepped = guest.readout["Cycle"]
+        guest._listener.cancel()
+        guest.type("Advection speed", "0.2")
+        await asyncio.sleep(1)
+        guest.socket.close()
+        await asyncio.sleep(0.3)
+        again = await Guest(address, "page=impact", guest.browser).open()
+        await again.leave()
+        return stepped, again.readout["Cycle"], again.said["address"]
+
+    before, after, query = meet(visit)
+    assert (after, query) == (before, "page=impact&impact.advection=0.2")
 
 
 def test_an_origin_on_port_443_is_taken_as_a_browser_spells_it(address):

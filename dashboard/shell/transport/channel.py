@@ -36,6 +36,7 @@ class Channel:
         self._sources: dict[str, Any] = {}
         self._painted, self._is_heard, self._will_flush = 0, False, False
         self.when_frame_wanted: Callable[[], object] = lambda: None
+        self.when_painted: Callable[[], object] = lambda: None
         self.when_closed: Callable[[], object] = lambda: None
         self.on("painted", self._on_painted)
         self.on("listening", self._on_listening)
@@ -47,8 +48,7 @@ class Channel:
         document.add_root(Div(name="channel", visible=False, tags=list(self._models.values())))
         document.callbacks.on_change_dispatch_to, document.to_json = self._take_over, self._hand_over
         # Bokeh takes every model as sent once a change has come from the browser; here some may still be waiting.
-        self._mark_sent = mark_sent = document.models.flush_synced
-        document.models.flush_synced = lambda is_still_new=None: is_still_new and mark_sent(is_still_new)
+        self._mark_as_sent, document.models.flush_synced = document.models.flush_synced, _ignore
         document.on_session_destroyed(lambda context: self.when_closed())
 
     def send(self, name: str, value: Any) -> None:
@@ -93,7 +93,8 @@ class Channel:
 
     def close(self) -> None:
         """Nothing more is sent or heard, and the session may go."""
-        self._is_heard, self.when_closed, self.when_frame_wanted = False, lambda: None, lambda: None
+        self._is_heard = False
+        self.when_closed = self.when_frame_wanted = self.when_painted = _ignore
         for model in self._models.values():
             model._callbacks.clear()
         if self._session is not None:
@@ -123,8 +124,16 @@ class Channel:
         """The document as the browser fetches it, with all that has been said and changed so far."""
         self._models["early"].tags = [json.dumps({name: each for name, each in self._sent.items() if each})]
         self._outbox, self._changes, self._sources = {}, {}, {}
-        self._mark_sent()
-        return Document.to_json(self._document, **options)
+        with self._sending():
+            return Document.to_json(self._document, **options)
+
+    @contextmanager
+    def _sending(self) -> Iterator[None]:
+        self._document.models.flush_synced = self._mark_as_sent
+        try:
+            yield
+        finally:
+            self._document.models.flush_synced = _ignore
 
     def _note(self, event: Any) -> None:
         key = (event.model.id, event.attr) if isinstance(event, ModelChangedEvent) else event
@@ -143,6 +152,7 @@ class Channel:
 
     def _on_painted(self, frame: int) -> None:
         self._painted = frame
+        self.when_painted()
         self.when_frame_wanted()
 
     def _on_listening(self, _: object) -> None:
@@ -163,4 +173,9 @@ class Channel:
         self._changes, self._sources, self._outbox = {}, {}, {}
         events = [each for each in changes if not hasattr(each, "model") or each.model.document is self._document]
         index, block = parcel.packed(sources)
-        self._wire.send(events, json.dumps([index, outbox]) if index or outbox else None, block)
+        with self._sending():
+            self._wire.send(events, json.dumps([index, outbox]) if index or outbox else None, block)
+
+
+def _ignore(*arguments: object) -> None:
+    pass

@@ -13,7 +13,7 @@ from panel.io.server import get_server
 from tornado.http1connection import HTTP1Connection
 from tornado.iostream import IOStream
 
-_CHECK_MILLISECONDS = 5000
+_CHECK_MILLISECONDS, _LOADING_MILLISECONDS = 5000, 60_000  # A room full of phones can be slow to load the scripts.
 _LEAST_REST_SECONDS = 0.005
 
 
@@ -26,6 +26,7 @@ def make_server(open_window: Callable[[], None], address: str, port: int, prefix
         address=address,
         prefix=prefix,
         check_unused_sessions_milliseconds=_CHECK_MILLISECONDS,
+        unused_session_lifetime_milliseconds=_LOADING_MILLISECONDS,
         title="Assimilab",
         location=False,
     )
