@@ -22,15 +22,17 @@ from assimilab.engine.methods import FILTERS
 
 SWITCH = "ASSIMILAB_WARM_UP"
 _LIKELIEST = ("one-variable", "sampling", "cycle", "two-variable", "impact", "tuning", "ordering", "envelopes")
+_EACH_FILTER = [f"filter.kind={name}" for name in FILTERS]
 _FURTHER = {
-    "cycle": [f"filter.kind={name}" for name in FILTERS] + ["filter.rotate=true"],
+    "cycle": [*_EACH_FILTER, "filter.rotate=true"],
     "impact": ["pqc.share=0.1"],
+    "ordering": ["ordering.show=race&ordering.rules=all", "filter.variant=gradual"],
     "targeting-barotropic": ["view.show=fly", "targeting.platform=aircraft", "view.show=sites"],
     "impact-two-layer": ["impact.show=single"],
     "envelopes-two-layer": ["envelope.show=live&members=8&envelope.groups=2"],
     "gain-form": ["view.show=forms", "view.show=forms&numerics.precision=single"],
     "land": ["land.side=64&members=4"],
-    "your-data": ["view.show=scales", "view.show=target", "view.show=impact", "filter.kind=ensrf", "filter.kind=enkf"],
+    "your-data": [f"view.show={name}" for name in ("scales", "target", "impact")] + _EACH_FILTER,
 }
 """For a page, the addresses that need kernels which its opening does not."""
 _FIRST_PICTURE_SECONDS = 2

@@ -58,7 +58,11 @@ class KernelFiles(IndexDataCacheFile):
     Here a kernel's file is named after its signature, and is used only if its checksum is right.
     """
 
+    def load(self, key: Any) -> Any:
+        return super().load(_by_arguments(key))
+
     def save(self, key: Any, data: Any) -> None:
+        key = _by_arguments(key)
         name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
         content = self._dump(data)
         with suppress(OSError):  # A full disk costs only the time to compile again.
@@ -76,6 +80,12 @@ class KernelFiles(IndexDataCacheFile):
         stored = Path(self._data_path(name)).read_bytes()
         checksum, content = stored[:32], stored[32:]
         return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
+
+
+def _by_arguments(key: Any) -> tuple[Any, ...]:
+    """A stage is asked for by its whole signature, and a call by its arguments' types. It is one kernel."""
+    signature, *rest = key
+    return tuple(getattr(signature, "args", signature)), *rest
 
 
 def keep_safely(compiled: Any) -> None:

@@ -1,6 +1,7 @@
 """The smaller uses of what Bokeh and Panel keep to themselves: a document's roots, and how it ends."""
 
 import logging
+import warnings
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from functools import cache
@@ -23,6 +24,8 @@ def tune_libraries() -> None:
     panels_documents._garbage_collect = lambda: None
     # It would also search each page for its own style sheets, which `lean` widgets do not have.
     panels_server.patch_model_css = lambda root, dist_url: None
+    # A button that was added after the page opened is spelt out again with its first click, which does no harm.
+    warnings.filterwarnings("ignore", "reference already known")
     # A tab that closes in mid-message would leave a traceback in the log.
     logging.getLogger("asyncio").addFilter(
         lambda record: not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
