@@ -1,5 +1,6 @@
 """The truth, the ensemble and the observations of one moment, along a line or around a ring."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -77,16 +78,16 @@ class StatePlot:
         self._draw_increments(moment.previous_mean - origin, mean - moment.previous_mean, analysed and stepping)
 
         x, y = self.place(network.sites, readings)
-        kit.put(self._readings, x=x, y=y, fill=np.isin(np.arange(len(network)), moment.taken).astype(float))
+        kit.put(self._readings, x=x, y=y, fill=_flags(moment.taken, len(network)))
         current = moment.taken[-1:] if moment.stage == "observation" else moment.taken[:0]
         kit.put(self._current, x=x[current], y=y[current])
         words = ["none"] * self.size
-        for site, value in zip(network.sites, moment.observation, strict=True):
-            words[site] = "missing" if np.isnan(value) else f"{value:z.2f}"
+        for site, value in zip(network.sites.tolist(), moment.observation.tolist(), strict=True):
+            words[site] = "missing" if math.isnan(value) else f"{value:z.2f}"
         sites = np.arange(self.size)
         x, y = self.place(sites, np.full(self.size, self._marker_level()))
         numbers = {"truth": truth, "mean": mean, "spread": moment.spread, "reading": words}
-        kit.put(self._sites, x=x, y=y, fill=0.6 * np.isin(sites, network.sites), site=sites, **numbers)
+        kit.put(self._sites, x=x, y=y, fill=0.6 * _flags(network.sites, self.size), site=sites, **numbers)
 
     def place(self, sites: np.ndarray, values: Floats) -> tuple[Floats, Floats]:
         return sites.astype(float), values
@@ -133,11 +134,20 @@ class StatePlot:
         kit.put(self._increments, x=kit.as_one_line(x), y=kit.as_one_line(y))
 
     def _curve(self, target: Any, rows: Floats) -> None:
+        if not len(rows):
+            kit.put(target, x=rows.ravel(), y=rows.ravel())
+            return
         # Once round and a little more, so that the ring closes and the line shows its seam.
         sites = np.arange(-self.closed, self.size + self.closed)
         values = np.atleast_2d(rows)[:, sites % self.size]
         x, y = self.place(np.broadcast_to(sites, values.shape), values)
         kit.put(target, x=kit.as_one_line(x), y=kit.as_one_line(y))
+
+
+def _flags(chosen: np.ndarray, count: int) -> Floats:
+    flags = np.zeros(count)
+    flags[chosen] = 1
+    return flags
 
 
 class RingPlot(StatePlot):

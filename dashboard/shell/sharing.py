@@ -21,7 +21,7 @@ FRAMES_A_SECOND = 224
 _TURN_SECONDS, _LEASE_SECONDS, _ALLOWANCE_SECONDS = 0.1, 1.0, 0.25
 _COUNT_SECONDS, _GIVE_WAY_SECONDS, _PLAYERS_A_CORE = 0.25, 0.02, 9
 _LATE_SECONDS, _MOST_YIELDING, _ROUNDS_A_FRAME = 0.04, 5, 5
-_QUIET_SECONDS, _REST_A_PLAYER = 20, 0.1
+_QUIET_SECONDS, _LEAST_REST, _REST_A_PLAYER = 20, 0.3, 0.1
 
 DRIVERS: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
@@ -47,8 +47,8 @@ def is_quiet() -> bool:
 
 
 def rest_after_arrival(seconds: float) -> float:
-    """The more are playing, the more of the event loop they keep while others arrive; at most a half."""
-    return seconds * min(1, _REST_A_PLAYER * players())
+    """The event loop's time for earlier arrivals to get their pictures; and more, up to a half, if some are playing."""
+    return seconds * min(1, _LEAST_REST + _REST_A_PLAYER * players())
 
 
 class _FrameLine(threading.local):

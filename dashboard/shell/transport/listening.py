@@ -14,7 +14,6 @@ from tornado.http1connection import HTTP1Connection
 from tornado.iostream import IOStream
 
 _CHECK_MILLISECONDS, _LOADING_MILLISECONDS = 5000, 60_000  # A room full of phones can be slow to load the scripts.
-_LEAST_REST_SECONDS = 0.005
 
 
 def make_server(open_window: Callable[[], None], address: str, port: int, prefix: str, origins: Iterable[str]) -> Any:
@@ -68,7 +67,6 @@ def let_arrivals_take_turns(rest: Callable[[float], float]) -> None:
         try:
             return await create(context, session_id, *arguments, **options)
         finally:
-            seconds = max(_LEAST_REST_SECONDS, rest(time.monotonic() - started))
-            asyncio.get_running_loop().call_later(seconds, door.release)
+            asyncio.get_running_loop().call_later(rest(time.monotonic() - started), door.release)
 
     ApplicationContext.create_session_if_needed = create_in_turn
