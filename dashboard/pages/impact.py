@@ -9,7 +9,7 @@ from assimilab.dashboard.pages import pointing
 from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import impact as plots
-from assimilab.dashboard.shell.page import Layout, Notice, figure_text, pattern_for, speed, with_margin
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, figure_text, pattern_for, speed, with_margin
 from assimilab.engine import InputError
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.sites import describe_sites, site_indices
@@ -164,7 +164,7 @@ class ImpactPage(EngineRunPage):
                 if network.bias[worst]
                 else "It is not broken, so look to the filter or the estimate."
             )
-            return Notice(
+            return Finding(
                 f"Found: steady harm at site {sites}.",
                 f"The mean impact at site {network.sites[worst]} is {figures}. {verdict}",
                 "warning",
