@@ -28,15 +28,19 @@
       link.ariaDescription = isDone ? "Done" : null
     })
   }
+  const main = document.querySelector("main")
+  const isVeiled = main.hasAttribute("data-veiled")
+  const isAsking = () => options.some((option) => !option.disabled)
+  // With no option chosen, the question is open.
   const mark = (chosen) => {
-    const right = +panel.dataset.right
+    const [right, isOpen] = [+panel.dataset.right, chosen === undefined]
     options.forEach((option, index) => {
-      option.disabled = true
-      option.classList.add(index === right ? "right" : index === chosen ? "wrong" : "other")
+      option.disabled = !isOpen
+      option.className = isOpen ? "option" : `option ${index === right ? "right" : index === chosen ? "wrong" : "other"}`
     })
     one("#judgement").textContent = chosen === right ? "You predicted it." : "Not what you predicted."
-    document.querySelector("main").removeAttribute("data-veiled")
-    one("#outcome").hidden = one("#why").hidden = false
+    main.toggleAttribute("data-veiled", isVeiled && isOpen)
+    one("#outcome").hidden = one("#why").hidden = isOpen
   }
 
   options.forEach((option, index) => {
@@ -54,7 +58,9 @@
   })
   one("#again")?.addEventListener("click", () => {
     note(undefined)
-    show.visit(steps[step - 1].dataset.query)
+    mark(undefined)
+    options[0].focus()
+    tell("again")
   })
   one("select").onchange = () => {
     const lesson = one("select").value
@@ -62,7 +68,7 @@
   }
 
   show.verdict = ([header, rows, failures]) => {
-    if (options.some((option) => !option.disabled)) return  // The server may remember a question that is asked again.
+    if (isAsking()) return  // The server may remember a question that is asked again.
     one("#outcome").hidden = false
     const row = (cells, tag) => {
       const line = document.createElement("tr")
@@ -86,7 +92,7 @@
   const chosen = options.findIndex((option) => option.textContent === answer)
   if (chosen >= 0) {
     mark(chosen)
-    addEventListener("painted", () => tell("recalled"), {once: true})
+    addEventListener("painted", () => isAsking() || tell("recalled"), {once: true})
   }
   note(options.length && chosen < 0 ? undefined : answer)
 })()

@@ -3,10 +3,13 @@
 window.assimilab = (() => {
   const one = (selector) => document.querySelector(selector)
   const root = document.documentElement
-  const send = (name, value) => {
+  const sendNow = (name, value) => {
     const model = Bokeh.documents[0]?.get_model_by_name(name)
     if (model) model.tags = [value]
   }
+  // What the visitor does while the page is loading waits until the server can answer.
+  let unsent = []
+  const send = (name, value) => unsent ? unsent.push([name, value]) : sendNow(name, value)
   const element = (tag, text) => Object.assign(document.createElement(tag), {textContent: text})
 
   const {tab, lasting, chooseTheme, served} = assimilabMemory
@@ -129,7 +132,7 @@ window.assimilab = (() => {
     }
   }
   // A browser may keep the connection of a page that it has put away.
-  addEventListener("pagehide", () => send("leave", Date.now()))
+  addEventListener("pagehide", () => sendNow("leave", Date.now()))
   // A page that the browser brings back from its cache has lost its connection.
   addEventListener("pageshow", (event) => event.persisted && location.reload())
   linkPages()
@@ -153,8 +156,9 @@ window.assimilab = (() => {
         }
         tell(messages, block)
       })
-      if (root.dataset.theme !== served) send("theme", root.dataset.theme)
-      send("listening", true)
+      if (root.dataset.theme !== served) sendNow("theme", root.dataset.theme)
+      for (const message of [["listening", true], ...unsent]) sendNow(...message)
+      unsent = null
     },
 
     connectionLost() {

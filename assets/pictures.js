@@ -22,6 +22,10 @@
     return sheet
   }
 
+  addEventListener("painted", () => {
+    for (const each of document.querySelectorAll("#picture, #record")) each.disabled = false
+  }, {once: true})
+
   document.querySelector("#picture").onclick = () => {
     const sheet = compose((box) => box.width, () => devicePixelRatio)
     if (sheet) assimilab.save(`${assimilab.fileStem}.png`, sheet.toDataURL())

@@ -126,6 +126,24 @@ class Visitor:
         answered = f"+document.documentElement.dataset.frame > {before} && {QUIET}"
         self.tab.wait_for_function(answered, timeout=PATIENCE_MS, polling=20)
 
+    @contextmanager
+    def on_a_slow_network(self, since="true"):
+        """What the browser says to the server, `since` this JavaScript is true, arrives only after the block."""
+        hold = f"""{{
+            const send = WebSocket.prototype.send, held = []
+            WebSocket.prototype.send = function (data) {{
+                if (held.length || ({since})) held.push(() => send.call(this, data))
+                else send.call(this, data)
+            }}
+            window.deliver = () => {{
+                WebSocket.prototype.send = send
+                held.forEach((each) => each())
+            }}
+        }}"""
+        self.tab.add_init_script(hold)
+        yield
+        self.tab.evaluate("deliver()")
+
     def press(self, name):
         with self.redrawing():
             self.button(name).click()

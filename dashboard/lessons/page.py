@@ -63,13 +63,11 @@ class InLesson(Page):
             self.play(self.step_of_lesson.play)
 
     def heed(self, message: str) -> None:
-        """A prediction was made, now or on an earlier visit; or a challenge is to be scored."""
-        step = self.step_of_lesson
-        if message == "predicted" or (message == "recalled" and (self.settings, self.options) == self._opening):
-            settings, options = step.configured(step.change)
-            if message == "predicted" or step.change:
-                self.request(settings)
-                self.request(options.changes_from(self.options))
+        """A prediction was made, now or on an earlier visit, or is taken back; or a challenge is to be scored."""
+        step, is_untouched = self.step_of_lesson, (self.settings, self.options) == self._opening
+        if message in ("predicted", "again") or (message == "recalled" and step.change and is_untouched):
+            for whole in self._opening if message == "again" else step.configured(step.change):
+                self.request(whole)
         self.do(self._judge)
 
     def _judge(self) -> None:

@@ -231,6 +231,8 @@ class PageState:
     def _with(
         self, settings: Configuration, options: Configuration, changes: Mapping[str, Any]
     ) -> tuple[Configuration, Configuration]:
+        if type(changes) is self.page.view_class:
+            options, changes = changes, {}
         shown = {key: value for key, value in changes.items() if key.startswith("view.")}
         others = {key: value for key, value in changes.items() if key not in shown}
         settings = changes if isinstance(changes, Configuration) else settings.replace(others) if others else settings

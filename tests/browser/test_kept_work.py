@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from driving import Visitor, program, serving
+from driving import PATIENCE_MS, QUIET, Visitor, program, serving
 from file_twin import globe, readings
 from playwright.sync_api import expect
+
+from assimilab.dashboard.lessons import catalogue
 
 MAP = "page=tuning&tuning.x_values=1,1.06,1.12&tuning.y_values=2,5,12&tuning.cycles=500&tuning.seeds=1"
 
@@ -184,3 +186,49 @@ def test_a_lesson_keeps_its_place_and_its_answers(visitor):
     later.button("Ask me again").click()
     expect(later.button("To the observation")).to_be_enabled()
     expect(later.wait_for_picture().readout("Gain")).to_have_text("0.00")
+
+
+def test_a_question_is_asked_again_before_the_server_knows_that_its_answer_was_seen(visitor):
+    with visitor.on_a_slow_network(since="document.querySelector('#readout').textContent.includes('0.51')"):
+        visitor.open("page=learn").button("To the observation").click()
+        expect(visitor.readout("Gain")).to_have_text("0.51")
+        visitor.button("Ask me again").click()
+        expect(visitor.button("To the observation")).to_be_enabled()
+    expect(visitor.readout("Gain")).to_have_text("0.00")
+    expect(visitor.tab).not_to_have_url(re.compile("variance"))
+    expect(visitor.tab.locator(".steps .done, .option.right, #outcome:visible")).to_have_count(0)
+    visitor.button("Halfway, and the members draw together").click()
+    expect(visitor.tab.locator("#judgement")).to_have_text("You predicted it.")
+    expect(visitor.readout("Gain")).to_have_text("0.51")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lesson", catalogue.shipped(), ids=lambda each: each.name)
+def test_a_question_that_is_asked_again_is_as_it_began(visitor, lesson):
+    def seen():
+        visitor.tab.wait_for_function(QUIET, timeout=PATIENCE_MS)
+        return [visitor.tab.locator(part).inner_text() for part in ("#readout", "#results", "#notice", "#lesson")]
+
+    for number in range(1, len(lesson.steps)):
+        visitor.open(f"page=learn&lesson={lesson.name}&step={number}")
+        began, address = seen(), visitor.tab.url
+        with visitor.redrawing():
+            visitor.tab.locator(".option").first.click()
+        assert seen() != began
+        visitor.press("Ask me again")
+        assert seen() == began
+        expect(visitor.tab).to_have_url(address)
+
+
+def test_what_is_pressed_while_the_page_is_loading_is_not_lost(visitor):
+    with visitor.on_a_slow_network():
+        visitor.tab.goto(f"{visitor.address}?page=learn")
+        visitor.button("To the observation").click()
+        visitor.button("Equations").click()
+        for needs_a_run in ("Python", "Save data", "Save picture"):
+            expect(visitor.button(needs_a_run)).to_be_disabled()
+    expect(visitor.tab.get_by_role("heading", name="The equations")).to_be_visible()
+    visitor.button("Close").click()
+    expect(visitor.tab.get_by_role("row", name="Gain")).to_have_text("Gain0.000.51")
+    expect(visitor.readout("Gain")).to_have_text("0.51")
+    assert visitor.download("Save picture").suggested_filename.endswith(".png")
