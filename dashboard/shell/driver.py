@@ -92,7 +92,7 @@ class Driver:
         self._requests.append(changes)
         self._state.is_touched = True
         self._requested = time.monotonic()
-        self._pump()
+        self._loop.call_soon(self._pump)  # All that one press asks for is one change, with one piece of news.
 
     def do(self, action: Callable[[], object]) -> None:
         if len(self._actions) < _MAX_QUEUED:

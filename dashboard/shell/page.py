@@ -21,7 +21,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Changes = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
-"""Values by key; or a function that makes them from the settings, for a change that depends on those."""
+"""Values by key; or a function that makes them from the settings, for a change that depends on those.
+
+Whole settings start a new run; whole view options take the place of the page's.
+"""
 
 ROWS_OF_SITES = tuple(name for name, model in MODELS.items() if model.is_row_of_sites)
 LIMITS = {"model.size": 200, "members": 100}

@@ -107,7 +107,7 @@ class PageState:
             self.refusal = IGNORED + " ".join(refusals[:5])
 
     def apply(self, requests: Iterable[Changes]) -> None:
-        """Carry out the requests that are right, as one change. A whole `Configuration` starts a new run."""
+        """Carry out the requests that are right, as one change."""
         page, afresh = self.page, False
         settings, options = page.settings, page.options
         self.answers += 1
@@ -116,7 +116,7 @@ class PageState:
             try:
                 changes = request(settings) if callable(request) else request
                 settings, options = self._with(settings, options, changes)
-                afresh |= isinstance(request, Configuration)
+                afresh |= request is settings
             except InputError as error:
                 self.refusal = str(error)
         page.options, before, was_running = options, page.settings, self._running

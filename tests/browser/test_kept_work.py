@@ -53,12 +53,19 @@ def test_the_dark_theme_survives_back(visitor):
     assert visitor.on_plot("field", "view.model.border_fill_color") != "#ffffff"
 
 
-def test_a_change_that_must_discard_work_says_so(visitor):
-    visitor.open("page=cycle&view.speed=500").press("Play")
+@pytest.mark.parametrize(
+    ("query", "button", "cause"),
+    [
+        ("page=cycle", "role=button[name='Reset']", "Reset"),
+        ("page=learn&lesson=localization&step=2", ".option", "That change"),
+    ],
+)
+def test_a_change_that_must_discard_work_says_so(visitor, query, button, cause):
+    visitor.open(f"{query}&view.speed=500").press("Play")
     visitor.tab.wait_for_timeout(4000)
     visitor.press("Pause")
-    visitor.press("Reset")
-    expect(visitor.notice).to_contain_text(re.compile(r"Reset discarded [\d,]+ cycles"))
+    visitor.tab.locator(button).first.click()
+    expect(visitor.notice).to_contain_text(re.compile(rf"{cause} discarded [\d,]+ cycles"))
 
 
 def test_a_map_and_its_search_survive_the_diamond_and_back(visitor):

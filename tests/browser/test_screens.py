@@ -1,5 +1,7 @@
 """A phone, a tablet, a projector, and a keyboard alone."""
 
+import re
+
 import pytest
 from driving import address_of
 from playwright.sync_api import expect
@@ -52,9 +54,8 @@ def test_a_swipe_scrolls_and_only_a_finger_that_has_rested_drags(phone):
     phone.tab.wait_for_timeout(800)
     assert phone.tab.url == before
     phone.tab.evaluate("scrollTo(0, 0)")
-    with phone.redrawing():
-        phone.swipe(phone.point("plane", 1.41, 1.41), phone.point("plane", -1, 2), rested_ms=500)
-    assert float(phone.control("Observation y₁").input_value()) == pytest.approx(-1, abs=0.15)
+    phone.swipe(phone.point("plane", 1.41, 1.41), phone.point("plane", -1, 2), rested_ms=500)
+    expect(phone.control("Observation y₁")).to_have_value(re.compile(r"^-(1|0\.9\d?|1\.0\d)$"))
 
 
 @pytest.mark.parametrize(("width", "height", "least"), [(768, 1024, 350), (1024, 768, 170)])
