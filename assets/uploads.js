@@ -1,4 +1,5 @@
-// A file goes to the server a piece at a time, each when the last has arrived. The server's side is `Uploads`.
+// Files go to the server as one run of bytes, a piece at a time, each when the last has arrived.
+// The server's side is `Uploads`.
 (() => {
   const {show, send} = assimilab
   const PIECE = 2 ** 20
@@ -6,11 +7,12 @@
   let current = null
 
   const sendPiece = (offset) => {
-    const {role, file} = current
+    const {role, file, parts} = current
     show.notice(["Uploading…", file.name, "info"])
     show.progress([true, offset / (file.size || 1), false])
     const reader = new FileReader()
-    reader.onload = () => send("piece", [role, file.name, file.size, offset, reader.result.split("base64,")[1] ?? ""])
+    const [names, sizes] = ["name", "size"].map((key) => parts.map((part) => part[key]))
+    reader.onload = () => send("piece", [role, names, sizes, offset, reader.result.split("base64,")[1] ?? ""])
     reader.onerror = () => {
       refuse(`${file.name} cannot be read.`)
       next()
@@ -29,16 +31,17 @@
     next()
   }
 
-  assimilab.upload = (role, file) => {
+  assimilab.upload = (role, ...parts) => {
+    const file = new File(parts, parts.length > 1 ? `The set of ${parts.length} files` : parts[0].name)
     const most = +document.querySelector("main").dataset.mostBytes
     if (file.size > most) return refuse(`${file.name} is larger than the app's limit of ${most / 2 ** 20} MiB.`)
-    waiting.push({role, file})
+    waiting.push({role, file, parts})
     if (!current) next()
   }
 
   for (const input of document.querySelectorAll("input[type=file]")) {
     input.onchange = () => {
-      if (input.files[0]) assimilab.upload(input.dataset.role, input.files[0])
+      if (input.files[0]) assimilab.upload(input.dataset.role, ...input.files)
       input.value = ""
     }
   }

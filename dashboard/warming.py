@@ -32,7 +32,7 @@ _FURTHER = {
     "envelopes-two-layer": ["envelope.show=live&members=8&envelope.groups=2"],
     "gain-form": ["view.show=forms", "view.show=forms&numerics.precision=single"],
     "land": ["land.side=64&members=4"],
-    "your-data": [f"view.show={name}" for name in ("scales", "target", "impact")] + _EACH_FILTER,
+    "your-data": [f"view.show={name}" for name in ("fit", "scales", "target", "impact")] + _EACH_FILTER,
 }
 """For a page, the addresses that need kernels which its opening does not."""
 _FIRST_PICTURE_SECONDS = 2

@@ -19,6 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with importing():
         from assimilab.dashboard.cli.commands import app
         from assimilab.engine.core.errors import BlowUpError, InputError
+        from assimilab.engine.files.long_calls import is_any_abandoned
 
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or (words[0].startswith("-") and words[0] not in ("--help", "--version")):
@@ -39,7 +40,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("There is not enough memory; lower model.size, members or --cycles.", REFUSED)
     # Typer turns most interruptions into this status, without a word.
-    return _fail("Interrupted.", status) if status == INTERRUPTED else status
+    if status == INTERRUPTED:
+        _fail("Interrupted.", status)
+        if is_any_abandoned():
+            sys.stderr.flush()
+            os._exit(status)
+    return status
 
 
 def _fail(message: str, status: int) -> int:

@@ -31,6 +31,7 @@ from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.cycling.run import CYCLES, SPINUP, Run
 from assimilab.engine.files import results
+from assimilab.engine.files.earlier import keep_earlier
 from assimilab.engine.files.settings_file import parse_assignments
 from assimilab.engine.studies import catalogue
 
@@ -162,6 +163,8 @@ def study(
     if paths:
         from assimilab.dashboard.plots.results import study_html
 
+        if kept := keep_earlier(paths, text):
+            report.remark(f"{out} held results with other settings. They are kept in {kept}.")
         results.write_text(text + "\n", paths[0])
         results.write_netcdf(result.data, paths[1])
         results.write_text(study_html(name, result), paths[2])
@@ -231,8 +234,8 @@ def train(
         job = training.TrainingJob(values, cycles, out)
         if resumed := job.trained:
             report.remark(f"{out} already holds {plural(resumed, 'cycle')}.")
-        with report.progress("Cycles", max(cycles, resumed), resumed) as advance:
-            envelopes = job.complete(executor, advance)
+        with report.stages():
+            envelopes = job.complete(executor)
     if job.lacks_unclipped:
         report.remark(
             f"The folder began with the clipped factors alone, so rcf-unclipped has {envelopes.unclipped_cycles:,} "

@@ -18,10 +18,11 @@ from assimilab.engine.batch.sweep import Sweep
 from assimilab.engine.batch.workbench import Cost
 from assimilab.engine.compiled.kernel import is_compiling
 from assimilab.engine.core.declaration import as_text
+from assimilab.engine.core.interruption import Interruption, Stage
 from assimilab.engine.studies.findings import StudyResult
 
 COMPILING = "Compiling the engine for this computer. It takes some seconds, and only the first time."
-_LOG_SECONDS = 30
+_FIRST_LINE_SECONDS, _LOG_SECONDS = 10, 30
 _WORTH_SAVING_SECONDS = 900
 _UNITS = {"days": 86_400, "hours": 3600, "minutes": 60}
 _MOST_ROWS = 200
@@ -29,30 +30,47 @@ _VERDICT_STYLES = {"reproduced": "green", "not reproduced": "red", "inconclusive
 
 
 @contextmanager
-def progress(what: str, total: int, done: int = 0) -> Iterator[Callable[[float], None]]:
+def progress(what: str, total: int, done: int = 0, may_compile: bool = True) -> Iterator[Callable[[float], None]]:
     """A bar with the time left on a terminal; elsewhere, as in a batch job's log, a line every half minute."""
     console = Console(stderr=True)
-    columns = (TextColumn(what), BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[left]}"))
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[left]}"),
+    )
     bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    task, so_far = bar.add_task(what, total=total, completed=done, left=""), 0.0
-    started = logged = time.monotonic()
+    task, stage = bar.add_task(what, total=total, completed=done, left=""), Stage(what, total - done)
+    next_line = time.monotonic() + _FIRST_LINE_SECONDS
 
     def advance(count: float) -> None:
-        nonlocal logged, so_far
-        now, so_far = time.monotonic(), so_far + count
-        # At the pace since the start. Rich's own estimate is of the latest steps, and fails when those take minutes.
-        seconds = max(0, total - done - so_far) * (now - started) / so_far if so_far else None
-        left = "" if seconds is None else f"{timedelta(seconds=round(min(seconds, 1e9)))} left"
+        nonlocal next_line
+        stage.advance(count)
+        # Rich's own estimate is of the latest steps, and fails when those take minutes.
+        left = "" if stage.seconds_left is None else f"{timedelta(seconds=round(min(stage.seconds_left, 1e9)))} left"
         bar.update(task, advance=count, left=left)
-        if left and not console.is_terminal and now - logged > _LOG_SECONDS:
-            remark(f"{what}: {done + so_far:,.0f} of {total:,}; {left}.")
-            logged = now
+        if left and not console.is_terminal and time.monotonic() > next_line:
+            remark(f"{what}: {done + stage.done:,.0f} of {total:,}; {left}.")
+            next_line = time.monotonic() + _LOG_SECONDS
 
     with ExitStack() as stack:
         if console.is_terminal:
             stack.enter_context(bar)
-        stack.enter_context(announcing_compilation_on_a_terminal())
+        if may_compile:
+            stack.enter_context(announcing_compilation_on_a_terminal())
         yield advance
+
+
+class _ShowingStages(Interruption):
+    def watch(self, what: str, total: int) -> Any:
+        return progress(what, total, may_compile=False)
+
+
+@contextmanager
+def stages() -> Iterator[None]:
+    """Show the progress of each stage of the engine's work."""
+    with _ShowingStages(), announcing_compilation_on_a_terminal():
+        yield
 
 
 @contextmanager

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import param
-
 from assimilab.dashboard.pages.views import Views
-from assimilab.dashboard.pages.your_data_views import AREAS, VIEWS, Files, Result, Waiting
+from assimilab.dashboard.pages.your_data_files import Files, Result, Waiting, in_words
+from assimilab.dashboard.pages.your_data_fit import FitView
+from assimilab.dashboard.pages.your_data_settings import PageSettings, YourDataView
+from assimilab.dashboard.pages.your_data_views import AnalysisView, ImpactView, ScalesView, TargetView, WaitingView
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.jobs import Job, SteppedJob
 from assimilab.dashboard.shell.keeping import KEPT_HOURS
@@ -16,15 +17,15 @@ from assimilab.dashboard.shell.page import LIMITS, WINDOW_BYTES, Layout, Page, S
 from assimilab.dashboard.shell.script import literal
 from assimilab.engine import BlowUpError, InputError, example_data
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice
-from assimilab.engine.files.gridded_file import parse_gridded
-from assimilab.engine.files.results import to_csv
-from assimilab.engine.files.table_file import parse_table
+from assimilab.engine.files.gridded_file import Gridded, as_dataset, parse_gridded
+from assimilab.engine.files.results import netcdf_bytes, to_csv, zipped
+from assimilab.engine.files.table_file import TableFile
 from assimilab.engine.offline.axes import Axis
 from assimilab.engine.offline.choices import chosen_field, most_observed, region_weights
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.offline.observations import Placed
-from assimilab.engine.offline.settings import AUTO, KEYS_OF, FileSettings, usual_scale
+from assimilab.engine.offline.placed import Placed
+from assimilab.engine.offline.reading import AUTO, ReadingSettings
+from assimilab.engine.offline.settings import KEYS_OF, FileSettings, usual_scale
 from assimilab.engine.offline.verifying import check_belongs
 
 if TYPE_CHECKING:
@@ -33,43 +34,26 @@ if TYPE_CHECKING:
 MAX_VALUES, MAX_ROWS = 10_000_000, 50_000
 _MOST_CHOICES = 200
 _FORGET, _REPORT, _EXAMPLE = "Forget my files", "Save report", "Example files"
-
-
-class PageSettings(FileSettings):
-    defaults: ClassVar = {"localization.scale": 300.0}
-
-
-class View(param.Parameterized):
-    show = choice(
-        "analysis",
-        "Show",
-        "The analysis, the trial of scales, the targeting map, or the observations' impacts.",
-        options={"analysis": "Analysis", "scales": "Scales", "target": "Target", "impact": "Impact"},
-    )
-    field = choice(
-        "increment",
-        "Map",
-        "The change of the mean, the mean before or after, or the spread after.",
-        options={"increment": "Change", "background": "Before", "analysis": "After", "spread": "Spread"},
-    )
-
-
-class YourDataView(Configuration):
-    sections: ClassVar = {"view": View}
+_DIAGNOSTICS, _MEMBERS = "Save diagnostics", "Save members"
+_READING = ("ensemble.", "table.", "qc.")
+AREAS = ("main", "side", "groups", "counts", "rows", "files")
+VIEWS: dict[str, Any] = {
+    view.name: view for view in (AnalysisView, FitView, ScalesView, TargetView, ImpactView, WaitingView)
+}
 
 
 class YourDataPage(Page):
     slug, label = "your-data", "Your data"
     question = "What do these methods make of your own ensemble?"
     guide = (
-        "Open a NetCDF or GRIB ensemble and a CSV table of observations, and check what was understood. Until then, "
-        "the page shows an example, whose files you can save as a pattern. Only this browser can reach yours, and they "
-        f"are forgotten {KEPT_HOURS} hours after you leave."
+        "Open an ensemble (NetCDF or GRIB, in one file or one a member) and observations (CSV, obs_seq or IODA), and "
+        "check what was understood. Until then, the page shows an example. Only this browser can reach your files, and "
+        f"they are forgotten {KEPT_HOURS} hours after you leave."
     )
     settings_class, view_class = PageSettings, YourDataView
     controls: ClassVar = {
-        "Show": ("view.show", "view.field", "field.variable", "field.level", "field.time"),
-        "Filter": ("filter.kind", "localization.scale", "localization.vertical", "grid.ring"),
+        "Show": ("view.show", "view.field", "view.by", "field.variable", "field.level", "field.time"),
+        "Filter": ("filter.kind", "localization.scale", "localization.vertical", "qc.outlier", "grid.ring"),
         "Forecast": ("field.region", "targeting.time", "targeting.picks"),
     }
     uploads: ClassVar = {"ensemble": "Ensemble…", "observations": "Observations…", "verifying": "Verifying field…"}
@@ -81,13 +65,16 @@ class YourDataPage(Page):
         self._found: dict[str, Result | Waiting] = {}
         """By view. Each stays while the files do, and the settings that it uses."""
         self._trial: Job | None = None
-        self._early: dict[str, tuple[str, Any]] = {}
-        """By role: a file that did not fit the ensemble, and may fit the next."""
+        self._early: dict[str, tuple[list[str], Any]] = {}
+        """By role: files that were refused, and may fit the next ensemble, or other settings."""
+        self._refused_with: dict[str, Any] = {}
         self._is_from_a_link = False
         self._views = Views(AREAS, {name: partial(self._view, view) for name, view in VIEWS.items()})
         self.figures, self.buttons = self._views.holders, {_FORGET: lambda: self.do(self._forget)}
         self.downloads = {
             _REPORT: ("-report.csv", lambda: to_csv(self._done().found.report).encode()),
+            _DIAGNOSTICS: ("-diagnostics.csv", lambda: to_csv(self._done().found.all_diagnostics()).encode()),
+            _MEMBERS: ("-members.zip", self._zipped_members),
             _EXAMPLE: (".zip", lambda: example_data().zipped()),
         }
 
@@ -103,28 +90,15 @@ class YourDataPage(Page):
     def _result(self) -> Result | Waiting | None:
         return self._found.get(self.options.view.show)
 
-    def receive(self, role: str, name: str, content: bytes) -> None:
+    def receive(self, role: str, files: list[tuple[str, bytes]]) -> None:
         """A file that is refused leaves the earlier one in place, and all that was worked out from it."""
-        if role == "ensemble":
-            self._take_ensemble(self._read_ensemble(name, content), name)
-            return
-        is_table = role == "observations"
-        read = parse_table(content, name, MAX_ROWS) if is_table else parse_gridded(content, name, MAX_VALUES)
-        show, stale = self.options.view.show, [show for show in self._found if role in VIEWS[show].call[1]]
-        try:
-            files = self._fitted(self._own_files(), role, name, read)
-            is_at_stake = show in stale and show != "scales" and isinstance(self._result, Result)
-            found = VIEWS[show].work(files, self.settings) if is_at_stake else None
-        except (InputError, BlowUpError) as error:
-            self._early[role] = name, read
-            raise InputError(
-                f"{name} is not taken. {error} If it is for another ensemble, open that, and it will be tried again."
-            ) from None
-        self._files = files
-        self._early.pop(role, None)
-        self._drop(stale)
-        if found is not None:
-            self._found[show] = Result(show, files, self.settings, found)
+        if role == "observations":
+            read: Any = [TableFile(name, content, MAX_ROWS // len(files)) for name, content in files]
+        elif role == "ensemble":
+            read = parse_gridded(files, MAX_VALUES)
+        else:
+            read = as_dataset(parse_gridded(files, MAX_VALUES), "verifying field")
+        self._take(role, [each.name for each in read] if isinstance(read, list) else [files[0][0]], read)
 
     def start(self) -> None:
         self._is_from_a_link = self._files is None and bool(self.settings.changed())
@@ -132,6 +106,12 @@ class YourDataPage(Page):
 
     def change(self) -> None:
         self._is_from_a_link = False
+        if self._early and self._reading() != self._refused_with:
+            for role, (names, read) in sorted(self._early.items())[:1]:
+                try:
+                    self._take(role, names, read)
+                except InputError as error:
+                    self.news = str(error)
 
     def achievements(self) -> dict[str, int]:
         trial = self._found.get("scales")
@@ -142,7 +122,7 @@ class YourDataPage(Page):
         return 3 * WINDOW_BYTES + (6 * self._files.ensemble.values.nbytes if self._files else 0)
 
     def file_stem(self) -> str:
-        source = self._files.ensemble_name.rpartition(".")[0] if self._files else ""
+        source = "".join(self._files.names.get("ensemble", [])[:1]).rpartition(".")[0] if self._files else ""
         return (
             f"assimilab-{re.sub(r'[^0-9A-Za-z]+', '-', source)[:40].strip('-') or 'example'}-{self.options.view.show}"
         )
@@ -184,17 +164,25 @@ class YourDataPage(Page):
 
     def unusable(self) -> set[str]:
         show = self.options.view.show
-        method = KEYS_OF["analyse" if show == "analysis" else show]
+        method = KEYS_OF[VIEWS[show].method]
         used = (*method, "field.variable", "field.level", "field.time", *["localization.scale"] * (show == "scales"))
         idle = {key for key in self.settings if not key.startswith(used)} | {*["view.field"] * (show != "analysis")}
+        idle |= {"field.level", "field.time"} if show == "fit" else {"view.by"}
         idle |= {key for key, choices in self.menus().items() if len(choices) < 3 and self.settings[key] == AUTO}
         if self._files and len(self._files.ensemble.space.axes) > 1 and not self.settings.grid.ring:
             idle.add("grid.ring")
         has_report = isinstance(self._result, Result) and hasattr(self._result.found, "report")
-        return idle | {*[_REPORT] * (not has_report), *["Save data", "Python"] * isinstance(self._result, Waiting)}
+        saving = ["Save data", "Python", _DIAGNOSTICS, _MEMBERS] * isinstance(self._result, Waiting)
+        return idle | {*[_REPORT] * (not has_report), *saving}
 
     def hidden(self) -> set[str]:
-        return {_FORGET} if self._files is None or self._files.are_the_example else {_EXAMPLE}
+        files, show = self._files, self.options.view.show
+        has_members = files is not None and files.ensemble.membership.are_in_files and show == "analysis"
+        return {
+            _EXAMPLE if self.holds_files else _FORGET,
+            *[_DIAGNOSTICS] * (show != "fit"),
+            *[_MEMBERS] * (not has_members),
+        }
 
     def dataset(self) -> "xr.Dataset":
         result = self._done()
@@ -203,13 +191,13 @@ class YourDataPage(Page):
     def python(self) -> str:
         result = self._done()
         function, roles, ending = VIEWS[result.show].call
-        method = "analyse" if result.show == "analysis" else result.show
+        method = VIEWS[result.show].method
         changed = FileSettings(self.settings.used_by(method)).changed()
         changed |= {key: value for key, value in self.settings.used_by(method).items() if key == "localization.scale"}
-        names = result.files.names()
+        names = result.files.names
         sources = ", ".join(
-            literal(names[role])
-            if names[role]
+            literal(names[role] if names[role][1:] else names[role][0])
+            if names.get(role)
             else f"example_data().{role}"
             if getattr(result.files, role) is not None
             else "None"
@@ -224,7 +212,7 @@ class YourDataPage(Page):
             ensemble, observations, verifying = example_data()
             self._files = Files(
                 Ensemble(ensemble),
-                parse_table(observations.to_csv(index=False).encode(), "the example's table"),
+                [TableFile("the example's table", observations.to_csv(index=False).encode())],
                 verifying,
             )
         return self._files
@@ -238,8 +226,14 @@ class YourDataPage(Page):
         files = self._own_files()
         self._drop([show])
         try:
-            files = self._files = files.having(ensemble=Ensemble.of(files.ensemble, self.settings.grid.ring))
-            found = VIEWS[show].work(files, self.settings)
+            files = self._files = files.having("ensemble", Ensemble.of(files.ensemble, self.settings))
+            alike = [
+                each
+                for each in self._found.values()
+                if isinstance(each, Result) and VIEWS[each.show].method == VIEWS[show].method
+            ]
+            same = [each.found for each in alike if _used(show, each.settings) == _used(show, self.settings)]
+            found = same[0] if same else VIEWS[show].work(files, self.settings)
         except (InputError, BlowUpError) as error:
             return Waiting(show, files, self.settings, str(error))
         if show == "scales":
@@ -255,13 +249,48 @@ class YourDataPage(Page):
             self.begin(None)
             self._found["scales"] = Waiting("scales", self._own_files(), self.settings, str(error))
 
-    def _read_ensemble(self, name: str, content: bytes) -> Ensemble:
-        ensemble = Ensemble(parse_gridded(content, name, MAX_VALUES))
-        if ensemble.members > LIMITS["members"]:
+    def _reading(self) -> dict[str, Any]:
+        return {key: value for key, value in self.settings.changed().items() if key.startswith(_READING)}
+
+    def _take(self, role: str, names: list[str], read: Any) -> None:
+        try:
+            if role == "ensemble":
+                self._take_ensemble(self._read_ensemble(read), names)
+            else:
+                self._take_beside(role, names, read)
+        except (InputError, BlowUpError) as error:
+            self._early[role], self._refused_with = (names, read), self._reading()
+            again = "change how it is read, under More settings" + ", or open another ensemble" * (role != "ensemble")
             raise InputError(
-                f"{name} has more than {LIMITS['members']} members, the app's limit; use assimilab analyse."
-            )
+                f"{in_words(names)} is not taken. {error} It will be tried again if you {again}."
+            ) from None
+
+    def _take_beside(self, role: str, names: list[str], read: Any) -> None:
+        show, stale = self.options.view.show, [show for show in self._found if role in VIEWS[show].call[1]]
+        files = self._fitted(self._own_files(), role, names, read)
+        is_at_stake = show in stale and show != "scales" and isinstance(self._result, Result)
+        found = VIEWS[show].work(files, self.settings) if is_at_stake else None
+        self._files = files
+        self._early.pop(role, None)
+        self._drop(stale)
+        if found is not None:
+            self._found[show] = Result(show, files, self.settings, found)
+
+    def _read_ensemble(self, files: list[Gridded]) -> Ensemble:
+        """As the visitor has told it to; but she may have meant the last one."""
+        told = {key: value for key, value in self._reading().items() if key.startswith("ensemble.")}
+        try:
+            ensemble = Ensemble(files, ReadingSettings(told))
+        except InputError:
+            if not told or self._early.get("ensemble", ((), None))[1] is files:
+                raise
+            ensemble = Ensemble(files)
+        if ensemble.members > LIMITS["members"]:
+            raise InputError(f"It has more than {LIMITS['members']} members, the app's limit; use assimilab analyse.")
         return ensemble
+
+    def _zipped_members(self) -> bytes:
+        return zipped({name: netcdf_bytes(each) for name, each in self._done().found.as_stored(by_member=True).items()})
 
     def _drop(self, shows: list[str]) -> None:
         self._found = {show: result for show, result in self._found.items() if show not in shows}
@@ -270,40 +299,49 @@ class YourDataPage(Page):
             if self.options.view.show == "scales":
                 self.begin(None)
 
-    def _fitted(self, files: Files, role: str, name: str, read: Any) -> Files:
-        """With this table or verifying file; InputError if it does not belong to their ensemble."""
+    def _fitted(self, files: Files, role: str, names: list[str], read: Any) -> Files:
+        """With these tables or this verifying file; InputError if they do not belong to their ensemble."""
         if role == "observations":
-            Placed(read, files.ensemble, self.settings.analysis.window)
+            Placed(read, files.ensemble, self.settings)
         else:
             check_belongs(read, files.ensemble)
-        return files.having(**{role: read, f"{role}_name": name})
+        return files.having(role, read, names)
 
-    def _take_ensemble(self, ensemble: Ensemble, name: str) -> None:
-        earlier, said = self._own_files(), []
-        is_like = (earlier.ensemble_name and ensemble.space.kind == earlier.ensemble.space.kind) or self._is_from_a_link
+    def _take_ensemble(self, ensemble: Ensemble, names: list[str]) -> None:
+        earlier, said, told = self._own_files(), [], ensemble.settings.changed()
+        is_like = (
+            earlier.names.get("ensemble") and ensemble.space.kind == earlier.ensemble.space.kind
+        ) or self._is_from_a_link
         wanted = self.settings.changed() | {"localization.scale": self.settings.localization.scale}
-        kept = {key: value for key, value in wanted.items() if is_like and self._suits(ensemble, key)}
+        kept = told | {key: value for key, value in wanted.items() if key.startswith(_READING[1:])}
+        kept |= {
+            key: value
+            for key, value in wanted.items()
+            if is_like and not key.startswith(_READING) and self._suits(ensemble, key)
+        }
         if self.holds_files and (lost := [self.settings.declarations[key].label for key in wanted if key not in kept]):
-            said.append(f"{name} differs from the last ensemble, so these start afresh: {', '.join(lost)}.")
+            said.append(f"{in_words(names)} differs from the last ensemble, so these start afresh: {', '.join(lost)}.")
         self.settings = self.settings_class.where_they_apply({"localization.scale": usual_scale(ensemble)} | kept)
-        files = earlier.with_ensemble(ensemble, name)
+        files = earlier.with_ensemble(ensemble, names)
+        self._early.pop("ensemble", None)
         if files.verifying is not None:
-            self._early.setdefault("verifying", (files.verifying_name, files.verifying))
-            files = files.having(verifying=None, verifying_name="")
-        for role, (its_name, read) in list(self._early.items()):
+            self._early.setdefault("verifying", (files.names["verifying"], files.verifying))
+            files = files.having("verifying", None, [])
+        for role, (own_names, read) in list(self._early.items()):
             try:
-                files = self._fitted(files, role, its_name, read)
+                files = self._fitted(files, role, own_names, read)
                 del self._early[role]
-            except InputError:
-                said.append(f"{its_name} does not fit it, and is not used.")
+            except InputError as error:
+                said.append(f"{in_words(own_names)} does not fit it, and is not used. {error}")
         self._files, self._is_from_a_link, self.news = files, False, " ".join(said)
+        self._refused_with = self._reading()
         self._drop(list(self._found))
 
     def _suits(self, ensemble: Ensemble, key: str) -> bool:
         """Whether a setting that was made for other files has a meaning for this ensemble."""
         try:
-            alone = self.settings_class.where_they_apply({key: self.settings[key]})
-            like = most_observed(Ensemble.of(ensemble, alone.grid.ring), None)
+            alone = self.settings_class.where_they_apply(ensemble.settings.changed() | {key: self.settings[key]})
+            like = most_observed(FileSettings.with_ensemble("analyse", alone, ensemble)[1], None)
             fields = [chosen_field(ensemble, alone, section, like) for section in ("field", "targeting")]
             region_weights(ensemble, fields[0], alone.field.region)
         except InputError:
@@ -324,7 +362,7 @@ class YourDataPage(Page):
 
     def _drag_region(self, *start: float) -> Callable[[float, float], None]:
         def follow(*end: float) -> None:
-            axes = self._own_files().ensemble.space.axes[::-1]
+            axes = self._own_files().ensemble.space.axes[::-1]  # Any of its grids knows these names.
             ranges = (sorted(pair) for pair in zip(start, end, strict=True))
             parts = [f"{axis.name}={low:.5g}:{high:.5g}" for axis, (low, high) in zip(axes, ranges, strict=False)]
             self.request({"field.region": ",".join(parts)})
@@ -334,5 +372,5 @@ class YourDataPage(Page):
 
 def _used(show: str, settings: FileSettings) -> dict[str, Any]:
     """The trial of scales is the same whichever of them is chosen. An analysis checks the field that it is to show."""
-    used = settings.used_by("analyse" if show == "analysis" else show)
-    return used | {key: value for key, value in settings.items() if show == "analysis" and key.startswith("field.")}
+    used, is_analysis = settings.used_by(VIEWS[show].method), VIEWS[show].method == "analyse"
+    return used | {key: value for key, value in settings.items() if is_analysis and key.startswith("field.")}

@@ -1,10 +1,11 @@
 """The views of the page for a visitor's own files: what each works out, and how it is drawn."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from assimilab.dashboard.pages.your_data_files import UNDERSTOOD, Files, Result, Waiting
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.own_fields import FieldPlot, Marks
 from assimilab.dashboard.plots.scales import DistancePlot, ScalePlot
@@ -12,13 +13,10 @@ from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure
 from assimilab.dashboard.words import cell_text, counted, fit_rows
 from assimilab.engine import InputError, map_targets
 from assimilab.engine.core.declaration import plural
-from assimilab.engine.files.table_file import Table
 from assimilab.engine.methods.localization import Taper
 from assimilab.engine.offline.analysis import Analysis
-from assimilab.engine.offline.choices import chosen_field, most_observed
-from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.choices import chosen_field, most_observed, targeting_fields
 from assimilab.engine.offline.forecasts import Impacts
-from assimilab.engine.offline.raster import Raster
 from assimilab.engine.offline.scales import ScaleTrial
 from assimilab.engine.offline.settings import FileSettings
 
@@ -26,75 +24,11 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-AREAS = ("main", "side", "rows")
 _MOST_WORK = 1e11
 _MOST_ROWS = 60
 _BESIDE = "main " * 7 + "side " * 5
 _TITLES = {"increment": "Change of the mean", "background": "Background's mean", "analysis": "Analysis's mean"}
 _TITLES |= {"spread": "Analysis's spread"}
-
-
-@dataclass(frozen=True)
-class Files:
-    """One without a name is the example's."""
-
-    ensemble: Ensemble
-    observations: Table | None
-    verifying: "xr.Dataset | None"
-    ensemble_name: str = ""
-    observations_name: str = ""
-    verifying_name: str = ""
-    _rasters: dict[str, Raster] = field(default_factory=dict)
-
-    def having(self, **changes: Any) -> "Files":
-        return replace(self, **changes)
-
-    def with_ensemble(self, ensemble: Ensemble, name: str) -> "Files":
-        """The example's other files go with its ensemble."""
-        kept = {role: getattr(self, role) if given else None for role, given in self.names().items()}
-        return self.having(**kept | {"ensemble": ensemble}, ensemble_name=name, _rasters={})
-
-    def names(self) -> dict[str, str]:
-        return {
-            "ensemble": self.ensemble_name,
-            "observations": self.observations_name,
-            "verifying": self.verifying_name,
-        }
-
-    @property
-    def are_the_example(self) -> bool:
-        return not any(self.names().values())
-
-    def raster(self) -> Raster | None:
-        if len(self.ensemble.space.axes) > 1 and not self._rasters:
-            self._rasters["map"] = Raster.of(self.ensemble.space)
-        return self._rasters.get("map")
-
-    def understood(self) -> list[list[str]]:
-        source = self.ensemble_name or "an example, made by the barotropic model"
-        others = [["Observations' file", self.observations_name], ["Verifying file", self.verifying_name]]
-        return [["File", source], *map(list, self.ensemble.description().items()), *(row for row in others if row[1])]
-
-    def table(self) -> Table:
-        if self.observations is None:
-            raise InputError("Now open your observations.")
-        return self.observations
-
-
-class Result(NamedTuple):
-    show: str
-    files: Files
-    settings: FileSettings
-    found: Any
-
-
-class Waiting(NamedTuple):
-    """A view that cannot be worked out from these files and settings."""
-
-    show: str
-    files: Files
-    settings: FileSettings
-    cause: str
 
 
 class Drawing(NamedTuple):
@@ -104,14 +38,30 @@ class Drawing(NamedTuple):
     said: Said
 
 
-def _masked(ensemble: Ensemble, which: int, values: np.ndarray) -> np.ndarray:
-    return np.where(ensemble.valid[which], values, np.nan)
+def counts_and_notice(summary: Mapping[str, Any], otherwise: str) -> Said:
+    """If most rows are skipped, or anything else is amiss, the notice leads with that."""
+    numbers = {
+        "Used": summary["used"],
+        "Passive": summary["passive"],
+        "Skipped": summary["skipped"] - summary["passive"],
+    }
+    readout = {name: f"{count:,}" for name, count in numbers.items() if count or name != "Passive"}
+    readout["Outliers"] = f"{summary['outliers']['count']:,}"
+    counts, words = (
+        f"Observations: {counted(summary)}.",
+        " ".join(filter(None, [summary["warning"], *summary.get("remarks", ())])),
+    )
+    if not words:
+        return readout, Notice(counts, otherwise)
+    first, stop, rest = words.partition(". ")
+    return readout, Notice(first + stop.strip(), f"{rest} {counts}".strip(), "warning")
 
 
 def _rows(title: str, report: "pd.DataFrame") -> str:
-    shown = report.drop(columns=["background_spread", "analysis_spread", "used"], errors="ignore").iloc[
-        :_MOST_ROWS, :14
-    ]
+    hidden = ["background_spread", "analysis_spread", "used", "passive", "outlier", "rank"]
+    shown = report[:_MOST_ROWS].drop(columns=hidden, errors="ignore")
+    problems = shown.pop("problem")
+    shown = shown.iloc[:, :15].assign(**{"problem": problems} if any(problems != "") else {})
     header = [str(name) for name in shown.columns]
     note = f"The first {_MOST_ROWS} of {len(report):,} rows; the report has all." * (len(report) > _MOST_ROWS)
     return tables.table(
@@ -127,6 +77,8 @@ def _marks(found: Analysis | Impacts, which: np.ndarray, column: str, **more: An
 
 class MapView:
     name: ClassVar[str]
+    method: ClassVar[str]
+    """Whose settings it uses."""
     call: ClassVar[tuple[str, tuple[str, ...], str]]
     """For the Python that repeats it: the function, its files, and what to take of its answer."""
     layout = Layout((_BESIDE, "rows " * 12), (0.72, 0.28), "map")
@@ -155,76 +107,73 @@ class WaitingView(MapView):
             which = chosen_field(ensemble, waiting.settings, "field", most_observed(ensemble, None))
         except InputError:
             which = most_observed(ensemble, None)
-        mean = _masked(ensemble, which, ensemble.members_of(which).mean(axis=0))
-        shown: Any = (
-            f"Background's mean: {ensemble.name_of(which)}",
-            ensemble.space,
-            files.raster(),
-            mean,
-            "level",
-            {},
+        mean, space = (
+            np.where(ensemble.valid_in(which), ensemble.members_of(which).mean(axis=0), np.nan),
+            ensemble.space_of(which),
         )
+        shown: Any = (f"Background's mean: {ensemble.name_of(which)}", space, files.raster(space), mean, "level", {})
         notice = Notice(waiting.cause, tone="info" if waiting.cause.startswith("Now open") else "error")
+        if ensemble.has_failed_member and notice.tone == "info":
+            notice = Notice(ensemble.gaps, waiting.cause, "warning")
         return Drawing(
-            shown,
-            tables.pairs("What was understood", files.understood()),
-            "",
-            ({"Members": str(ensemble.members)}, notice),
+            shown, tables.titled(UNDERSTOOD, files.understood()), "", ({"Members": str(ensemble.members)}, notice)
         )
 
 
 class AnalysisView(MapView):
-    name, call = "analysis", ("analyse", ("ensemble", "observations"), ".dataset")
+    name, method, call = "analysis", "analyse", ("analyse", ("ensemble", "observations"), ".dataset")
 
     @staticmethod
     def work(files: Files, settings: FileSettings) -> Analysis:
-        found = Analysis(files.ensemble, files.table(), settings, _MOST_WORK)
+        found = Analysis(files.ensemble, files.tables(), settings, _MOST_WORK)
         chosen_field(files.ensemble, settings, "field", most_observed(files.ensemble, found.placed.used))
         return found
+
+    @staticmethod
+    def dataset(found: Analysis) -> "xr.Dataset":
+        return next(iter(found.as_stored().values()))
 
     @staticmethod
     def snapshot(result: Result, view: Any) -> Drawing:
         found, files, ensemble = result.found, result.files, result.files.ensemble
         summary, placed = found.summary(), found.placed
         which = chosen_field(ensemble, result.settings, "field", most_observed(ensemble, placed.used))
-        own = placed.is_used & (placed.rows.nearest_field == which)
-        heights = placed.rows.value[own] if view.field in ("background", "analysis") else None
-        marks = {
-            "Used": _marks(found, own, "value", sizes=np.clip(25 / max(1, own.sum()) ** 0.25, 3.5, 9), heights=heights),
-            "Skipped": _marks(found, ~placed.is_used, "reason", sizes=9),
+        here, space = placed.is_located & (placed.rows.nearest_field == which), ensemble.space_of(which)
+        size = np.clip(25 / max(1, here.sum()) ** 0.25, 3.5, 9)
+        kinds = {
+            "Used": placed.is_used & ~placed.is_outlier,
+            "Passive": placed.is_passive,
+            "Outlier": placed.is_outlier & ~placed.is_passive,
         }
+        marks = {
+            name: _marks(
+                found,
+                here & rows,
+                "departure" if name == "Outlier" else "value",
+                sizes=size + 3 * (name == "Outlier"),
+                heights=placed.rows.value[here & rows] if view.field in ("background", "analysis") else None,
+            )
+            for name, rows in kinds.items()
+        } | {"Skipped": _marks(found, ~placed.is_located, "reason", sizes=9)}
         kind = {"increment": "diverging", "spread": "sequential"}.get(view.field, "level")
         title = f"{_TITLES[view.field]}: {ensemble.name_of(which)}"
-        shown = (title, ensemble.space, files.raster(), found.fields(which)[view.field], kind, marks)
-        ignored = [["Columns not read", ", ".join(summary["ignored_columns"])]] * bool(summary["ignored_columns"])
-        side = tables.pairs(
-            "What was understood",
-            files.understood() + ignored,
-            tables.cells(*fit_rows(summary), bold=False) * bool(summary["fit"]),
-        )
+        shown = (title, space, files.raster(space), found.fields(which)[view.field], kind, marks)
+        fit = tables.cells(*fit_rows(summary), bold=False) * bool(summary["fit"])
         rows = _rows("Observations, the skipped ones first", found.report.sort_values("used", kind="stable"))
-        numbers = {
-            "Members": str(ensemble.members),
-            "Used": f"{summary['used']:,}",
-            "Skipped": f"{summary['skipped']:,}",
-        }
-        detail = (
-            summary["warning"]
-            or "The analysis is saved in the file's own layout. Scales finds the localization that suits it."
+        numbers, notice = counts_and_notice(
+            summary, "The analysis is saved in the file's own layout. Scales finds the localization that suits it."
         )
         return Drawing(
             shown,
-            side,
+            tables.titled(UNDERSTOOD, files.understood(placed) + fit),
             rows,
-            (
-                numbers,
-                Notice(f"Observations: {counted(summary)}.", detail, "warning" if summary["warning"] else "info"),
-            ),
+            ({"Members": str(ensemble.members), **numbers}, notice),
         )
 
 
 class TargetView(MapView):
-    name, call, layout = "target", ("map_targets", ("ensemble",), ""), Layout((_BESIDE,), (0.85,), "target")
+    name, method, call = "target", "target", ("map_targets", ("ensemble",), "")
+    layout = Layout((_BESIDE,), (0.85,), "target")
 
     @staticmethod
     def work(files: Files, settings: FileSettings) -> "xr.Dataset":
@@ -236,7 +185,8 @@ class TargetView(MapView):
 
     @staticmethod
     def snapshot(result: Result, view: Any) -> Drawing:
-        found, space = result.found, result.files.ensemble.space
+        found, ensemble = result.found, result.files.ensemble
+        verified, space = map(ensemble.space_of, targeting_fields(ensemble, result.settings))
         places = np.column_stack([found[f"pick_{axis.name}"] for axis in space.axes])
         shares = found.pick_gain.values / (float(found.region_variance) or 1)
         marks = {"Pick": Marks(places, [f"Pick {pick}" for pick in found.pick.values], 20)}
@@ -244,11 +194,11 @@ class TargetView(MapView):
         shown = (
             title,
             space,
-            result.files.raster(),
+            result.files.raster(space),
             found.signal.values[0].ravel(),
             "sequential",
             marks,
-            found.region.values.ravel(),
+            found.region.values.ravel() if verified is space else None,
         )
         rows = [
             [str(n + 1), *map(cell_text, [*place, gain]), f"{share:.1%}"]
@@ -269,18 +219,18 @@ class TargetView(MapView):
         )
         return Drawing(
             shown,
-            tables.pairs("The mission", facts, picks),
+            tables.pairs("The mission", facts, picks + tables.definitions((), UNDERSTOOD) + result.files.understood()),
             "",
             ({"Region's variance": f"{float(found.region_variance):.3g}"}, notice),
         )
 
 
 class ImpactView(MapView):
-    name, call = "impact", ("estimate_impacts", ("ensemble", "observations", "verifying"), ".dataset")
+    name, method, call = "impact", "impact", ("estimate_impacts", ("ensemble", "observations", "verifying"), ".dataset")
 
     @staticmethod
     def work(files: Files, settings: FileSettings) -> Impacts:
-        table = files.table()
+        table = files.tables()
         if files.verifying is None:
             raise InputError("Now open a verifying field: the truth, or a later analysis, on the same grid.")
         return Impacts(files.ensemble, table, files.verifying, settings, _MOST_WORK)
@@ -295,7 +245,8 @@ class ImpactView(MapView):
             for name, which in (("Beneficial", impact < 0), ("Detrimental", impact > 0))
         }
         title = f"Change in squared error: {summary['verified']}"
-        shown = (title, found.ensemble.space, result.files.raster(), found.actual, "impact", marks, found.weights)
+        space = found.ensemble.space_of(found.field)
+        shown = (title, space, result.files.raster(space), found.actual, "impact", marks, found.weights)
         facts = [
             ["Observations", counted(summary)],
             ["Beneficial", f"{summary['beneficial']:,}"],
@@ -322,19 +273,20 @@ class ImpactView(MapView):
             f"The observations change the region's squared forecast error by {figure_text(change, '+.1%')}.",
             "Drag on the map to set the region.",
         )
-        return Drawing(shown, tables.pairs("EFSO", facts), rows, (numbers, notice))
+        side = tables.pairs("EFSO", facts, tables.definitions((), UNDERSTOOD) + result.files.understood(found.placed))
+        return Drawing(
+            shown, side, rows, (numbers, counts_and_notice(summary, "")[1] if summary["warning"] else notice)
+        )
 
 
 class ScalesView:
-    name, call, layout = (
-        "scales",
-        ("compare_scales", ("ensemble", "observations"), ""),
-        Layout((_BESIDE,), (1,), "scales"),
-    )
+    name, method, call = "scales", "scales", ("compare_scales", ("ensemble", "observations"), "")
+    layout = Layout((_BESIDE, "files " * 12), (1,), "scales")
 
     def __init__(self) -> None:
         self._errors, self._envelope = ScalePlot(), DistancePlot()
-        self.figures = {"main": self._errors.figure, "side": self._envelope.figure}
+        self._understood = tables.sheet()
+        self.figures = {"main": self._errors.figure, "side": self._envelope.figure, "files": self._understood}
 
     @staticmethod
     def work(files: Files, settings: FileSettings) -> ScaleTrial:
@@ -351,10 +303,11 @@ class ScalesView:
             result.found.envelope,
             result.settings.localization,
             result.files.observations is None,
+            tables.titled(UNDERSTOOD, result.files.understood(result.found.placed)),
         )
 
     def draw(self, snapshot: tuple[Any, ...]) -> Said:
-        found, envelope, chosen, made_up = snapshot
+        found, envelope, chosen, made_up, self._understood.text = snapshot
         self._errors.update(found, chosen.scale)
         self._envelope.update(envelope, Taper(chosen.taper, chosen.scale))
         if not len(found.truth):
@@ -374,6 +327,3 @@ class ScalesView:
             "Error left": figure_text(float(best.error_left), ".3f"),
         }
         return numbers, Finding(f"A scale of {scale} leaves the least error.", detail)
-
-
-VIEWS: dict[str, Any] = {view.name: view for view in (AnalysisView, ScalesView, TargetView, ImpactView, WaitingView)}

@@ -13,8 +13,11 @@ from assimilab.engine.offline.raster import Raster
 from assimilab.engine.offline.space import Space
 
 _MOST_MARKS = 3000
+_COAST = "Coast (Natural Earth)"
 _MARKS = {
     "Used": ("circle", theme.OBSERVATION),
+    "Passive": ("square", theme.ACCENT),
+    "Outlier": ("triangle", theme.DETRIMENTAL),
     "Skipped": ("x", theme.TEXT),
     "Beneficial": ("circle", theme.BENEFICIAL),
     "Detrimental": ("circle", theme.DETRIMENTAL),
@@ -41,6 +44,9 @@ class FieldPlot:
         self._map = kit.HeatMap(plot, "sequential", {"At": "$x{0.[00]}, $y{0.[00]}", "Value": "@image"})
         self._curve, self._region = kit.source("x", "y"), kit.source("left", "right", "bottom", "top")
         plot.line("x", "y", source=self._curve, color=theme.ANALYSIS, width=2)
+        self._coast = kit.source("x", "y")
+        plot.line("x", "y", source=self._coast, color=theme.SURFACE, width=2, alpha=0.5)  # To stand out on any colour.
+        coast = plot.line("x", "y", source=self._coast, color=theme.TEXT, width=0.7)
         plot.quad(
             "left",
             "right",
@@ -65,7 +71,7 @@ class FieldPlot:
             )
             for name, (shape, colour) in _MARKS.items()
         }
-        self._key = dict(zip(drawn, kit.legend(plot, drawn).items, strict=True))
+        self._key = dict(zip([*drawn, _COAST], kit.legend(plot, drawn | {_COAST: coast}).items, strict=True))
         kit.hover(plot, list(drawn.values()), {"": "@words"})
 
     def update(
@@ -101,6 +107,9 @@ class FieldPlot:
             some = slice(None, None, 1 + len(x) // _MOST_MARKS)
             kit.put(source, x=x[some], y=y[some], size=np.broadcast_to(sizes, x.shape)[some], words=words[some])
             self._key[name].visible = len(x) > 0
+        coast = np.empty((0, 2)) if raster is None else raster.coast
+        kit.put(self._coast, x=coast[:, 0], y=coast[:, 1])
+        self._key[_COAST].visible = len(coast) > 1
         self._outline(space, raster, region)
 
     def _draw_map(self, raster: Raster, values: Floats, kind: str) -> None:

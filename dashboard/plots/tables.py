@@ -8,13 +8,15 @@ from bokeh.models import Div
 from assimilab import assets
 from assimilab.engine.studies.findings import Finding
 
+_LONGEST = 800
+
 
 def sheet(html: str = "") -> Div:
     return Div(text=html, sizing_mode="stretch_both", stylesheets=[assets.read("tables.css")], disable_math=True)
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], note: str = "", bold: bool = True) -> str:
-    return _scrolling(title, f"{cells(header, rows, bold)}<p>{escape(note)}</p>")
+    return titled(title, f"{cells(header, rows, bold)}<p>{escape(note)}</p>")
 
 
 def cells(header: Sequence[str], rows: Iterable[Sequence[str]], bold: bool = True) -> str:
@@ -35,8 +37,19 @@ def named_rows(title: str, rows: Mapping[str, Mapping[str, str]]) -> str:
 
 def pairs(title: str, named: Iterable[Sequence[str]], below: str = "") -> str:
     """Names and their text, escaped, above any further `cells`."""
-    items = "".join(f"<dt>{escape(name)}</dt><dd>{escape(words[:400])}</dd>" for name, words in named)
-    return _scrolling(title, f"<dl>{items}</dl>{below}")
+    return titled(title, definitions(named) + below)
+
+
+def definitions(named: Iterable[Sequence[str]], heading: str = "") -> str:
+    items = "".join(
+        f"<dt>{escape(name)}</dt><dd>{escape(words[:_LONGEST])}{'…' * (len(words) > _LONGEST)}</dd>"
+        for name, words in named
+    )
+    return f"<h3>{escape(heading)}</h3>" * bool(heading) + f"<dl>{items}</dl>"
+
+
+def note(words: str) -> str:
+    return f"<p>{escape(words)}</p>"
 
 
 def findings(title: str, found: Iterable[Finding]) -> str:
@@ -45,8 +58,8 @@ def findings(title: str, found: Iterable[Finding]) -> str:
         f"<b>{escape(each.claim)}</b><br>{escape(f'{each.measured} {each.cost}'.strip())}</li>"
         for each in found
     )
-    return _scrolling(title, f"<ul>{''.join(items)}</ul>")
+    return titled(title, f"<ul>{''.join(items)}</ul>")
 
 
-def _scrolling(title: str, body: str) -> str:
+def titled(title: str, body: str) -> str:
     return f'<h3>{escape(title)}</h3><div class="scroll" tabindex="0" aria-label="{escape(title)}">{body}</div>'

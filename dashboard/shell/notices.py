@@ -60,7 +60,10 @@ class Notices:
             self.say(_COMPILING, busy=True)
         elif not self._driver.job:
             cycles, queue = self._driver.interruption.cycles, self._queue_words()
-            if cycles or queue or self._state.page.uploads:
+            if (stage := self._driver.interruption.stage) and (left := stage.seconds_left) is not None:
+                detail = f"{stage.done:,.0f} of {stage.total:,}; about {plural(round(left) + 1, 'second')} left.{queue}"
+                self.say(Notice(f"{stage.what}…", detail), True, stage.done / max(1, stage.total))
+            elif cycles or queue or self._state.page.uploads:
                 self.say(Notice("Working…", f"{plural(cycles, 'cycle')} so far." * bool(cycles) + queue), busy=True)
 
     def say(self, notice: Notice, busy: bool = False, share: float = -1) -> None:

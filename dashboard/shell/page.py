@@ -277,8 +277,8 @@ class Page(ABC):
         """The most bytes that it may hold with these settings."""
         return WINDOW_BYTES + (cycling_bytes(settings) if isinstance(settings, Settings) else 0)
 
-    def receive(self, role: str, name: str, content: bytes) -> None:  # noqa: B027
-        """One of the `uploads`, in the worker's thread."""
+    def receive(self, role: str, files: list[tuple[str, bytes]]) -> None:  # noqa: B027
+        """For one of the `uploads`: the names and contents of the files chosen together. In the worker's thread."""
 
     def menus(self) -> dict[str, dict[str, str]]:
         """For the keys whose choices depend on the page: their words, and their values."""

@@ -169,9 +169,9 @@ class PageState:
         elif not self._attempt(action, claiming=False):
             self._running = self._drawable = True
 
-    def receive(self, role: str, name: str, content: bytes) -> None:
+    def receive(self, role: str, files: list[tuple[str, bytes]]) -> None:
         with self._telling_losses("The new file"):
-            self.act(partial(self.page.receive, role, name, content))
+            self.act(partial(self.page.receive, role, files))
         BUDGET.settle(self, self.page.memory_needed(self.page.settings))
 
     def advance_job(self, units: int) -> None:

@@ -147,12 +147,12 @@ class Window:
     def _make_room(self, size: int) -> None:
         BUDGET.claim(self._state, self._page.memory_needed(self._page.settings) + size)
 
-    def _receive(self, role: str, name: str, content: bytes) -> None:
+    def _receive(self, role: str, files: list[tuple[str, bytes]]) -> None:
         state, films = self._state, self._films
 
         def make_film() -> None:
             try:
-                films.append(as_gif(content))
+                films.append(as_gif(files[0][1]))
             except (InputError, CancelledError) as error:
                 state.refusal = str(error)
             BUDGET.settle(state, state.page.memory_needed(state.page.settings))
@@ -161,9 +161,9 @@ class Window:
             self._notices.say(Notice("Making the animation…"), busy=True)
             self._driver.do(make_film)
         else:
-            self._notices.say(Notice("Reading…", name), busy=True)
+            self._notices.say(Notice("Reading…", ", ".join(name for name, _ in files[:3])), busy=True)
             state.clear_news()
-            self._driver.do(partial(state.receive, role, name, content))
+            self._driver.do(partial(state.receive, role, files))
 
     def _restyle(self, dark: bool | None = None, large: bool | None = None) -> None:
         self._dark, self._large = self._dark if dark is None else dark, self._large if large is None else large

@@ -49,12 +49,20 @@ class Executor(ABC):
     def result(self, future: Future) -> Any:
         return future.result()
 
+    def cycles_in(self, future: Future) -> int:
+        """How many a piece that is under way has begun, if that can be seen from here."""
+        return 0
+
     def each(
-        self, function: Callable[..., Any], work: Iterable[tuple[Key, tuple]]
+        self,
+        function: Callable[..., Any],
+        work: Iterable[tuple[Key, tuple]],
+        pulse: Callable[[int], object] | None = None,
     ) -> Generator[tuple[Key, Any], None, None]:
         """For each (key, arguments), the key and its result, as they finish.
 
         Work is taken a little at a time, so memory does not grow with it, and jobs that share workers take turns.
+        `pulse` is told, time and again, of the cycles that the pieces under way have begun.
         """
         waiting = iter(work)
         under_way: dict[Future, Key] = {}
@@ -68,6 +76,8 @@ class Executor(ABC):
                 check_cancelled()
                 for future in finished:
                     yield under_way.pop(future), self.result(future)
+                if pulse is not None:
+                    pulse(sum(map(self.cycles_in, under_way)))
         finally:
             for future in under_way:
                 self.cancel(future)
@@ -109,6 +119,9 @@ class LocalExecutor(Executor):
         self._interruptions[future] = interruption
         future.add_done_callback(self._interruptions.pop)
         return future
+
+    def cycles_in(self, future: Future) -> int:
+        return interruption.cycles if (interruption := self._interruptions.get(future)) else 0
 
     def cancel(self, future: Future) -> None:
         """Also stops work that has begun, at its next pause."""

@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from assimilab.engine.batch.executors import Executor, open_executor
 from assimilab.engine.core.declaration import as_text, whole_number
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.interruption import stage
 from assimilab.engine.cycling.envelopes import files
 from assimilab.engine.cycling.envelopes.settings import TrainingSettings
 from assimilab.engine.cycling.envelopes.table import Envelopes, as_saved
@@ -22,6 +23,8 @@ from assimilab.engine.files import results
 from assimilab.engine.files.journal import claimed
 
 CYCLES, MAX_CYCLES = 900, 10_000_000
+MAX_WORK = 1e13
+"""The analyses still to do, times the model's values, times the members squared: some days of one core."""
 PROGRESS, TABLE = "training.nc", "envelopes.nc"
 
 
@@ -49,6 +52,24 @@ class TrainingJob:
         else:
             sums = files.Sums.nothing(self._setup, len(self._leads), chosen.pool)
             self._progress = files.Progress(self.settings, sums, [0] * truths, [[]] * truths)
+        self._ensembles: int = 1 if chosen.grouping == "split" else chosen.groups
+        members = self.settings.members * chosen.groups // self._ensembles
+        self._spin_up = self.settings.settling + 1
+        analyses = (self._left + self._spin_up * len(self._unsettled)) * self._ensembles
+        if (work := analyses * self._setup.geometry.size * members**2) > MAX_WORK:
+            raise InputError(
+                f"The training's analyses, times the model's values, times the members squared, are {work:.1e}; the "
+                f"limit is {MAX_WORK:.0e}. Lower members or envelope.groups; or train fewer cycles now, and more later."
+            )
+
+    @property
+    def _left(self) -> int:
+        return sum(max(0, wanted - done) for wanted, done in zip(self._wanted, self._progress.trained, strict=True))
+
+    @property
+    def _unsettled(self) -> list[int]:
+        """The truths whose groups have yet to spin up."""
+        return [truth for truth, states in enumerate(self._progress.states) if self._wanted[truth] and not states]
 
     @property
     def trained(self) -> int:
@@ -65,12 +86,22 @@ class TrainingJob:
         with ExitStack() as stack:
             if self._folder is not None:
                 stack.enter_context(claimed(self._folder, "training, study or sweep"))
+            with self._stage("Spin-up", self._spin_up * len(self._unsettled)) as reach:
+                spun = [(truth, (dict(self.settings), truth)) for truth in self._unsettled]
+                pieces = executor.each(
+                    spun_up, spun, lambda begun: reach(self._spin_up * (len(spun) - len(self._unsettled)), begun)
+                )
+                for truth, states in stack.enter_context(closing(pieces)):
+                    progress.states[truth] = states
+            reach, resumed = stack.enter_context(self._stage("Cycles", self._left)), self.trained
             while work := [
                 (truth, (dict(self.settings), truth, progress.states[truth], min(at_once, wanted - done)))
                 for truth, (wanted, done) in enumerate(zip(self._wanted, progress.trained, strict=True))
                 if done < wanted
             ]:
-                with closing(executor.each(train_further, work)) as finished:
+                with closing(
+                    executor.each(train_further, work, lambda begun: reach(self.trained - resumed, begun))
+                ) as finished:
                     for truth, (states, sums) in finished:
                         progress.sums.add(sums)
                         progress.states[truth] = states
@@ -84,6 +115,19 @@ class TrainingJob:
                 envelopes.save(self._folder / TABLE)
         return envelopes
 
+    @contextmanager
+    def _stage(self, what: str, cycles: int) -> Iterator[Callable[[int, int], None]]:
+        """What it gives is told the cycles done, and those that the ensembles of unfinished pieces have begun."""
+        told = 0.0
+
+        def reach(done: int, begun: int) -> None:
+            nonlocal told
+            advance((now := max(told, done + max(0, begun - 1) / self._ensembles)) - told)
+            told = now
+
+        with stage(what, cycles) as advance:
+            yield reach
+
     def _save(self, path: Path) -> None:
         if any(any(state.plain_memory.values()) for groups in self._progress.states for state in groups):
             reason = (
@@ -92,6 +136,10 @@ class TrainingJob:
             warnings.warn(reason, stacklevel=2)
         else:
             files.write_progress(self._progress, path)
+
+
+def spun_up(values: Mapping[str, Any], truth: int) -> list[State]:
+    return train_further(values, truth, (), 0)[0]
 
 
 def train_further(

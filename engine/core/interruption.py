@@ -1,8 +1,26 @@
-"""A way for one thread to watch, and stop, the cycles that another is running."""
+"""A way for one thread to watch, and stop, the work that another is doing."""
 
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 
 from assimilab.engine.core.errors import CancelledError
+
+
+class Stage:
+    """A part of some long work, and how far it has come."""
+
+    def __init__(self, what: str, total: int) -> None:
+        self.what, self.total, self.done, self._started = what, total, 0.0, time.monotonic()
+
+    def advance(self, count: float) -> None:
+        self.done += count
+
+    @property
+    def seconds_left(self) -> float | None:
+        """At the pace since its start."""
+        return max(0, self.total - self.done) * (time.monotonic() - self._started) / self.done if self.done else None
 
 
 class Interruption:
@@ -10,6 +28,7 @@ class Interruption:
 
     def __init__(self) -> None:
         self.cycles = 0
+        self.stage: Stage | None = None
         self._cancelled = False
 
     def cancel(self) -> None:
@@ -22,6 +41,15 @@ class Interruption:
 
     def pause(self) -> None:
         """Called wherever the work can stop. A subclass may keep it waiting here."""
+
+    @contextmanager
+    def watch(self, what: str, total: int) -> Iterator[Callable[[float], object]]:
+        """Around each `stage`. A subclass may show it."""
+        outer, self.stage = self.stage, Stage(what, total)
+        try:
+            yield self.stage.advance
+        finally:
+            self.stage = outer
 
     def __enter__(self) -> None:
         self._token = _current.set(self)
@@ -43,6 +71,19 @@ def check_cancelled(cycles: int = 0) -> None:
         watcher._cancelled = False
         raise CancelledError("Cancelled.")
     watcher.cycles += cycles
+
+
+@contextmanager
+def stage(what: str, total: int) -> Iterator[Callable[[float], None]]:
+    """Around work that may be long. What it gives is told of each few units done, and heeds `cancel`."""
+    watcher = _current.get()
+    with watcher.watch(what, total) if watcher else nullcontext(lambda count: None) as tell:
+
+        def advance(count: float) -> None:
+            tell(count)
+            check_cancelled()
+
+        yield advance
 
 
 def may_go_on() -> bool:

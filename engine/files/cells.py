@@ -1,55 +1,53 @@
-"""Numbers and dates as people write them. A cell that can be read in two ways is refused, never guessed."""
+"""Numbers and angles as people write them. A cell that can be read in two ways is never guessed at."""
 
+import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from assimilab.engine.core.declaration import quoted
 
-_MISSING = {
-    "",
-    "nan",
-    "-nan",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#nv",
-    "<na>",
-    "nat",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    ".",
-}
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII)
+_MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nat", "null", "none", "missing"}
+_MISSING |= {"-", "--", "–", "—", "?", "."}
+# The weather services' own. In a column of text, M or x could be a name.
+_NO_NUMBER = re.compile(r"m{1,4}|x+|nil|miss|msg|n/?d|n\.d\.|n/v|undef|[*/.–—-]+")
+PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII)
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_SURE = re.compile(rf"(?!{_TWO_READINGS.pattern}\Z)[+-]?\d{{1,30}}(\.\d*)?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[., '’])\d{3}((?P=group)\d{3})*((?!(?P=group))(?P<mark>[.,])\d*)?", re.ASCII
 )
-_ISO = re.compile(
-    r"(\d{4})([-/.])(\d\d?)\2(\d\d?)(?:[t_ ]+(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?)? ?(?:z|utc|gmt)?", re.ASCII
+_SUFFIXED = re.compile(r"([+−-]?[\d.,]*\d\.?(?:[eE][+-]?\d+)?)\s*((?:[^\W\d_]|[*°º%#?])[^,]{0,19})")
+_ANGLE = re.compile(
+    r"(?P<before>[nsew])? ?(?P<sign>[+-])?(?P<degrees>\d[\d.,]*|[.,]\d+)"
+    r"(?:(?: ?[°ºd:] ?|[ -])(?P<minutes>\d\d?(?:[.,]\d+)?)"
+    r"(?:(?: ?['′’:] ?|[ -])(?P<seconds>\d\d?(?:[.,]\d+)?) ?(?:[\"″”]|'')?| ?['′’])?| ?(?:[°º]|deg))?"
+    r" ?(?P<after>[nsew]|north|south|east|west)?"
 )
-_COMPACT = re.compile(r"([12]\d{3})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)?(\d\d)?)?z?", re.ASCII)
-_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/])(\d\d?)\2\d\d(\d\d)?\b", re.ASCII)
 
 
 class CellError(ValueError):
-    """What is wrong with this cell, as the end of a sentence that names it."""
+    """What is wrong with a cell. `cause` ends a sentence that names it, and is the same for all of its kind."""
 
-    def __init__(self, cell: str, cause: str) -> None:
-        super().__init__(f"{quoted(cell)} {cause}")
-        self.cell = cell
+    def __init__(self, cell: str, cause: str, advice: str = "", is_doubt: bool = False) -> None:
+        super().__init__(f"{quoted(cell)} {cause}{advice}")
+        self.cause, self.is_doubt = cause, is_doubt
+        """Whether the cell is sound, and it is the table's custom that is not known."""
 
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
+
+
+def lacks_a_number(cell: str) -> bool:
+    return is_missing(cell) or bool(_NO_NUMBER.fullmatch(cell.lower()))
+
+
+def split_suffix(cell: str) -> tuple[str, str]:
+    """A number, and a flag or a unit that follows it."""
+    is_whole = cell[-1:].isdigit() and PLAIN.fullmatch(cell.lower().replace(",", "."))
+    found = None if is_whole else _SUFFIXED.fullmatch(cell)
+    return (found[1], found[2].strip()) if found else (cell, "")
 
 
 class Marks(NamedTuple):
@@ -61,121 +59,74 @@ class Marks(NamedTuple):
     @classmethod
     def of(cls, cells: Iterable[str]) -> "Marks":
         decimal, grouping = set[str](), set[str]()
-        for cell in map(_tidy, cells):
-            if _TWO_READINGS.fullmatch(cell):
+        for cell in cells:
+            if _SURE.fullmatch(cell):
+                decimal.update("." * ("." in cell))
+            elif _TWO_READINGS.fullmatch(cell := _tidy(cell)):
                 continue
-            if grouped := _GROUPED.fullmatch(cell):
+            elif grouped := _GROUPED.fullmatch(cell):
                 grouping.add(grouped["group"])
                 decimal.update(grouped["mark"] or "")
-            elif _PLAIN.fullmatch(cell.replace(",", ".")):
+            elif PLAIN.fullmatch(cell.replace(",", ".")):
                 decimal.update(set(cell) & set(".,"))
         return cls(frozenset(decimal), frozenset(grouping))
 
 
-def read_numbers(
-    cells: Iterable[str], delimiter: str, in_file: Callable[[], Marks], compass: str = ""
-) -> dict[str, float]:
-    """Each distinct cell of a column; NaN if it is missing. `compass` has the letters for plus and minus."""
-    signed = {cell: _without_compass(cell, compass) for cell in cells}
-    own: Marks | None = None
-    found = {}
-    for cell, (words, sign) in signed.items():
-        if is_missing(cell):
-            found[cell] = float("nan")
-            continue
+class NumberReader:
+    """Reads the cells of one column, from which it learns what `1,234` means there. What is missing is NaN."""
+
+    def __init__(self, cells: Iterable[str], delimiter: str, in_file: Callable[[], Marks], decimal: str = "") -> None:
+        """`decimal` is the decimal mark, if it is known."""
+        self._cells, self._delimiter, self._in_file = cells, delimiter, in_file
+        self._meanings: dict[str, str | None] = {mark: "." * (mark == decimal) for mark in ".," if decimal}
+
+    def number(self, cell: str) -> float:
+        return float(cell) if _SURE.fullmatch(cell) else self._number(cell, _tidy(cell))
+
+    def angle(self, cell: str, compass: str) -> float:
+        """Degrees, perhaps with minutes, seconds and a hemisphere. `compass` has the letters for plus and minus."""
+        if _SURE.fullmatch(cell) or not (found := _ANGLE.fullmatch(_tidy(cell))):
+            return self.number(cell)
+        letters = (found["before"] or "") + (found["after"] or "")[:1]
+        minutes, seconds = (float((found[part] or "0").replace(",", ".")) for part in ("minutes", "seconds"))
+        degrees = self._number(cell, found["degrees"])
+        if letters not in ("", *compass) or (found["sign"] == "-" and letters == compass[0]):
+            raise CellError(cell, "has a hemisphere that does not fit")
+        if max(minutes, seconds) >= 60 or (found["minutes"] and degrees % 1):
+            raise CellError(cell, "is not an angle")
+        return (degrees + minutes / 60 + seconds / 3600) * (-1 if found["sign"] == "-" or letters == compass[1] else 1)
+
+    def _number(self, cell: str, words: str) -> float:
         if doubt := _TWO_READINGS.fullmatch(words):
-            own = own or Marks.of(words for words, _ in signed.values())
-            words = words.replace(doubt[1], _meaning(cell, doubt[1], delimiter, own, in_file()))
-        elif grouped := _GROUPED.fullmatch(words):
+            if (meaning := self._meaning(mark := doubt[1])) is None:
+                readings = f": it could be {words.replace(mark, '')} or {words.replace(mark, '.')}; set table.decimal"
+                raise CellError(cell, "has two readings", readings, is_doubt=True)
+            return float(words.replace(mark, meaning))
+        if lacks_a_number(cell):
+            return math.nan
+        if grouped := _GROUPED.fullmatch(words):
             words = words.replace(grouped["group"], "")
-        if not _PLAIN.fullmatch(words := words.replace(",", ".")):
+        if not PLAIN.fullmatch(words := words.replace(",", ".")):
             raise CellError(cell, "is not a number")
-        found[cell] = sign * float(words.replace("d", "e"))
-        if abs(found[cell]) == float("inf"):
+        if math.isinf(found := float(words.replace("d", "e"))):
             raise CellError(cell, "is too large a number")
-    return found
+        return found
+
+    def _meaning(self, mark: str) -> str | None:
+        """For a cell such as 1,234: a point if the mark is a decimal one, nothing if it parts thousands."""
+        if mark not in self._meanings:
+            self._meanings[mark] = self._learnt(mark, Marks.of(self._cells))
+        return self._meanings[mark]
+
+    def _learnt(self, mark: str, column: Marks) -> str | None:
+        if mark in column.decimal:
+            return "."
+        if mark in column.grouping or (mark == self._delimiter and self._in_file().decimal == {"."}):
+            return ""
+        usual = "." if self._delimiter != ";" else ""
+        return "." if not column.decimal and (self._in_file().decimal or set(usual)) == {mark} else None
 
 
 def _tidy(cell: str) -> str:
     words = cell.lower().lstrip("'")
-    return words if words.isascii() else re.sub("[\u2009\u202f]", " ", re.sub("[−–]", "-", words))
-
-
-def _without_compass(cell: str, compass: str) -> tuple[str, int]:
-    words = _tidy(cell)
-    if compass and (found := re.fullmatch(rf"([\d.,]+) ?[°º]? ?([{compass}])", words)):
-        return found[1], -1 if found[2] == compass[1] else 1
-    return words.rstrip("°º ") if compass else words, 1
-
-
-def _meaning(cell: str, mark: str, delimiter: str, column: Marks, file: Marks) -> str:
-    """For a cell such as 1,234: a point if the mark is a decimal one, nothing if it parts thousands."""
-    if mark in column.decimal:
-        return "."
-    if mark in column.grouping or (mark == delimiter and file.decimal == {"."}):
-        return ""
-    usual = "." if delimiter != ";" else ""
-    if not column.decimal and (file.decimal or set(usual)) == {mark}:
-        return "."
-    readings = f"{cell.replace(mark, '')} or {cell.replace(mark, '.')}"
-    raise CellError(cell, f"could be {readings}; write it with more or fewer than three decimals, or with no mark")
-
-
-class Date(NamedTuple):
-    """In UTC, and in any calendar."""
-
-    year: int
-    month: int
-    day: int
-    seconds: float
-
-
-def read_dates(cells: Iterable[str]) -> Mapping[str, Date | None]:
-    """Each distinct cell of a column. Whether days or months come first is learnt from the whole column."""
-    cells = list(cells)
-    pairs = [(int(found[1]), int(found[3])) for cell in cells if (found := _DAY_AND_MONTH.match(cell))]
-    day_first = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
-    return {cell: None if is_missing(cell) else _date(cell, day_first) for cell in cells}
-
-
-def _date(cell: str, day_first: set[bool]) -> Date:
-    words = cell.lower().lstrip("'")
-    if found := _ISO.fullmatch(words) or _COMPACT.fullmatch(words):
-        year, month, day, hour, minute, second = (
-            float((part or "0").replace(",", ".")) for part in found.groups() if part not in ("-", "/", ".")
-        )
-        if not (1 <= month <= 12 and 1 <= day <= 31 and hour <= 24 and minute < 60 and second < 61):
-            raise CellError(cell, "is not a date")
-        return Date(int(year), int(month), int(day), 3600 * hour + 60 * minute + second)
-    if _PLAIN.fullmatch(words.replace(",", ".")):
-        raise CellError(cell, "is a bare number, but the ensemble has dates; write one such as 2017-01-31 12:00")
-    either_way = _DAY_AND_MONTH.match(words)
-    if either_way and int(either_way[1]) != int(either_way[3]) and len(day_first) != 1:
-        raise CellError(cell, "could have the day or the month first; write it as 2017-01-31")
-    # With points, or with the month's name, no custom puts the month's number first.
-    return _spelt_date(cell, day_first == {True} if either_way else not re.match(r"\d{4}", words))
-
-
-def _spelt_date(cell: str, day_first: bool) -> Date:
-    from dateutil import parser
-
-    try:
-        first, second = (
-            parser.parse(cell.lstrip("'")[:80], dayfirst=day_first, default=datetime(year, month, month), tzinfos=_zone)
-            for year, month in ((2000, 1), (2004, 3))
-        )
-    except (ValueError, ArithmeticError):
-        raise CellError(cell, "is not a date, or has an unknown time zone; write it as 2017-01-31 12:00") from None
-    if first != second:
-        raise CellError(cell, "lacks the year, the month or the day")
-    since_midnight = timedelta(hours=first.hour, minutes=first.minute, seconds=first.second + first.microsecond / 1e6)
-    return Date(
-        first.year, first.month, first.day, (since_midnight - (first.utcoffset() or timedelta())).total_seconds()
-    )
-
-
-def _zone(name: str | None, offset: int | None) -> int | None:
-    """The parser alone would pass over a name that it does not know."""
-    if name and offset is None:
-        raise ValueError(name)
-    return offset
+    return words if words.isascii() else re.sub("[\xa0\u2009\u202f]", " ", re.sub("[−–]", "-", words))

@@ -1,117 +1,207 @@
-"""A user's NetCDF or GRIB file, read whole, and only if it is sound and within bounds."""
+"""A user's NetCDF or GRIB files, each read whole, and only if it is sound and within bounds."""
 
+import glob
 import os
 import tempfile
 import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.declaration import plural
+from assimilab.engine.core.errors import CancelledError, InputError
+from assimilab.engine.core.interruption import stage
 from assimilab.engine.files import soundness
-from assimilab.engine.files.results import NETCDF_LOCK
-from assimilab.engine.files.text import read_bounded
+from assimilab.engine.files.encodings import lossy_parts
+from assimilab.engine.files.grib import read_grib
+from assimilab.engine.files.long_calls import in_netcdf_library
+from assimilab.engine.files.text import decode, read_bounded
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_VALUES = 250_000_000
-_NEEDS_GRIB = "GRIB needs cfgrib: install Assimilab with its extra, as .[grib], or save the file as NetCDF"
+Read = TypeVar("Read")
+
+MAX_VALUES, MAX_MEMBERS = 250_000_000, 1000
+_CLASSIC = {b"CDF\1": "NETCDF3_CLASSIC", b"CDF\2": "NETCDF3_64BIT", b"CDF\5": "NETCDF3_64BIT_DATA"}
+_LONGEST_LIST = 2**20
+
+
+class Gridded(NamedTuple):
+    """One file; or one dataset, which has no name."""
+
+    dataset: "xr.Dataset"
+    name: str = ""
+    kind: str = "NETCDF4"
+    notes: Sequence[str] = ()
+    fault: str = ""
+    """Why it could not be read, if it is one of several. Its dataset is then empty."""
+    stored: "Mapping[str, xr.Variable]" = {}
+    """Some of its variables as the file has them, for writing them back unchanged."""
+
+
+def kind_of(start: bytes) -> str:
+    """By a file's first 1,024 bytes: a format of NetCDF, GRIB, or nothing."""
+    if b"\x89HDF" in (start[:4], start[512:516]):
+        return "NETCDF4"
+    return _CLASSIC.get(start[:4], "GRIB" * (b"GRIB" in start[:256] and b"\0" in start))
+
+
+def paths_of(source: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]) -> list[Path]:
+    """Of paths, of patterns, or of a text file that lists them; in natural order, so member2 is before member10."""
+    from natsort import natsorted
+
+    given = [source] if isinstance(source, str | os.PathLike) else source
+    found = [each for pattern in given for path in matching(pattern) for each in _listed(path) or [path]]
+    if len(found) > MAX_MEMBERS:
+        raise InputError(f"There are {len(found):,} files; the limit is {MAX_MEMBERS:,}.")
+    if twice := [path for path in found[1:] if found.count(path) > 1]:
+        raise InputError(f"{twice[0]} is named twice.")
+    return natsorted(found, key=str)
+
+
+def matching(pattern: str | os.PathLike[str]) -> list[Path]:
+    """A path that exists is no pattern, whatever signs it has."""
+    from natsort import natsorted
+
+    if os.path.lexists(given := os.fspath(pattern)) or glob.escape(given) == given:
+        return [Path(given)]
+    if not (found := glob.glob(os.path.expanduser(given))):
+        raise InputError(f"No file matches {given}.")
+    return list(map(Path, natsorted(found)))
+
+
+def _listed(path: Path) -> list[Path]:
+    """As DART lists its members. A path is relative to the working folder, or else to the list."""
+    if not path.is_file() or path.stat().st_size > _LONGEST_LIST or b"\0" in (content := path.read_bytes())[4:8]:
+        return []
+    lines = [line.strip().strip('"') for line in decode(content).split("\n") if line.strip()[:1] not in ("", "#")]
+    paths = [Path(line) if os.path.exists(line) else path.parent / line for line in lines[: 2 * MAX_MEMBERS]]
+    return paths if not kind_of(content[:1024]) and any(map(os.path.isfile, paths)) else []
+
+
+def as_gridded(source: Any, what: str) -> list[Gridded]:
+    """From xarray, a path, a pattern, or a list of any of them."""
+    import xarray as xr
+
+    sources = list(source) if isinstance(source, list | tuple) and not isinstance(source, Gridded) else [source]
+    if sources and all(isinstance(each, str | os.PathLike) for each in sources):
+        return read_all({os.fspath(path): partial(read_gridded, path) for path in paths_of(sources)}, MAX_VALUES)
+    found = []
+    for each in sources or [source]:
+        if isinstance(each, xr.DataArray):
+            each = each.to_dataset(name="value" if each.name is None else each.name)
+        if not isinstance(each, xr.Dataset | Gridded):
+            raise InputError(
+                f"The {what} must be an xarray Dataset or DataArray, or a path, not a {type(each).__name__}."
+            )
+        found.append(each if isinstance(each, Gridded) else Gridded(each))
+    if (values := sum(soundness.values_in(each.dataset) for each in found)) > MAX_VALUES:
+        raise InputError(f"The {what} has {values:,} values; the limit is {MAX_VALUES:,}.")
+    return found
 
 
 def as_dataset(source: Any, what: str) -> "xr.Dataset":
-    """From a path, or from xarray."""
+    first, *others = as_gridded(source, what)
+    if others:
+        raise InputError(f"The {what} must be one file, not {len(others) + 1:,}.")
+    return first.dataset
+
+
+def parse_gridded(uploads: Sequence[tuple[str, bytes]], most_values: int) -> list[Gridded]:
+    """From the names and contents of uploaded files."""
+    from natsort import natsorted
+
+    def read(content: bytes, name: str, most: int) -> Gridded:
+        with on_disk(content) as path:
+            return read_gridded(path, name, most)
+
+    return read_all({name: partial(read, content) for name, content in natsorted(uploads)}, most_values)
+
+
+def read_all(readers: dict[str, Callable[[str, int], Gridded]], most_values: int) -> list[Gridded]:
+    """Of several files, one that cannot be read may be a member that failed, and is kept with its fault."""
     import xarray as xr
 
-    if isinstance(source, str | os.PathLike):
-        return read_gridded(Path(source), os.fspath(source))
-    if isinstance(source, xr.DataArray):
-        source = source.to_dataset(name="value" if source.name is None else source.name)
-    if not isinstance(source, xr.Dataset):
-        raise InputError(
-            f"The {what} must be an xarray Dataset or DataArray, or a path, not a {type(source).__name__}."
-        )
-    if (values := _values_in(source)) > MAX_VALUES:
-        raise InputError(f"The {what} has {values:,} values; the limit is {MAX_VALUES:,}.")
-    return source
+    found, total = [], 0
+    with stage("Reading files", len(readers)) as advance:
+        for name, read in readers.items():
+            try:
+                found.append(read(name, most_values))
+            except InputError as error:
+                if len(readers) == 1:
+                    raise
+                found.append(Gridded(xr.Dataset(), name, fault=str(error)))
+            total += (values := soundness.values_in(found[-1].dataset))
+            if (expected := total + values * (len(readers) - len(found))) > most_values:
+                files = plural(len(readers), "file")
+                raise InputError(f"The {files} would unpack to {expected:,} values; the limit is {most_values:,}.")
+            advance(1)
+    return found
 
 
-def parse_gridded(content: bytes, name: str, most_values: int) -> "xr.Dataset":
-    """An upload. The libraries want a file, which is private and lasts only while it is read."""
-    with tempfile.TemporaryDirectory() as folder:
+@contextmanager
+def on_disk(content: bytes) -> Iterator[Path]:
+    """The libraries want a file, which is private and lasts only while it is read."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         path = Path(folder) / "upload"
         path.write_bytes(content)
-        return read_gridded(path, name, most_values)
+        yield path
 
 
-def read_gridded(path: Path, name: str, most_values: int = MAX_VALUES) -> "xr.Dataset":
+def read_gridded(path: Path, name: str, most_values: int = MAX_VALUES) -> Gridded:
     start = read_bounded(path, "file", 1024, only_start=True)
-    try:
-        with NETCDF_LOCK, warnings.catch_warnings(action="ignore"):
-            if start[:4] in (b"CDF\1", b"CDF\2", b"CDF\5"):
-                soundness.check_classic(path)
-            elif b"\x89HDF" in (start[:4], start[512:516]):
+    if not (kind := kind_of(start)):
+        hint = "; it is CDL, which ncgen -o makes into NetCDF" * start.lstrip().startswith(b"netcdf ")
+        raise InputError(f"{name} cannot be read: it is {'neither NetCDF nor GRIB' if start else 'empty'}{hint}.")
+    if kind == "GRIB":
+        dataset, notes = soundly(path, name, most_values, partial(read_grib, path, most_values))
+        return Gridded(dataset, name, kind, notes)
+    dataset, stored = soundly(path, name, most_values, partial(_read_netcdf, path, most_values))
+    return Gridded(dataset, name, kind, stored=stored)
+
+
+def soundly(path: Path, name: str, most_values: int, read: Callable[[], Read]) -> Read:
+    """Check the file, and then read it so. Any failure becomes one line."""
+    kind = kind_of(read_bounded(path, "file", 1024, only_start=True))
+
+    def checked() -> Read:
+        with warnings.catch_warnings(action="ignore"):
+            if kind == "NETCDF4":
                 soundness.check_hdf(path, most_values)
-            elif b"GRIB" in start[:256]:
-                return _read_grib(path, most_values)
-            else:
-                raise soundness.UnsoundError("it is neither NetCDF nor GRIB" if start else "it is empty")
-            return _read_netcdf(path, most_values)
+            elif kind != "GRIB":
+                soundness.check_classic(path)
+            return read()
+
+    try:
+        return in_netcdf_library(checked)
     except soundness.UnsoundError as error:
         raise InputError(f"{name} cannot be read: {error}.") from None
-    except MemoryError:
+    except (MemoryError, InputError, CancelledError):
         raise
     except Exception as error:  # Three libraries, each with errors of its own for a damaged file.
         cause = str(error).replace(str(path.absolute()), name).partition("\n")[0][:150]
         raise InputError(f"{name} cannot be read: it is damaged ({cause}).") from None
 
 
-def _read_netcdf(path: Path, most_values: int) -> "xr.Dataset":
+def _read_netcdf(path: Path, most_values: int) -> tuple["xr.Dataset", dict[str, "xr.Variable"]]:
     import xarray as xr
 
     with xr.open_dataset(path.absolute(), engine="netcdf4", decode_cf=False, create_default_indexes=False) as raw:
-        _check_size(raw, most_values)
+        soundness.check_size(soundness.values_in(raw), most_values)
         raw.load()
-    try:
-        return xr.decode_cf(raw, decode_timedelta=False).load()
-    except (ValueError, OverflowError):  # Such as months since a date. Its times are then plain numbers.
-        return xr.decode_cf(raw, decode_times=False, decode_timedelta=False).load()
 
+    def has_dates(name: Any) -> bool:
+        try:
+            alone = xr.Dataset({"times": raw.variables[name].to_base_variable()})
+            return bool(xr.decode_cf(alone, decode_coords=False, decode_timedelta=False).load())
+        except (ValueError, OverflowError):  # Such as months since a date. Its times are then plain numbers.
+            return False
 
-def _read_grib(path: Path, most_values: int) -> "xr.Dataset":
-    import xarray as xr
-
-    try:
-        import cfgrib
-    except (ImportError, RuntimeError):
-        raise soundness.UnsoundError(_NEEDS_GRIB) from None
-    soundness.check_grib(path, most_values)
-    # With no index, nothing is written beside the file, and no index that lies there is unpickled.
-    options: dict[str, Any] = {"backend_kwargs": {"indexpath": "", "errors": "raise"}, "decode_timedelta": False}
-    try:
-        parts = [xr.open_dataset(path, engine="cfgrib", **options)]
-    except cfgrib.DatasetBuildError:  # Several kinds of level.
-        parts = cfgrib.open_datasets(str(path), backend_kwargs={"indexpath": ""}, decode_timedelta=False)
-    _check_size(parts, most_values)
-    try:
-        merged = xr.merge(
-            map(_without_single_levels, parts) if parts[1:] else parts, compat="no_conflicts", join="exact"
-        )
-    except ValueError:
-        raise soundness.UnsoundError("its fields differ in their members, levels, times or grids; split it") from None
-    merged.attrs.pop("history", None)  # Only cfgrib's note of this reading, with the file's path.
-    return merged.load()
-
-
-def _without_single_levels(part: "xr.Dataset") -> "xr.Dataset":
-    """A scalar coordinate would pass to every variable of the merged file."""
-    return part.drop_vars([name for name, each in part.coords.items() if not each.ndim and "positive" in each.attrs])
-
-
-def _values_in(dataset: "xr.Dataset") -> int:
-    return sum(each.size * max(1, each.dtype.itemsize // 8) for each in dataset.variables.values())
-
-
-def _check_size(found: Any, most_values: int) -> None:
-    values = sum(map(_values_in, found if isinstance(found, list) else [found]))
-    if values > most_values:
-        raise soundness.UnsoundError(f"it would unpack to {values:,} values; the limit is {most_values:,}")
+    since = {
+        str(name): has_dates(name) for name, each in raw.variables.items() if " since " in str(each.attrs.get("units"))
+    }
+    decoded = xr.decode_cf(raw.copy(), decode_times=all(since.values()) or since, decode_timedelta=False).load()
+    return decoded, lossy_parts(raw, decoded)

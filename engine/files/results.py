@@ -1,29 +1,32 @@
 """Writing results so that a failure, at any moment, leaves an existing file whole."""
 
+import io
 import json
 import math
 import os
 import re
-import secrets
 import shutil
 import tempfile
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.interruption import stage
+from assimilab.engine.files.drafts import draft_beside
+from assimilab.engine.files.long_calls import in_netcdf_library, interruptibly
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-NETCDF_LOCK = threading.RLock()
-"""The library is not safe for two threads, and xarray guards only some calls."""
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_FORMULA = re.compile(r"(?![+-][\d.,]*\d([eE][+-]?\d+)?\Z)(\s*[=+\-@]|[\t\r])")
+_ROWS_AT_ONCE = 20_000
 
 
 def check_writable(path: Path) -> None:
@@ -40,16 +43,25 @@ def check_writable(path: Path) -> None:
             raise InputError(f"The output {str(path)!a} is in a folder whose name is not valid Unicode.")
         with suppress(FileNotFoundError):
             target.stat()  # Unlike `exists`, this fails for a name that is too long and for a loop of links.
-        _new_file_beside(target).unlink()
+        with draft_beside(target):
+            pass
 
 
 def check_apart(out: Path, inputs: Mapping[str, Path | None]) -> None:
     """Refuse an output that is one of these named files, under any of its names."""
-    for name, given in inputs.items():
-        if given is not None and (
-            os.path.realpath(out) == os.path.realpath(given)
-            or (out.exists() and given.exists() and out.samefile(given))
-        ):
+    check_all_apart([out], {name: [given] for name, given in inputs.items() if given is not None})
+
+
+def check_all_apart(outs: Iterable[Path], inputs: Mapping[str, Iterable[Path]]) -> None:
+    def identity(path: Path) -> object:
+        try:
+            return path.stat().st_dev, path.stat().st_ino
+        except OSError:
+            return os.path.realpath(path)
+
+    taken = {identity(path): name for name, paths in inputs.items() for path in paths}
+    for out in outs:
+        if name := taken.get(identity(out)):
             raise InputError(f"The output {out} is the {name} file.")
 
 
@@ -63,33 +75,47 @@ def prepare_folder(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Gives a new file to write. It takes the place of `path` only once it is whole and on the disk."""
-    with explained(path):
-        target = Path(os.path.realpath(path))
-        draft = _new_file_beside(target)
-        try:
-            yield draft
-            with open(draft, "r+b") as file:
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+    with explained(path), draft_beside(target := Path(os.path.realpath(path))) as draft:
+        yield draft
+        interruptibly(partial(_flush, draft))
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+
+
+def _flush(path: Path) -> None:
+    with open(path, "r+b") as file:
+        os.fsync(file.fileno())
 
 
 def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
-    with replacing(path) as draft:
-        try:
-            with NETCDF_LOCK:
-                dataset.to_netcdf(draft, engine="netcdf4")
-        except RuntimeError as error:  # How the NetCDF library reports a full disk.
-            raise InputError(f"The output {path} cannot be written: {error}. Is the disk full?") from None
+    write_netcdfs({path: dataset})
+
+
+def write_netcdfs(datasets: Mapping[Path, "xr.Dataset"], formats: Mapping[Path, str] | None = None) -> None:
+    """No file is replaced until all are written. Each is NetCDF 4, unless `formats` names another."""
+    with ExitStack() as stack:
+        for path, dataset in datasets.items():
+            form: Any = (formats or {}).get(path, "NETCDF4")
+            draft = stack.enter_context(replacing(path))
+            try:
+                in_netcdf_library(partial(dataset.to_netcdf, draft, engine="netcdf4", format=form))
+            except RuntimeError as error:  # How the NetCDF library reports a full disk.
+                raise InputError(f"The output {path} cannot be written: {error}. Is the disk full?") from None
 
 
 def netcdf_bytes(dataset: "xr.Dataset") -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         write_netcdf(dataset, Path(folder) / "data.nc")
         return (Path(folder) / "data.nc").read_bytes()
+
+
+def zipped(files: Mapping[str, bytes]) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, each in files.items():
+            archive.writestr(name, each)
+    return content.getvalue()
 
 
 def write_text(text: str, path: Path) -> None:
@@ -103,29 +129,48 @@ def to_csv(table: "pd.DataFrame") -> str:
     def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
-    return "\ufeff" + table.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
+    pieces = ["\ufeff"]
+    for rows in _in_pieces(table.rename(columns=as_text)):
+        for index in np.flatnonzero([kind.kind == "O" for kind in rows.dtypes]):
+            rows.isetitem(index, list(map(as_text, rows.iloc[:, index].tolist())))
+        pieces.append(rows.to_csv(index=False, header=len(pieces) == 1, lineterminator="\n"))
+    return "".join(pieces)
 
 
 def to_json(values: Mapping[str, Any]) -> str:
     """Strict JSON: arrays become lists, and what is undefined becomes null."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            value = value.tolist()
-        if isinstance(value, Mapping):
-            return {key: plain(each) for key, each in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(each) for each in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(plain(values), allow_nan=False)
+    return json.dumps(_plain(values), allow_nan=False)
 
 
-def _new_file_beside(target: Path) -> Path:
-    # A plain name: the NetCDF library rejects or rewrites some characters that the system allows.
-    draft = target.with_name(f".assimilab-{secrets.token_hex(4)}.part")
-    draft.touch(exist_ok=False)
-    return draft
+def to_json_with_rows(values: Mapping[str, Any], key: str, table: "pd.DataFrame") -> Iterator[str]:
+    """The same in pieces, with a table of any length under one more key, as a list of its rows."""
+    yield to_json({**values, key: []}).removesuffix("]}")
+    for index, rows in enumerate(_in_pieces(table)):
+        columns = [column.astype(object).where(column.notna(), None).tolist() for _, column in rows.items()]
+        names = list(rows.columns)
+        yield (
+            ", " * bool(index)
+            + json.dumps([dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)])[1:-1]
+        )
+    yield "]}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _in_pieces(table: "pd.DataFrame") -> Iterator["pd.DataFrame"]:
+    with stage("Writing rows", len(table)) as advance:
+        for start in range(0, max(1, len(table)), _ROWS_AT_ONCE):
+            rows = table.iloc[start : start + _ROWS_AT_ONCE].replace([np.inf, -np.inf], np.nan)
+            yield rows
+            advance(len(rows))
 
 
 @contextmanager

@@ -3,10 +3,16 @@
 import math
 import os
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 _MOST_ENTRIES = 100_000
+_VALUES_AN_OBJECT = 16  # The room of a string or a date of Python's, with the copies that reading makes.
 CUT_OFF = "it is cut off"
 
 
@@ -65,6 +71,8 @@ def check_hdf(path: Path, most_values: int) -> None:
     """NetCDF 4 can hold pointers to other files, which must not be followed, and unpacks a whole chunk at once."""
     import h5py
 
+    entries: list[Any] = []
+
     def check(name: str, link: Any) -> str | None:
         entry = file[name] if isinstance(link, h5py.HardLink) else None
         if isinstance(entry, h5py.Group):
@@ -73,27 +81,50 @@ def check_hdf(path: Path, most_values: int) -> None:
             return "it refers to other files"
         if math.prod(getattr(entry, "chunks", None) or ()) * entry.dtype.itemsize > 8 * most_values:
             return f"one chunk of it would unpack past the limit of {most_values:,} values"
+        entries.extend([entry] * isinstance(entry, h5py.Dataset))
         return None
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            cause = file.visititems_links(check)
+            if not (cause := file.visititems_links(check)):
+                _check_strings(entries, most_values)
     except OSError as error:
         cause = CUT_OFF if "truncated" in str(error) else "it is damaged"
     if cause:
         raise UnsoundError(cause)
 
 
-def check_grib(path: Path, most_values: int) -> None:
-    import eccodes
+def _check_strings(entries: list[Any], most_values: int) -> None:
+    """They are read as a file is opened, and each then takes the room of the longest."""
+    strings = [each for each in entries if each.dtype.hasobject and each.size]
+    total = sum(each.size or 0 for each in entries if each.parent.name == "/" and not each.is_scale)
+    for each in strings:
+        check_size(total + _room(each.size, _longest(each.attrs.get("_FillValue", ""))), most_values)
+        check_size(total := total + _room(each.size, _longest(each[...])), most_values)
 
-    total = 0
-    with open(path, "rb") as file:
-        try:
-            while (message := eccodes.codes_grib_new_from_file(file)) is not None:
-                total += eccodes.codes_get(message, "numberOfDataPoints")
-                eccodes.codes_release(message)
-        except eccodes.PrematureEndOfFileError:
-            raise UnsoundError(CUT_OFF) from None
-    if total > most_values:
-        raise UnsoundError(f"it would unpack to {total:,} values; the limit is {most_values:,}")
+
+def _longest(strings: Any) -> int:
+    return max((len(each) if hasattr(each, "__len__") else 1 for each in np.ravel(strings)), default=0)
+
+
+def _room(strings: int, letters: int) -> int:
+    """In values of eight bytes."""
+    return strings * (_VALUES_AN_OBJECT + letters // 2)
+
+
+def values_in(dataset: "xr.Dataset") -> int:
+    """The memory that it takes when unpacked, in values of eight bytes. Every variable counts."""
+
+    def of(variable: Any) -> int:
+        if variable.dtype.hasobject or "calendar" in variable.attrs:
+            return variable.size * _VALUES_AN_OBJECT
+        if variable.dtype == "S1" and "_Encoding" in variable.attrs:
+            return math.prod(variable.shape[:-1]) * _VALUES_AN_OBJECT + variable.size
+        return variable.size * -(-variable.dtype.itemsize // 8)
+
+    return sum(map(of, dataset.variables.values()))
+
+
+def check_size(values: int, most_values: int) -> None:
+    if values > most_values:
+        raise UnsoundError(f"it would unpack to {values:,} values; the limit is {most_values:,}")

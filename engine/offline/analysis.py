@@ -1,15 +1,22 @@
 """The analysis of a user's ensemble, and how it fits the observations."""
 
 import json
+import os
 from collections.abc import Mapping
 from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.types import Floats
-from assimilab.engine.offline.observations import Placed
+from assimilab.engine.diagnostics.innovations import DepartureCounts, count_departures
+from assimilab.engine.files import results
+from assimilab.engine.offline import written
+from assimilab.engine.offline.fit import GROUPINGS, ObservationFit
+from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.settings import FileSettings
 from assimilab.engine.offline.update import MAX_WORK, Part, Update
 
@@ -28,22 +35,22 @@ class Analysis:
         self, ensemble: Any, observations: Any, settings: Mapping[str, Any] | None = None, most_work: float = MAX_WORK
     ) -> None:
         self.settings, self.ensemble = FileSettings.with_ensemble("analyse", settings, ensemble)
-        placed = isinstance(observations, Placed)
-        self.placed: Placed = (
-            observations if placed else Placed(observations, self.ensemble, self.settings.analysis.window)
-        )
-        used, whole = self.placed.used, Part.whole(self.ensemble)
-        self.background = used.read(self.ensemble.values)
-        """H of the members: (observation, member)."""
+        is_placed = isinstance(observations, Placed)
+        self.placed: Placed = observations if is_placed else Placed(observations, self.ensemble, self.settings)
+        is_used = self.placed.is_used[self.placed.is_located]
+        self.background = self.placed.background if is_used.all() else self.placed.background[is_used]
+        """H of the members, for the rows that are used: (observation, member)."""
         self.values = self.ensemble.values.copy()
-        Update(self.ensemble, whole, used, self.background, self.settings).write_into(
-            self.values, whole.points, most_work
-        )
-        self.analysed = used.read(self.values)
+        update = Update(self.ensemble, Part.whole(self.ensemble), self.placed.used, self.background, self.settings)
+        update.write_into(self.values, most_work)
+        self._held = written.hold_within_bounds(self.ensemble, self.values)
+        analysed = self.placed.located.read(self.values)
+        self.analysed = analysed if is_used.all() else analysed[is_used]
+        self._fit = ObservationFit(self.ensemble, self.placed, analysed, self.settings.seed)
 
     @lazy
     def dataset(self) -> "xr.Dataset":
-        return self.ensemble.with_values(self.values).assign_attrs(
+        return written.whole(self.ensemble, self.values).assign_attrs(
             assimilab_settings=json.dumps(self.settings.used_by("analyse")),
             assimilab_version=version("assimilab"),
             assimilab_format_version=FORMAT_VERSION,
@@ -51,66 +58,127 @@ class Analysis:
 
     @lazy
     def report(self) -> "pd.DataFrame":
-        return self.placed.report(
-            background=self.background.mean(axis=1),
-            background_spread=self.background.std(axis=1, ddof=1),
-            analysis=self.analysed.mean(axis=1),
-            analysis_spread=self.analysed.std(axis=1, ddof=1),
+        fit = self._fit.of_rows
+        columns = {"background": fit.background, "background_spread": np.sqrt(fit.background_variance)}
+        columns |= {"analysis": fit.analysis, "analysis_spread": np.sqrt(fit.analysis_variance)}
+        return self.placed.report(columns, {"rank": self._fit.ranks})
+
+    def diagnostics(self, by: str = "variable") -> "pd.DataFrame":
+        """In observation space: for each variable, or for each of its levels or its stations."""
+        return self._fit.table(by)
+
+    def rank_histogram(self, by: str = "variable") -> "pd.DataFrame":
+        """For the same groups: how many observations have so many members, with their errors, below them."""
+        return self._fit.rank_histogram(by)
+
+    def departure_counts(self, variable: str) -> DepartureCounts:
+        """A histogram of that variable's innovations, in their expected deviations."""
+        placed = self.placed
+        own = placed.is_located & (placed.variables == variable)
+        return count_departures(placed.departure[own], placed.is_outlier[own])
+
+    def all_diagnostics(self) -> "pd.DataFrame":
+        """The three groupings in one table, each row with its rank histogram."""
+        import pandas as pd
+
+        tables = {
+            by: self.diagnostics(by).join(self.rank_histogram(by).reset_index(drop=True).add_prefix("rank_"))
+            for by in self.groupings
+        }
+        joined = pd.concat([table.assign(by=by) for by, table in tables.items()], ignore_index=True)
+        return joined[list(dict.fromkeys(["by", *tables, *joined.columns]))]
+
+    def members(self) -> dict[str, "xr.Dataset"]:
+        """By name: each of the ensemble's files with its own members' analysis; or else each member alone."""
+        return dict(
+            zip(written.member_names(self.ensemble), written.by_member(self.ensemble, self.dataset), strict=True)
         )
+
+    def save(self, out: str | os.PathLike[str]) -> list[Path]:
+        """As one NetCDF file; or as one a member, if `out` has {member} or {name} in it. It gives their paths."""
+        paths = written.checked_paths(self.ensemble, out)
+        datasets = self.as_stored(written.member_paths(self.ensemble, out) is not None).values()
+        results.write_netcdfs(dict(zip(paths, datasets, strict=True)), paths)
+        return list(paths)
+
+    def as_stored(self, by_member: bool = False) -> dict[str, "xr.Dataset"]:
+        """What `save` writes, by name. All that was not analysed is then as the files had it: packed, or undecoded."""
+        named = self.members() if by_member else {"analysis.nc": self.dataset}
+        from_files = by_member and self.ensemble.membership.are_in_files
+        return {
+            name: written.as_stored(self.ensemble, each, n * from_files) for n, (name, each) in enumerate(named.items())
+        }
 
     def fields(self, field: int) -> dict[str, Floats]:
         """The mean's `background`, `analysis` and `increment`, and the analysis's `spread`; NaN where masked."""
         before, after = self.ensemble.members_of(field).mean(axis=0), self.ensemble.members_of(field, self.values)
         found = {"background": before, "analysis": after.mean(axis=0), "increment": after.mean(axis=0) - before}
         found["spread"] = after.std(axis=0, ddof=1)
-        return {name: np.where(self.ensemble.valid[field], values, np.nan) for name, values in found.items()}
+        return {name: np.where(self.ensemble.valid_in(field), values, np.nan) for name, values in found.items()}
 
     def summary(self) -> dict[str, Any]:
-        """How many observations were `used` and `skipped`, and the `fit` to those of each variable."""
+        """How many observations were `used` and `skipped`, what was understood, and the `fit` by variable."""
+        return dict(self._summary)
+
+    @lazy
+    def _summary(self) -> dict[str, Any]:
         placed = self.placed
-        variables = self.report["variable"].to_numpy()[placed.is_used]
-        fit = {name: self._fit(variables == name) for name in dict.fromkeys(variables)}
-        return {
-            "used": len(placed.used),
-            "skipped": len(placed.rows) - len(placed.used),
-            "reasons": placed.skipped(),
+        variables = placed.variables[placed.is_used]
+        fit = {name: self._fit_to(variables == name) for name in dict.fromkeys(variables)}
+        held = [
+            f"{plural(count, 'value')} of {name} would have left its bounds, and are held at them."
+            for name, count in self._held.items()
+        ]
+        warnings = [
+            *placed.warnings(),
+            *[self.ensemble.gaps] * self.ensemble.has_failed_member,
+            *self._far_off(fit),
+            *held,
+        ]
+        return placed.summary() | {
             "fit": fit,
-            "warning": self._warning(fit),
+            "warning": " ".join(warnings) or None,
+            "remarks": list(written.went_negative(self.ensemble, self.values)),
+            "held_at_bounds": self._held,
             "ensemble": self.ensemble.description(),
             "ignored_columns": placed.ignored_columns,
             "settings": self.settings.used_by("analyse"),
         }
 
-    def _fit(self, which: np.ndarray) -> dict[str, float]:
+    @property
+    def groupings(self) -> list[str]:
+        """Those for the `diagnostics` that these files have."""
+        has = {
+            "level": any(each.levels for each in self.ensemble.variables.values()),
+            "station": any(self.placed.stations != ""),
+        }
+        return [by for by in GROUPINGS if has.get(by, True)]
+
+    def _fit_to(self, which: np.ndarray) -> dict[str, float]:
         def rms(values: Floats) -> float:
             return float(np.sqrt(np.mean(values**2)))
 
-        used = self.placed.used[which]
-        before, after = self.background[which], self.analysed[which]
-        innovation, variance = used.value - before.mean(axis=1), before.var(axis=1, ddof=1)
+        value, error, before, prior, after, posterior = (each[self.placed.is_used][which] for each in self._fit.of_rows)
         return {
-            "count": len(used),
-            "bias": float(innovation.mean()),
-            "background_misfit": rms(innovation),
-            "analysis_misfit": rms(used.value - after.mean(axis=1)),
-            "background_spread": rms(np.sqrt(variance)),
-            "analysis_spread": rms(after.std(axis=1, ddof=1)),
-            "innovation_ratio": float(np.mean(innovation**2 / (variance + used.variance))),
+            "count": len(value),
+            "bias": float(np.mean(value - before)),
+            "background_misfit": rms(value - before),
+            "analysis_misfit": rms(value - after),
+            "background_spread": rms(np.sqrt(prior)),
+            "analysis_spread": rms(np.sqrt(posterior)),
+            "innovation_ratio": float(np.mean((value - before) ** 2 / (prior + error))),
         }
 
-    def _warning(self, fit: Mapping[str, Mapping[str, float]]) -> str | None:
-        if not fit:
-            return "No observation was used."
-        name, worst = max(fit.items(), key=lambda each: each[1]["innovation_ratio"])
-        if worst["innovation_ratio"] < _FAR_OFF:
-            return None
-        return (
-            f"The observations of {name} lie {np.sqrt(worst['innovation_ratio']):.3g} times as far from the "
-            "background as "
-            "their errors and its spread allow. Check their unit and their positions; or the ensemble is too narrow."
-        )
+    @staticmethod
+    def _far_off(fit: Mapping[str, Mapping[str, float]]) -> list[str]:
+        return [
+            f"The observations of {name} lie {np.sqrt(each['innovation_ratio']):.3g} times as far from the background "
+            "as their errors and its spread allow. Check their unit and their positions; or the ensemble is too narrow."
+            for name, each in sorted(fit.items(), key=lambda each: -each[1]["innovation_ratio"])[:1]
+            if each["innovation_ratio"] >= _FAR_OFF
+        ]
 
 
 def analyse(ensemble: Any, observations: Any, settings: Mapping[str, Any] | None = None) -> Analysis:
-    """Assimilate observations (pandas, or a CSV file's path) into an ensemble (xarray, or a file's path)."""
+    """Assimilate observations (pandas, or paths) into an ensemble (xarray, a path, or a list or pattern of members)."""
     return Analysis(ensemble, observations, settings)

@@ -1,7 +1,5 @@
 """One coordinate of a user's file, and where between its values a position lies."""
 
-import re
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,14 +7,9 @@ import numpy as np
 from assimilab.engine.core.declaration import quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.files.cells import CellError, is_missing, read_dates
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_PRESSURES = ("pa", "hpa", "mb", "mbar", "millibar", "millibars")
-_HOURS_IN = {"d": 24.0, "h": 1.0, "m": 1 / 60, "s": 1 / 3600}
-_EPOCH = "hours since 1970-01-01"
 
 
 class Stencil(NamedTuple):
@@ -42,79 +35,40 @@ class Stencil(NamedTuple):
 
 
 class Axis:
-    """Numbers in any order. Dates count as hours, and pressure is interpolated in its logarithm."""
+    """Numbers in any order."""
 
-    def __init__(self, coordinate: "xr.DataArray", period: float = 0) -> None:
-        self.name, self.unit = str(coordinate.name), str(coordinate.attrs.get("units", ""))
-        self.period, self.calendar = period, ""
-        self._raw = raw = np.ravel(coordinate.values)
-        if raw.dtype.kind == "M":
-            self.calendar, self.values = "proleptic_gregorian", (raw - np.datetime64(0, "s")) / np.timedelta64(1, "h")
-        elif raw.dtype.kind == "m":
-            self.unit, self.values = "hours", raw / np.timedelta64(1, "h")
-        elif hasattr(raw[0], "calendar"):
-            self.calendar = raw[0].calendar
-            self.values = self._hours(list(raw))
-        elif raw.dtype.kind in "iuf":
-            self.values = raw.astype(float)
-        else:
-            raise InputError(f"The coordinate {quoted(self.name)} must hold numbers or dates.")
+    is_logarithmic = False
+    """Whether it is interpolated in its logarithm."""
+
+    def __init__(self, name: str, values: np.ndarray, unit: str = "", period: float = 0) -> None:
+        self.name, self.unit, self.period = name, unit, period
+        if (raw := np.ravel(values)).dtype.kind not in "iuf":
+            raise InputError(f"The coordinate {quoted(name)} must hold numbers")
+        self.values = raw.astype(float)
         if not (np.abs(self.values) < 1e30).all():
-            raise InputError(f"The coordinate {quoted(self.name)} has missing values.")
+            raise InputError(f"The coordinate {quoted(name)} has missing values")
         precision = np.finfo(raw.dtype).eps if raw.dtype.kind == "f" else 0
-        self._slack = 1 / 7200 if self.calendar else max(2 * float(precision), 1e-12) * np.abs(self.values).max()
-        self._logarithmic = self.unit.lower() in _PRESSURES and self.values.min() > 0
+        self.slack = max(2 * float(precision), 1e-12) * np.abs(self.values).max()
+        """A position so near one of its values is at that value."""
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def checked(self) -> "Axis":
-        """Itself, if it can be a grid's axis."""
+    def check_distinct(self) -> None:
         if len(np.unique(self.values)) < len(self):
-            raise InputError(f"The coordinate {quoted(self.name)} has the same value twice.")
-        return self
+            raise InputError(f"The coordinate {quoted(self.name)} has the same value twice")
 
     def labels(self) -> list[str]:
-        if not self.calendar:
-            return [f"{value:.7g}" for value in self.values]
-        dates = self._raw.astype("datetime64[s]") if self._raw.dtype.kind == "M" else self._raw
-        return [str(each).replace("T", " ").removesuffix(":00") for each in dates]
+        return [f"{value:.7g}" for value in self.values]
+
+    def number(self, words: str) -> float:
+        """The position that a person's words name; ValueError if they name none."""
+        return float(words)
 
     def describe(self) -> str:
         words = self.labels()
         listed = ", ".join(words) if len(words) < 4 else f"{len(words):,} from {words[0]} to {words[-1]}"
         return f"{self.name}: {listed} {self.unit}".strip()
-
-    @property
-    def hours_a_unit(self) -> float:
-        """Zero unless it is a duration."""
-        return _HOURS_IN[self.unit[0].lower()] if re.fullmatch(r"(?i)(day|hour|minute|second)s?|h|s", self.unit) else 0
-
-    def read_dates(self, cells: Iterable[str]) -> dict[str, float]:
-        import cftime
-
-        found = {}
-        for cell, date in read_dates(cells).items():
-            try:
-                midnight = [cftime.datetime(*date[:3], calendar=self.calendar)] if date else []
-            except ValueError:
-                raise CellError(cell, f"is not a day of the ensemble's calendar, {self.calendar}") from None
-            found[cell] = self._hours(midnight)[0] + date.seconds / 3600 if date else np.nan
-        return found
-
-    def read_durations(self, cells: Iterable[str]) -> dict[str, float]:
-        import pandas as pd
-
-        found = {}
-        for cell in cells:
-            try:
-                if not is_missing(cell) and not re.search("[a-z:]", cell.lower()):
-                    raise ValueError
-                hours = np.nan if is_missing(cell) else pd.Timedelta(cell).total_seconds() / 3600
-            except (ValueError, OverflowError):
-                raise CellError(cell, "is not a duration such as 12h, as others in its column are") from None
-            found[cell] = hours / self.hours_a_unit
-        return found
 
     def ordered(self) -> tuple[Floats, Integers]:
         """Rising knots, and the index of each. Round a circle they begin after the widest gap, or close it."""
@@ -136,7 +90,7 @@ class Axis:
     def stencil(self, positions: Floats, reach: float = 0) -> Stencil:
         """Linear. What lies within `reach` of an end counts as at that end."""
         knots, order = self.ordered()
-        known, slack = np.isfinite(positions), self._slack
+        known, slack = np.isfinite(positions), self.slack
         places = np.where(known, positions, knots[0])
         if self.period:
             places = (places - knots[0] + slack) % self.period + knots[0] - slack
@@ -144,14 +98,23 @@ class Axis:
         places = np.clip(places, knots[0], knots[-1])
         lower = np.clip(np.searchsorted(knots, places, side="right") - 1, 0, max(0, len(knots) - 2))
         upper = np.minimum(lower + 1, len(knots) - 1)
-        scaled: Any = np.log if self._logarithmic else np.asarray
+        scaled: Any = np.log if self.is_logarithmic else np.asarray
         width = scaled(knots[upper]) - scaled(knots[lower])
         share = (scaled(places) - scaled(knots[lower])) / np.where(width > 0, width, 1)
         # A position on a grid point must not lean on its neighbour, which may be masked.
         share = np.where(places - knots[lower] <= slack, 0, np.where(knots[upper] - places <= slack, 1, share))
         return Stencil(order[np.column_stack([lower, upper])], np.column_stack([1 - share, share]), inside)
 
-    def _hours(self, dates: list[Any]) -> Floats:
-        import cftime
 
-        return np.array(cftime.date2num(dates, _EPOCH, self.calendar), dtype=float)
+def unit_of(array: "xr.DataArray | xr.Variable") -> str:
+    return str(array.attrs.get("units", "")).strip()
+
+
+def without(array: "xr.DataArray", dims: Any, complaint: str) -> "xr.DataArray":
+    """A coordinate without those of these dimensions that it has, along which it must not change."""
+    for dim in (dim for dim in array.dims if dim in dims):
+        first = array.isel({dim: 0}, drop=True)
+        if not array.variable.broadcast_equals(first.variable):
+            raise InputError(f"{quoted(array.name)} changes along {quoted(dim)}{complaint}")
+        array = first
+    return array

@@ -1,5 +1,7 @@
 """The field and the region that settings name, in a user's ensemble."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,12 @@ import numpy as np
 from assimilab.engine.core.declaration import either, quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Floats
-from assimilab.engine.files.table_file import plain_name
+from assimilab.engine.files.headings import plain_name
 from assimilab.engine.offline.axes import Axis
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations
-from assimilab.engine.offline.settings import AUTO, FileSettings
+from assimilab.engine.offline.reading import AUTO
+from assimilab.engine.offline.settings import FileSettings
 
 
 def most_observed(ensemble: Ensemble, observations: Observations | None) -> int:
@@ -28,29 +31,31 @@ def chosen_field(ensemble: Ensemble, settings: FileSettings, section: str, like:
         variable = ensemble.variable_of(like) if chosen.variable == AUTO else ensemble.variable(chosen.variable)
     except InputError as error:
         raise InputError(f"In {section}.variable, {error}.") from None
-    same_level: Any = np.flatnonzero(variable.levels.values == ensemble.levels[like]) if variable.levels else []
-    level = _index(f"{section}.level", chosen.level, variable.levels, int(same_level[0]) if len(same_level) else 0)
+    same_level: Any = np.flatnonzero(variable.levels.values == ensemble.level_of(like)) if variable.levels else []
+    level = _index(
+        f"{section}.level", chosen.level, variable.verticals[:1], int(same_level[0]) if len(same_level) else 0
+    )
     usual = max(0, ensemble.times[like]) if time is None else time
-    field = ensemble.field(variable, _index(f"{section}.time", chosen.time, ensemble.clock, usual), level)
+    field = ensemble.field(variable, _index(f"{section}.time", chosen.time, ensemble.clocks, usual), level)
     if not ensemble.valid[field].any():
         raise InputError(f"The field {ensemble.name_of(field)} is masked everywhere.")
     return field
 
 
-def _index(key: str, words: str, axis: Axis | None, usual: int) -> int:
+def _index(key: str, words: str, axes: Sequence[Axis], usual: int) -> int:
+    """A forecast's time may be named by its date or by its lead."""
     if words == AUTO:
         return usual
-    if axis is None:
+    if not axes:
         raise InputError(f"{key} has no use: there is no such coordinate.")
-    if words in axis.labels():
-        return axis.labels().index(words)
-    try:
-        stencil = axis.stencil(np.array([axis.read_dates([words])[words] if axis.calendar else float(words)]))
-        if stencil.inside[0] and stencil.weights.max() == 1:
-            return int(stencil.nearest()[0])
-    except ValueError:
-        pass
-    raise InputError(f"{key} must be one of the file's, not {quoted(words)}; it has {axis.describe()}.")
+    for axis in axes:
+        if words in axis.labels():
+            return axis.labels().index(words)
+        with suppress(ValueError):
+            stencil = axis.stencil(np.array([axis.number(words)]))
+            if stencil.inside[0] and stencil.weights.max() == 1:
+                return int(stencil.nearest()[0])
+    raise InputError(f"{key} must be one of the file's, not {quoted(words)}; it has {axes[0].describe()}.")
 
 
 def forecast_times(ensemble: Ensemble, method: str) -> tuple[int, int]:
@@ -60,16 +65,24 @@ def forecast_times(ensemble: Ensemble, method: str) -> tuple[int, int]:
     return int(ensemble.clock.values.argmin()), int(ensemble.clock.values.argmax())
 
 
+def targeting_fields(ensemble: Ensemble, settings: FileSettings) -> tuple[int, int]:
+    """That which is verified, and that which would be observed."""
+    first, last = forecast_times(ensemble, "Targeting")
+    verified = chosen_field(ensemble, settings, "field", most_observed(ensemble, None), last)
+    return verified, chosen_field(ensemble, settings, "targeting", verified, first)
+
+
 def region_weights(ensemble: Ensemble, field: int, words: str) -> Floats:
     """By area, over the field's unmasked points in the region. They sum to one."""
-    space, inside = ensemble.space, ensemble.valid[field].copy()
+    space, inside = ensemble.space_of(field), ensemble.valid_in(field).copy()
     for name, _, ends in (part.partition("=") for part in words.split(",") if part != "all"):
-        known = [(plain_name(axis.name), *role.names) for axis, role in zip(space.axes, space.roles, strict=True)]
+        own = zip(space.axes, ensemble.space.axes, space.roles, strict=True)
+        known = [[*map(plain_name, (axis.name, main.name, *role.names))] for axis, main, role in own]
         index = next((index for index, each in enumerate(known) if plain_name(name) in each), None)
         if index is None:
             raise InputError(f"field.region must name {either(axis.name for axis in space.axes)}, not {quoted(name)}.")
         (first, last), places, period = map(float, ends.split(":")), space.positions[:, index], space.axes[index].period
-        slack = 1e-6 * np.abs(places).max()
+        slack = 1e-6 * np.nanmax(np.abs(places))
         if not period:
             inside &= (places >= min(first, last) - slack) & (places <= max(first, last) + slack)
         elif last - first < period:  # Round a circle, a range runs from its first end upwards.

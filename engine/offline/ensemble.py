@@ -1,243 +1,225 @@
-"""What is understood of a user's ensemble: its members, fields, levels, times and points; and the way back."""
+"""What is understood of a user's ensemble: its members, fields, levels, times and points."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.core.declaration import either, quoted
+from assimilab.engine.core.declaration import either, plural, quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.files.gridded_file import as_dataset
-from assimilab.engine.models.base import OVERFLOW
-from assimilab.engine.offline import names
-from assimilab.engine.offline.axes import Axis
+from assimilab.engine.files import encodings
+from assimilab.engine.files.gridded_file import as_gridded
+from assimilab.engine.files.units import Conversion
+from assimilab.engine.offline.layout.clocks import Clock
+from assimilab.engine.offline.layout.members import FAILED, Members
+from assimilab.engine.offline.layout.variables import Contents, Variable, named
+from assimilab.engine.offline.reading import ReadingSettings, listed
 from assimilab.engine.offline.space import Space
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_MEMBERS, MAX_FIELDS = 1000, 20_000
-_PACKING = ("scale_factor", "add_offset", "dtype", "_Unsigned", "_FillValue", "missing_value")
-_RANGES = ("valid_range", "valid_min", "valid_max")
-
-
-class Variable(NamedTuple):
-    name: str
-    unit: str
-    levels: Axis | None
-    timed: bool
-    """Whether it has each of the ensemble's times, rather than one value for all."""
-    first: int
-    """Its fields follow from this one, by time and then by level."""
-    dims: tuple[str, ...]
-    """In the order of `Ensemble.values`."""
-
-    @property
-    def depth(self) -> int:
-        return len(self.levels) if self.levels else 1
+MAX_FIELDS = 20_000
+_MOST_NAMED = 12
 
 
 class Ensemble:
     """A field is one variable at one level and time. A value is masked unless every member has it."""
 
-    def __init__(self, source: Any, ring: bool = False) -> None:
-        self.dataset = dataset = as_dataset(source, "ensemble")
-        self.member_dim = _member_dimension(dataset)
-        self.members = dataset.sizes[self.member_dim]
-        arrays = [
-            each for each in dataset.data_vars.values() if self.member_dim in each.dims and each.dtype.kind in "iuf"
+    def __init__(self, source: Any, settings: ReadingSettings | None = None) -> None:
+        self.files, self.settings = as_gridded(source, "ensemble"), settings or ReadingSettings()
+        chosen = self.settings.ensemble
+        self.membership = Members(self.files, chosen.members, listed(chosen.leave_out))
+        self.dataset, self.member_dim = self.membership.dataset, self.membership.dim
+        contents = Contents(self.dataset, self.member_dim, self.settings)
+        self.variables, self.passed_on, self.timing = contents.variables, contents.passed_on, contents.timing
+        self.space = max((each.space for each in self.variables.values()), key=lambda space: self._share_of(space))
+        """The main one, if there are several."""
+        self._lay_out_fields()
+        self._read_values()
+
+    @classmethod
+    def of(cls, source: Any, settings: ReadingSettings) -> "Ensemble":
+        if isinstance(source, cls):
+            is_same = source.settings.of_the_ensemble() == settings.of_the_ensemble()
+            return source if is_same else cls(source.files, settings)
+        return cls(source, settings)
+
+    @property
+    def members(self) -> int:
+        """How many take part."""
+        return len(self.membership.kept)
+
+    @property
+    def clocks(self) -> list[Clock]:
+        return self.timing.clocks
+
+    @property
+    def clock(self) -> Clock | None:
+        """Its valid times: as dates, if it has them."""
+        return self.clocks[0] if self.clocks else None
+
+    def variable(self, name: str) -> Variable:
+        """In any letter case, unless only that tells two apart."""
+        if found := named(name, self.variables):
+            return self.variables[found]
+        if found := named(name, self.passed_on):
+            raise InputError(f"{quoted(found)} is left as it is. {self.passed_on[found]}")
+        known = either(map(quoted, list(self.variables)[:_MOST_NAMED]))
+        raise InputError(f"{quoted(name)} is not a variable of the ensemble, which has {known}")
+
+    def field(self, variable: Variable, time: int, level: int) -> int:
+        return variable.first + time * variable.timed * variable.depth + level
+
+    def span(self, variable: Variable) -> slice:
+        return slice(variable.first, variable.first + variable.depth * (len(self.clocks[0]) if variable.timed else 1))
+
+    def variable_of(self, field: int) -> Variable:
+        return self._owners[field]
+
+    def space_of(self, field: int) -> Space:
+        return self._owners[field].space
+
+    def level_of(self, field: int) -> float:
+        """In its variable's own terms; NaN if that has no levels."""
+        variable = self._owners[field]
+        return variable.levels.values[(field - variable.first) % variable.depth] if variable.levels else math.nan
+
+    def name_of(self, field: int) -> str:
+        variable, time = self.variable_of(field), self.times[field]
+        level = f" at {self.level_of(field):g} {variable.levels.unit}".rstrip() if variable.levels else ""
+        when = f", {self.clocks[0].labels()[time]} {self.clocks[0].unit}".rstrip() if time >= 0 else ""
+        return f"{variable.name}{level}{when}"
+
+    def valid_in(self, field: int) -> np.ndarray:
+        """Of each point of its own grid."""
+        return self.valid[field, : self.space_of(field).size]
+
+    def members_of(self, field: int, values: np.ndarray | None = None) -> Floats:
+        """(member, point of its own grid), in double precision and zero where masked."""
+        members = (self.values if values is None else values)[field, :, : self.space_of(field).size]
+        return np.where(self.valid_in(field), members, 0).astype(float)
+
+    def on_grid(self, field: int, values: np.ndarray, leading: Sequence[str] = ()) -> "xr.DataArray":
+        """Values (..., point) with the coordinates of that field's grid."""
+        import xarray as xr
+
+        space = self.space_of(field)
+        arrays = [self.dataset[axis.name].variable for axis in space.axes]
+        own = [each.isel({dim: 0 for dim in each.dims if dim not in space.dims}) for each in arrays]
+        coordinates = {axis.name: each for axis, each in zip(space.axes, own, strict=True)}
+        return xr.DataArray(values.reshape(*values.shape[:-1], *space.shape), coordinates, (*leading, *space.dims))
+
+    def description(self) -> dict[str, str]:
+        """What was understood, for a person to check."""
+        variables = self.variables.values()
+        total = sum(each.space.size * len(self.valid[self.span(each)]) for each in variables)
+        bounded = [
+            f"{each.name} from {each.bounds.low:g} to {each.bounds.high:g}"
+            for each in variables
+            if each.bounds != encodings.Bounds()
         ]
-        if not arrays or not any(each.size for each in arrays):
-            raise InputError(f"No variable of the ensemble has numbers along {quoted(self.member_dim)}.")
-        dims = [dim for dim in map(str, max(arrays, key=lambda each: each.size).dims) if dim != self.member_dim]
-        self._time_dim, self.clocks = _times(dataset, dims)
-        self.space = Space.of(dataset, [dim for dim in dims if dim not in _time_dimensions(dataset, dims)], ring)
-        self.variables: dict[str, Variable] = {}
+        reasons = {
+            reason: [name for name, own in self.passed_on.items() if own == reason]
+            for reason in self.passed_on.values()
+        }
+        found = {
+            "Members": self.membership.describe(),
+            "Variables": ", ".join(each.name + f" ({each.unit})" * bool(each.unit) for each in variables),
+            "Points": self._by_variable(lambda each: each.space.describe()),
+            "Levels": self._by_variable(lambda each: each.levels.describe() if each.levels else "none"),
+            "Times": self.timing.describe(),
+            "Masked": f"{total - np.count_nonzero(self.valid):,} of {total:,} values"
+            + f". {self.gaps}" * bool(self.gaps),
+            "Bounds": "; ".join(bounded),
+            "Left as they are": "; ".join(
+                f"{', '.join(names)} ({why[0].lower()}{why[1:]})" for why, names in reasons.items()
+            ),
+        }
+        return {key: words for key, words in found.items() if words}
+
+    def _by_variable(self, describe: Callable[[Variable], str]) -> str:
+        groups: dict[str, list[str]] = {}
+        for each in self.variables.values():
+            groups.setdefault(describe(each), []).append(each.name)
+        listing = {words: ", ".join(names[:6]) + ", …" * (len(names) > 6) for words, names in groups.items()}
+        return (
+            ". ".join(f"For {names}: {words}" for words, names in listing.items())
+            if len(groups) > 1
+            else next(iter(groups))
+        )
+
+    def _share_of(self, space: Space) -> int:
+        return sum(self.dataset[name].size for name, each in self.variables.items() if each.space is space)
+
+    def _lay_out_fields(self) -> None:
+        main = max((each.levels for each in self.variables.values() if each.levels), key=len, default=None)
+        self.vertical_clash = ""
+        """Two kinds of level that no vertical taper can compare, if it has such."""
+        self._owners: list[Variable] = []
         times: list[int] = []
-        levels: list[float] = []
-        for array in (each for each in arrays if set(self.space.dims) <= set(each.dims) and each.size):
-            variable = self.variables[str(array.name)] = self._variable(array, len(times))
-            for time in range(len(self.clocks[0])) if variable.timed else [-1]:
-                times += [time] * variable.depth
-                levels += list(variable.levels.values) if variable.levels else [math.nan]
+        for name, variable in self.variables.items():
+            upright = variable.levels.onto(main) if main and variable.levels else Conversion()
+            if upright is None and main and variable.levels:
+                kinds = (f"{quoted(each.name)} ({each.kind.value})" for each in (variable.levels, main))
+                self.vertical_clash = f"{quoted(name)} has the levels " + ", and others have ".join(kinds)
+            variable = self.variables[name] = variable._replace(first=len(times), upright=upright or Conversion())
+            times += np.repeat(range(len(self.clocks[0])) if variable.timed else [-1], variable.depth).tolist()
+            self._owners += [variable] * (len(times) - variable.first)
             if len(times) > MAX_FIELDS:
                 raise InputError(
                     f"The ensemble has more than {MAX_FIELDS:,} fields: variables times levels times times."
                 )
         self.times: Integers = np.array(times)
         """Of each field, the index of its time; -1 if it has none."""
-        self.levels: Floats = np.array(levels)
-        self.values = np.concatenate([self._fields(each) for each in self.variables.values()])
-        """(field, member, point)."""
-        self.valid = np.concatenate([self._unmasked(each) for each in self.variables.values()])
-        if not self.valid.any():
-            raise InputError("Every value of the ensemble is masked, or missing in at least one member.")
+        self.levels: Floats = np.array([each.upright.of_value(self.level_of(n)) for n, each in enumerate(self._owners)])
+        """Of each field, in the terms of the main levels; NaN if it has none."""
 
-    @classmethod
-    def of(cls, source: Any, ring: bool) -> "Ensemble":
-        if isinstance(source, cls):
-            return source if (source.space.kind == "ring") == ring else cls(source.dataset, ring)
-        return cls(source, ring)
-
-    @property
-    def clock(self) -> Axis | None:
-        """Its times: as dates, if it has them."""
-        return self.clocks[0] if self.clocks else None
-
-    def variable(self, name: str) -> Variable:
-        """In any letter case, unless only that tells two apart."""
-        alike = [each for each in self.variables if each.casefold() == name.casefold()]
-        if name in self.variables or len(alike) == 1:
-            return self.variables[name if name in self.variables else alike[0]]
-        known = either(map(quoted, list(self.variables)[:12]))
-        raise InputError(f"{quoted(name)} is not a variable of the ensemble, which has {known}")
-
-    def field(self, variable: Variable, time: int, level: int) -> int:
-        return variable.first + time * variable.timed * variable.depth + level
-
-    def variable_of(self, field: int) -> Variable:
-        return [each for each in self.variables.values() if each.first <= field][-1]
-
-    def name_of(self, field: int) -> str:
-        variable, time = self.variable_of(field), self.times[field]
-        level = f" at {self.levels[field]:g} {variable.levels.unit}".rstrip() if variable.levels else ""
-        when = f", {self.clocks[0].labels()[time]} {self.clocks[0].unit}".rstrip() if time >= 0 else ""
-        return f"{variable.name}{level}{when}"
-
-    def members_of(self, field: int, values: np.ndarray | None = None) -> Floats:
-        """(member, point), in double precision and zero where masked."""
-        return np.where(self.valid[field], (self.values if values is None else values)[field], 0).astype(float)
-
-    def description(self) -> dict[str, str]:
-        """What was understood, for a person to check."""
-        variables = self.variables.values()
-        levels = dict.fromkeys(each.levels.describe() for each in variables if each.levels)
-        others = [str(name) for name in self.dataset.data_vars if name not in self.variables]
-        return {
-            "Members": f"{self.members}, along {self.member_dim}",
-            "Variables": ", ".join(each.name + f" ({each.unit})" * bool(each.unit) for each in variables),
-            "Points": self.space.describe(),
-            "Levels": "; ".join(levels) or "none",
-            "Times": self.clock.describe() if self.clock else "none",
-            "Masked": f"{np.count_nonzero(~self.valid):,} of {self.valid.size:,} values",
-            **({"Left as they are": ", ".join(others)} if others else {}),
-        }
-
-    def with_values(self, values: np.ndarray) -> "xr.Dataset":
-        """The user's dataset with these in place of its own. What was packed is not: it might no longer fit."""
-        dataset = self.dataset.copy()
-        for variable in self.variables.values():
-            old = self.dataset[variable.name].variable
-            shaped = values[self._span(variable)].reshape([old.sizes[dim] for dim in variable.dims])
-            new = old.copy(
-                data=shaped.transpose([variable.dims.index(str(dim)) for dim in old.dims]).astype(_floating(old))
+    def _read_values(self) -> None:
+        variables, members = self.variables.values(), self.membership
+        kind = np.result_type(*(encodings.floating(self.dataset[name].variable) for name in self.variables))
+        self.values = np.zeros((len(self.times), self.members, max(each.space.size for each in variables)), kind)
+        """(field, member, point). A smaller grid's fields are padded with masked points."""
+        self.valid = np.zeros(self.values.shape[::2], bool)
+        lacking, has_failed = np.zeros(self.members, np.int64), np.zeros(self.members, bool)
+        for variable in variables:
+            array, span, size = self.dataset[variable.name].variable, self.span(variable), variable.space.size
+            ordered = np.asarray(array.transpose(*variable.dims).values, encodings.floating(array)).reshape(
+                -1, len(members.labels), size
             )
-            if _is_packed(old):
-                new.encoding = {key: value for key, value in old.encoding.items() if key not in _PACKING}
-                new.attrs |= {key: _unpacked(old, old.attrs[key]) for key in _RANGES if key in old.attrs}
-            elif "_FillValue" in new.encoding and "missing_value" in new.encoding:  # xarray writes only one.
-                new.attrs["missing_value"] = new.encoding.pop("missing_value")
-            dataset[variable.name] = new
-        return dataset
-
-    def on_grid(self, values: np.ndarray, leading: Sequence[str] = ()) -> "xr.DataArray":
-        """Values (..., point) with the file's own coordinates."""
-        import xarray as xr
-
-        space = self.space
-        coordinates = {axis.name: self.dataset[axis.name].variable for axis in space.axes}
-        return xr.DataArray(values.reshape(*values.shape[:-1], *space.shape), coordinates, (*leading, *space.dims))
-
-    def _variable(self, array: "xr.DataArray", first: int) -> Variable:
-        dataset, timed = self.dataset, self._time_dim in array.dims
-        rest = [str(dim) for dim in array.dims if dim not in (self.member_dim, self._time_dim, *self.space.dims)]
-        long, scalars = (
-            [dim for dim in rest if array.sizes[dim] > 1],
-            [each for each in array.coords if not array[each].ndim],
-        )
-        if len(long) > 1 or long != names.LEVEL.find(dataset, long):
-            raise InputError(
-                f"The variable {quoted(array.name)} has the dimension "
-                f"{quoted(long[-1] if len(long) > 1 else long[0])}, "
-                "which is not known as members, a position, a level or a time. Rename it, or select one of its values."
+            self.values[span, :, :size] = ordered = (
+                ordered if self.members == len(members.labels) else ordered[:, members.kept]
             )
-        level = long or [
-            name for name in names.LEVEL.find(dataset, [*rest, *scalars]) if dataset[name].dtype.kind in "iuf"
+            known = encodings.is_known(array, ordered)
+            self.valid[span, :size] = known.all(axis=1) & variable.space.is_placed
+            usual = np.logical_or.reduce(known, axis=1, keepdims=True)
+            if (usual[:, 0] != known.all(axis=1)).any():
+                gaps = np.count_nonzero(usual & ~known, axis=2)
+                lacking += gaps.sum(axis=0)
+                has_failed |= (2 * gaps > usual.sum(axis=2)).any(axis=0)
+        if members.leaves_out_failed and has_failed.any():
+            members.kept = members.kept[~has_failed]
+            members.check_count(self.members)
+            self._read_values()
+            return
+        self.has_failed_member = bool(has_failed.any())
+        worst = [
+            n
+            for n in np.argsort(-lacking)[:5]
+            if (has_failed[n] if has_failed.any() else lacking[n] > 2 * np.median(lacking))
         ]
-        dims = (*[str(self._time_dim)] * timed, *rest, self.member_dim, *self.space.dims)
-        levels = Axis(dataset[level[0]]).checked() if level else None
-        return Variable(str(array.name), str(array.attrs.get("units", "")), levels, timed, first, dims)
-
-    def _span(self, variable: Variable) -> slice:
-        return slice(variable.first, variable.first + variable.depth * (len(self.clocks[0]) if variable.timed else 1))
-
-    def _fields(self, variable: Variable) -> np.ndarray:
-        array = self.dataset[variable.name].variable
-        if {"scale_factor", "add_offset"} & array.attrs.keys():
-            raise InputError(f"The variable {quoted(variable.name)} is still packed; open it with mask_and_scale=True.")
-        ordered = np.asarray(array.transpose(*variable.dims).values, _floating(array))
-        return ordered.reshape(-1, self.members, self.space.size)
-
-    def _unmasked(self, variable: Variable) -> np.ndarray:
-        """Also masked are the library's own fill value, and what the file's attributes put out of range."""
-        array, values = self.dataset[variable.name].variable, self.values[self._span(variable)]
-        ranges = {key: _unpacked(array, array.attrs[key]) for key in _RANGES if key in array.attrs}
-        low, high = np.sort(
-            ranges.get("valid_range", (ranges.get("valid_min", -np.inf), ranges.get("valid_max", np.inf)))
-        )[[0, -1]]
-        valid = (np.abs(values) < OVERFLOW) & (values >= low) & (values <= high)
-        for code in (array.attrs[key] for key in ("_FillValue", "missing_value") if key in array.attrs):
-            valid &= ~np.isin(values, code)
-        return valid.all(axis=1)
-
-
-def _floating(array: "xr.Variable") -> Any:
-    return np.float32 if array.dtype == np.float32 else np.float64
-
-
-def _is_packed(array: "xr.Variable") -> bool:
-    return np.dtype(array.encoding.get("dtype", array.dtype)).kind in "iu"
-
-
-def _unpacked(array: "xr.Variable", bound: Any) -> Any:
-    bound = np.asarray(bound)
-    if bound.dtype.kind not in "iuf" or bound.size not in (1, 2):
-        raise InputError("A variable's valid_range, valid_min or valid_max is not numbers.")
-    scale, offset = array.encoding.get("scale_factor", 1), array.encoding.get("add_offset", 0)
-    return (bound * scale + offset if bound.dtype.kind in "iu" else bound).astype(float).squeeze()[()]
-
-
-def _member_dimension(dataset: "xr.Dataset") -> str:
-    found = sorted(names.MEMBER.find(dataset, dataset.dims), key=lambda dim: dataset.sizes[dim] < 2)
-    if not found and not names.MEMBER.find(dataset, dataset.coords):
-        listed = ", ".join(map(quoted, list(dataset.dims)[:10])) or "none"
-        raise InputError(f"The ensemble needs a dimension named {either(names.MEMBER.names[:5])}; it has {listed}.")
-    count = dataset.sizes[found[0]] if found else 1
-    if not 2 <= count <= MAX_MEMBERS:
-        raise InputError(f"The ensemble has {count:,} member{'s' * (count != 1)}; it needs from 2 to {MAX_MEMBERS:,}.")
-    return found[0]
-
-
-def _is_time(array: "xr.DataArray") -> bool:
-    return array.dtype.kind in "Mm" or (array.dtype == object and hasattr(np.ravel(array.values)[0], "calendar"))
-
-
-def _time_dimensions(dataset: "xr.Dataset", dims: Sequence[str]) -> list[str]:
-    named = names.TIME.find(dataset, dims) + names.LEAD.find(dataset, dims)
-    return [dim for dim in dims if dim in named or _is_time(dataset[dim])]
-
-
-def _times(dataset: "xr.Dataset", dims: Sequence[str]) -> tuple[str | None, list[Axis]]:
-    """The dimension along which time runs, if any; and the coordinates that tell it, the valid time first."""
-    long = [dim for dim in _time_dimensions(dataset, dims) if dataset.sizes[dim] > 1]
-    if len(long) > 1:
-        raise InputError(
-            f"The ensemble has times along both {' and '.join(map(quoted, long))}; select one value of either."
+        self.gaps = "; ".join(
+            f"{members.name_of(members.kept[n])} lacks {plural(int(lacking[n]), 'value')}" for n in worst
         )
-    count, among = dataset.sizes[long[0]] if long else 1, [*dataset.coords, *long]
-    named = dict.fromkeys([*names.TIME.find(dataset, among), *long, *names.LEAD.find(dataset, among)])
-    along = [dataset[name] for name in named if set(long) <= set(dataset[name].dims) and dataset[name].size == count]
-    clocks = [Axis(each).checked() for each in along if each.dtype.kind in "iuf" or _is_time(each) or each.name in long]
-    return long[0] if long else None, clocks
+        """Which members lack what others have, in words."""
+        if worst:
+            advice = f" To go on without, set ensemble.leave_out to {FAILED}." * self.has_failed_member
+            self.gaps = f"{self.gaps[0].upper()}{self.gaps[1:]} that other members have.{advice}"
+        if not self.valid.any():
+            raise InputError(
+                f"Every value of the ensemble is masked, or outside its valid range. {self.gaps}".strip()
+                if not worst
+                else self.gaps
+            )

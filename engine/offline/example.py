@@ -1,18 +1,16 @@
 """A small ensemble, observations and a verifying field, made by the barotropic model: to try, and to copy."""
 
-import io
 import threading
-import zipfile
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from cachetools import cached
 
 from assimilab.engine.cycling.experiment import Experiment
-from assimilab.engine.files.results import netcdf_bytes
+from assimilab.engine.files.results import netcdf_bytes, zipped
 from assimilab.engine.models.barotropic import PLANE_SIDE
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.offline.observations import Placed
+from assimilab.engine.offline.placed import Placed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,11 +30,7 @@ class Example(NamedTuple):
         return gridded | {"observations.csv": self.observations.to_csv(index=False).encode()}
 
     def zipped(self) -> bytes:
-        content = io.BytesIO()
-        with zipfile.ZipFile(content, "w") as archive:
-            for name, each in self.files().items():
-                archive.writestr(name, each)
-        return content.getvalue()
+        return zipped(self.files())
 
 
 def example_data() -> Example:

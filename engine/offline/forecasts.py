@@ -15,10 +15,16 @@ from assimilab.engine.files.datasets import labelled
 from assimilab.engine.files.gridded_file import as_dataset
 from assimilab.engine.methods.localization import from_links
 from assimilab.engine.offline.analysis import Analysis
-from assimilab.engine.offline.choices import chosen_field, forecast_times, most_observed, region_weights
+from assimilab.engine.offline.choices import (
+    chosen_field,
+    forecast_times,
+    most_observed,
+    region_weights,
+    targeting_fields,
+)
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.links import Linker, tiles
-from assimilab.engine.offline.observations import Placed
+from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.settings import FileSettings
 from assimilab.engine.offline.update import MAX_WORK
 from assimilab.engine.offline.verifying import verifying_values
@@ -30,32 +36,33 @@ if TYPE_CHECKING:
 def map_targets(ensemble: Any, settings: Mapping[str, Any] | None = None) -> "xr.Dataset":
     """What one more observation at each point would take from the forecast's variance in `field.region`."""
     chosen, own = FileSettings.with_ensemble("target", settings, ensemble)
-    first, last = forecast_times(own, "Targeting")
-    verified = chosen_field(own, chosen, "field", most_observed(own, None), last)
-    targeted = chosen_field(own, chosen, "targeting", verified, first)
+    (first, last), (verified, targeted) = forecast_times(own, "Targeting"), targeting_fields(own, chosen)
     if _hours(own, targeted, first) > _hours(own, verified, last):
         raise InputError("targeting.time must not be later than field.time, at which the forecast is verified.")
-    weights, points = region_weights(own, verified, chosen.field.region), np.flatnonzero(own.valid[targeted])
+    weights, points = region_weights(own, verified, chosen.field.region), np.flatnonzero(own.valid_in(targeted))
     verification = signal.verification_matrix(signal.perturbations(own.members_of(verified)), weights)
     perturbations = signal.perturbations(own.members_of(targeted))[points]
     variance = chosen.targeting.variance or float(np.sum(perturbations**2, axis=1).mean())
     if not variance:
         raise InputError(f"The members of {own.name_of(targeted)} are all the same.")
     picks = signal.serial_picks(perturbations, verification, variance, chosen.targeting.picks)
-    maps, sites = np.full((len(picks.maps), own.space.size), np.nan), points[picks.sites]
+    space = own.space_of(targeted)
+    maps, sites = np.full((len(picks.maps), space.size), np.nan), points[picks.sites]
     maps[:, points] = picks.maps
     variables = {
         "pick_gain": ("pick", picks.gains, "each pick's signal variance, given the earlier ones"),
         "region_variance": ((), np.trace(verification), "the forecast's mean variance in the region"),
         **{
-            f"pick_{axis.name}": ("pick", own.space.positions[sites, index], "where to observe")
-            for index, axis in enumerate(own.space.axes)
+            f"pick_{axis.name}": ("pick", space.positions[sites, index], "where to observe")
+            for index, axis in enumerate(space.axes)
         },
     }
     found = labelled("targets", chosen.used_by("target"), variables, pick=np.arange(1, len(sites) + 1))
     return found.assign(
-        signal=own.on_grid(maps, ["pick"]).assign_attrs(long_name="signal variance in the region of observing here"),
-        region=own.on_grid(weights).assign_attrs(long_name="weight in the region's mean"),
+        signal=own.on_grid(targeted, maps, ["pick"]).assign_attrs(
+            long_name="signal variance in the region of observing here"
+        ),
+        region=own.on_grid(verified, weights).assign_attrs(long_name="weight in the region's mean"),
     ).assign_attrs(verified=own.name_of(verified), targeted=own.name_of(targeted), observation_variance=variance)
 
 
@@ -80,7 +87,7 @@ class Impacts:
         chosen, own = FileSettings.with_ensemble("impact", settings, ensemble)
         self.settings, self.ensemble = chosen.replace({"analysis.times": "all"}), own
         last = forecast_times(own, "EFSO")[1]
-        self.placed = placed = Placed(observations, own, chosen.analysis.window)
+        self.placed = placed = observations if isinstance(observations, Placed) else Placed(observations, own, chosen)
         self.field = field = chosen_field(own, chosen, "field", most_observed(own, placed.used), last)
         truth = verifying_values(as_dataset(verifying, "verifying field"), own, field)
         self.weights = region_weights(own, field, chosen.field.region) * np.isfinite(truth)
@@ -97,14 +104,18 @@ class Impacts:
         self.squared_errors = [float(self.weights @ each**2) for each in errors]
         self.actual = np.where(self.weights > 0, actual_impact(errors[0], errors[1], np.ones(1)), np.nan)
         self.impact = self._estimate(analysis, forecast, self.weights * (errors[0] + errors[1]))
-        self.report = placed.report(background=analysis.background.mean(axis=1), impact=self.impact)
+        self.report = placed.report(
+            {
+                "background": placed.spread_out(placed.background.mean(axis=1)),
+                "impact": placed.spread_out(self.impact, placed.is_used),
+            }
+        )
 
     def summary(self) -> dict[str, Any]:
         after, before = self.squared_errors
-        return {
-            "used": len(self.impact),
-            "skipped": len(self.report) - len(self.impact),
-            "reasons": self.placed.skipped(),
+        return self.placed.summary() | {
+            "warning": " ".join(self.placed.warnings()) or None,
+            "ensemble": self.ensemble.description(),
             "verified": self.ensemble.name_of(self.field),
             "squared_error_without": before,
             "squared_error_with": after,
@@ -121,16 +132,18 @@ class Impacts:
             "impact": ("row", self.report["impact"].to_numpy(), "estimated change in the region's mean squared error")
         }
         found = labelled("impacts", self.settings.used_by("impact"), variables, row=self.report["row"].to_numpy())
-        actual = self.ensemble.on_grid(self.actual).assign_attrs(long_name="change in squared forecast error")
+        actual = self.ensemble.on_grid(self.field, self.actual).assign_attrs(
+            long_name="change in squared forecast error"
+        )
         found = found.rename(row="table_row") if "row" in actual.dims else found
         return found.assign(actual=actual).assign_attrs(verified=self.ensemble.name_of(self.field))
 
     def _estimate(self, analysis: Analysis, forecast: Floats, summed_error: Floats) -> Floats:
-        own, used = self.ensemble, self.placed.used
-        impact, points = np.zeros(len(used)), own.space.in_clusters(np.flatnonzero(self.weights))
+        own, used, space = self.ensemble, self.placed.used, self.ensemble.space_of(self.field)
+        impact, points = np.zeros(len(used)), space.in_clusters(np.flatnonzero(self.weights))
         linker, vectors = (
             Linker(own.space, used.positions, self.settings.taper(own.space)),
-            own.space.vectors[points],
+            space.vectors[points],
         )
         innovation = used.value - analysis.background.mean(axis=1)
         for links in (each for tile in tiles(len(points)) for each in linker.links(vectors, *tile)):

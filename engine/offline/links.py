@@ -43,17 +43,21 @@ class Linker:
         sample = vectors[:: max(1, len(vectors) // _SAMPLE)]
         return int(len(vectors) * self._tree.query_ball_point(sample, self._reach, return_length=True).mean())
 
-    def links(self, vectors: Floats, start: int, end: int) -> Iterator[Links]:
-        """For the points from `start` up to `end`, which should lie together."""
+    def links(self, vectors: Floats, start: int, end: int, among: Integers | None = None) -> Iterator[Links]:
+        """For the points from `start` up to `end`, which should lie together. Only those `among` may be near."""
         own = vectors[start:end]
         middle = own.mean(axis=0)
         radius = (1 + 1e-9) * (self._reach + np.linalg.norm(own - middle, axis=1).max())
-        nearby = np.array(self._tree.query_ball_point(middle, radius, return_sorted=True), dtype=np.int64)
+        if among is None:
+            nearby = np.array(self._tree.query_ball_point(middle, radius, return_sorted=True), dtype=np.int64)
+        else:
+            away = self.vectors[among] - middle
+            nearby = among[np.einsum("ij,ij->i", away, away) <= radius**2]
         blocks = blocks_of(len(own))
         if blocks > 1 and blocks * len(nearby) > _LINKS_AT_ONCE:
             half = start + blocks // 2 * LANES
-            yield from self.links(vectors, start, half)
-            yield from self.links(vectors, half, end)
+            yield from self.links(vectors, start, half, nearby)
+            yield from self.links(vectors, half, end, nearby)
             return
         padded = np.pad(own, ((0, -len(own) % LANES), (0, 0)), mode="edge")
         block, observation, chords = _within(in_blocks(padded.T), self.vectors[nearby], self._reach)

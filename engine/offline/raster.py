@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.files.coastlines import coastlines
 from assimilab.engine.offline.space import Space
 
 _MOST_ACROSS = (240, 400)
+_COAST_DETAIL = 700  # Points along a map's longer side.
 
 
 class Raster(NamedTuple):
@@ -17,6 +19,8 @@ class Raster(NamedTuple):
     steps: Floats
     """Both are (y, x), or (latitude, longitude)."""
     period: float
+    coast: Floats
+    """(point, x and y), with NaN between lines; empty unless it is a map of the Earth."""
 
     @classmethod
     def of(cls, space: Space) -> "Raster":
@@ -37,7 +41,20 @@ class Raster(NamedTuple):
         stencil = space.stencil(np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, 2))
         points = np.where(stencil.inside, stencil.nearest(), -1).reshape(len(centres[0]), -1)
         first, steps = np.array([(each[0], each[1] - each[0] or 1) for each in centres]).T
-        return cls(points, first, steps, space.axes[1].period)
+        found = cls(points, first, steps, space.axes[1].period, np.empty((0, 2)))
+        return found._replace(coast=found._coast()) if space.kind == "sphere" else found
+
+    def _coast(self) -> Floats:
+        """Those in view, with no more detail than can be seen."""
+        line = np.column_stack([self.across(coastlines()[:, 0]), coastlines()[:, 1]])
+        size = (self.steps * self.points.shape)[::-1]
+        shares = (line - (self.first - self.steps / 2)[::-1]) / size
+        inside = ((shares >= 0) & (shares <= 1)).all(axis=1)
+        line[~(inside | np.roll(inside, 1) | np.roll(inside, -1))] = np.nan
+        line[1:][np.abs(np.diff(line[:, 0])) > self.period / 2] = np.nan  # Where it leaves by one side for the other.
+        cells = np.nan_to_num(np.round(line * _COAST_DETAIL / size.max()), nan=np.inf)
+        is_last = np.isnan(np.roll(line[:, 0], -1)) & np.isfinite(line[:, 0])
+        return line[(cells != np.roll(cells, 1, axis=0)).any(axis=1) | is_last]
 
     def image(self, field: Floats) -> Floats:
         return np.where(self.points >= 0, field[self.points], np.nan)

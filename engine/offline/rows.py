@@ -1,5 +1,7 @@
 """Part of a user's file as a function of plain arrays sees it: one row of values for each member."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from assimilab.engine.core.errors import InputError
@@ -25,7 +27,7 @@ class Rows:
         return Tables(
             len(self._observations),
             len(self._fields) * len(self._points),
-            distance=lambda: self._distances(self._ensemble.space.vectors[self._points])[:, self._places[1]],
+            distance=lambda: self._to_values(lambda distances: distances),
             taper=self._taper,
             taper_between=self._taper_between,
             columns=lambda: self._operator[0],
@@ -53,7 +55,7 @@ class Rows:
 
     @lazy
     def _operator(self) -> tuple[Integers, Floats]:
-        observations, size = self._observations, self._ensemble.space.size
+        observations, size = self._observations, self._ensemble.values.shape[2]
         shape = (len(observations), observations.fields.shape[1] * observations.points.shape[1])
         held = self._fields[self._places[0]] * size + self._points[self._places[1]]
         read = (observations.fields[:, :, None] * size + observations.points[:, None]).reshape(shape)
@@ -72,11 +74,21 @@ class Rows:
         space = self._ensemble.space
         return space.distance(cdist(space.embed(self._observations.positions), vectors))
 
+    def _to_values(self, function: Callable[[Floats], Floats]) -> Floats:
+        """(observation, value): a function of their distance, which is worked out once for each point of each grid."""
+        (field, point), spaces = self._places, [self._ensemble.space_of(each) for each in self._fields]
+        found = np.empty((len(self._observations), len(field)))
+        for space in dict.fromkeys(spaces):
+            own = np.array([each is space for each in spaces])[field]
+            used, which = np.unique(point[own], return_inverse=True)
+            found[:, own] = function(self._distances(space.vectors[self._points[used]]))[:, which]
+        return found
+
     def _taper(self) -> Floats:
-        ensemble, (field, point) = self._ensemble, self._places
-        across = self._settings.taper(ensemble.space)(self._distances(ensemble.space.vectors[self._points]))
+        ensemble = self._ensemble
         times, levels = ensemble.times[self._fields, None], ensemble.levels[self._fields, None]
-        return across[:, point] * self._settings.influence(self._observations, times, levels).T[:, field]
+        upright = self._settings.influence(self._observations, times, levels).T[:, self._places[0]]
+        return self._to_values(self._settings.taper(ensemble.space)) * upright
 
     def _taper_between(self) -> Floats:
         observations, space = self._observations, self._ensemble.space

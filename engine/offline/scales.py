@@ -16,7 +16,8 @@ from assimilab.engine.diagnostics.statistics import margin_of_mean
 from assimilab.engine.files.datasets import labelled
 from assimilab.engine.offline.choices import chosen_field, most_observed
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.offline.observations import Observations, Placed
+from assimilab.engine.offline.observations import Observations
+from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.settings import FileSettings
 from assimilab.engine.offline.update import MAX_WORK, Part, Update
 
@@ -65,7 +66,9 @@ class ScaleTrial:
             raise InputError(f"There must be from 1 to {_MOST_SCALES} scales, not {len(asked)}.")
         self.scales = sorted({chosen.replace({"localization.scale": each}).localization.scale for each in asked})
         self._streams = Streams(chosen.seed)
-        used = None if observations is None else Placed(observations, own, chosen.analysis.window).used
+        is_placed = observations is None or isinstance(observations, Placed)
+        self.placed: Placed | None = observations if is_placed else Placed(observations, own, chosen)
+        used = None if self.placed is None else self.placed.used
         self.field = chosen_field(own, chosen, "field", most_observed(own, used))
         self.observations = self._made_up() if used is None else used
         self.observations = self.observations[
@@ -73,7 +76,9 @@ class ScaleTrial:
         ]
         if not len(self.observations):
             raise InputError(f"No observation that can be used reaches {own.name_of(self.field)}.")
-        self._points = own.space.in_clusters(_sample(own, self.field, SCORED_POINTS, self._streams.generator("scored")))
+        self._points = own.space_of(self.field).in_clusters(
+            _sample(own, self.field, SCORED_POINTS, self._streams.generator("scored"))
+        )
         self._observed = self.observations.read(own.values)
         self.truths = np.sort(self._streams.generator("truths").permutation(own.members)[:MOST_TURNS])
         self.errors = np.full((len(self.truths), len(self.scales)), np.nan)
@@ -81,7 +86,10 @@ class ScaleTrial:
 
     def steps(self) -> Iterator[None]:
         """One for each truth and scale."""
-        field, areas = self.ensemble.members_of(self.field)[:, self._points], self.ensemble.space.areas[self._points]
+        field, areas = (
+            self.ensemble.members_of(self.field)[:, self._points],
+            self.ensemble.space_of(self.field).areas[self._points],
+        )
         for turn, truth in enumerate(self.truths):
             part = Part(np.array([self.field]), self._points, np.delete(np.arange(self.ensemble.members), truth))
             noise = self._streams.generator("errors", truth).standard_normal(len(self.observations))
@@ -92,7 +100,7 @@ class ScaleTrial:
             for index, scale in enumerate(self.scales):
                 values, settings = field[None, part.members], self.settings.replace({"localization.scale": scale})
                 Update(self.ensemble, part, read, self._observed[:, part.members], settings).write_into(
-                    values, most_work=self._most_work
+                    values, self._most_work
                 )
                 self.errors[turn, index] = _rms(values[0].mean(axis=0) - field[truth], areas)
                 yield
@@ -130,7 +138,7 @@ class ScaleTrial:
         )
 
     def _made_up(self) -> Observations:
-        ensemble, valid = self.ensemble, self.ensemble.valid[self.field]
+        ensemble, valid = self.ensemble, self.ensemble.valid_in(self.field)
         points = _sample(
             ensemble, self.field, min(_MOST_MADE_UP, 1 + valid.sum() // 4), self._streams.generator("sites")
         )
@@ -165,8 +173,8 @@ def split_envelopes(ensemble: Any, settings: Mapping[str, Any] | None = None) ->
 
 
 def _split_envelope(own: Ensemble, field: int, chosen: FileSettings) -> "xr.Dataset":
-    groups, space, generator = chosen.envelope.groups, own.space, Streams(chosen.seed).generator("splits")
-    members, valid = own.members_of(field), own.valid[field]
+    groups, space, generator = chosen.envelope.groups, own.space_of(field), Streams(chosen.seed).generator("splits")
+    members, valid = own.members_of(field), own.valid_in(field)
     edges = np.unique([0, *np.geomspace(space.step / 2, 1.001 * space.width, _BINS)])
     sums, unclipped, counts, lengths = np.zeros((4, len(edges) - 1))
     for centre in _sample(own, field, _CENTRES, generator):

@@ -10,8 +10,8 @@ import param
 from assimilab.engine.config.questions import EXTRA_VARIANCE, GROUPS, PICKS
 from assimilab.engine.config.sections import filter_with, filters_settings
 from assimilab.engine.config.settings import Settings
-from assimilab.engine.core.configuration import Configuration, flatten
-from assimilab.engine.core.declaration import choice, extended, flag, number, redeclared, text, unless, usage, when
+from assimilab.engine.core.configuration import flatten
+from assimilab.engine.core.declaration import choice, extended, number, redeclared, text, unless, usage, when
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import KEYWORDS
 from assimilab.engine.core.types import Floats, Integers
@@ -19,28 +19,42 @@ from assimilab.engine.methods import FILTERS
 from assimilab.engine.methods.localization import Taper, taper_of
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations
+from assimilab.engine.offline.reading import AUTO, ReadingSettings
 from assimilab.engine.offline.space import Space
 
-AUTO = "auto"
 _KM_ON_THE_SPHERE, _GRID_STEPS = 250.0, 5
 _ON_FILES = [name for name, each in FILTERS.items() if each.runs_on_files]
 _OF_FILTERS = {key: each for key, each in filters_settings(_ON_FILES).items() if not usage(each).cycling_only}
 _LOCALIZED = filter_with(lambda chosen: chosen.is_localized, _ON_FILES)
 _TAPERED = (_LOCALIZED, unless("localization.taper", "none"))
 _RANGE = re.compile(r"[^=,]+=[+-]?[\d.]+(e[+-]?\d+)?:[+-]?[\d.]+(e[+-]?\d+)?", re.IGNORECASE)
-_FILTER = ("seed", "grid.", "filter.", "localization.", "inflation.", "analysis.", KEYWORDS, *_OF_FILTERS)
+_ENSEMBLE = ("grid.", "ensemble.")
+_FILTER = (
+    "seed",
+    *_ENSEMBLE,
+    "table.",
+    "qc.",
+    "filter.",
+    "localization.",
+    "inflation.",
+    "analysis.",
+    KEYWORDS,
+    *_OF_FILTERS,
+)
 _FIELD = ("field.variable", "field.level", "field.time")
 KEYS_OF = {
     "analyse": _FILTER,
     "scales": (
-        *(key for key in _FILTER if key != "localization."),
+        *(key for key in _FILTER if key not in ("localization.", "qc.")),
+        "qc.passive",
+        "qc.accept",
         "localization.taper",
         "localization.vertical",
         "envelope.",
         *_FIELD,
     ),
-    "envelopes": ("seed", "grid.", "envelope.", *_FIELD),
-    "target": ("grid.", "field.", "targeting."),
+    "envelopes": ("seed", *_ENSEMBLE, "envelope.", *_FIELD),
+    "target": (*_ENSEMBLE, "field.", "targeting."),
     "impact": (*(key for key in _FILTER if key != "analysis."), "analysis.window", "field."),
 }
 """The beginnings of the keys that each method takes."""
@@ -73,10 +87,6 @@ class General(param.Parameterized):
     )
 
 
-class Grid(param.Parameterized):
-    ring = flag(False, "The points form a ring", "For one coordinate: its last point lies one step before its first.")
-
-
 class Filter(param.Parameterized):
     kind = _as_in_experiments("filter.kind", default="letkf", options=_ON_FILES)
     order = _as_in_experiments(
@@ -107,7 +117,7 @@ class Localization(param.Parameterized):
     vertical = number(
         0.0,
         "Vertical scale σ",
-        "The sigma of a second taper, in the levels' unit; 0 for none.",
+        "The sigma of a second taper, in the unit of the main levels; 0 for none.",
         bounds=(0, 1e12),
         off=0,
         needs=_TAPERED,
@@ -172,11 +182,11 @@ class Groups(param.Parameterized):
     groups = redeclared(GROUPS, default=2, doc="The number of parts into which the ensemble is split.", slider=(2, 8))
 
 
-class FileSettings(Configuration):
+class FileSettings(ReadingSettings):
     sections: ClassVar = extended(
         {
             "": General,
-            "grid": Grid,
+            **ReadingSettings.sections,
             "filter": Filter,
             "localization": Localization,
             "inflation": Inflation,
@@ -190,7 +200,6 @@ class FileSettings(Configuration):
     )
 
     seed: int
-    grid: Grid
     filter: Filter
     localization: Localization
     inflation: Inflation
@@ -205,10 +214,24 @@ class FileSettings(Configuration):
         settings, given = cls.of(values), flatten(values or {})
         if settings is not values and (idle := [key for key in given if not key.startswith(KEYS_OF[method])]):
             raise InputError(f"{idle[0]} has no use in {method}.")
-        ensemble = Ensemble.of(source, settings.grid.ring)
+        ensemble = Ensemble.of(source, settings)
+        if (
+            settings.localization.vertical
+            and ensemble.vertical_clash
+            and "localization.vertical" in settings.used_by(method)
+        ):
+            raise InputError(
+                f"localization.vertical cannot compare the ensemble's levels: {ensemble.vertical_clash}. "
+                "Set it to 0, or name those of one kind in ensemble.variables."
+            )
         if "localization.scale" in settings and "localization.scale" not in given:
             settings = settings.replace({"localization.scale": usual_scale(ensemble)})
         return settings, ensemble
+
+    @property
+    def prior_inflation(self) -> float:
+        """The factor on the background's covariance."""
+        return self.inflation.factor if self.inflation.kind == "prior" else 1.0
 
     def taper(self, space: Space) -> Taper:
         """That of `localization`, for distances in this space."""

@@ -1,7 +1,7 @@
 """Where the points of a user's file lie: on a line, a ring, a plane or the sphere."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +11,19 @@ from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.sphere import directions
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.offline import names
-from assimilab.engine.offline.axes import Axis, Stencil
+from assimilab.engine.files.units import Conversion, conversion, measures
+from assimilab.engine.offline.axes import Axis, Stencil, unit_of
+from assimilab.engine.offline.layout.roles import Role
+from assimilab.engine.offline.mesh import Mesh
 
 if TYPE_CHECKING:
     import xarray as xr
 
 EARTH_KM = 6371.0
-_CORNERS, _SAMPLE = 4, 500
+_CORNERS, _SAMPLE, _CODES_BEGIN = 4, 500, 900
+_NARROW = math.sqrt(8)
+"""In a cell that is more than this many times as long as wide, the four nearest points lie all on one side."""
+_AROUND = 48
 
 
 class Space:
@@ -27,48 +32,60 @@ class Space:
     Each is also a vector in three dimensions, so that one kind of tree finds neighbours in all four spaces.
     """
 
-    def __init__(self, coordinates: Sequence["xr.DataArray"], roles: Sequence[names.Role], ring: bool) -> None:
+    def __init__(
+        self,
+        coordinates: Sequence["xr.DataArray"],
+        roles: Sequence[Role],
+        ring: bool,
+        period: float | None = None,
+        projection: Mapping[Any, Any] | None = None,
+    ) -> None:
+        """A ring closes one step after its last point, unless it has a `period`. `projection` is CF's grid mapping."""
         import xarray as xr
 
-        self.roles, spherical = roles, roles[0] is names.LATITUDE
+        self.roles, self.projection, spherical = roles, projection or {}, roles[0] is Role.LATITUDE
         self.kind = "sphere" if spherical else "plane" if len(roles) > 1 else "ring" if ring else "line"
         if ring and self.kind != "ring":
-            raise InputError(f"grid.ring needs a file with one coordinate, and this one's points lie on a {self.kind}.")
+            raise InputError(f"grid.ring needs a file with one coordinate, and this one's points lie on a {self.kind}")
+        if any(each.dtype.kind not in "iuf" for each in coordinates):
+            raise InputError(f"The positions {quoted(coordinates[0].name)} must be numbers")
+        coordinates = [_in_unit(each, "degree" if spherical else unit_of(coordinates[0])) for each in coordinates]
         spread = xr.broadcast(*(each.reset_coords(drop=True) for each in coordinates))
         self.dims, self.shape = tuple(map(str, spread[0].dims)), spread[0].shape
         self.size = math.prod(self.shape)
-        self.axes = [Axis(each, 360 * (role is names.LONGITUDE)) for each, role in zip(coordinates, roles, strict=True)]
         self.is_rectangular = all(each.ndim == 1 for each in coordinates) and len(self.dims) == len(coordinates)
-        if any(axis.calendar for axis in self.axes) or any(each.dtype.kind not in "iuf" for each in spread):
-            raise InputError(f"The positions {quoted(self.axes[0].name)} must be numbers.")
+        columns = [each.transpose(*self.dims).values.ravel() for each in spread]
+        self.positions = np.column_stack(columns).astype(float)
+        self.is_placed = np.ones(self.size, bool) if self.is_rectangular else self._placed()
+        """Of each point. An ocean's grid may have no positions over land."""
+        self.positions[~self.is_placed] = np.nan
+        self.axes = [
+            Axis(
+                str(each.name),
+                each.values if self.is_rectangular else column[self.is_placed],
+                unit_of(each),
+                360 * (role is Role.LONGITUDE),
+            )
+            for each, column, role in zip(coordinates, columns, roles, strict=True)
+        ]
         for axis in self.axes if self.is_rectangular else ():
-            axis.checked()
-        self.positions = np.column_stack([each.transpose(*self.dims).values.ravel() for each in spread]).astype(float)
+            axis.check_distinct()
         self.radius = EARTH_KM if spherical else math.inf
         if ring:
-            self.axes[0].period = np.ptp(self.positions) * self.size / max(1, self.size - 1) or 1.0
+            self.axes[0].period = period or np.ptp(self.positions) * self.size / max(1, self.size - 1) or 1.0
             self.radius = self.axes[0].period / (2 * math.pi)
-        if spherical and np.abs(self.positions[:, 0]).max() > 90.001:
-            raise InputError(f"The latitudes {quoted(self.axes[0].name)} must be degrees from -90 to 90.")
+        if spherical and np.abs(self.axes[0].values).max() > 90.001:
+            raise InputError(f"The latitudes {quoted(self.axes[0].name)} must be degrees from -90 to 90")
 
-    @classmethod
-    def of(cls, dataset: "xr.Dataset", dims: Sequence[Hashable], ring: bool) -> "Space":
-        """Among these dimensions, which are not the members' and not times."""
-        fitting = [name for name, each in dataset.variables.items() if each.ndim and set(each.dims) <= set(dims)]
-        for roles in ((names.LATITUDE, names.LONGITUDE), (names.Y, names.X)):
-            found = [role.find(dataset, [*fitting, *dims]) for role in roles]
-            if all(found):
-                return cls([dataset[each[0]] for each in found], roles, ring)
-        long = [dim for dim in dims if dataset.sizes[dim] > 1] or list(dims)
-        flat = [dim for dim in long if dim not in names.LEVEL.find(dataset, long)] or long
-        if len(flat) != 1:
-            listed = ", ".join(map(quoted, flat)) or "none"
-            raise InputError(
-                f"The ensemble's positions must be one coordinate, x and y, or latitude and longitude; it has {listed}."
-            )
-        along = [name for name in names.SITE.find(dataset, fitting) if dataset[name].dims == (flat[0],)]
-        coordinate = dataset[flat[0] if flat[0] in dataset.variables or not along else along[0]]
-        return cls([coordinate], (names.SITE,), ring)
+    def _placed(self) -> np.ndarray:
+        placed = (np.abs(self.positions) < (_CODES_BEGIN if self.kind == "sphere" else 1e30)).all(axis=1)
+        if len(self.shape) == 2:  # Some models give all their land one and the same position, such as 0, 0.
+            for filler in (-1, 0, -99, -999, -9999):
+                filled = (self.positions == filler).all(axis=1)
+                placed &= ~filled | (filled.sum() == 1 and abs(filler) < 90)
+        if not placed.any():
+            raise InputError("None of its points has a position")
+        return placed
 
     @property
     def unit(self) -> str:
@@ -78,7 +95,10 @@ class Space:
     def describe(self) -> str:
         if self.is_rectangular:
             return f"a {self.kind}; " + "; ".join(axis.describe() for axis in self.axes)
-        return f"{plural(self.size, 'point')} of a {self.kind}, by {' and '.join(axis.name for axis in self.axes)}"
+        lost = f"; {np.count_nonzero(~self.is_placed):,} have no position" * (not self.is_placed.all())
+        return (
+            f"{plural(self.size, 'point')} of a {self.kind}, by {' and '.join(axis.name for axis in self.axes)}{lost}"
+        )
 
     def embed(self, positions: Floats) -> Floats:
         """(position, 3)."""
@@ -105,27 +125,37 @@ class Space:
         return self.embed(self.positions)
 
     @lazy
-    def tree(self) -> Any:
+    def _known(self) -> Integers:
+        return np.flatnonzero(self.is_placed)
+
+    @lazy
+    def _tree(self) -> Any:
+        """Of the points that have a position."""
         from scipy.spatial import KDTree
 
-        return KDTree(self.vectors, leafsize=8, compact_nodes=False)
+        return KDTree(self.vectors[self._known], leafsize=8, compact_nodes=False)
+
+    @lazy
+    def _mesh(self) -> Mesh | None:
+        return Mesh(self.vectors, self.shape) if len(self.shape) == 2 and min(self.shape) > 1 else None
 
     def in_clusters(self, points: Integers | None = None) -> Integers:
-        """All points, or these, in an order that keeps near ones together."""
-        order = self.tree.indices
+        """All points that have a position, or these, in an order that keeps near ones together."""
+        order = self._known[self._tree.indices]
         return order if points is None else order[np.isin(order, points)]
 
     @lazy
     def step(self) -> float:
         """The usual distance between neighbours."""
-        sample = self.vectors[np.random.default_rng(0).integers(self.size, size=_SAMPLE)]
-        chords = self.tree.query(sample, [min(self.size, len(self.axes) ** 2 + (self.kind in ("line", "ring")))])[0]
+        count = len(self._known)
+        sample = self._tree.data[np.random.default_rng(0).integers(count, size=_SAMPLE)]
+        chords = self._tree.query(sample, [min(count, len(self.axes) ** 2 + (self.kind in ("line", "ring")))])[0]
         return float(np.quantile(self.distance(chords), 0.75)) or 1.0
 
     @property
     def width(self) -> float:
         """About the greatest distance."""
-        return max(self.step, float(self.distance(np.array(np.linalg.norm(np.ptp(self.vectors, axis=0))))))
+        return max(self.step, float(self.distance(np.array(np.linalg.norm(np.ptp(self._tree.data, axis=0))))))
 
     @lazy
     def areas(self) -> Floats:
@@ -159,10 +189,57 @@ class Space:
         return stencil
 
     def _among_the_nearest(self, positions: Floats) -> Stencil:
-        """By inverse squared distance. Outside is farther from the nearest point than that one's own neighbours are."""
-        known, ranks = np.isfinite(positions).all(axis=1), range(1, min(_CORNERS, self.size) + 1)
-        chords, points = self.tree.query(self.embed(np.clip(np.nan_to_num(positions), -1e30, 1e30)), list(ranks))
-        spacing = self.tree.query(self.vectors[points[:, 0]], [ranks[-1]])[0][:, 0]
+        """By inverse squared distance; but in a long, narrow cell, bilinearly between its corners.
+
+        Outside is in no cell, and farther from the nearest point than that one's own neighbours are.
+        """
+        known, ranks = np.isfinite(positions).all(axis=1), range(1, min(_CORNERS, len(self._known)) + 1)
+        targets = self.embed(np.clip(np.nan_to_num(positions), -1e30, 1e30))
+        chords, points = self._tree.query(targets, list(ranks))
+        spacing = self._tree.query(self._tree.data[points[:, 0]], [ranks[-1]])[0][:, 0]
+        spacing = spacing if self.is_placed.all() else np.minimum(spacing, 2 * self.step)  # Of a lake among land.
         weights = 1 / np.maximum(chords / self.step, 1e-9) ** 2
         weights[chords[:, 0] <= 1e-4 * self.step, 1:] = 0
-        return Stencil(points, weights / weights.sum(axis=1, keepdims=True), known & (chords[:, 0] <= 0.75 * spacing))
+        found = Stencil(
+            self._known[points], weights / weights.sum(axis=1, keepdims=True), chords[:, 0] <= 0.75 * spacing
+        )
+        if self._mesh is not None:
+            cells = self._mesh.stencil(targets)
+            better = (
+                cells.inside
+                & (~found.inside | (self._mesh.aspects(cells.indices) > _NARROW))
+                & (chords[:, 0] > 1e-4 * self.step)
+            )
+            for own, other in zip(found, cells, strict=True) if len(ranks) == _CORNERS else ():
+                own[better] = other[better]
+        elif len(self._known) > _AROUND:
+            self._between_lines(found, targets, np.flatnonzero(known & ~found.inside))
+        return found._replace(inside=found.inside & known)
+
+    def _between_lines(self, found: Stencil, targets: Floats, which: Integers) -> None:
+        """In a list of points, narrow cells show as dense lines. Between two, it reads two points of each."""
+        for some in np.array_split(which, 1 + len(which) // 20_000):
+            chords, points = self._tree.query(targets[some], _AROUND)
+            away = self._tree.data[points] - targets[some, None]
+            beyond = np.einsum("ijk,ik->ij", away, away[:, 0]) < -0.5 * chords * chords[:, :1]
+            pick = np.hstack([np.argsort(side, axis=1, kind="stable")[:, :2] for side in (beyond, ~beyond)])
+            near, picked = np.take_along_axis(chords, pick, 1), np.take_along_axis(points, pick, 1)
+            # A lake in the list has points on both sides too, but those have near neighbours all round.
+            own = self._tree.data[self._tree.query(self._tree.data[points[:, 0]], 5)[1]]
+            extents = np.linalg.svd(own - own.mean(axis=1, keepdims=True), compute_uv=False)
+            between = (beyond.sum(axis=1) > 1) & (extents[:, 1] < 0.1 * extents[:, 0])
+            found.indices[some[between]], found.inside[some[between]] = self._known[picked[between]], True
+            found.weights[some[between]] = (1 / near / (1 / near).sum(axis=1, keepdims=True))[between]
+
+
+def _in_unit(coordinate: "xr.DataArray", unit: str) -> "xr.DataArray":
+    """Radians become degrees, and a plane's two coordinates take one unit."""
+    own = unit_of(coordinate)
+    if (
+        own.lower().startswith("deg")
+        or own == unit
+        or not measures(own, unit)
+        or (change := conversion(own, unit)) == Conversion()
+    ):
+        return coordinate
+    return coordinate.copy(data=change.of_value(coordinate.values)).assign_attrs(units=unit)

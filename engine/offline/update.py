@@ -2,16 +2,17 @@
 
 import contextvars
 import math
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from assimilab.engine.compiled.lanes import LANES, blocks_of, zero_blocks
 from assimilab.engine.core.errors import BlowUpError, InputError
-from assimilab.engine.core.interruption import check_cancelled
+from assimilab.engine.core.interruption import check_cancelled, stage
 from assimilab.engine.core.streams import Streams, centred_normal
 from assimilab.engine.core.threads import side_by_side
 from assimilab.engine.core.types import Floats, Integers
@@ -28,6 +29,7 @@ from assimilab.engine.offline.links import Linker, Links, tiles
 from assimilab.engine.offline.observations import Observations
 from assimilab.engine.offline.rows import Rows
 from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.offline.space import Space
 
 MAX_WORK = 2e13
 """Pairs of an observation and a value within reach, times the members squared: about an hour of one core."""
@@ -42,7 +44,18 @@ class Part(NamedTuple):
 
     @classmethod
     def whole(cls, ensemble: Ensemble) -> "Part":
-        return cls(np.arange(len(ensemble.values)), ensemble.space.in_clusters(), np.arange(ensemble.members))
+        return cls(np.arange(len(ensemble.values)), np.arange(ensemble.values.shape[2]), np.arange(ensemble.members))
+
+
+class _Grid(NamedTuple):
+    """A part's fields that lie on one grid."""
+
+    fields: Integers
+    columns: Integers
+    """Its points among the part's, in an order that keeps near ones together."""
+    vectors: Floats
+    groups: list[Integers]
+    """Fields that all observations reach alike, and so share one transform."""
 
 
 class Update:
@@ -53,11 +66,10 @@ class Update:
     ) -> None:
         self._ensemble, self._part, self._observations, self._settings = ensemble, part, observations, settings
         self._filter, chosen = filter_named(settings.filter.kind), settings.inflation
-        self._stretch = math.sqrt(chosen.factor) if chosen.kind == "prior" else 1.0
+        self._stretch = math.sqrt(settings.prior_inflation)
         self._inflation = Inflation.around_one_analysis(chosen.kind, chosen.factor, chosen.relaxation)
         self._taper = settings.taper(ensemble.space)
         self._linker = Linker(ensemble.space, observations.positions, self._taper)
-        self._vectors = ensemble.space.vectors[part.points]
         self._observed = _split(in_blocks(observed.T), self._stretch)
         count, generator = len(observations), Streams(settings.seed).generator("analysis of a file")
         order = generator.permutation(count) if settings.get("filter.order") == "random" else np.arange(count)
@@ -65,26 +77,39 @@ class Update:
         if self._filter.perturbs_observations:
             noise = centred_normal(generator, (1, len(part.members), count))[0]
         self._packed = blocks.Observations(np.arange(count), observations.value, observations.variance, order, noise)
-        # Fields that all observations reach alike share one transform.
+        spaces = [ensemble.space_of(field) for field in part.fields]
+        self._grids = [
+            self._grid(space, np.flatnonzero([each is space for each in spaces])) for space in dict.fromkeys(spaces)
+        ]
+
+    def _grid(self, space: Space, fields: Integers) -> _Grid:
+        ensemble, settings, part = self._ensemble, self._settings, self._part
         kinds = np.column_stack(
             [
                 ensemble.times * (settings.analysis.times == "own"),
                 np.nan_to_num(ensemble.levels, nan=np.inf) if settings.localization.vertical else 0 * ensemble.times,
             ]
         )
-        labels = np.unique(kinds[part.fields], axis=0, return_inverse=True)[1].ravel()
-        self._groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+        labels = np.unique(kinds[part.fields[fields]], axis=0, return_inverse=True)[1].ravel()
+        points, in_order = space.in_clusters(part.points), np.argsort(part.points)
+        columns = in_order[np.searchsorted(part.points, points, sorter=in_order)]
+        return _Grid(
+            fields, columns, space.vectors[points], [fields[labels == label] for label in range(labels.max() + 1)]
+        )
 
     def work(self) -> float:
         """In the units of MAX_WORK."""
         if not len(self._observations) or self._is_global:
             return 0
-        reached = sum(np.mean(self._influence(self._part.fields[group[0]]) > 0) for group in self._groups)
-        return float(self._linker.pairs(self._vectors) * reached * len(self._part.members) ** 2)
+        pairs = (
+            self._linker.pairs(grid.vectors) * sum(np.mean(each > 0) for each in self._influences(grid))
+            for grid in self._grids
+        )
+        return float(sum(pairs) * len(self._part.members) ** 2)
 
-    def write_into(self, values: np.ndarray, columns: Integers | None = None, most_work: float = MAX_WORK) -> None:
-        """`values` (field, member, column) hold the part's background; its points are in these columns, or in order."""
-        self._values, self._columns = values, np.arange(len(self._part.points)) if columns is None else columns
+    def write_into(self, values: np.ndarray, most_work: float = MAX_WORK) -> None:
+        """`values` (field, member, point) hold the part's background."""
+        self._values = values
         if self.work() > most_work:
             raise InputError(
                 "The pairs of an observation and a point within reach, times the members squared, are "
@@ -96,16 +121,20 @@ class Update:
         if inflation := plain_inflation(self._settings, rows.tables, streams):
             inflated = self._by_function(inflation, rows)
             self._observed = _split(in_blocks(rows.observe(inflated)), 1.0)
-        if not len(self._observations):
-            for start, end in tiles(len(self._vectors)):
-                with self._state(np.arange(len(self._part.fields)), slice(start, end)):
-                    check_cancelled()
-        elif method := plain_filter(self._settings, rows.tables, streams):
+        if len(self._observations) and (method := plain_filter(self._settings, rows.tables, streams)):
             self._by_function(method, rows)
-        elif self._is_global or self._filter.analyse_tile:
-            self._tile_by_tile()
-        else:
-            self._all_together()
+            return
+        with stage("Analysing points", sum(len(grid.columns) for grid in self._grids)) as advance:
+            for grid in self._grids:
+                if not len(self._observations):
+                    for start, end in tiles(len(grid.columns)):
+                        with self._state(grid.fields, grid.columns[start:end]):
+                            advance(end - start)
+                elif self._is_global or self._filter.analyse_tile:
+                    self._tile_by_tile(grid, advance)
+                else:
+                    self._all_together(grid)
+                    advance(len(grid.columns))
 
     def _by_function(self, method: PlainMethod, rows: Rows) -> Floats:
         """Hand it the whole part as plain arrays, and return its answer."""
@@ -113,7 +142,7 @@ class Update:
         predicted = np.empty((members, len(order)))
         unpack(self._observed[0] + self._observed[1], predicted)
         arrays = (self._packed.value[order], self._packed.variance[order], predicted.take(order, axis=1))
-        with self._state(np.arange(fields), slice(None)) as state:
+        with self._state(np.arange(fields), np.arange(len(self._part.points))) as state:
             before = _by_field(state.mean + state.anomalies, fields)
             found, change = rows.of(before), np.zeros(before.shape)
             answer = method.apply(
@@ -124,14 +153,33 @@ class Update:
             state.mean, state.anomalies = state.mean + shift, state.anomalies + departures
         return answer
 
-    def _tile_by_tile(self) -> None:
+    def _tile_by_tile(self, grid: _Grid, advance: Callable[[float], None]) -> None:
         """For a filter whose points are independent, so that no table of all by all is held."""
         self._scaled, self._innovation = whiten(*self._observed, self._packed)
-        self._influences = [self._influence(self._part.fields[group[0]]) for group in self._groups]
-        if self._is_global:
-            self._transforms = [self._filter.transform(*self._weighted(each, slice(None))) for each in self._influences]
+        influences, has_failed = list(self._influences(grid)), threading.Event()
+        transforms = [
+            self._filter.transform(*self._weighted(each, slice(None))) for each in influences if self._is_global
+        ]
+
+        def work(start: int, end: int) -> None:
+            try:
+                for done in (
+                    self._global(grid, transforms, start, end)
+                    if transforms
+                    else self._local(grid, influences, start, end)
+                ):
+                    advance(done)
+                    if has_failed.is_set():  # With many observations, one tile can take minutes.
+                        return
+            except BaseException:
+                has_failed.set()
+                raise
+
         context = contextvars.copy_context()  # So that the threads heed Cancel.
-        side_by_side(lambda tile: context.copy().run(self._tile, *tile), tiles(len(self._vectors)))
+        side_by_side(lambda tile: context.copy().run(work, *tile), tiles(len(grid.columns)))
+
+    def _influences(self, grid: _Grid) -> Iterator[Floats]:
+        return (self._influence(self._part.fields[group[0]]) for group in grid.groups)
 
     @property
     def _is_global(self) -> bool:
@@ -145,12 +193,12 @@ class Update:
         return self._scaled[which] * roots[:, None], self._innovation[which] * roots
 
     @contextmanager
-    def _state(self, fields: Integers, points: slice) -> Iterator["_State"]:
+    def _state(self, fields: Integers, columns: Integers) -> Iterator["_State"]:
         """What a filter does to it is put back into the values."""
         part, members = self._part, len(self._part.members)
-        where = np.ix_(fields, np.arange(members), self._columns[points])
+        where = np.ix_(fields, np.arange(members), columns)
         old = self._values[where]
-        valid = self._ensemble.valid[np.ix_(part.fields[fields], part.points[points])][:, None]
+        valid = self._ensemble.valid[np.ix_(part.fields[fields], part.points[columns])][:, None]
         rows = np.where(valid, old, 0).reshape(-1, old.shape[2])
         mean, anomalies = _split(in_blocks(rows).reshape(-1, members, LANES), 1.0)
         state = _State(mean.copy(), self._stretch * anomalies)
@@ -163,39 +211,41 @@ class Update:
         # Adding increments keeps what no observation reaches the same to the bit.
         self._values[where] = np.where(valid, old + increments[..., : old.shape[2]], old)
 
-    def _tile(self, start: int, end: int) -> None:
-        check_cancelled()
-        if self._is_global:
-            for group, (weights, transform) in zip(self._groups, self._transforms, strict=True):
-                with self._state(group, slice(start, end)) as state:
-                    state.mean += (weights @ state.anomalies)[:, None]
-                    mix_members(state.anomalies, transform)
-            return
-        for links in self._linker.links(self._vectors, start, end):
+    def _global(self, grid: _Grid, transforms: list[Any], start: int, end: int) -> Iterator[int]:
+        for group, (weights, transform) in zip(grid.groups, transforms, strict=True):
+            with self._state(group, grid.columns[start:end]) as state:
+                state.mean += (weights @ state.anomalies)[:, None]
+                mix_members(state.anomalies, transform)
+        yield end - start
+
+    def _local(self, grid: _Grid, influences: list[Floats], start: int, end: int) -> Iterator[int]:
+        """It tells of each few points done."""
+        for links in self._linker.links(grid.vectors, start, end):
             spans = spans_of(links.block, blocks_of(links.points.stop - links.points.start))
             listed = np.column_stack([links.observation, np.arange(len(links.block))]).astype(np.uint32)
-            for group, weights in zip(self._groups, self._influences, strict=True):
+            for group, weights in zip(grid.groups, influences, strict=True):
                 localization = Neighbours(
                     links.weights, spans[:0], listed[:0], np.repeat(spans, len(group), axis=0), listed
                 )
                 known, used = self._weighted(weights, links.nearby), np.flatnonzero(weights[links.nearby])
-                with self._state(group, links.points) as state:
+                with self._state(group, grid.columns[links.points]) as state:
                     self._filter.analyse_tile(
                         state.mean, state.anomalies, *known, used, localization, np.array([[0, len(state.mean)]])
                     )
+            yield links.points.stop - links.points.start
 
-    def _all_together(self) -> None:
+    def _all_together(self, grid: _Grid) -> None:
         """Any kernel can run on the whole state, with the observed values as further columns."""
-        observations, fields = self._observations, self._part.fields
+        observations, fields = self._observations, self._part.fields[grid.fields]
         if self._filter.solves_for_all_observations:
             check_system_size(self._filter, len(observations), "the table")
         influences = np.array([self._influence(field) for field in fields])
         check_stored_pairs(
-            int(self._linker.pairs(self._vectors) * np.mean(influences > 0) * len(fields))
+            int(self._linker.pairs(grid.vectors) * np.mean(influences > 0) * len(fields))
             + 2 * self._linker.pairs(self._linker.vectors)
         )
-        first, found = blocks_of(len(self._vectors)) * len(fields), []
-        for links in (each for tile in tiles(len(self._vectors)) for each in self._linker.links(self._vectors, *tile)):
+        first, found = blocks_of(len(grid.vectors)) * len(fields), []
+        for links in (each for tile in tiles(len(grid.vectors)) for each in self._linker.links(grid.vectors, *tile)):
             check_cancelled()
             observation, block = links.nearby[links.observation], links.block + links.points.start // LANES
             field, link = np.nonzero(influences[:, observation])
@@ -205,7 +255,7 @@ class Update:
             each for tile in tiles(len(observations)) for each in self._linker.links(self._linker.vectors, *tile)
         ):
             found.append(self._among_observations(links, first))
-        with self._state(np.arange(len(fields)), slice(None)) as state:
+        with self._state(grid.fields, grid.columns) as state:
             mean, anomalies = (
                 np.concatenate(pair) for pair in zip((state.mean, state.anomalies), self._observed, strict=True)
             )

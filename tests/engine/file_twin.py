@@ -5,6 +5,9 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
+from assimilab.engine import analyse
+from assimilab.engine.files.table_file import TableFile
+
 RADIUS, REACH = 6371.0, 2 * np.sqrt(10 / 3)
 
 
@@ -60,3 +63,35 @@ def readings(count=40, seed=1):
     columns = {"lat": generator.uniform(-90, 90, count).round(2), "lon": generator.uniform(0, 360, count).round(2)}
     columns |= {"level": 850, "time": "2017-01-01", "variable": "t"}
     return pd.DataFrame(columns | {"value": (270 + generator.normal(size=count)).round(2), "error": 0.5})
+
+
+OFFSETS = np.array([-1.5, -0.9, -0.3, 0.3, 0.9, 1.5])
+GAIN = OFFSETS.var(ddof=1) / (OFFSETS.var(ddof=1) + 1)
+"""Of the patch, for an observation with an error of 1."""
+SURFACE = ("member", "lat", "lon")
+
+
+def patch(mean=280.0, spread=1.0, name="t", **attributes):
+    """Six members on a few points of Europe. Each differs from the mean by the same everywhere."""
+    values = mean + spread * OFFSETS[:, None, None] + np.zeros((6, 6, 6))
+    return xr.Dataset(
+        {name: (SURFACE, values, attributes)}, {"lat": np.arange(40.0, 51, 2), "lon": np.arange(0.0, 11, 2)}
+    )
+
+
+def stacked(dim, values, means, **attributes):
+    """The patch with a further dimension, along which its mean is this."""
+    whole = xr.concat([patch(mean) for mean in means], dim).transpose("member", ...)
+    return whole if values is None else whole.assign_coords({dim: (dim, values, attributes)})
+
+
+def analysed(ensemble, table, **settings):
+    """Of a table's text or bytes. In a key, two underscores stand for the point."""
+    file = TableFile("obs.csv", table.encode() if isinstance(table, str) else table)
+    return analyse(ensemble, file, {key.replace("__", "."): value for key, value in settings.items()})
+
+
+def one_row(ensemble, header="", cells="", **settings):
+    """The report's row for an observation in the middle of the patch, with these further columns."""
+    table = f"lat,lon,{header},value,error\n44,4,{cells},281,1\n" if header else "lat,lon,value,error\n44,4,281,1\n"
+    return analysed(ensemble, table, **settings).report.iloc[0]

@@ -208,7 +208,7 @@ def test_with_nothing_to_use_the_ensemble_stays_as_it_is(kind):
     for table in (readings(0), readings(2).assign(value=np.nan)):
         found = analyse(globe(), table, {"filter.kind": kind})
         xr.testing.assert_equal(found.dataset, globe())
-        assert found.summary()["warning"] == "No observation was used."
+        assert found.summary()["warning"].startswith("No observation was used.")
 
 
 def test_observations_in_the_wrong_unit_get_a_warning():
@@ -228,8 +228,8 @@ def test_observations_in_the_wrong_unit_get_a_warning():
         (globe(), readings().assign(error=1e-20), {}, "too small for the arithmetic"),
         (globe(), readings().assign(variance=3), {}, "not the square of the error"),
         (globe(), readings().assign(variable="q"), {}, "'q' is not a variable of the ensemble, which has 't', 'z'"),
-        (globe(), readings().assign(units="degC"), {}, "'degC', but the ensemble's 't' is in 'K'"),
-        (globe(), readings().rename(columns={"level": "level (Pa)"}), {}, "is in 'hPa'"),
+        (globe(), readings().assign(units="m/s"), {}, "'m/s' cannot be converted to 'K'"),
+        (globe(), readings().rename(columns={"level": "level (m)"}), {}, "the two cannot be compared"),
         (globe(), readings().drop(columns="variable"), {}, "needs a column 'variable'"),
         (globe(), readings().drop(columns="time"), {}, "needs a column 'time', as the ensemble has 2 times"),
         (globe(), readings().drop(columns="level"), {}, "needs a column 'level'"),

@@ -1,0 +1,90 @@
+"""A visitor's own files, and what has been worked out from them."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from assimilab.dashboard.plots import tables
+from assimilab.dashboard.words import outlier_words
+from assimilab.engine import InputError
+from assimilab.engine.files.table_file import TableFile
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.placed import Placed
+from assimilab.engine.offline.raster import Raster
+from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.offline.space import Space
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+UNDERSTOOD = "What was understood"
+
+
+@dataclass(frozen=True)
+class Files:
+    """Those of a role that has no names are the example's."""
+
+    ensemble: Ensemble
+    observations: list[TableFile] | None
+    verifying: "xr.Dataset | None"
+    names: dict[str, list[str]] = field(default_factory=dict)
+    _rasters: dict[Space, Raster] = field(default_factory=dict)
+
+    def having(self, role: str, read: Any, names: list[str] | None = None) -> "Files":
+        """Without `names`, it is the same files, read anew."""
+        rasters = {} if role == "ensemble" and read is not self.ensemble else self._rasters
+        return replace(
+            self, **{role: read}, names=self.names if names is None else self.names | {role: names}, _rasters=rasters
+        )
+
+    def with_ensemble(self, ensemble: Ensemble, names: list[str]) -> "Files":
+        """The example's other files go with its ensemble."""
+        kept: dict[str, Any] = {
+            role: getattr(self, role) if self.names.get(role) else None for role in ("observations", "verifying")
+        }
+        return replace(self, **kept).having("ensemble", ensemble, names)
+
+    @property
+    def are_the_example(self) -> bool:
+        return not any(self.names.values())
+
+    def raster(self, space: Space) -> Raster | None:
+        if len(space.axes) > 1 and space not in self._rasters:
+            self._rasters[space] = Raster.of(space)
+        return self._rasters.get(space)
+
+    def understood(self, placed: Placed | None = None) -> str:
+        """As HTML, to stand under a title."""
+        own = {"File": in_words(self.names.get("ensemble", [])) or "an example, made by the barotropic model"}
+        own |= self.ensemble.description() | {"Verifying file": in_words(self.names.get("verifying", []))}
+        html = tables.definitions((name, words) for name, words in own.items() if words)
+        if placed is not None:
+            summary = placed.summary()
+            html += tables.definitions(
+                (summary["table"] | {"Outliers": outlier_words(summary)}).items(), "Of the observations"
+            )
+        return html + tables.note("To overrule any of this, open More settings.")
+
+    def tables(self) -> list[TableFile]:
+        if self.observations is None:
+            raise InputError("Now open your observations.")
+        return self.observations
+
+
+def in_words(names: list[str]) -> str:
+    return " and ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1:,} more"
+
+
+class Result(NamedTuple):
+    show: str
+    files: Files
+    settings: FileSettings
+    found: Any
+
+
+class Waiting(NamedTuple):
+    """A view that cannot be worked out from these files and settings."""
+
+    show: str
+    files: Files
+    settings: FileSettings
+    cause: str

@@ -1,0 +1,1 @@
+"""What is understood of a table's columns, in the terms of one ensemble."""
