@@ -19,7 +19,7 @@ def cell_text(value: Any, most: int = 300) -> str:
         return "yes" if value else "no"
     if isinstance(value, Real) and not isinstance(value, Integral):
         return "–" if value != value else f"{value:.6g}" if 1 <= abs(float(value)) < 1e6 else f"{value:z.4g}"
-    return str(value)[:most]
+    return str(value) if len(str(value)) <= most else str(value)[: most - 1] + "…"
 
 
 def counted(summary: Mapping[str, Any]) -> str:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_MOST_ROWS, _LONGEST = 12, 2000
+_MOST_ROWS, _MOST_GROUPS, _LONGEST = 12, 10_000, 2000
 
 
 def _text(value: Any, most: int = 300) -> Text:
@@ -67,9 +67,14 @@ def print_understood(ensemble: Ensemble, placed: Placed | None) -> None:
 
 
 def diagnostics_as_data(found: Analysis) -> dict[str, Any]:
-    histogram = found.rank_histogram().groupby("variable").sum()
+    histogram, tables = (
+        found.rank_histogram().groupby("variable").sum(),
+        {by: found.diagnostics(by) for by in found.groupings},
+    )
     return {
-        "diagnostics": {by: found.diagnostics(by).to_dict("records") for by in found.groupings},
+        "diagnostics": {
+            by: worst_first(each)[:_MOST_GROUPS].sort_index().to_dict("records") for by, each in tables.items()
+        },
         "rank_histogram": dict(zip(histogram.index, histogram.to_numpy(), strict=True)),
     }
 
@@ -91,7 +96,7 @@ def print_analysis(found: Analysis, scale_given: bool) -> None:
         header, rows = diagnostic_rows(table[:_MOST_ROWS])
         print_rows(pd.DataFrame(rows, columns=header), f"By {by}{', the worst fitting first' * (by == 'station')}")
         if len(table) > _MOST_ROWS:
-            print(f"These are {_MOST_ROWS} of {len(table):,}; --diagnostics F.csv and --json give all.")
+            print(f"These are {_MOST_ROWS} of {len(table):,}; --diagnostics F.csv gives all.")
     histograms = found.rank_histogram().groupby("variable").sum()
     if ranks := {
         name: " ".join(map(str, counts)) for name, counts in histograms[:_MOST_ROWS].iterrows() if counts.any()

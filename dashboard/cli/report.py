@@ -29,8 +29,18 @@ _MOST_ROWS = 200
 _VERDICT_STYLES = {"reproduced": "green", "not reproduced": "red", "inconclusive": "yellow"}
 
 
+class _Log:
+    def __init__(self) -> None:
+        self._next_line = time.monotonic() + _FIRST_LINE_SECONDS
+
+    def is_due(self) -> bool:
+        if is_due := time.monotonic() > self._next_line:
+            self._next_line = time.monotonic() + _LOG_SECONDS
+        return is_due
+
+
 @contextmanager
-def progress(what: str, total: int, done: int = 0, may_compile: bool = True) -> Iterator[Callable[[float], None]]:
+def progress(what: str, total: int, done: int = 0, log: _Log | None = None) -> Iterator[Callable[[float], None]]:
     """A bar with the time left on a terminal; elsewhere, as in a batch job's log, a line every half minute."""
     console = Console(stderr=True)
     columns = (
@@ -41,29 +51,31 @@ def progress(what: str, total: int, done: int = 0, may_compile: bool = True) -> 
     )
     bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     task, stage = bar.add_task(what, total=total, completed=done, left=""), Stage(what, total - done)
-    next_line = time.monotonic() + _FIRST_LINE_SECONDS
+    is_alone, log = log is None, log or _Log()
 
     def advance(count: float) -> None:
-        nonlocal next_line
         stage.advance(count)
         # Rich's own estimate is of the latest steps, and fails when those take minutes.
         left = "" if stage.seconds_left is None else f"{timedelta(seconds=round(min(stage.seconds_left, 1e9)))} left"
         bar.update(task, advance=count, left=left)
-        if left and not console.is_terminal and time.monotonic() > next_line:
-            remark(f"{what}: {done + stage.done:,.0f} of {total:,}; {left}.")
-            next_line = time.monotonic() + _LOG_SECONDS
+        if not console.is_terminal and log.is_due():
+            remark(f"{what}: {done + stage.done:,.0f} of {total:,}; {left or 'the time left is not known yet'}.")
 
     with ExitStack() as stack:
         if console.is_terminal:
             stack.enter_context(bar)
-        if may_compile:
+        if is_alone:
             stack.enter_context(announcing_compilation_on_a_terminal())
         yield advance
 
 
 class _ShowingStages(Interruption):
+    def __init__(self) -> None:
+        super().__init__()
+        self._log = _Log()  # One for all, or many short stages would pass in silence.
+
     def watch(self, what: str, total: int) -> Any:
-        return progress(what, total, may_compile=False)
+        return progress(what, total, log=self._log)
 
 
 @contextmanager

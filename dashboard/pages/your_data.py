@@ -119,7 +119,8 @@ class YourDataPage(Page):
 
     def memory_needed(self, settings: Any) -> int:
         """The file, its members, and each view's own copy."""
-        return 3 * WINDOW_BYTES + (6 * self._files.ensemble.values.nbytes if self._files else 0)
+        refused = sum(each.dataset.nbytes for each in self._early.get("ensemble", ((), ()))[1])
+        return 3 * WINDOW_BYTES + refused + (6 * self._files.ensemble.values.nbytes if self._files else 0)
 
     def file_stem(self) -> str:
         source = "".join(self._files.names.get("ensemble", [])[:1]).rpartition(".")[0] if self._files else ""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from assimilab.dashboard.plots import tables
+from assimilab.dashboard.shell.wording import in_labels
 from assimilab.dashboard.words import outlier_words
 from assimilab.engine import InputError
 from assimilab.engine.files.table_file import TableFile
@@ -56,18 +57,22 @@ class Files:
         """As HTML, to stand under a title."""
         own = {"File": in_words(self.names.get("ensemble", [])) or "an example, made by the barotropic model"}
         own |= self.ensemble.description() | {"Verifying file": in_words(self.names.get("verifying", []))}
-        html = tables.definitions((name, words) for name, words in own.items() if words)
+        html = tables.definitions((name, spoken(words)) for name, words in own.items() if words)
         if placed is not None:
             summary = placed.summary()
-            html += tables.definitions(
-                (summary["table"] | {"Outliers": outlier_words(summary)}).items(), "Of the observations"
-            )
+            rows = summary["table"] | {"Outliers": outlier_words(summary)}
+            html += tables.definitions(((name, spoken(words)) for name, words in rows.items()), "Of the observations")
         return html + tables.note("To overrule any of this, open More settings.")
 
     def tables(self) -> list[TableFile]:
         if self.observations is None:
             raise InputError("Now open your observations.")
         return self.observations
+
+
+def spoken(words: str) -> str:
+    """The engine's words, with the labels of this page's controls in place of keys."""
+    return in_labels(words, {key: each for key, each in FileSettings.declared().items() if "." in key})
 
 
 def in_words(names: list[str]) -> str:

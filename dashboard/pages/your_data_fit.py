@@ -17,7 +17,7 @@ from assimilab.engine.offline.layout.variables import Variable
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_STATIONS, _MOST_ROWS = 14, 60
+_MOST_STATIONS, _MOST_ROWS, _LONGEST_NAME = 14, 60, 16
 _LEGEND = (
     "Each pair is before and after the analysis. A bias is the observation less the ensemble's mean. The total spread "
     "has the observations' error too, and should match the RMSE. R is their error variance, and HBHᵀ the background's "
@@ -39,10 +39,7 @@ class _Drawing(NamedTuple):
 class FitView:
     name, method, call = "fit", "analyse", ("analyse", ("ensemble", "observations"), ".all_diagnostics()")
     layout = Layout(
-        tuple(
-            " ".join([left] * 7 + [right] * 5)
-            for left, right in (("main", "side"), ("groups", "counts"), ("rows", "files"))
-        ),
+        ("main " * 7 + "side " * 5, "groups " * 7 + "counts " * 5, "rows " * 12, "files " * 12),
         (0.46, 0.54),
         "fit",
         "main",
@@ -92,7 +89,7 @@ class FitView:
             tables.titled(UNDERSTOOD, result.files.understood(found.placed)),
             counts_and_notice(
                 summary,
-                "If the errors and the spread are right, the departures follow the curve, and the ranks are flat.",
+                "With the right errors and spread, the bars follow the dashed lines.",
             ),
         )
 
@@ -120,7 +117,7 @@ def _plotted(table: "pd.DataFrame", by: str, variable: Variable) -> tuple[tuple[
     elif len(table) > _MOST_STATIONS and by == "station":
         title, table = f"{title}: the {_MOST_STATIONS} worst stations", table[:_MOST_STATIONS]
     names = [
-        (cell_text(name) or "–") + " (passive)" * passive
+        (cell_text(name, _LONGEST_NAME) or "–") + " (passive)" * passive
         for name, passive in zip(table[by], table["passive"], strict=True)
     ]
     return (title, label, names, table, unit), (label, names, table)

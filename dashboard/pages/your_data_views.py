@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from assimilab.dashboard.pages.your_data_files import UNDERSTOOD, Files, Result, Waiting
+from assimilab.dashboard.pages.your_data_files import UNDERSTOOD, Files, Result, Waiting, spoken
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.own_fields import FieldPlot, Marks
 from assimilab.dashboard.plots.scales import DistancePlot, ScalePlot
@@ -60,7 +60,7 @@ def counts_and_notice(summary: Mapping[str, Any], otherwise: str) -> Said:
 def _rows(title: str, report: "pd.DataFrame") -> str:
     hidden = ["background_spread", "analysis_spread", "used", "passive", "outlier", "rank"]
     shown = report[:_MOST_ROWS].drop(columns=hidden, errors="ignore")
-    problems = shown.pop("problem")
+    problems = shown.pop("problem").map(spoken)
     shown = shown.iloc[:, :15].assign(**{"problem": problems} if any(problems != "") else {})
     header = [str(name) for name in shown.columns]
     note = f"The first {_MOST_ROWS} of {len(report):,} rows; the report has all." * (len(report) > _MOST_ROWS)

@@ -60,7 +60,7 @@ class _Rows:
     def _put(self, title: str, y_label: str, names: Sequence[str], **columns: Any) -> None:
         plot, places = self.figure, -np.arange(len(names))
         step = 1 + (len(names) - 1) // _MOST_LABELS if names else 1
-        labels = dict(zip(places[::step].tolist(), (plain(name)[:18] for name in names[::step]), strict=True))
+        labels = dict(zip(places[::step].tolist(), (plain(name) for name in names[::step]), strict=True))
         plot.title.text, plot.yaxis.axis_label = plain(title), plain(y_label)
         plot.yaxis[0].ticker.ticks, plot.yaxis[0].major_label_overrides = list(labels), labels
         plot.y_range.update(start=0.4 - max(1, len(names)), end=0.6)
@@ -86,8 +86,16 @@ class ErrorPlot(_Rows):
             )
             for column, (shape, colour, fill) in zip(shown, looks, strict=True)
         ]
-        labels = ("RMSE before", "after", "Total spread", "Bias before", "after ")
-        kit.legend(plot, dict(zip(labels, marks, strict=True)))
+        keys = {"RMSE": ("circle", theme.TEXT, 1), "Bias": ("triangle", theme.TEXT, 0), "Total spread": looks[2]}
+        keys |= {"Before": ("square", theme.BACKGROUND, 1), "After": ("square", theme.ANALYSIS, 1)}
+        kit.legend(
+            plot,
+            {
+                label: plot.scatter("x", "y", source=kit.nowhere(), marker=shape, color=colour, fill_alpha=fill)
+                for label, (shape, colour, fill) in keys.items()
+            },
+            3,
+        ).click_policy = "none"
         rows = {"RMSE": "@background_rmse to @analysis_rmse", "Bias": "@background_bias to @analysis_bias"}
         kit.hover(plot, marks, {"": "@name", **rows, "Total spread": "@background_total_spread"})
 

@@ -23,8 +23,8 @@ from assimilab.engine.files import results
 from assimilab.engine.files.journal import claimed
 
 CYCLES, MAX_CYCLES = 900, 10_000_000
-MAX_WORK = 1e13
-"""The analyses still to do, times the model's values, times the members squared: some days of one core."""
+MAX_WORK, MAX_WORK_AT_ONCE = 1e16, 7e11
+"""Of all analyses still to do, and of one, during which no progress can be shown: about a week, and a minute."""
 PROGRESS, TABLE = "training.nc", "envelopes.nc"
 
 
@@ -53,13 +53,22 @@ class TrainingJob:
             sums = files.Sums.nothing(self._setup, len(self._leads), chosen.pool)
             self._progress = files.Progress(self.settings, sums, [0] * truths, [[]] * truths)
         self._ensembles: int = 1 if chosen.grouping == "split" else chosen.groups
-        members = self.settings.members * chosen.groups // self._ensembles
         self._spin_up = self.settings.settling + 1
-        analyses = (self._left + self._spin_up * len(self._unsettled)) * self._ensembles
-        if (work := analyses * self._setup.geometry.size * members**2) > MAX_WORK:
+        self._check_work(self.settings.members * chosen.groups // self._ensembles)
+
+    def _check_work(self, members: int) -> None:
+        """A filter that analyses each point alone decomposes a matrix of the members at each."""
+        one = self._setup.geometry.size * members**2 * (100 + members * bool(self._setup.filter.analyse_tile))
+        whole = one * self._ensembles * (self._left + self._spin_up * len(self._unsettled))
+        if one > MAX_WORK_AT_ONCE and self._setup.filter.analyse_tile:
             raise InputError(
-                f"The training's analyses, times the model's values, times the members squared, are {work:.1e}; the "
-                f"limit is {MAX_WORK:.0e}. Lower members or envelope.groups; or train fewer cycles now, and more later."
+                f"One analysis of {members:,} members is {one / MAX_WORK_AT_ONCE:.2g} times the limit of work, "
+                "which is about a minute of one core. Lower members, or set envelope.grouping = separate with more groups."
+            )
+        if whole > MAX_WORK:
+            raise InputError(
+                f"This training is {whole / MAX_WORK:.2g} times the limit of work, which is about a week of one core. "
+                "Lower members or envelope.groups; or train fewer cycles now, and more later."
             )
 
     @property

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from itertools import takewhile
 from typing import NamedTuple
 
 from assimilab.engine.core.declaration import quoted
@@ -24,6 +25,7 @@ _ANGLE = re.compile(
     r"(?:(?: ?['′’:] ?|[ -])(?P<seconds>\d\d?(?:[.,]\d+)?) ?(?:[\"″”]|'')?| ?['′’])?| ?(?:[°º]|deg))?"
     r" ?(?P<after>[nsew]|north|south|east|west)?"
 )
+_PLAINER = str.maketrans("\xa0\u2009\u202f−–－＋．０１２３４５６７８９", "   ---+.0123456789")
 
 
 class CellError(ValueError):
@@ -57,9 +59,10 @@ class Marks(NamedTuple):
     grouping: frozenset[str]
 
     @classmethod
-    def of(cls, cells: Iterable[str]) -> "Marks":
+    def of(cls, cells: Iterable[str], until: str = "") -> "Marks":
+        """It stops once it has seen `until` as a decimal mark."""
         decimal, grouping = set[str](), set[str]()
-        for cell in cells:
+        for cell in takewhile(lambda _: until not in decimal, cells):
             if _SURE.fullmatch(cell):
                 decimal.update("." * ("." in cell))
             elif _TWO_READINGS.fullmatch(cell := _tidy(cell)):
@@ -89,7 +92,11 @@ class NumberReader:
             return self.number(cell)
         letters = (found["before"] or "") + (found["after"] or "")[:1]
         minutes, seconds = (float((found[part] or "0").replace(",", ".")) for part in ("minutes", "seconds"))
-        degrees = self._number(cell, found["degrees"])
+        degrees, digits = self._number(cell, found["degrees"]), len(found["degrees"].partition(".")[0])
+        if (
+            letters and digits > 3 and "," not in found["degrees"] and not found["minutes"]
+        ):  # As ships write 4530N, 07030W.
+            degrees, minutes = divmod(degrees, 100) if digits == 4 + (compass == "ew") else (0, math.inf)
         if letters not in ("", *compass) or (found["sign"] == "-" and letters == compass[0]):
             raise CellError(cell, "has a hemisphere that does not fit")
         if max(minutes, seconds) >= 60 or (found["minutes"] and degrees % 1):
@@ -115,7 +122,7 @@ class NumberReader:
     def _meaning(self, mark: str) -> str | None:
         """For a cell such as 1,234: a point if the mark is a decimal one, nothing if it parts thousands."""
         if mark not in self._meanings:
-            self._meanings[mark] = self._learnt(mark, Marks.of(self._cells))
+            self._meanings[mark] = self._learnt(mark, Marks.of(self._cells, mark))
         return self._meanings[mark]
 
     def _learnt(self, mark: str, column: Marks) -> str | None:
@@ -129,4 +136,4 @@ class NumberReader:
 
 def _tidy(cell: str) -> str:
     words = cell.lower().lstrip("'")
-    return words if words.isascii() else re.sub("[\xa0\u2009\u202f]", " ", re.sub("[−–]", "-", words))
+    return words if words.isascii() else words.translate(_PLAINER)

@@ -11,9 +11,13 @@ from assimilab.engine.files.zones import zone_named
 
 EPOCH = "hours since 1970-01-01"
 _EXAMPLE = "; write it as 2017-01-31 12:00"
-_ZONE = r" ?(?P<zone>(?:(?:utc|gmt) ?)?[+−-]\d[\d:.]*|\(?[a-z][a-z_/ ]*\)?)?(?: ?[(\[][\w/ +-]*[)\]]| utc)?"
+_ZONE = (
+    r" ?(?P<zone>(?:(?:utc|gmt) ?)?[+−-]\d[\d:.]*|etc/gmt[+-]\d+|\(?[a-z][a-z_/ ]*\)?)?(?: ?[(\[][\w/ +-]*[)\]]| utc)?"
+)
 _SECONDS = r"(?P<second>\d\d(?:[.,]\d+)?)"
-_CLOCK = rf"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::{_SECONDS})?)? ?(?:(?P<half>[ap])\.?m\b\.?)?{_ZONE}"
+_CLOCK = (
+    rf"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::{_SECONDS})?)?(?: ?h(?:rs)?\b)? ?(?:(?P<half>[ap])\.?m\b\.?)?{_ZONE}"
+)
 _ISO_DAY = r"(?P<year>\d{4})(?P<gap>[-/.])(?P<month>\d\d?)(?P=gap)(?P<date>\d\d?)"
 _COMPACT_DAY = r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<date>\d\d)"
 _COMPACT_CLOCK = rf"(?P<hour>\d\d)(?P<minute>\d\d)?{_SECONDS}?(?P<half>){_ZONE}"

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from assimilab.engine.core.declaration import plural
@@ -38,7 +39,7 @@ class Gridded(NamedTuple):
     notes: Sequence[str] = ()
     fault: str = ""
     """Why it could not be read, if it is one of several. Its dataset is then empty."""
-    stored: "Mapping[str, xr.Variable]" = {}
+    stored: "Mapping[str, xr.Variable]" = MappingProxyType({})
     """Some of its variables as the file has them, for writing them back unchanged."""
 
 

@@ -15,9 +15,10 @@ from assimilab.engine.files.table import MAX_COLUMNS, Table, as_printed, as_text
 
 _VALUES, _METADATA = "ObsValue", "MetaData"
 _OF_VARIABLES = (_VALUES, "ObsError", "PreQC")
-_GROUPS = "|".join((*_OF_VARIABLES, _METADATA))
-_NAME = re.compile(rf"/?(?P<group>{_GROUPS})/(?P<name>.+)|(?P<older_name>.+)@(?P<older_group>{_GROUPS})")
-_MEANINGS = {"height": "altitude", "geopotentialHeight": "altitude", "depthBelowWaterSurface": "depth"}
+_PROPER = {name.lower(): name for name in (*_OF_VARIABLES, _METADATA)}
+_GROUPS = "|".join(_PROPER)
+_NAME = re.compile(rf"(?i)/?(?P<group>{_GROUPS})/(?P<name>.+)|(?P<older_name>.+)@(?P<older_group>{_GROUPS})")
+_MEANINGS = {"height": "altitude", "geopotentialheight": "altitude", "depthbelowwatersurface": "depth"}
 """IODA's heights are above the sea."""
 _USUAL_UNITS = {"pressure": "Pa", "air_pressure": "Pa", "altitude": "m", "depth": "m"}
 
@@ -29,7 +30,11 @@ def group_of(heading: str) -> str:
 
 def _parts(name: str) -> tuple[str, str]:
     found = _NAME.fullmatch(name)
-    return (found["group"] or found["older_group"], found["name"] or found["older_name"]) if found else ("", name)
+    return (
+        (_PROPER[(found["group"] or found["older_group"]).lower()], found["name"] or found["older_name"])
+        if found
+        else ("", name)
+    )
 
 
 def holds_observations(file: Any) -> bool:
@@ -97,11 +102,13 @@ def by_observation(table: Table, most_rows: int) -> Table:
     is_at_sea = all(each and each.is_at_sea for each in quantities)
     for (group, name), index in places.items():
         if group not in _OF_VARIABLES:
-            meant = _MEANINGS.get(name, name) if group and not (is_at_sea and name == "height") else name
+            meant = _MEANINGS.get(name.lower(), name) if group and not (is_at_sea and name == "height") else name
             meant = name if ("", meant) in places or (_METADATA, meant) in places or meant in columns else meant
-            unit = note(index) or _USUAL_UNITS.get(meant, "") * bool(group)
+            unit = note(index) or _USUAL_UNITS.get(meant.lower(), "") * bool(group)
             # Beside what is measured at the surface, a pressure is the station's, and no level.
-            own = [None if meant in _USUAL_UNITS and each and each.is_at_surface else index for each in quantities]
+            own = [
+                None if meant.lower() in _USUAL_UNITS and each and each.is_at_surface else index for each in quantities
+            ]
             columns.setdefault(meant + f" ({unit})" * bool(unit), _joined(table, own))
     starts = len(table) * np.arange(len(variables))
     faults = {int(start) + index: fault for start in starts for index, fault in table.faults.items()}

@@ -6,8 +6,9 @@ Python's own reader takes a ditto mark for the start of a cell that runs on to t
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import islice
 
-_MOST_LINES_IN_A_CELL = 50
+_MOST_LINES_IN_A_CELL, _MOST_BROKEN_CELLS = 50, 4
 _PADDING = " \t\n\xa0\u200b\ufeff\u202f"
 
 
@@ -39,9 +40,8 @@ def records(lines: Sequence[str], start: int, delimiter: str, width: int) -> Ite
 
     def runs_on(index: int) -> tuple[int, list[str]] | None:
         """A cell may hold line breaks; but lines that are whole rows by themselves are rows."""
-        for end in range(index + 2, min(len(lines), index + _MOST_LINES_IN_A_CELL) + 1):
-            if '"' not in lines[end - 1].replace('""', ""):
-                continue
+        ends = range(index + 2, min(len(lines), index + _MOST_LINES_IN_A_CELL) + 1)
+        for end in islice((end for end in ends if '"' in lines[end - 1].replace('""', "")), _MOST_BROKEN_CELLS):
             cells = split("\n".join(lines[index:end]), delimiter)
             if (
                 len(cells) == width

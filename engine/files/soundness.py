@@ -71,8 +71,6 @@ def check_hdf(path: Path, most_values: int) -> None:
     """NetCDF 4 can hold pointers to other files, which must not be followed, and unpacks a whole chunk at once."""
     import h5py
 
-    entries: list[Any] = []
-
     def check(name: str, link: Any) -> str | None:
         entry = file[name] if isinstance(link, h5py.HardLink) else None
         if isinstance(entry, h5py.Group):
@@ -81,30 +79,37 @@ def check_hdf(path: Path, most_values: int) -> None:
             return "it refers to other files"
         if math.prod(getattr(entry, "chunks", None) or ()) * entry.dtype.itemsize > 8 * most_values:
             return f"one chunk of it would unpack past the limit of {most_values:,} values"
-        entries.extend([entry] * isinstance(entry, h5py.Dataset))
         return None
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            if not (cause := file.visititems_links(check)):
-                _check_strings(entries, most_values)
+            cause = file.visititems_links(check)
     except OSError as error:
         cause = CUT_OFF if "truncated" in str(error) else "it is damaged"
     if cause:
         raise UnsoundError(cause)
+    _check_strings(path, most_values)
 
 
-def _check_strings(entries: list[Any], most_values: int) -> None:
-    """They are read as a file is opened, and each then takes the room of the longest."""
-    strings = [each for each in entries if each.dtype.hasobject and each.size]
-    total = sum(each.size or 0 for each in entries if each.parent.name == "/" and not each.is_scale)
-    for each in strings:
-        check_size(total + _room(each.size, _longest(each.attrs.get("_FillValue", ""))), most_values)
-        check_size(total := total + _room(each.size, _longest(each[...])), most_values)
+def _check_strings(path: Path, most_values: int) -> None:
+    """xarray reads them as it opens a file, and gives each the room of the longest."""
+    import netCDF4
+
+    def variables(group: Any) -> list[Any]:
+        return [*group.variables.values(), *(each for inner in group.groups.values() for each in variables(inner))]
+
+    with netCDF4.Dataset(path.absolute()) as file:
+        total = sum(math.prod(each.shape) for each in file.variables.values())
+        for each in (each for each in variables(file) if isinstance(each.datatype, netCDF4.VLType)):
+            count = math.prod(each.shape)
+            check_size(total + _room(count, _longest(getattr(each, "_FillValue", ""))), most_values)
+            check_size(total := total + _room(count, _longest(each[...])), most_values)
 
 
 def _longest(strings: Any) -> int:
-    return max((len(each) if hasattr(each, "__len__") else 1 for each in np.ravel(strings)), default=0)
+    return max(
+        (len(each) if hasattr(each, "__len__") else 1 for each in np.ravel(np.asarray(strings, object))), default=0
+    )
 
 
 def _room(strings: int, letters: int) -> int:

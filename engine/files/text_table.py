@@ -27,6 +27,8 @@ def parse_text(text: str, name: str, encoding: str, values: Sequence[str], most_
         header.pop()
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{name} has {len(header):,} columns; the limit is {MAX_COLUMNS}.")
+    if len(lines) > most_rows:  # At once, and not after reading that many.
+        check_rows(name, sum(line[:1] != "#" and line[-1:].isdigit() for line in lines[first + 1 :]), most_rows)
     rows = _Rows(name, header, delimiter, values)
     with stage("Reading rows", len(lines)) as advance:
         for count, (index, cells) in enumerate(records(lines, first + 1, delimiter, len(header)), 1):
@@ -76,14 +78,14 @@ class _Rows:
     def _is_no_row(self, number: int, cells: list[str]) -> bool:
         header = self._header
         bare = [cells[0].lstrip("# "), *cells[1 : len(header)]] if cells else []
-        if not any(cells) or bare in (header, self._units):
+        if not any(cells) or cells == ["```"] or bare in (header, self._units):
             return True
         is_whole = len(cells) >= len(header) and not any(cells[len(header) :])
-        if is_whole and not self.numbers and not self._units and _are_units(bare):
+        if is_whole and not self.numbers and not self._units and _are_units(bare, header):
             self._units, self.notes = bare, {index: cell.strip("()[]") for index, cell in enumerate(bare) if cell}
             return True
-        if cells[0].startswith("#"):  # A name may begin with #, but then its row is whole.
-            return not (is_whole and _has_a_number(cells))
+        if cells[0].startswith("#"):  # A name may begin with # too, but numbers then follow it.
+            return not (is_whole and _has_a_number(cells)) and sum(bool(PLAIN.fullmatch(each)) for each in cells) < 2
         if len(cells) > 2 and not _has_a_number(cells) and self._value_names & {*map(plain_name, cells)}:
             if [cell.casefold() for cell in bare] == [cell.casefold() for cell in header]:
                 return True
@@ -105,13 +107,20 @@ def _has_a_number(cells: list[str]) -> bool:
     return any(cell.lstrip("+-−.")[:1].isdigit() for cell in cells)
 
 
-def _are_units(cells: list[str]) -> bool:
-    """As ERDDAP and the buoys' tables have them, on the line below the names."""
+def _are_units(cells: list[str], header: list[str]) -> bool:
+    """As ERDDAP and the buoys' tables have them, on the line below the names. A station may be called K too."""
     numbers = [cell for cell in cells if _has_a_number([cell])]
-    if any(not re.fullmatch(r"1|0\.001|1e-0?3|1/\w+|1 ?(σ|sigma).*", cell) for cell in numbers):
+    if any(not re.fullmatch(r"1|0\.001|1e-0?3( .*)?|1/\w+|1 ?(σ|sigma).*", cell) for cell in numbers):
         return False
-    words = [cell.strip("()[]") for cell in cells if not PLAIN.fullmatch(cell)]
-    return any(is_unit(each) for each in words if each not in ("M", "MM"))
+    named = [
+        name
+        for name, cell in zip(header, cells, strict=True)
+        if cell not in ("M", "MM", "1") and is_unit(cell.strip("[]"))
+    ]
+    return any(
+        not re.search(r"(?i)stat|stn|name|id|var|par|unit|flag|qc|type|note", name) or is_among(name, VARIANCE)
+        for name in named
+    )
 
 
 def _find_header(lines: list[str], name: str, values: Sequence[str]) -> tuple[int, str, list[str]]:

@@ -3,6 +3,7 @@
 It is only ever asked about a single word: its parser of expressions would work out any power that it is given.
 """
 
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -36,6 +37,11 @@ _PHRASES = {
     **dict.fromkeys(("fraction", "0 - 1", "0-1", "dimensionless", "unitless", "proportion"), "1"),
     **dict.fromkeys(("%rh", "% rh"), "0.01 Pa/Pa"),
     **dict.fromkeys(("psu", "pss", "pss-78", "pss78", "ppt", "‰", "parts per thousand"), "1e-3"),
+    "oc": "°C",
+    "cfs": "ft3/s",
+    "cumecs": "m3/s",
+    "du": "4.4615e-4 mol m-2",
+    "dobson": "4.4615e-4 mol m-2",
     "ms-1": "m s-1",
     "mps": "m s-1",
     "kmh": "km h-1",
@@ -101,6 +107,8 @@ def conversion(given: str, wanted: str, power: int = 1) -> Conversion:
     if is_blank(given) or is_blank(wanted) or (given.strip() == wanted.strip() and power == 1):
         return Conversion()
     source, target = _parsed(given), _parsed(wanted)
+    if source is target is None and given.lower() == wanted.lower() and power == 1:
+        return Conversion()
     if source is None or target is None:
         raise UnitError(f"{quoted(given if source is None else wanted)} is not a known unit")
     if not (source.powers or target.powers) and "1" in (given, wanted) and _PRACTICAL_SALINITY.search(given + wanted):
@@ -114,7 +122,13 @@ def conversion(given: str, wanted: str, power: int = 1) -> Conversion:
         raise UnitError(f"{quoted(given)} cannot be converted to {quoted(wanted)}")
     (scale, offset), (size, zero) = source.to_root, target.to_root
     scale *= _WATER_GRAMS_A_CUBIC_METRE**-water / size**power
-    return Conversion(float(f"{scale:.15g}"), round((offset - zero) / size, 12) if power == 1 else 0.0)
+    return Conversion(_rounded(scale), _rounded((offset - zero) / size) if power == 1 else 0.0)
+
+
+def _rounded(number: float) -> float:
+    """100, and not 99.99999999999999; but five ninths stay."""
+    short = float(f"{number:.10g}")
+    return short if math.isclose(short, number, rel_tol=1e-14) else number
 
 
 def _is_on_an_area(*units: _Unit) -> bool:

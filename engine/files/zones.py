@@ -26,13 +26,10 @@ def split_zone(words: str, is_note: bool = False) -> tuple[str, str]:
         return "", text
     for word in re.findall(r"[A-Za-z]+", text):
         is_abbreviation = is_note and re.fullmatch(r"(?!ISO|RFC|UNIX|[YMDHS]+$|T|AM|PM)[A-Z]{2,5}", word)
-        if (
-            is_abbreviation
-            or _LOCAL.fullmatch(word)
-            or (len(word) < 6 and (zone_named(word) or word.lower() in _abbreviations()))
-        ):
+        if is_abbreviation or _LOCAL.fullmatch(word) or zone_named(word) or word.lower() in _abbreviations():
             return text.replace(word, " ", 1), word
-    return text, ""
+    is_of_a_place = is_note and re.fullmatch(r"(?!Valid|Obs|Date|Report|Start|End|Mid)[A-Z][a-z]+ [Tt]ime", text)
+    return ("", text) if is_of_a_place else (text, "")
 
 
 def is_local(zone: str) -> bool:
@@ -49,8 +46,7 @@ def zone_named(words: str) -> tzinfo | None:
     if found := re.fullmatch(OFFSET, f"+{name}" if name[:1].isdigit() else name):
         offset = timedelta(hours=int(found["hours"]) + float(found["share"] or 0), minutes=int(found["minutes"] or 0))
         return timezone(offset if found["sign"] == "+" else -offset) if offset <= timedelta(hours=14) else None
-    if "/" in name:
-        known = _places().get(name.replace(" ", "_"))
+    if (known := _places().get(name.replace(" ", "_"))) or "/" in name:
         return zoneinfo.ZoneInfo(known) if known else None
     initials = "".join(word[0] for word in name.split()) + "t" if " " in name else name  # Eastern Standard Time.
     offsets = _abbreviations().get(initials, set())
@@ -59,14 +55,18 @@ def zone_named(words: str) -> tzinfo | None:
 
 @cache
 def _places() -> dict[str, str]:
-    return {name.lower(): name for name in zoneinfo.available_timezones()}
+    """By their whole names, and by their cities' alone."""
+    names = sorted(name for name in zoneinfo.available_timezones() if "/" in name)
+    return {name.rpartition("/")[2].lower(): name for name in names if not name.startswith("Etc")} | {
+        name.lower(): name for name in names
+    }
 
 
 @cache
 def _abbreviations() -> dict[str, set[timedelta]]:
     """Each that the world's zones use in winter or in summer, with all its meanings."""
     found = defaultdict(set)
-    for place in _places().values():
+    for place in set(_places().values()):
         for moment in (datetime(2024, month, 15, tzinfo=zoneinfo.ZoneInfo(place)) for month in (1, 7)):
             found[str(moment.tzname()).lower()].add(moment.utcoffset() or timedelta())
     return dict(found)

@@ -110,11 +110,14 @@ def unit_of(array: "xr.DataArray | xr.Variable") -> str:
     return str(array.attrs.get("units", "")).strip()
 
 
+def is_same_along(array: "xr.DataArray", dim: Any) -> bool:
+    return array.variable.broadcast_equals(array.variable[{dim: 0}])
+
+
 def without(array: "xr.DataArray", dims: Any, complaint: str) -> "xr.DataArray":
     """A coordinate without those of these dimensions that it has, along which it must not change."""
     for dim in (dim for dim in array.dims if dim in dims):
-        first = array.isel({dim: 0}, drop=True)
-        if not array.variable.broadcast_equals(first.variable):
+        if not is_same_along(array, dim):
             raise InputError(f"{quoted(array.name)} changes along {quoted(dim)}{complaint}")
-        array = first
+        array = array.isel({dim: 0}, drop=True)
     return array

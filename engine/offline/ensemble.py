@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from assimilab.engine.core.declaration import either, plural, quoted
+from assimilab.engine.core.declaration import either, quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.files import encodings
 from assimilab.engine.files.gridded_file import as_gridded
 from assimilab.engine.files.units import Conversion
 from assimilab.engine.offline.layout.clocks import Clock
-from assimilab.engine.offline.layout.members import FAILED, Members
+from assimilab.engine.offline.layout.health import Health
+from assimilab.engine.offline.layout.members import Members
 from assimilab.engine.offline.layout.variables import Contents, Variable, named
 from assimilab.engine.offline.reading import ReadingSettings, listed
 from assimilab.engine.offline.space import Space
@@ -33,7 +34,7 @@ class Ensemble:
         chosen = self.settings.ensemble
         self.membership = Members(self.files, chosen.members, listed(chosen.leave_out))
         self.dataset, self.member_dim = self.membership.dataset, self.membership.dim
-        contents = Contents(self.dataset, self.member_dim, self.settings)
+        contents = Contents(self.membership, self.settings)
         self.variables, self.passed_on, self.timing = contents.variables, contents.passed_on, contents.timing
         self.space = max((each.space for each in self.variables.values()), key=lambda space: self._share_of(space))
         """The main one, if there are several."""
@@ -183,43 +184,22 @@ class Ensemble:
         self.values = np.zeros((len(self.times), self.members, max(each.space.size for each in variables)), kind)
         """(field, member, point). A smaller grid's fields are padded with masked points."""
         self.valid = np.zeros(self.values.shape[::2], bool)
-        lacking, has_failed = np.zeros(self.members, np.int64), np.zeros(self.members, bool)
+        health = Health(self.members)
         for variable in variables:
             array, span, size = self.dataset[variable.name].variable, self.span(variable), variable.space.size
-            ordered = np.asarray(array.transpose(*variable.dims).values, encodings.floating(array)).reshape(
-                -1, len(members.labels), size
-            )
+            ordered = np.asarray(array.transpose(*variable.dims).values, encodings.floating(array))
+            ordered = ordered.reshape(-1, len(members.labels), size)
             self.values[span, :, :size] = ordered = (
                 ordered if self.members == len(members.labels) else ordered[:, members.kept]
             )
             known = encodings.is_known(array, ordered)
             self.valid[span, :size] = known.all(axis=1) & variable.space.is_placed
-            usual = np.logical_or.reduce(known, axis=1, keepdims=True)
-            if (usual[:, 0] != known.all(axis=1)).any():
-                gaps = np.count_nonzero(usual & ~known, axis=2)
-                lacking += gaps.sum(axis=0)
-                has_failed |= (2 * gaps > usual.sum(axis=2)).any(axis=0)
-        if members.leaves_out_failed and has_failed.any():
-            members.kept = members.kept[~has_failed]
+            health.examine(variable.name, ordered, known)
+        if members.leaves_out_failed and health.has_failed.any():
+            members.kept = members.kept[~health.has_failed]
             members.check_count(self.members)
             self._read_values()
             return
-        self.has_failed_member = bool(has_failed.any())
-        worst = [
-            n
-            for n in np.argsort(-lacking)[:5]
-            if (has_failed[n] if has_failed.any() else lacking[n] > 2 * np.median(lacking))
-        ]
-        self.gaps = "; ".join(
-            f"{members.name_of(members.kept[n])} lacks {plural(int(lacking[n]), 'value')}" for n in worst
-        )
-        """Which members lack what others have, in words."""
-        if worst:
-            advice = f" To go on without, set ensemble.leave_out to {FAILED}." * self.has_failed_member
-            self.gaps = f"{self.gaps[0].upper()}{self.gaps[1:]} that other members have.{advice}"
+        self.has_failed_member, self.gaps = bool(health.has_failed.any()), health.words(members)
         if not self.valid.any():
-            raise InputError(
-                f"Every value of the ensemble is masked, or outside its valid range. {self.gaps}".strip()
-                if not worst
-                else self.gaps
-            )
+            raise InputError(self.gaps or "Every value of the ensemble is masked, or outside its valid range.")

@@ -106,7 +106,7 @@ class Placed:
         found = {
             topic: "; ".join(words[:_MOST_SAID]) + "; …" * (len(words) > _MOST_SAID) for topic, words in said.items()
         }
-        return found | ({"Other columns": ", ".join(self.ignored_columns)} if self.ignored_columns else {})
+        return found | ({"Passed on": ", ".join(self.ignored_columns)} if self.ignored_columns else {})
 
     def summary(self) -> dict[str, Any]:
         """`skipped` are all that are not `used`, and `reasons` count them, the commonest first."""

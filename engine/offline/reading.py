@@ -68,7 +68,8 @@ class OfEnsemble(param.Parameterized):
     members = _overrule("Members are along", "The dimension that counts the members.", "a dimension's name")
     leave_out = _overrule(
         "Members to leave out",
-        "They take no part, and are saved as they were. A failed one cannot be read, or lacks most of a field.",
+        "They take no part, and are saved as they were. A failed one cannot be read, "
+        "lacks most of a field, or has blown up.",
         "failed, or members' labels or files' names, such as 3,104",
         default=NONE,
     )
@@ -157,7 +158,7 @@ class OfTable(param.Parameterized):
 class Quality(param.Parameterized):
     outlier = number(
         0.0,
-        "Reject outliers beyond",
+        "Outlier limit",
         "A row is rejected if it lies more than this many of its expected deviations from the background; 0 for none. "
         f"The report then still names those beyond {USUAL_OUTLIER:g}.",
         bounds=(0, 1e6),

@@ -43,7 +43,7 @@ def went_negative(ensemble: Ensemble, values: np.ndarray) -> Iterator[str]:
         ):
             yield (
                 f"{variable.name} was nowhere negative, and now has {plural(int(count), 'value')} below 0. "
-                f"To prevent that, put {variable.name}=0: in ensemble.bounds."
+                f"To prevent that, set ensemble.bounds to '{variable.name}=0:'."
             )
 
 

@@ -164,3 +164,48 @@ def test_an_analysis_of_format_1_can_be_analysed_again():
     saved = xr.load_dataset(SAMPLES / "analysis-format-1.nc")
     found = analyse(SAMPLES / "analysis-format-1.nc", readings(), json.loads(saved.assimilab_settings))
     assert (saved.assimilab_format_version, found.summary()["used"]) == (1, 40)
+
+
+def test_members_and_tables_may_be_many_words_and_come_back_a_file_each(capsys):
+    for member in range(11):
+        globe(5, members=11).isel(member=member).to_netcdf(f"m{member}.nc")
+    readings(3).to_csv("more.csv", index=False)
+    expected = analyse(globe(5, members=11), pd.concat([readings(), readings(3)])).dataset
+    for members in (["m*.nc"], sorted(map(str, Path().glob("m*.nc")))):
+        found = answer(capsys, "analyse", *members, "obs.csv", "more.csv", "--out", "new/a{member}.nc")
+        assert (found["used"], found["ensemble"]["Members"]) == (43, "11, in 11 files, from m0.nc to m10.nc")
+        xr.testing.assert_equal(xr.load_dataset("new/a10.nc"), expected.isel(member=10))
+    assert "is the ensemble file" in refusal(capsys, ["analyse", "m*.nc", "obs.csv", "--out", "m{member}.nc"])
+    assert "none follows it" in refusal(capsys, ["analyse", "m1.nc", "m2.nc", "--out", "out.nc"])
+    assert "No file matches" in refusal(capsys, ["analyse", "q*.nc", "obs.csv", "--out", "out.nc"])
+    assert answer(capsys, "target", "m1.nc", "m2.nc", "m3.nc")["ensemble"]["Members"].startswith("3, in 3 files")
+
+
+def test_what_was_understood_comes_before_any_result_and_after_the_news_that_most_rows_are_skipped(capsys):
+    table = readings(9).assign(level=[850] * 3 + [100] * 6, station="S", unit="degC", value=[-3, -3, 40] * 3)
+    table.to_csv("obs.csv", index=False)
+    assert main([*ANALYSE, "--diagnostics", "fit.csv"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert printed.startswith(
+        "Most rows were skipped: 6 of 9. The commonest reason, for 6 rows, is: outside the levels."
+    )
+    said = [
+        "6, along member",
+        "a sphere",
+        "as pressure. For",
+        "in UTC",
+        "converted from degC to K",
+        "would reject: row 4 (S",
+        "The analysis",
+        "By station",
+    ]
+    assert sorted(said, key=printed.index) == said
+    fit, found = pd.read_csv("fit.csv"), answer(capsys, *ANALYSE)
+    assert fit[["by", "possible", "used"]].values.tolist() == [
+        ["variable", 9, 3],
+        ["level", 3, 3],
+        ["level", 6, 0],
+        ["station", 9, 3],
+    ]
+    assert fit.filter(like="rank_").iloc[0].tolist() == found["rank_histogram"]["t"]
+    assert fit.background_rmse[0] == pytest.approx(found["diagnostics"]["variable"][0]["background_rmse"])

@@ -123,6 +123,10 @@ def test_attributes_count_before_names():
     assert one_row(swapped).background == pytest.approx(right)
 
 
+def test_a_variable_in_which_the_members_differ_is_no_coordinate():
+    assert one_row(patch().assign(lat2=patch(45).t), "variable", "t").background == pytest.approx(280)
+
+
 def test_a_variable_takes_the_coordinates_that_it_names_or_the_user_does():
     north, east = (each.values for each in xr.broadcast(patch().lat, patch().lon))
     dims = ("nlat", "nlon")

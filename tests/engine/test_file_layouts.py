@@ -105,6 +105,14 @@ def test_a_failed_members_file_is_named_and_can_be_left_out(failure):
         xr.testing.assert_equal(found.members()["member5.nc"].t, expected.t[3])
 
 
+@pytest.mark.parametrize("failure", [lambda t: 0 * t, lambda t: 0 * t - 9999, lambda t: 1e12 * t])
+def test_a_member_that_holds_nothing_like_the_others_is_named(failure):
+    ensemble = globe(5)
+    ensemble.t[2] = failure(ensemble.t[2])
+    assert "Member 2 (counted from 0) has t a" in analyse(ensemble, readings(0)).summary()["warning"]
+    assert analyse(ensemble, readings(), {"ensemble.leave_out": "failed"}).ensemble.members == 5
+
+
 def test_a_failed_member_of_one_file_is_named_and_saved_as_it_was():
     ensemble = globe(5).assign_coords(member=np.arange(101, 107))
     ensemble.z[3, 1] = np.nan

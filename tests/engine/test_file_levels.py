@@ -76,7 +76,8 @@ def test_a_level_is_read_against_its_own_kind_and_no_other(of_file, of_table):
 
 def test_each_variable_takes_the_column_of_its_own_kind():
     ensemble = xr.merge([FILES["pressure"][0], FILES["depth"][2].rename(t="salt"), patch(name="skin")])
-    table = "variable,lat,lon,pressure (hPa),depth,value,error\nt,44,4,500,5,1,1\nsalt,44,4,500,5,1,1\nskin,44,4,500,5,1,1\nt,44,4,,5,1,1\n"
+    table = "variable,lat,lon,pressure (hPa),depth,value,error\nt,44,4,500,5,1,1\n"
+    table += "salt,44,4,500,5,1,1\nskin,44,4,500,5,1,1\nt,44,4,,5,1,1\n"
     found = analysed(ensemble, table).report
     assert found.background[:3].tolist() == pytest.approx([20, 10, 280])
     assert found.reason[3] == "a level of another kind"
@@ -98,6 +99,11 @@ def test_the_user_can_say_what_levels_are():
     assert one_row(FILES["pressure"][0], "pressure", "500", table__units="level=hPa").background == pytest.approx(20)
     with pytest.raises(InputError, match="must be pressure, height, altitude, depth or model"):
         one_row(band, ensemble__levels="band=up")
+
+
+def test_hectopascals_with_no_unit_are_not_taken_for_pascals():
+    with pytest.raises(InputError, match="look like hPa"):
+        one_row(stacked("plev", [85_000.0, 1000, 100], MEANS, units="Pa"), "pressure", "500")
 
 
 def single(name, value, **attributes):

@@ -65,6 +65,12 @@ START, LEAD, VALID = ({"standard_name": name} for name in ("forecast_reference_t
         ("time,timezone", "2024-01-01 13:00,Europe/Berlin"),
         ("time (minutes since 2024-01-01 06:00)", "360"),
         ("epoch", "1704110400"),
+        ("timestamp", "1704110400"),
+        *((f"date,{name}", "2024-01-01,12") for name in ("h", "cycle", "synoptic_hour")),
+        *((name, "2024-01-01 13:00") for name in ("time (Berlin)", "time_berlin", "time (Central European Time)")),
+        ("time (Eastern)", "2024-01-01 07:00"),
+        ("time", "2024-01-01 13:00 Etc/GMT-1"),
+        ("time (Valid time)", "2024-01-01 12h"),
         ("reftime,lead (h)", "2024-01-01 06:00,6"),
     ],
 )
@@ -78,11 +84,26 @@ def test_a_column_of_hours_and_minutes_is_read_as_a_whole():
     assert analyse(DAYS, table).report.background.tolist() == pytest.approx([0, 0.5, 6, 24])
 
 
-@pytest.mark.parametrize("header", ["time (local)", "Date/Time (LST)", "time (CST)", "time (XYZT)", "local_time"])
+@pytest.mark.parametrize(
+    "header", ["time (local)", "Date/Time (LST)", "time (CST)", "time (XYZT)", "local_time", "time (Beijing time)"]
+)
 def test_a_zone_that_is_not_known_is_asked_for(header):
     with pytest.raises(InputError, match=r"set table\.zone"):
         one_row(DAYS, header, "2024-01-01 20:00")
     assert one_row(DAYS, header, "2024-01-01 20:00", table__zone="Asia/Shanghai").background == pytest.approx(12)
+
+
+@pytest.mark.parametrize(
+    ("ensemble", "header", "cells"),
+    [
+        (DAYS, "date,minute_of_day", "2024-01-01,720"),
+        (DAYS.isel(time=2), "jd", "2460312"),
+        (DAYS.isel(time=2), "start_time", "2024-01-02"),
+    ],
+)
+def test_a_column_that_may_tell_when_is_not_passed_over_in_silence(ensemble, header, cells):
+    found = analysed(ensemble, f"lat,lon,{header},value,error\n44,4,{cells},6,9\n")
+    assert f"'{header.split(',')[-1]}' may tell when" in found.summary()["warning"]
 
 
 def test_summer_time_is_heeded_and_the_hour_of_the_change_is_not_guessed():
@@ -167,7 +188,7 @@ def test_members_of_different_starts_must_be_valid_at_one_time():
     starts = ("member", NEW_YEAR + np.arange(6) // 3 * 12 * HOUR, START)
     lagged = patch().assign_coords(time=starts, step=("member", [24] * 3 + [12] * 3, LEAD | {"units": "h"}))
     assert one_row(lagged, "time", "2024-01-02").used
-    with pytest.raises(InputError, match="the members are valid at different times"):
+    with pytest.raises(InputError, match="The members are valid at different times"):
         one_row(lagged.assign_coords(step=24 * HOUR))
 
 
@@ -178,6 +199,10 @@ def test_a_climate_of_snapshots_can_serve_as_members():
         found.dataset.t.variable,
         analysed(patch(), "lat,lon,value,error\n44,4,281,1\n").dataset.t.rename(member="time").variable,
     )
+
+
+def test_members_that_are_labelled_by_their_dates_have_no_time():
+    assert one_row(patch().assign_coords(time=("member", NEW_YEAR + HOURS[:6] * HOUR))).used
 
 
 def test_dates_are_not_compared_with_plain_numbers():

@@ -197,6 +197,7 @@ def test_settings_settle_what_a_table_leaves_open():
             ("lat,lon", cells)
             for cells in ("33°45'S,70°30'W", "33 45 00 S,70:30:00W", "33-45S,-70°30′", "33°45'00\"S,70°30'0\"W")
         ),
+        ("lat,lon", "3345S,07030W"),
         ("lat (°S),lon (deg W)", "33.75,70.5"),
         ("lat_s,longitude_west", "33.75,70.5W"),
         ("lat (degrees_north),lon (W negative)", "-33.75,-70.5"),
@@ -232,6 +233,14 @@ def test_no_row_vanishes_and_names_stay_as_they_are(place, delimiter):
         found = analysed(patch(), "".join(delimiter.join(map(str, row)) + "\n" for row in rows)).report
         assert (found.station.tolist(), found.value.tolist()) == (names, [280, 281, 282, 283, 284])
         assert found.used.all()
+
+
+@pytest.mark.parametrize("row", ["K,,,,", "A,NA,NA,NA,NA", "M,M,M,M,M", "#2,44,4", "#2,44,4,,"])
+def test_a_first_row_with_no_value_is_no_line_of_units_and_no_comment(row):
+    assert analysed(patch(), f"station,lat,lon,value,error\n{row}\nB,44,4,281,1\n").report.used.tolist() == [
+        False,
+        True,
+    ]
 
 
 def test_a_ditto_mark_stands_for_the_station_above():

@@ -167,6 +167,10 @@ class LevelReader:
 
     def _on(self, axis: Levels, given: _Given, numbers: Floats) -> tuple[Levels, Floats, Stencil]:
         unit = axis.unit or ("Pa" if axis.values.max() > 1100 else "hPa") * (given.kind is Kind.PRESSURE)
+        highest = np.nanmax(numbers, initial=0)
+        if not given.unit and axis.is_logarithmic and axis.values.max() > 50_000 and 200 <= highest <= 1100:
+            doubt = f"its numbers look like hPa, but {quoted(axis.name)} is in {axis.unit}; put the unit in its heading"
+            raise self._sheet.refusal(int(given.rows.argmax()), given.parsed.column, doubt)
         try:
             found = conversion(given.unit, unit).of_value(numbers)
         except UnitError as error:

@@ -102,8 +102,10 @@ def _hemispheres(sheet: Sheet, column: Column, role: Role) -> Column | None:
         name = plain_name(other.name)
         is_next = other.place == column.place + 1 and not re.search("wind|^wd|stat|name|id", name)
         if is_next or re.fullmatch(rf"{_KEYS[role]}\w*|{plus[0]}{minus[0]}|{plus}{minus}|hem\w*", name):
-            cells = {cell.lower() for cell in set(sheet.texts(other)) if not is_missing(cell)}
-            if set() < cells <= {plus, minus, plus[0], minus[0]}:
+            cells = sheet.table.columns[other.place]
+            if all(cell.lower() in (plus, minus, plus[0], minus[0]) or is_missing(cell) for cell in cells) and not all(
+                map(is_missing, cells)
+            ):
                 return other
     return None
 

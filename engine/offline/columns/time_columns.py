@@ -1,6 +1,7 @@
 """Which of a table's columns tell when its rows were observed, and in what zone."""
 
 import re
+from collections.abc import Iterable
 
 from assimilab.engine.files.cells import lacks_a_number
 from assimilab.engine.files.dates import day_and_hour, looks_like_date
@@ -20,6 +21,8 @@ _OF_SOMETHING_ELSE = re.compile(
 _CLOCK = re.compile(
     r"(obs?|valid)?(time|hours?|hr|hh|hhmm|hhmmss|hrmn|hourofday|timeofday|(uhr)?zeit|stunde|heure|hora|)"
 )
+_MAY_BE_HOURS = re.compile(r"(?!forecast|fcst|lead|per|acc|sun)\w*hour|h|cycle|term(in)?")
+_TIMELY = re.compile(r"time(?!zone)|date|^hour|^m?jd$|^julian|^day$|^doy$|^minute|^second|epoch|^when")
 _MAY_HAVE_A_ZONE = re.compile(r"(?i)time|date|valid|hour|utc|gmt|zeit|h[hr]|local|^lst")
 _PARTS = {
     "year": "year|yr|yyyy|yy|jahr",
@@ -89,6 +92,23 @@ class TimeColumns:
         hour = self._sheet.find("hour") if self._sheet.is_stated("hour") else self._hour(day)
         return [each for each in (hour, self.part("minute"), self.part("second")) if hour and each]
 
+    def unread(self, used: Iterable[Column] = ()) -> Column | None:
+        """One that is not used, and by its name may tell when."""
+        places = {each.place for each in used}
+        rest = (each for each in self._free if each.place not in places and _TIMELY.search(self._names[each.place]))
+        others = (
+            each for each in rest if not _OF_SOMETHING_ELSE.search(re.sub("start|end", "", self._names[each.place]))
+        )
+        return next((each for each in others if any(cell[0].isdigit() for cell in self.sample(each))), None)
+
+    def origin(self, column: Column) -> str:
+        """If it counts from a date: how. IODA's dateTime counts as Unix does."""
+        if " since " in column.note:
+            return column.note
+        are_seconds = all(re.fullmatch(r"1[0-7]\d{8}(\.\d*)?", cell) for cell in self.sample(column) or [""])
+        is_unix = are_seconds or re.search("(?i)epoch|unix", column.heading) or column.heading == "dateTime"
+        return "seconds since 1970-01-01" * bool(is_unix)
+
     def zones(self) -> Column | None:
         """That which has each row's zone."""
         found = self._sheet.find(
@@ -100,7 +120,7 @@ class TimeColumns:
 
     def _is_named_for_it(self, column: Column) -> bool:
         name = self._names[column.place]
-        return name in _CERTAIN or bool(_LIKELY.fullmatch(name) and (self.has_dates(column) or "since" in column.note))
+        return name in _CERTAIN or bool(_LIKELY.fullmatch(name) and (self.has_dates(column) or self.origin(column)))
 
     def _holds_dates_of_rows(self, column: Column) -> bool:
         """Eight digits alone may be a station's number."""
@@ -118,4 +138,14 @@ class TimeColumns:
             for each in others
             if not re.search("sun|dur|max|min|peak", self._names[each.place]) and has_colons(each)
         )
-        return min(named or shaped, key=lambda each: (is_local(self.zone(each)), not has_colons(each)), default=None)
+        counts = (
+            each
+            for each in others
+            if _MAY_BE_HOURS.fullmatch(self._names[each.place])
+            and all(re.fullmatch(r"([01]?\d|2[0-4])(\.0)?[Zz]?", cell) for cell in self.sample(each) or [""])
+        )
+        return min(
+            named or [*shaped, *counts],
+            key=lambda each: (is_local(self.zone(each)), not has_colons(each)),
+            default=None,
+        )

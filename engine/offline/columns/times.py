@@ -19,10 +19,10 @@ from assimilab.engine.offline.columns.time_columns import TimeColumns
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.layout.clocks import GREGORIAN, Clock
 from assimilab.engine.offline.layout.roles import Role
-from assimilab.engine.offline.reading import AUTO, listed
+from assimilab.engine.offline.reading import NONE, listed
 
 _LEADS = Role.LEAD.names[:6]
-_REPLACED = ("validtime", "time", "datetime", "timestamp", "date", "day")
+_REPLACED = ("validtime", "time", "datetime", "timestamp", "date")
 """The report has its own `time` in place of these, and passes any other on."""
 _DAY_FIRST = {"day-first": True, "month-first": False}
 
@@ -74,24 +74,37 @@ class _Times:
             sheet.say("Times", f"the start {start.heading} plus the lead {leads.heading}")
             return self._dates(start, valid.calendar) + self._durations(leads, 1.0), valid
         column, days = columns.moment(own), columns.days()
-        if lead and (counted := column or leads) and not (columns.has_dates(counted) or days or _origin(counted)):
+        if (
+            lead
+            and (counted := column or leads)
+            and not (columns.has_dates(counted) or days or columns.origin(counted))
+        ):
             return self._numbers(counted, lead), lead
-        if column and not columns.has_dates(column) and _origin(column):
+        if column and not columns.has_dates(column) and columns.origin(column):
             return self._counted(column, valid.calendar), valid
         return (self._dates(column, valid.calendar), valid) if column or days else None
 
     def remark_on_none(self, ensemble: Ensemble) -> None:
         """All rows are then taken for the ensemble's one time."""
-        sheet, column = self._sheet, self._columns.moment() or self._columns.part("day")
+        sheet, column = self._sheet, self._columns.moment() or self._columns.unread()
         sheet.say("Times", "none are read, so every row counts as of the ensemble's time")
-        if column is None or sheet.is_stated("time") or sheet.settings.ensemble.time != AUTO:
+        if column is None or sheet.is_stated("time") or sheet.settings.ensemble.time == NONE:
             return
         cells = islice(set(sheet.texts(column)), 10_000)
-        if len({day_and_hour(cell)[0] for cell in cells if not lacks_a_number(cell)}) > 2:
+        days = {day_and_hour(cell)[0] for cell in cells if not lacks_a_number(cell)}
+        if ensemble.clock and ensemble.clock.calendar:
+            self._warn_of(column, "all rows were taken for the ensemble's time")
+        elif len(days) > 2:
             sheet.warnings.append(
                 f"The rows differ widely in {quoted(column.heading)}, but the ensemble has no date, so all were taken "
                 "at once. ensemble.time can give it one."
             )
+
+    def _warn_of(self, unread: Column, outcome: str) -> None:
+        self._sheet.warnings.append(
+            f"The column {quoted(unread.heading)} may tell when, but was not understood, so {outcome}. "
+            "Name it in table.columns, or write it as 2017-01-31 12:00."
+        )
 
     def _numbers(self, column: Column, clock: Clock) -> Floats:
         sheet = self._sheet
@@ -128,6 +141,10 @@ class _Times:
         cells = list(map(day_of, *map(sheet.texts, parts))) if parts else sheet.texts(days[0])
         if clocks := columns.time_of_day(days[0], is_whole=not parts):
             cells = with_clocks(cells, *map(sheet.texts, clocks))
+        elif (parts or not any(day_and_hour(cell)[1] is not None for cell in columns.sample(days[0]))) and (
+            unread := columns.unread(days)
+        ):
+            self._warn_of(unread, "the rows were taken for midnight")
         used, zones, stated = days + clocks, columns.zones(), "".join(listed(sheet.settings.table.zone))
         usual = stated or next(filter(None, map(columns.zone, reversed(used))), "")
         hint = re.search(r"(?i)\b(?:(dd?)\Wmm?|mm?\Wdd?)\Wy", f"{days[0].heading} {days[0].note}")
@@ -152,7 +169,7 @@ class _Times:
 
     def _counted(self, column: Column, calendar: str) -> Floats:
         """Such as seconds since a date."""
-        sheet, (unit, _, origin) = self._sheet, _origin(column).partition(" since ")
+        sheet, (unit, _, origin) = self._sheet, self._columns.origin(column).partition(" since ")
         try:
             if not measures(unit, "hour") or unit.startswith(("month", "year")):
                 raise CellError(unit, "is no fixed length of time")
@@ -160,11 +177,5 @@ class _Times:
         except CellError as error:
             raise InputError(f"In {sheet.table.name}, column {quoted(column.heading)}: {error}.") from None
         sheet.replaced.add(column.place)
-        sheet.say("Times", f"{column.name}, in {_origin(column)}")
+        sheet.say("Times", f"{column.name}, in {self._columns.origin(column)}")
         return start + self._uncoded(column) * conversion(unit, "hour").scale
-
-
-def _origin(column: Column) -> str:
-    """If it counts from a date: how. IODA's dateTime counts as Unix does."""
-    is_unix = re.search("(?i)epoch|unix", column.heading) or column.heading == "dateTime"
-    return column.note if " since " in column.note else "seconds since 1970-01-01" * bool(is_unix)

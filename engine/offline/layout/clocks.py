@@ -11,7 +11,8 @@ from assimilab.engine.files.dates import EPOCH, DateReader, as_dates, looks_like
 from assimilab.engine.files.headings import plain_name
 from assimilab.engine.files.table import as_texts
 from assimilab.engine.files.units import conversion, measures
-from assimilab.engine.offline.axes import Axis, unit_of, without
+from assimilab.engine.offline.axes import Axis, is_same_along, unit_of, without
+from assimilab.engine.offline.layout.members import Members
 from assimilab.engine.offline.layout.roles import TIMES, Role, Roles, holds_times
 from assimilab.engine.offline.reading import AUTO, NONE
 
@@ -69,58 +70,73 @@ class Times(NamedTuple):
         return self.clocks[0].describe() + self.remark if self.clocks else "none" + self.remark
 
 
-def times_of(roles: Roles, largest: "xr.DataArray", member_dim: str, chosen: str) -> Times:
+def times_of(roles: Roles, largest: "xr.DataArray", members: Members, chosen: str) -> Times:
     """Those of the largest variable. `chosen` is the setting ensemble.time."""
-    dataset = roles.dataset
-    if chosen in (*dataset.variables, *dataset.dims):
+    is_named = chosen in (*roles.dataset.variables, *roles.dataset.dims)
+    if is_named:
         roles.assign(chosen, Role.TIME)
-    own = [str(dim) for dim in largest.dims if dim != member_dim]
-    placing = {
-        dim
-        for name, each in dataset.variables.items()
-        if roles[name] is Role.LATITUDE and each.ndim == 1
-        for dim in each.dims
-    }
-    along = {each.dims[0] for name, each in dataset.coords.items() if each.ndim == 1 and roles[name] in TIMES}
-    dims = [
-        dim for dim in own if roles[dim] in TIMES or (dim in along - placing and roles[dim] is None and len(own) > 1)
-    ]
-    long = [dim for dim in dims if dataset.sizes[dim] > 1]
+    dims = _time_dims(roles, [str(dim) for dim in largest.dims if dim != members.dim])
+    long = [dim for dim in dims if roles.dataset.sizes[dim] > 1]
     if len(long) > 1:
-        raise InputError(
-            f"The ensemble has times along both {' and '.join(map(quoted, long))}; select one value of either."
-        )
+        both = " and ".join(map(quoted, long))
+        raise InputError(f"The ensemble has times along both {both}; select one value of either.")
     dim = long[0] if long else None
-    if chosen == NONE or (chosen not in (AUTO, *dataset.variables, *dataset.dims)):
+    if chosen != AUTO and not is_named:
         return Times(dim, dims, _stated(chosen, dim), remark=", as ensemble.time has it")
-    told = _coordinates(roles, dims, long, member_dim)
-    first = {role: next((told[name] for name in roles.playing(role, told)), None) for role in TIMES}
-    if chosen != AUTO and chosen not in told:
+    told = _coordinates(roles, dims, long, members.dim)
+    if is_named and chosen not in told:
         raise InputError(f"ensemble.time names {quoted(chosen)}, which holds no times of the ensemble's variables.")
-    valid = [told[name] for name in roles.playing(Role.TIME, told)] if chosen == AUTO else [told[chosen]]
-    valid.sort(key=lambda each: (not set(long) <= set(each.dims), "calendar" not in each.attrs))
-    start, lead, remark = first[Role.START], first[Role.LEAD], ""
-    if chosen == AUTO and start is None and lead is not None:
-        starts = [each for each in valid if _is_start(each, lead, roles)]
-        start, valid = next(iter(starts), None), [each for each in valid if not any(each is other for other in starts)]
-    if valid and start is not None:
-        remark = f"; {start.name} is the start"
-    elif start is not None and lead is not None and "calendar" in start.attrs and _hours_a_unit(unit_of(lead)):
-        valid = [
-            (start + lead * _hours_a_unit(unit_of(lead))).rename("valid_time").drop_attrs().assign_attrs(start.attrs)
-        ]
-        remark = f", as the start {start.name} plus the lead {lead.name}"
-    elif start is not None and (lead is None or dim in start.dims):
-        valid, remark = [start], ", which is a start, with no lead to add"
-    clocks = []
+    start, lead = (next((told[name] for name in roles.playing(role, told)), None) for role in (Role.START, Role.LEAD))
+    valid, start, remark = ([told[chosen]], start, "") if is_named else _valid_times(roles, told, start, lead, dim)
+    clocks: list[Clock] = []
     for array in (each for each in (*valid, lead) if each is not None and set(long) <= set(each.dims)):
+        if members.dim in array.dims and not is_same_along(array, members.dim):
+            if not clocks and (members.are_in_files or lead is not None or long):
+                raise InputError(
+                    f"The members are valid at different times: they differ in {quoted(array.name)}. If that is meant, "
+                    "set ensemble.time to none."
+                )
+            remark = remark if clocks else f"; the members differ in {array.name}, as snapshots of a climate do"
+            continue
         try:
-            differing = ": the members are valid at different times. If that is meant, set ensemble.time to none"
-            clocks.append(Clock(without(array, [member_dim], differing), array is lead))
+            clocks.append(Clock(without(array, [members.dim], ""), array is lead))
         except InputError as error:
             if not clocks:
                 raise InputError(f"{error}.") from None
     return Times(dim, dims, clocks, "" if start is None else str(start.name), remark)
+
+
+def _time_dims(roles: Roles, own: list[str]) -> list[str]:
+    """Those named for it, and those that have only a coordinate of time."""
+    lines = {name: each.dims[0] for name, each in roles.dataset.variables.items() if each.ndim == 1}
+    timed = {dim for name, dim in lines.items() if roles[name] in TIMES and name in roles.dataset.coords}
+    timed -= {dim for name, dim in lines.items() if roles[name] in (Role.LATITUDE, Role.X)}
+    return [dim for dim in own if roles[dim] in TIMES or (dim in timed and roles[dim] is None and len(own) > 1)]
+
+
+def _valid_times(
+    roles: Roles,
+    told: dict[str, "xr.DataArray"],
+    start: "xr.DataArray | None",
+    lead: "xr.DataArray | None",
+    dim: str | None,
+) -> tuple[list["xr.DataArray"], "xr.DataArray | None", str]:
+    """The coordinates that tell them, the best first; the forecast's start; and a remark on how they were found."""
+    valid = [told[name] for name in roles.playing(Role.TIME, told)]
+    valid.sort(key=lambda each: (dim is not None and dim not in each.dims, "calendar" not in each.attrs))
+    if start is None and lead is not None:
+        start = next((each for each in valid if _is_start(each, lead, roles)), None)
+        valid = [each for each in valid if each is not start]
+    if start is None or valid:
+        return valid, start, "" if start is None else f"; {start.name} is the start"
+    if lead is not None and "calendar" in start.attrs and (hours := _hours_a_unit(unit_of(lead))):
+        summed = (start + hours * lead).rename("valid_time").drop_attrs().assign_attrs(start.attrs)
+        return [summed], start, f", as the start {start.name} plus the lead {lead.name}"
+    return (
+        ([start], start, ", which is a start, with no lead to add")
+        if lead is None or dim in start.dims
+        else ([], start, "")
+    )
 
 
 def _is_start(time: "xr.DataArray", lead: "xr.DataArray", roles: Roles) -> bool:

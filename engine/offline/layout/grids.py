@@ -8,7 +8,7 @@ import numpy as np
 
 from assimilab.engine.core.declaration import quoted
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.offline.axes import unit_of, without
+from assimilab.engine.offline.axes import is_same_along, unit_of, without
 from assimilab.engine.offline.layout.roles import Role, Roles, declared_coordinates
 from assimilab.engine.offline.space import Space
 
@@ -21,7 +21,7 @@ _SETTABLE = {"lat": Role.LATITUDE, "lon": Role.LONGITUDE, "y": Role.Y, "x": Role
 
 class GridFinder:
     def __init__(self, roles: Roles, other_dims: Sequence[str], stated: Mapping[str, str], ring: bool) -> None:
-        """`other_dims` are those of members and times; `stated` is the setting ensemble.grid, by role."""
+        """`other_dims` are those of the members and then of times; `stated` is the setting ensemble.grid, by role."""
         self._roles, self._other_dims, self._ring = roles, other_dims, ring
         self._made: dict[tuple[str, ...], Space] = {}
         self._stated = {_SETTABLE.get(key.lower()): name for key, name in stated.items()}
@@ -39,7 +39,7 @@ class GridFinder:
         fitting = [
             name
             for name in dict.fromkeys(map(str, (*self._roles.dataset.variables, *dims)))
-            if name != array.name and set() < set(self._own_dims(name)) <= set(dims)
+            if name != array.name and not self._is_of_the_state(name) and set() < set(self._own_dims(name)) <= set(dims)
         ]
         wanted = [
             pair
@@ -58,6 +58,13 @@ class GridFinder:
             if main is None or (self._roles[name] is Role.X and name in self._roles.dataset.variables):
                 return self._space(array, [name], (Role.SITE,))
         raise InputError("It has no positions" + f" like {' and '.join(axis.name for axis in main.axes)}")
+
+    def _is_of_the_state(self, name: str) -> bool:
+        """A variable in which the members differ is no coordinate, whatever its name."""
+        dataset, member_dim = self._roles.dataset, self._other_dims[0]
+        if name not in dataset.data_vars or member_dim not in dataset[name].dims:
+            return False
+        return self._roles[name] not in _SETTABLE.values() or not is_same_along(dataset[name], member_dim)
 
     def _own_dims(self, name: str) -> list[str]:
         variables = self._roles.dataset.variables

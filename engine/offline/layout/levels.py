@@ -70,8 +70,9 @@ class Levels(Axis):
         self.sign = -1 if self.kind is Kind.DEPTH and self.values.max() <= 0 and self.values.min() < 0 else 1
         """Of its values; -1 if they are depths, counted upwards."""
         is_of_air = measures(self.unit, "Pa") and not re.search("^d(eci)?b", self.unit.lower())
-        self.is_logarithmic = is_of_air and self.values.min() > 0
+        self.is_logarithmic = is_of_air and bool(stated or unit_of(array)) and self.values.min() > 0
         is_down = str(array.attrs.get("positive")).lower() == "down"
+        self._may_be_depths = "positive" not in array.attrs and name.lower().startswith("lev")
         self.counts_downwards = self.sign > 0 and (self.kind in (Kind.PRESSURE, Kind.DEPTH) or is_down)
         self.reach = 0.0
         """How far from a single level an observation may be."""
@@ -99,7 +100,9 @@ class Levels(Axis):
             return not (self.unit or (are_usual and np.isin(hectopascals, (700, 850, 925)).any()))
         if kind is Kind.LENGTH:
             return self.kind in _LENGTHS
-        return self.kind is Kind.LENGTH and kind in (Kind.HEIGHT, Kind.ALTITUDE)
+        return self.kind is Kind.LENGTH and (
+            kind in (Kind.HEIGHT, Kind.ALTITUDE) or (kind is Kind.DEPTH and self._may_be_depths)
+        )
 
     def onto(self, main: "Levels") -> Conversion | None:
         """How its values become those of the main levels, for a vertical taper; None if they cannot."""
@@ -121,7 +124,7 @@ class Levels(Axis):
         if self.is_near_the_surface and main.kind not in (Kind.MODEL, Kind.UNKNOWN):
             nearest = (
                 main.values.argmax()
-                if main.kind is Kind.PRESSURE and main.is_logarithmic
+                if main.kind is Kind.PRESSURE and not main.unit.lower().startswith("d")
                 else np.abs(main.values).argmin()
             )
             return Conversion(0, main.values[nearest])
@@ -149,7 +152,9 @@ class Levels(Axis):
             str(attributes.get("positive")).lower() == "down" or self.values.max() <= 0 > self.values.min()
         ):
             return Kind.DEPTH
-        counts = len(self) > 1 and (np.abs(np.diff(self.values)) == 1).all()
+        counts = len(self) > 1 and (
+            (np.abs(np.diff(self.values)) == 1).all() or (self.values.min() == 1 and self.values.max() < 200)
+        )
         is_share = np.abs(self.values).max() <= 1 and len(self) > 1
         return Kind.MODEL if kind is Kind.UNKNOWN and not self.unit and (counts or is_share) else kind
 

@@ -10,10 +10,11 @@ from assimilab.engine.core.declaration import quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.files import encodings
 from assimilab.engine.files.units import Conversion, is_unit, measures
-from assimilab.engine.offline.axes import unit_of
+from assimilab.engine.offline.axes import is_same_along, unit_of
 from assimilab.engine.offline.layout.clocks import hours_of, times_of
 from assimilab.engine.offline.layout.grids import GridFinder
 from assimilab.engine.offline.layout.levels import LevelFinder, Levels
+from assimilab.engine.offline.layout.members import Members
 from assimilab.engine.offline.layout.roles import TIMES, Role, Roles
 from assimilab.engine.offline.reading import ReadingSettings, ends_of, listed, paired
 from assimilab.engine.offline.space import Space
@@ -50,9 +51,12 @@ class Variable(NamedTuple):
 
 
 class Contents:
-    def __init__(self, dataset: "xr.Dataset", member_dim: str, settings: ReadingSettings) -> None:
-        self._dataset, self._member_dim, self._settings = dataset, member_dim, settings
-        self.passed_on = {str(name): "It has no members" for name in dataset.data_vars}
+    def __init__(self, members: Members, settings: ReadingSettings) -> None:
+        self._members, self._dataset, self._member_dim, self._settings = members, members.dataset, members.dim, settings
+        self.passed_on = dict.fromkeys(
+            map(str, members.dataset.data_vars),
+            "It is the same in all files" if members.are_in_files else "It has no members",
+        )
         """The variables that are left as they are, each with the reason."""
         self.variables = self._variables()
 
@@ -69,7 +73,7 @@ class Contents:
         chosen, roles = self._settings.ensemble, Roles(self._dataset)
         units, bounds = self._stated("units"), self._stated("bounds")
         arrays = sorted(self._candidates(roles), key=lambda each: -each.size)
-        self.timing = times_of(roles, arrays[0], self._member_dim, chosen.time)
+        self.timing = times_of(roles, arrays[0], self._members, chosen.time)
         other_dims = [
             self._member_dim,
             *(str(dim) for dim in self._dataset.dims if roles[dim] in TIMES and dim != self._member_dim),
@@ -116,9 +120,7 @@ class Contents:
             elif asked and name not in asked:
                 self.passed_on[name] = "It is not in ensemble.variables"
             elif (
-                not asked
-                and roles[name] in (Role.LATITUDE, Role.LONGITUDE)
-                and _is_same_in_all(array, self._member_dim)
+                not asked and roles[name] in (Role.LATITUDE, Role.LONGITUDE) and is_same_along(array, self._member_dim)
             ):
                 self.passed_on[name] = "It is a coordinate"
             elif not asked and _holds_classes(array, self._member_dim):
@@ -152,17 +154,13 @@ def named(name: str, among: Iterable[str]) -> str:
     return name if name in alike else alike[0] if len(alike) == 1 else ""
 
 
-def _is_same_in_all(array: "xr.DataArray", member_dim: str) -> bool:
-    return array.variable.broadcast_equals(array.variable[{member_dim: 0}])
-
-
 def _holds_classes(array: "xr.DataArray", member_dim: str) -> bool:
     """Whole numbers of kelvin are a temperature; and a mask may be stored as floats."""
     unit = unit_of(array)
     if {"flag_values", "flag_masks", "flag_meanings"} & array.attrs.keys():
         return True
     if encodings.is_whole(array.variable):
-        return not is_unit(unit) or measures(unit, "1") or measures(unit, "s") or _is_same_in_all(array, member_dim)
+        return not is_unit(unit) or measures(unit, "1") or measures(unit, "s") or is_same_along(array, member_dim)
     words = " ".join(
         map(str, [array.name, unit, *(array.attrs.get(key, "") for key in ("standard_name", "long_name"))])
     )
