@@ -63,7 +63,7 @@ class TrainingJob:
         if one > MAX_WORK_AT_ONCE and self._setup.filter.analyse_tile:
             raise InputError(
                 f"One analysis of {members:,} members is {one / MAX_WORK_AT_ONCE:.2g} times the limit of work, "
-                "which is about a minute of one core. Lower members, or set envelope.grouping = separate with more groups."
+                "which is about a minute of one core. Lower members, or let the groups cycle apart."
             )
         if whole > MAX_WORK:
             raise InputError(

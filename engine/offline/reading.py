@@ -70,29 +70,31 @@ class OfEnsemble(param.Parameterized):
         "Members to leave out",
         "They take no part, and are saved as they were. A failed one cannot be read, "
         "lacks most of a field, or has blown up.",
-        "failed, or members' labels or files' names, such as 3,104",
+        "the word failed, or members' labels or files' names, such as 3,104",
         default=NONE,
     )
     variables = _overrule("Variables to update", "The others are saved as they were.", "their names, such as t,u,v")
     grid = _overrule(
-        "Positions", "The coordinates that place the points.", "such as lat=TLAT,lon=TLONG; y=j,x=i; or site=station"
+        "Positions",
+        "The coordinates that place the points.",
+        "words such as lat=TLAT,lon=TLONG; y=j,x=i; or site=station",
     )
     levels = _overrule(
         "Levels",
         "What a coordinate measures: pressure, height (above the ground), altitude (above the sea), depth or model. "
         "For a variable, the coordinate that is its level.",
-        "such as lev=pressure hPa; z=altitude m; band=model; or tas=none",
+        "words such as lev=pressure hPa; z=altitude m; band=model; or tas=none",
     )
     time = _overrule(
         "Valid time",
         "The coordinate that tells when the fields are valid. With none, a file of one time takes every row.",
-        "none, a coordinate's name, or a date",
+        "a coordinate's name, a date or none",
     )
-    units = _overrule("Ensemble's units", "For variables whose own are missing or wrong.", "such as t=K,q=g/kg")
+    units = _overrule("Ensemble's units", "For variables whose own are missing or wrong.", "words such as t=K,q=g/kg")
     bounds = _overrule(
         "Bounds",
         "The analysis is held within them. Unless told, they are those of valid_range, valid_min and valid_max.",
-        "such as q=0:,ice=0:1,t=none",
+        "words such as q=0:,ice=0:1,t=none",
         lambda words: [ends_of(each) for each in paired(words).values()],
     )
 
@@ -102,30 +104,30 @@ class OfTable(param.Parameterized):
         "Columns",
         "The column for any of: value, error, variance, variable, unit, lat, lon, x, y, site, time, date, hour, "
         "lead, level, pressure, height, altitude, depth, model, station, flag and passive.",
-        "such as value=TEMP,time=valid,level=none",
+        "words such as value=TEMP,time=valid,level=none",
     )
     variables = _overrule(
         "Rows observe",
         "The ensemble's variable for each name in the table, where * stands for any letters; or one for all rows.",
-        "such as *_TEMPERATURE=t,dewpoint=none",
+        "words such as *_TEMPERATURE=t,dewpoint=none",
     )
     units = _overrule(
         "Table's units",
         "Those of its values and errors, whatever it says itself: of all, or by the ensemble's variable; and "
         "of its levels.",
-        "such as degC; or t=degF,u=knots,level=Pa",
+        "words such as degC; or t=degF,u=knots,level=Pa",
     )
     error = _overrule(
         "Error, where none is given",
         "A standard deviation, in the unit of the table's values.",
-        "such as 0.5; or t=0.5,u=2",
+        "words such as 0.5; or t=0.5,u=2",
         _are_errors,
         NONE,
     )
     zone = _overrule(
         "Time zone",
         "That of times that name none. Unless told, it is the one in their heading, or UTC.",
-        "such as UTC+2, EST or Europe/Berlin",
+        "words such as UTC+2, EST or Europe/Berlin",
         _is_zone,
     )
     dates = choice(
@@ -143,14 +145,14 @@ class OfTable(param.Parameterized):
     missing = _overrule(
         "Codes for a missing value",
         "Beyond the usual ones, in any column of numbers.",
-        "such as -1,255",
+        "words such as -1,255",
         lambda words: list(map(float, listed(words))),
         NONE,
     )
     encoding = _overrule(
         "Text encoding",
         "Unless told, it is Unicode, or the likeliest of cp1252, cp1250 and cp1251.",
-        "such as cp1250, latin-1 or shift_jis",
+        "words such as cp1250, latin-1 or shift_jis",
         encoding_named,
     )
 
@@ -176,7 +178,7 @@ class Quality(param.Parameterized):
     accept = _overrule(
         "Good flags",
         "Rows with any other flag are skipped. Unless told, a PreQC must be below 4, and a word must not say bad.",
-        "such as 1,2,E",
+        "words such as 1,2,E",
     )
 
 

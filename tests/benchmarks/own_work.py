@@ -1,4 +1,5 @@
-"""A user's own ensemble on the sphere, against a NumPy loop; and a user's own model, against the built-in one.
+"""A user's own ensemble on the sphere, against a NumPy loop; a long table, against pandas; and a user's own
+model, against the built-in one.
 
 python tests/benchmarks/own_work.py
 """
@@ -6,6 +7,7 @@ python tests/benchmarks/own_work.py
 import os
 import statistics
 import sys
+import tempfile
 import time
 import tracemalloc
 from pathlib import Path
@@ -19,6 +21,8 @@ import xarray as xr
 from file_twin import letkf_on_the_sphere, unit_vectors
 
 from assimilab.engine import Experiment, OwnModel, Settings, analyse
+from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.placed import Placed
 
 
 def case(rows):
@@ -76,6 +80,24 @@ def sphere(scale):
     )
 
 
+def long_table(count=1_000_000):
+    generator, start, field = np.random.default_rng(0), np.datetime64("2024-01-01", "ns"), case(91)[0]
+    ensemble = Ensemble(field.assign_attrs(units="K").expand_dims(time=[start, start + np.timedelta64(20, "D")]))
+    table = pd.DataFrame({"lat": generator.uniform(-90, 90, count), "lon": generator.uniform(0, 360, count)}).round(4)
+    table["time"] = start + generator.integers(20 * 86_400, size=count) * np.timedelta64(1, "s")
+    table = table.assign(value=(generator.normal(size=count) - 273.15).round(2), error=1, unit="degC")
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder) / "table.csv", index=False)
+        plain, (placing, placed) = (
+            timed(lambda: pd.read_csv(path, parse_dates=["time"]))[0],
+            timed(lambda: Placed(path, ensemble), 1),
+        )
+    assert placed.is_used.all()
+    print(
+        f"{count:,} rows: pandas reads them in {plain:.1f} s; read, checked and placed in {placing:.1f} s, {placing / plain:.0f} times"
+    )
+
+
 def butterfly(state):
     x, y, z = state
     return 10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z
@@ -94,4 +116,5 @@ def models():
 if __name__ == "__main__":
     for sigma in (250, 500):
         sphere(sigma)
+    long_table()
     models()

@@ -357,6 +357,23 @@ def test_iodas_observations_are_read_in_each_of_their_forms(form):
     ].values.tolist() == [["t", 500, 251, 1, pytest.approx(250), "A"], ["t", 850, 281, 2, pytest.approx(280), "B"]]
 
 
+def test_a_garbled_sequence_is_read_or_refused_in_one_line():
+    generator, outcomes = random.Random(0), set()
+    whole = obs_seq({5: "RADIOSONDE_TEMPERATURE"}, [(281, 1, [0.07, 0.77, 50_000, 2], 5, "0 151942", 4)] * 2).split(
+        "\n"
+    )
+    for _ in range(100):
+        lines = whole.copy()
+        lines[generator.randrange(len(lines))] = generator.choice(
+            ["", "nan", "-1", "1 2", "x", "1e999 1 1 inf", " OBS 1"]
+        )
+        try:
+            outcomes.add(len(analysed(patch(), "\n".join(lines)).report) >= 2)
+        except InputError as error:
+            outcomes.add("refused in two lines" if "\n" in str(error) else "refused")
+    assert outcomes == {True, "refused"}
+
+
 def test_several_tables_are_one_set_of_observations():
     table = readings()
     table[:15].to_csv("obs1.csv", index=False)

@@ -182,6 +182,8 @@ def test_a_table_and_a_setting_may_name_a_forecasts_time_by_its_lead():
 
 def test_the_user_can_name_the_valid_time():
     assert one_row(FORECASTS[0], "time", "2024-01-01 06:00", ensemble__time="time").background == pytest.approx(30)
+    with pytest.raises(InputError, match="does not hold the times"):
+        one_row(FORECASTS[0], ensemble__time="step")
 
 
 def test_members_of_different_starts_must_be_valid_at_one_time():

@@ -84,8 +84,8 @@ def times_of(roles: Roles, largest: "xr.DataArray", members: Members, chosen: st
     if chosen != AUTO and not is_named:
         return Times(dim, dims, _stated(chosen, dim), remark=", as ensemble.time has it")
     told = _coordinates(roles, dims, long, members.dim)
-    if is_named and chosen not in told:
-        raise InputError(f"ensemble.time names {quoted(chosen)}, which holds no times of the ensemble's variables.")
+    if is_named and not (chosen in told and set(long) <= set(told[chosen].dims)):
+        raise InputError(f"ensemble.time names {quoted(chosen)}, which does not hold the times of its variables.")
     start, lead = (next((told[name] for name in roles.playing(role, told)), None) for role in (Role.START, Role.LEAD))
     valid, start, remark = ([told[chosen]], start, "") if is_named else _valid_times(roles, told, start, lead, dim)
     clocks: list[Clock] = []
