@@ -98,10 +98,8 @@ def analyse(
     ] = None,
 ) -> None:
     """Assimilate your own observations into your own ensemble."""
-    inputs, tables = (
-        _Inputs(ensemble, observations, settings=settings),
-        {"--report": rows, "--diagnostics": diagnostics},
-    )
+    inputs = _Inputs(ensemble, observations, settings=settings)
+    tables = {"--report": rows, "--diagnostics": diagnostics}
     is_one_file = written.pattern_of(out, len(inputs.members) > 1) is None
     inputs.check_apart({"--out": Path(out) if is_one_file else None, **tables})
     values = given_values(settings, assignments)

@@ -67,10 +67,8 @@ def print_understood(ensemble: Ensemble, placed: Placed | None) -> None:
 
 
 def diagnostics_as_data(found: Analysis) -> dict[str, Any]:
-    histogram, tables = (
-        found.rank_histogram().groupby("variable").sum(),
-        {by: found.diagnostics(by) for by in found.groupings},
-    )
+    histogram = found.rank_histogram().groupby("variable").sum()
+    tables = {by: found.diagnostics(by) for by in found.groupings}
     return {
         "diagnostics": {
             by: worst_first(each)[:_MOST_GROUPS].sort_index().to_dict("records") for by, each in tables.items()

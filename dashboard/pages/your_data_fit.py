@@ -47,12 +47,10 @@ class FitView:
     work, dataset = staticmethod(AnalysisView.work), staticmethod(AnalysisView.dataset)
 
     def __init__(self) -> None:
-        self._departures, self._ranks, self._errors, self._counts = (
-            DeparturePlot(),
-            RankPlot(),
-            ErrorPlot(),
-            CountPlot(),
-        )
+        self._departures = DeparturePlot()
+        self._ranks = RankPlot()
+        self._errors = ErrorPlot()
+        self._counts = CountPlot()
         self._ranks.figure.xaxis.axis_label = "Members, with errors, below the observation"
         self._rows, self._understood = tables.sheet(), tables.sheet()
         plots: dict[str, Any] = {

@@ -47,14 +47,16 @@ def counts_and_notice(summary: Mapping[str, Any], otherwise: str) -> Said:
     }
     readout = {name: f"{count:,}" for name, count in numbers.items() if count or name != "Passive"}
     readout["Outliers"] = f"{summary['outliers']['count']:,}"
-    counts, words = (
-        f"Observations: {counted(summary)}.",
-        " ".join(filter(None, [summary["warning"], *summary.get("remarks", ())])),
-    )
+    counts = f"Observations: {counted(summary)}."
+    words = " ".join(filter(None, [summary["warning"], *summary.get("remarks", ())]))
     if not words:
         return readout, Notice(counts, otherwise)
-    first, stop, rest = words.partition(". ")
-    return readout, Notice(first + stop.strip(), f"{rest} {counts}".strip(), "warning")
+    return readout, _warning(f"{words} {counts}")
+
+
+def _warning(words: str) -> Notice:
+    first, _, rest = words.partition(". ")
+    return Notice(f"{first}.", rest, "warning")
 
 
 def _rows(title: str, report: "pd.DataFrame") -> str:
@@ -107,10 +109,8 @@ class WaitingView(MapView):
             which = chosen_field(ensemble, waiting.settings, "field", most_observed(ensemble, None))
         except InputError:
             which = most_observed(ensemble, None)
-        mean, space = (
-            np.where(ensemble.valid_in(which), ensemble.members_of(which).mean(axis=0), np.nan),
-            ensemble.space_of(which),
-        )
+        mean = np.where(ensemble.valid_in(which), ensemble.members_of(which).mean(axis=0), np.nan)
+        space = ensemble.space_of(which)
         shown: Any = (f"Background's mean: {ensemble.name_of(which)}", space, files.raster(space), mean, "level", {})
         notice = Notice(waiting.cause, tone="info" if waiting.cause.startswith("Now open") else "error")
         if ensemble.has_failed_member and notice.tone == "info":
@@ -304,19 +304,18 @@ class ScalesView:
             result.settings.localization,
             result.files.observations is None,
             tables.titled(UNDERSTOOD, result.files.understood(result.found.placed)),
+            result.found.placed.warnings() if result.found.placed else [],
         )
 
     def draw(self, snapshot: tuple[Any, ...]) -> Said:
-        found, envelope, chosen, made_up, self._understood.text = snapshot
+        found, envelope, chosen, made_up, self._understood.text, warnings = snapshot
         self._errors.update(found, chosen.scale)
         self._envelope.update(envelope, Taper(chosen.taper, chosen.scale))
         if not len(found.truth):
             return {"Truths": "0"}, Notice("No member has played the truth yet, or all are the same.")
         best = found.sel(scale=found.best_scale)
-        scale, places = (
-            f"{found.best_scale:g} {found.scale.units}".strip(),
-            "at random points" if made_up else "where yours are",
-        )
+        scale = f"{found.best_scale:g} {found.scale.units}".strip()
+        places = "at random points" if made_up else "where yours are"
         detail = (
             f"That is {found.field}, with {plural(int(found.observations), 'made-up observation')} {places}. "
             "Click a scale to take it. A real truth lies farther off than a member does."
@@ -326,4 +325,5 @@ class ScalesView:
             "Best scale": scale,
             "Error left": figure_text(float(best.error_left), ".3f"),
         }
-        return numbers, Finding(f"A scale of {scale} leaves the least error.", detail)
+        finding = Finding(f"A scale of {scale} leaves the least error.", detail)
+        return numbers, _warning(f"{warnings[0]} {finding.headline}") if warnings else finding

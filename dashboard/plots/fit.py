@@ -18,11 +18,9 @@ _MOST_LABELS = 14
 class DeparturePlot:
     def __init__(self) -> None:
         self.figure = plot = kit.canvas("", "Observation less background, in expected deviations", "Rows")
-        self._bars, self._normal, self._limits = (
-            kit.source("x", "width", "within", "beyond", "all"),
-            kit.source("x", "y"),
-            kit.source("x"),
-        )
+        self._bars = kit.source("x", "width", "within", "beyond", "all")
+        self._normal = kit.source("x", "y")
+        self._limits = kit.source("x")
         within = plot.vbar("x", "width", "within", source=self._bars, color=theme.BACKGROUND, alpha=0.8, line_width=0)
         beyond = plot.vbar("x", "width", "all", "within", source=self._bars, color=theme.DETRIMENTAL, line_width=0)
         normal = plot.line("x", "y", source=self._normal, color=theme.TEXT, line_dash=[4, 3])

@@ -134,11 +134,9 @@ def _clock_last(words: str) -> str:
 
 
 def _since_midnight(found: re.Match[str]) -> float:
-    hour, minute, second = (
-        int(found["hour"] or 0),
-        int(found["minute"] or 0),
-        (found["second"] or "0").replace(",", "."),
-    )
+    hour = int(found["hour"] or 0)
+    minute = int(found["minute"] or 0)
+    second = (found["second"] or "0").replace(",", ".")
     if hour > (12 if found["half"] else 24) or minute >= 60 or float(second) >= 61:
         raise CellError("", "is not a date", _EXAMPLE)
     hour = hour % 12 + 12 * (found["half"] == "p") if found["half"] else hour

@@ -17,22 +17,23 @@ def draft_beside(target: Path) -> Iterator[Path]:
     # A plain name: the NetCDF library rejects or rewrites some characters that the system allows.
     draft = target.with_name(f".assimilab-{secrets.token_hex(4)}.part")
     _tidy(target.parent)
-    with _claimed(draft):
+    with _claimed(draft, is_own=True):
         draft.touch(exist_ok=False)
         yield draft
 
 
 def _tidy(folder: Path) -> None:
     for draft in folder.glob(_PATTERN):
-        with suppress(OSError), _claimed(draft):  # A lock that is held raises TimeoutError, which is one.
+        with suppress(OSError, NotImplementedError), _claimed(draft):  # A lock that is held raises an OSError too.
             pass
 
 
 @contextmanager
-def _claimed(draft: Path) -> Iterator[None]:
+def _claimed(draft: Path, is_own: bool = False) -> Iterator[None]:
     """On leaving, the draft and its lock are gone."""
     lock = FileLock(draft.with_suffix(".lock"), timeout=0)
-    lock.acquire()
+    with suppress(*[OSError, NotImplementedError] * is_own):  # Some network disks have no locks, and are not tidied.
+        lock.acquire()
     try:
         yield
     finally:

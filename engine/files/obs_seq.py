@@ -35,7 +35,7 @@ def parse_obs_seq(text: str, name: str, most_rows: int) -> Table:
         for index, body in enumerate(parts[1::2]):
             try:
                 rows.append(sequence.row([line for line in map(str.strip, body.split("\n")) if line]))
-            except (ValueError, IndexError) as error:
+            except (ValueError, IndexError, OverflowError) as error:
                 cause = str(error) if isinstance(error, InputError) else "is not laid out as DART writes it"
                 rows.append({})
                 faults[index] = "an observation that cannot be read", f"{cause}."

@@ -140,10 +140,8 @@ def _parsed(words: str) -> _Unit | None:
     text = _tidied(words)
     scale, position, sign = 1.0, 0, 1
     if number := _NUMBER.match(text):
-        scale, position = (
-            10.0 ** int(number["power"]) if number["power"] else float(number[0].rstrip(" .")),
-            number.end(),
-        )
+        scale = 10.0 ** int(number["power"]) if number["power"] else float(number[0].rstrip(" ."))
+        position = number.end()
     powers, seen, offsets = Counter[str](), set[str](), []
     while position < len(text):
         if (factor := _FACTOR.match(text, position)) is None or (found := _word(factor["word"])) is None:

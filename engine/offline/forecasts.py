@@ -141,10 +141,8 @@ class Impacts:
     def _estimate(self, analysis: Analysis, forecast: Floats, summed_error: Floats) -> Floats:
         own, used, space = self.ensemble, self.placed.used, self.ensemble.space_of(self.field)
         impact, points = np.zeros(len(used)), space.in_clusters(np.flatnonzero(self.weights))
-        linker, vectors = (
-            Linker(own.space, used.positions, self.settings.taper(own.space)),
-            space.vectors[points],
-        )
+        linker = Linker(own.space, used.positions, self.settings.taper(own.space))
+        vectors = space.vectors[points]
         innovation = used.value - analysis.background.mean(axis=1)
         for links in (each for tile in tiles(len(points)) for each in linker.links(vectors, *tile)):
             check_cancelled()

@@ -78,11 +78,9 @@ def _within(points: Floats, centres: Floats, reach: float) -> tuple[Integers, In
     squares, count, here = zero_blocks(1, 1), 0, lanes(points)
     for index in range(len(points)):
         for other in range(len(centres)):
-            x, y, z = (
-                here[index, 0] - centres[other, 0],
-                here[index, 1] - centres[other, 1],
-                here[index, 2] - centres[other, 2],
-            )
+            x = here[index, 0] - centres[other, 0]
+            y = here[index, 1] - centres[other, 1]
+            z = here[index, 2] - centres[other, 2]
             lanes(squares)[0, 0] = x * x + y * y + z * z
             least = math.inf
             for lane in range(LANES):

@@ -66,11 +66,9 @@ def _within_cell(corners: Floats, targets: Floats) -> Floats:
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             s, t = shares.T[:, :, None]
-            miss, u, v = (
-                targets - (origin + s * down + t * across + s * t * twist),
-                down + t * twist,
-                across + s * twist,
-            )
+            miss = targets - (origin + s * down + t * across + s * t * twist)
+            u = down + t * twist
+            v = across + s * twist
             uu, uv, vv, um, vm = dot(u, u), dot(u, v), dot(v, v), dot(u, miss), dot(v, miss)
             shares = shares + np.column_stack([vv * um - uv * vm, uu * vm - uv * um]) / (uu * vv - uv**2)[:, None]
         return np.where((dot(miss, miss) <= uu + vv)[:, None], shares, np.nan)

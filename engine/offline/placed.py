@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,36 +30,25 @@ class Placed:
     """All rows of all the tables. `reasons` say why a row is not used, and are empty for those that are."""
 
     def __init__(self, source: Any, ensemble: Ensemble, settings: FileSettings | None = None) -> None:
-        settings, sources = (
-            settings or FileSettings(),
-            source if isinstance(source, list | tuple) and source else [source],
-        )
-        tables: list[PlacedTable] = []
-        for given in sources:
-            own = matching(given) if isinstance(given, str | os.PathLike) else [given]
-            tables += [PlacedTable(each, ensemble, settings) for each in own]
-            check_rows("The set of tables", sum(len(table.sheet) for table in tables), MAX_ROWS)
+        settings, tables = settings or FileSettings(), list[PlacedTable]()
+        for given in source if isinstance(source, list | tuple) and source else [source]:
+            for each in matching(given) if isinstance(given, str | os.PathLike) else [given]:
+                tables.append(PlacedTable(each, ensemble, settings))
+                check_rows("The set of tables", sum(len(table.sheet) for table in tables), MAX_ROWS)
+
+        def joined(part_of: Callable[[PlacedTable], np.ndarray]) -> np.ndarray:
+            return np.concatenate(list(map(part_of, tables))) if tables[1:] else part_of(tables[0])
+
         self._sheets, self.rows = [each.sheet for each in tables], Observations.joined([each.rows for each in tables])
-        self.reasons, self._problems, self.is_located, self.variables, self.is_passive = (
-            np.concatenate(parts)
-            for parts in zip(
-                *(
-                    (t.sheet.reasons, t.sheet.problems, t.sheet.is_live, t.sheet.shown["variable"], t.is_passive)
-                    for t in tables
-                ),
-                strict=True,
-            )
-        )
-        """A row is located if the ensemble can be read for it, whether or not it is then used."""
-        self.background = (
-            tables[0].background if len(tables) == 1 else np.concatenate([each.background for each in tables])
-        )
+        self.reasons, self._problems = joined(lambda each: each.sheet.reasons), joined(lambda each: each.sheet.problems)
+        self.is_located = joined(lambda each: each.sheet.is_live)
+        """Whether the ensemble can be read for a row, be it then used or not."""
+        self.background = joined(lambda each: each.background)
         """H of the members, for the located rows: (row, member)."""
-        self.has_level = np.concatenate([each.has_level for each in tables])
+        self.has_level = joined(lambda each: each.has_level)
         """Whether a row lies among its variable's levels."""
-        self.stations = np.concatenate(
-            [np.full(len(t.sheet), "", dtype=object) if t.stations is None else t.stations for t in tables]
-        )
+        self.variables = joined(lambda each: each.sheet.shown["variable"])
+        self.stations, self.is_passive = joined(lambda each: each.stations), joined(lambda each: each.is_passive)
         if (names := listed(settings.qc.passive)) and not self.is_passive.any():
             raise InputError(f"qc.passive is {', '.join(names)}, but no row has such a variable or station.")
         self.leave_out(self.is_passive, PASSIVE)

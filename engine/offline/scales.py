@@ -86,10 +86,8 @@ class ScaleTrial:
 
     def steps(self) -> Iterator[None]:
         """One for each truth and scale."""
-        field, areas = (
-            self.ensemble.members_of(self.field)[:, self._points],
-            self.ensemble.space_of(self.field).areas[self._points],
-        )
+        field = self.ensemble.members_of(self.field)[:, self._points]
+        areas = self.ensemble.space_of(self.field).areas[self._points]
         for turn, truth in enumerate(self.truths):
             part = Part(np.array([self.field]), self._points, np.delete(np.arange(self.ensemble.members), truth))
             noise = self._streams.generator("errors", truth).standard_normal(len(self.observations))

@@ -267,11 +267,9 @@ class Update:
             state.mean, state.anomalies = mean[:first], anomalies[:first]
 
     def _among_observations(self, links: Links, first: int) -> tuple[Integers, Integers, Floats]:
-        all_of_them, observation, block = (
-            self._observations,
-            links.nearby[links.observation],
-            links.block + links.points.start // LANES,
-        )
+        all_of_them = self._observations
+        observation = links.nearby[links.observation]
+        block = links.block + links.points.start // LANES
         others = np.minimum(block[:, None] * LANES + np.arange(LANES), len(all_of_them) - 1).T
         apart = self._settings.influence(all_of_them[observation], all_of_them.time[others], all_of_them.level[others])
         return observation, first + block, links.weights * apart.T[:, None]

@@ -71,7 +71,8 @@ def by_member(ensemble: Ensemble, analysis: "xr.Dataset") -> Iterator["xr.Datase
     if not members.are_in_files:
         yield from (encodings.writable(analysis.isel({dim: index})) for index in range(len(members.labels)))
         return
-    for (file, _), count in zip(members.files, members.counts, strict=True):
+    for file, _ in members.files:
+        count = file.dataset.sizes.get(dim, 1)
         dataset = file.dataset.assign_attrs(
             {key: each for key, each in analysis.attrs.items() if key.startswith("assimilab_")}
         )

@@ -88,13 +88,12 @@ def long_table(count=1_000_000):
     table = table.assign(value=(generator.normal(size=count) - 273.15).round(2), error=1, unit="degC")
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder) / "table.csv", index=False)
-        plain, (placing, placed) = (
-            timed(lambda: pd.read_csv(path, parse_dates=["time"]))[0],
-            timed(lambda: Placed(path, ensemble), 1),
-        )
+        plain = timed(lambda: pd.read_csv(path, parse_dates=["time"]))[0]
+        (placing, placed) = timed(lambda: Placed(path, ensemble), 1)
     assert placed.is_used.all()
     print(
-        f"{count:,} rows: pandas reads them in {plain:.1f} s; read, checked and placed in {placing:.1f} s, {placing / plain:.0f} times"
+        f"{count:,} rows: pandas reads them in {plain:.1f} s; "
+        f"read, checked and placed in {placing:.1f} s, {placing / plain:.0f} times"
     )
 
 

@@ -68,10 +68,8 @@ def test_each_staggered_variable_is_observed_and_updated_at_its_own_points(kind,
 def test_on_several_grids_every_filter_has_the_kalman_filters_mean(kind):
     ensemble = staggered()
     found = analyse(ensemble, WINDS, {"filter.kind": kind, "localization.taper": "none"}).dataset
-    observed, members = (
-        np.stack([ensemble.U[:, 0, 0, 2, 2], ensemble["T"][:, 0, 1, 3, 3]]),
-        ensemble.V.values.reshape(6, -1),
-    )
+    observed = np.stack([ensemble.U[:, 0, 0, 2, 2], ensemble["T"][:, 0, 1, 3, 3]])
+    members = ensemble.V.values.reshape(6, -1)
     covariance = np.cov(np.vstack([observed, members.T]))
     increment = covariance[2:, :2] @ np.linalg.solve(
         covariance[:2, :2] + 0.25 * np.eye(2), WINDS.value - observed.mean(axis=1)

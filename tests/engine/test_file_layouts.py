@@ -271,10 +271,8 @@ def test_darts_lorenz96_lies_on_a_ring_and_takes_its_sequence():
     )
     found = analysed(ensemble, text, localization__scale=0.05)
     assert found.report.reason.tolist() == ["", "", "not a variable that is analysed", "outside the times"]
-    ring, table = (
-        xr.DataArray(members[0], dims=("member", "site")),
-        pd.DataFrame({"site": [39.5, 20], "value": [1.5, 1], "variance": 2}),
-    )
+    ring = xr.DataArray(members[0], dims=("member", "site"))
+    table = pd.DataFrame({"site": [39.5, 20], "value": [1.5, 1], "variance": 2})
     expected = analyse(ring, table, {"grid.ring": True, "localization.scale": 2}).dataset["value"]
     assert_allclose(found.dataset.state[0], expected)
     assert_allclose(analysed(ring, text.replace("3600 0", "57600 41"), grid__ring=True).report.site[[0, 1]], [39.5, 20])
@@ -285,10 +283,8 @@ def test_a_sequence_on_the_sphere_has_radians_pascals_days_since_1601_and_flags(
         time=np.datetime64("2024-01-01T12", "ns")
     )
     ensemble.t.attrs["units"] = "degC"
-    place, noon = (
-        [np.radians(4), np.radians(44)],
-        f"43200 {(np.datetime64('2024-01-01') - np.datetime64('1601-01-01')).astype(int)}",
-    )
+    place = [np.radians(4), np.radians(44)]
+    noon = f"43200 {(np.datetime64('2024-01-01') - np.datetime64('1601-01-01')).astype(int)}"
     rows = [
         (254.15, 1, [*place, 50_000, 2], 5, noon, 4),
         (254, 9, [*place, 50_000, 2], 5, noon, 4),

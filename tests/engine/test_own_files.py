@@ -150,10 +150,8 @@ def test_a_plane_has_its_coordinates_unit():
     members = np.random.default_rng(0).normal(size=(5, 4, 6))
     dataset = xr.Dataset({"h": (("ens", "y", "x"), members)}, {"y": [30e3, 20e3, 10e3, 0], "x": 5e3 * np.arange(6)})
     table = pd.DataFrame({"x": [7500], "y": [10e3], "value": [1], "variance": [0.1]})
-    found, observed = (
-        analyse(dataset, table, {"localization.scale": 6e3}).dataset.h.values,
-        members[:, 2, 1:3].mean(axis=1),
-    )
+    found = analyse(dataset, table, {"localization.scale": 6e3}).dataset.h.values
+    observed = members[:, 2, 1:3].mean(axis=1)
     for row, column in np.ndindex(4, 6):
         sigmas = float(np.hypot(dataset.x[column] - 7500, dataset.y[row] - 10e3)) / 6e3
         precision = (sigmas < REACH) * np.exp(-(sigmas**2) / 2) / 0.1

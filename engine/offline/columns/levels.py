@@ -70,10 +70,8 @@ class LevelReader:
     def of(self, variable: Variable, own: np.ndarray) -> tuple[Floats, Stencil]:
         """For the rows that observe it: their levels in its own terms, and where those lie."""
         sheet, main, count = self._sheet, variable.levels, np.count_nonzero(own)
-        level, stencil = (
-            np.full(count, np.nan),
-            Stencil(np.zeros((count, 2), np.int64), np.zeros((count, 2)), np.ones(count, bool)),
-        )
+        level = np.full(count, np.nan)
+        stencil = Stencil(np.zeros((count, 2), np.int64), np.zeros((count, 2)), np.ones(count, bool))
         stencil.weights[:, 0] = 1
         if main is None:
             self._remark_on_none(variable, own)

@@ -39,19 +39,17 @@ _WORST_PRIOR = 3
 """DART and JEDI both use an observation up to this mark, which is NCEP's."""
 _BAD = re.compile(r"bad|fail(ed)?|reject(ed)?|suspect|suspicious|erroneous|invalid|wrong|blacklist(ed)?")
 _PASSIVE = re.compile(r"passive|monitor(ed|ing)?|evaluate(d| only)?|withheld")
-_YES, _NO = (
-    re.compile(r"y(es)?|t(rue)?|1(\.0*)?|x|on|wahr|ja|vrai|oui|✓"),
-    re.compile(r"n(o|on|ein)?|f(alse|alsch|aux)?|0(\.0*)?|off|active"),
-)
+_YES = re.compile(r"y(es)?|t(rue)?|1(\.0*)?|x|on|wahr|ja|vrai|oui|✓")
+_NO = re.compile(r"n(o|on|ein)?|f(alse|alsch|aux)?|0(\.0*)?|off|active")
 _DITTO = ('"', "''", "〃", "”", "„", "ditto")
 
 
-def stations_of(sheet: Sheet) -> np.ndarray | None:
-    """A ditto mark stands for the station above it."""
+def stations_of(sheet: Sheet) -> np.ndarray:
+    """Empty if it has none. A ditto mark stands for the station above it."""
     free = [each for each in sheet.free if each.place not in sheet.replaced]
     named = (each for name in _STATION for each in free if plain_name(each.name) == plain_name(name))
     if (column := sheet.find("station") if sheet.is_stated("station") else next(named, None)) is None:
-        return None
+        return np.full(len(sheet), "", dtype=object)
     cells = np.array(sheet.texts(column), dtype=object)
     is_own = np.array([cell not in _DITTO for cell in cells], bool)
     sheet.say("Stations", column.heading)
@@ -88,7 +86,7 @@ def heed_flags(sheet: Sheet) -> np.ndarray:
     return is_passive
 
 
-def passive_rows(sheet: Sheet, stations: np.ndarray | None) -> np.ndarray:
+def passive_rows(sheet: Sheet, stations: np.ndarray) -> np.ndarray:
     """By a column, or by the setting qc.passive."""
     found = np.zeros(len(sheet), bool)
     if column := sheet.find("passive", ("passive", "is passive", "evaluate only"), lambda note: False):
@@ -99,9 +97,9 @@ def passive_rows(sheet: Sheet, stations: np.ndarray | None) -> np.ndarray:
         sheet.replaced.update([column.place] * (column.heading == "passive"))
         sheet.say("Flags", f"{column.heading} marks the passive rows")
     patterns = [each.casefold().replace("[", "[[]") for each in listed(sheet.settings.qc.passive)]
-    for names in (each for each in (sheet.shown["variable"], stations) if each is not None and patterns):
+    for names in (sheet.shown["variable"], stations) if patterns else ():
         for (name,), rows in groups(names):
-            found[rows] |= any(fnmatchcase(name.casefold(), pattern) for pattern in patterns)
+            found[rows] |= bool(name) and any(fnmatchcase(name.casefold(), pattern) for pattern in patterns)
     return found
 
 

@@ -24,10 +24,8 @@ _CIRCLE = "of the circle"
 
 def positions_of(sheet: Sheet, ensemble: Ensemble) -> Floats:
     """(row, coordinate)."""
-    space, spaces = (
-        ensemble.space,
-        dict.fromkeys([ensemble.space, *(each.space for each in ensemble.variables.values())]),
-    )
+    space = ensemble.space
+    spaces = dict.fromkeys([ensemble.space, *(each.space for each in ensemble.variables.values())])
     columns = [
         _column(sheet, role, [each.axes[index].name for each in spaces]) for index, role in enumerate(space.roles)
     ]

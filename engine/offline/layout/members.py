@@ -10,10 +10,9 @@ import numpy as np
 
 from assimilab.engine.core.declaration import either, plural, quoted
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.files import encodings
 from assimilab.engine.files.gridded_file import MAX_MEMBERS, Gridded
-from assimilab.engine.offline.axes import unit_of
-from assimilab.engine.offline.layout.roles import TIMES, Role, Roles, holds_times
+from assimilab.engine.offline.layout.roles import Role, Roles
+from assimilab.engine.offline.layout.stacking import stacked
 from assimilab.engine.offline.reading import AUTO
 
 if TYPE_CHECKING:
@@ -39,36 +38,41 @@ class Members:
                 self.unread.append(file.name)
             else:
                 raise InputError(f"{file.fault} To go on without that member, set ensemble.leave_out to {FAILED}.")
-        if len(files) == 1 or not self.files:
-            self.dataset, dim = files[0].dataset, _dimension(files[0].dataset, chosen)
-            self.dim, names = dim or "", [""] * self.dataset.sizes.get(dim, 1)
-            self.labels = (
-                [f"{each:g}" if isinstance(each, float) else str(each) for each in self.dataset[dim].values.tolist()]
-                if dim
-                else []
-            )
-            if dim is None and self.files and not Roles(self.dataset).playing(Role.MEMBER, self.dataset.coords):
-                raise InputError(
-                    f"The ensemble needs a dimension named {either(Role.MEMBER.names[:5])}; it has "
-                    f"{', '.join(map(quoted, list(self.dataset.dims)[:10])) or 'none'}. "
-                    "Set ensemble.members to another, or give a file for each member."
-                )
-        else:
-            self.dim, self.dataset, counts = _stacked([file for file, _ in self.files], chosen)
-            own = [
-                (file.name, label + f".{n + 1}" * (count > 1))
-                for (file, label), count in zip(self.files, counts, strict=True)
-                for n in range(count)
-            ]
-            names, self.labels = [name for name, _ in own], [label for _, label in own]
-            self.counts = counts
-        self._names = names
-        self.kept = np.flatnonzero([not self._is_asked(*each) for each in zip(self.labels, names, strict=False)])
+        self.labels: list[str] = []
+        self._names: list[str] = []
+        """Of each member's file, if they are in several."""
+        if not self.files:
+            self.check_count(0)
+        self.dim, self.dataset = self._of_one_file(chosen) if len(files) == 1 else self._of_files(chosen)
+        self.kept = np.flatnonzero([not self._is_asked(*each) for each in zip(self.labels, self._names, strict=True)])
         """The indices of those that take part."""
         if unknown := [word for word, was_found in self._asked.items() if not was_found]:
             known = f"{self.labels[0]} to {self.labels[-1]}" if self.labels else "none"
             raise InputError(f"ensemble.leave_out names {quoted(unknown[0])}, but the members are {known}.")
-        self.check_count(len(self.kept) if self.labels else len(self.files))
+        self.check_count(len(self.kept))
+
+    def _of_one_file(self, chosen: str) -> tuple[str, "xr.Dataset"]:
+        dataset = self.files[0][0].dataset
+        if (dim := _dimension(dataset, chosen)) is None:
+            if Roles(dataset).playing(Role.MEMBER, dataset.coords):
+                self.check_count(1)
+            raise InputError(
+                f"The ensemble needs a dimension named {either(Role.MEMBER.names[:5])}; it has {_dims_of(dataset)}. "
+                "Set ensemble.members to another, or give a file for each member."
+            )
+        self.labels = [f"{each:g}" if isinstance(each, float) else str(each) for each in dataset[dim].values.tolist()]
+        self._names = [""] * len(self.labels)
+        return dim, dataset
+
+    def _of_files(self, chosen: str) -> tuple[str, "xr.Dataset"]:
+        datasets = [file.dataset for file, _ in self.files]
+        dim = next(filter(None, (_dimension(each, chosen) for each in datasets)), "member")
+        for file, label in self.files:
+            count = file.dataset.sizes.get(dim, 1)
+            self.labels += [f"{label}.{n + 1}" for n in range(count)] if count != 1 else [label]
+            self._names += [file.name] * count
+        self.check_count(len(self.labels))
+        return dim, stacked(datasets, [file.name or f"dataset {label}" for file, label in self.files], dim)
 
     def check_count(self, count: int) -> None:
         if not 2 <= count <= MAX_MEMBERS:
@@ -122,11 +126,16 @@ def _labels(names: Sequence[str]) -> list[str]:
     return list(differing[0]) if differing else [str(place + 1) for place in range(len(names))]
 
 
+def _dims_of(dataset: "xr.Dataset") -> str:
+    return ", ".join(map(quoted, list(dataset.dims)[:10])) or "none"
+
+
 def _dimension(dataset: "xr.Dataset", chosen: str) -> str | None:
     if chosen != AUTO:
         if chosen not in dataset.dims:
-            listed = ", ".join(map(quoted, list(dataset.dims)[:10])) or "none"
-            raise InputError(f"ensemble.members names {quoted(chosen)}, but the ensemble's dimensions are {listed}.")
+            raise InputError(
+                f"ensemble.members names {quoted(chosen)}, but the ensemble's dimensions are {_dims_of(dataset)}."
+            )
         return chosen
     roles = Roles(dataset)
     found = [
@@ -135,86 +144,3 @@ def _dimension(dataset: "xr.Dataset", chosen: str) -> str | None:
         if dataset[name].ndim == 1
     ]
     return min(found, key=lambda dim: dataset.sizes[dim] < 2, default=None)
-
-
-def _stacked(files: Sequence[Gridded], chosen: str) -> tuple[str, "xr.Dataset", list[int]]:
-    """What is the same in all the files does not get the members' dimension."""
-    import xarray as xr
-
-    datasets, names = (
-        [file.dataset for file in files],
-        [file.name or f"dataset {n + 1}" for n, file in enumerate(files)],
-    )
-    dim = next(filter(None, (_dimension(each, chosen) for each in datasets)), "member")
-    counts, first, roles = [each.sizes.get(dim, 1) for each in datasets], datasets[0], Roles(datasets[0])
-    variables: dict[str, xr.Variable] = {}
-    for key in dict.fromkeys(str(key) for each in datasets for key in each.variables if key != dim):
-        lacking = [name for name, each in zip(names, datasets, strict=True) if key not in each.variables]
-        role = roles[key] if key in first.variables else None
-        is_incidental = role in (*TIMES, Role.MEMBER)
-        if lacking:
-            if is_incidental or not any(each[key].ndim for each in datasets if key in each.variables):
-                continue
-            raise InputError(f"{lacking[0]} lacks {quoted(key)}, which other members' files have.")
-        own = [each.variables[key] for each in datasets]
-        if dim not in own[0].dims and all(own[0].equals(each) for each in own[1:]):
-            variables[key] = own[0]
-            continue
-        shape = {name: size for name, size in own[0].sizes.items() if name != dim}
-        for name, each in zip(names, own, strict=True):
-            differs = (
-                "in its dimensions" if shape != {key: size for key, size in each.sizes.items() if key != dim} else ""
-            )
-            differs = differs or "in its unit" * (unit_of(each) != unit_of(own[0]) and not holds_times(each))
-            if differs or (
-                key in first.coords
-                and not is_incidental
-                and (role or each.ndim)
-                and dim not in each.dims
-                and not _is_close(each, own[0])
-            ):
-                raise InputError(
-                    f"{quoted(key)} of {name} differs {differs or 'in its values'} from that of {names[0]}."
-                )
-        if key in first.coords and not is_incidental and dim not in own[0].dims:
-            variables[key] = own[0]
-        else:  # A dimension's own coordinate cannot also lie along the members.
-            variables[key + "_of_member" * (key in first.dims)] = _joined(own, dim, counts)
-    if not any(dim in each.dims for key, each in variables.items() if key in first.data_vars):
-        raise InputError(f"The {len(files):,} members' files all hold the same values.")
-    stated = [np.ravel(each[dim]) for each in datasets if dim in each.variables]
-    if len(stated) == len(datasets) and len(set(numbers := np.concatenate(stated))) == sum(counts):
-        variables[dim] = xr.Variable(dim, numbers, first[dim].attrs)
-    stacked = xr.Dataset(variables, attrs=first.attrs)
-    return dim, stacked.set_coords([key for key in variables if key not in first.data_vars]), counts
-
-
-def _is_close(one: "xr.Variable", other: "xr.Variable") -> bool:
-    if one.dtype.kind != "f":
-        return one.equals(other)
-    return bool(np.allclose(one.transpose(*other.dims), other, rtol=1e-6, atol=0, equal_nan=True))
-
-
-def _joined(own: list["xr.Variable"], dim: str, counts: Sequence[int]) -> "xr.Variable":
-    import xarray as xr
-
-    # Each file may be packed in a way of its own.
-    own = [
-        encodings.with_data(each, each.values) if encodings.is_packed(each) else each.to_base_variable() for each in own
-    ]
-    order = own[0].dims if dim in own[0].dims else (dim, *own[0].dims)
-    parts = [
-        each.set_dims({dim: count, **each.sizes}).transpose(*order) for each, count in zip(own, counts, strict=True)
-    ]
-    joined = xr.Variable.concat(parts, dim)
-    joined.attrs = dict(own[0].attrs)
-    for key in (
-        key
-        for key in encodings.RANGES
-        if not all(np.array_equal(each.attrs.get(key, ()), own[0].attrs.get(key, ())) for each in own)
-    ):
-        joined.attrs.pop(key, None)
-    joined.encoding = {
-        key: value for key, value in own[0].encoding.items() if key not in ("chunksizes", "original_shape")
-    }
-    return joined
