@@ -14,6 +14,7 @@ import xarray as xr
 
 from assimilab.dashboard.cli import main, report
 from assimilab.engine import read_settings, run
+from assimilab.engine.core import interruption
 from assimilab.engine.cycling.run import Run
 
 SAMPLE = str(Path(__file__).parents[1] / "samples" / "settings-format-1.toml")
@@ -206,8 +207,13 @@ def test_version_and_help(command):
 
 
 def test_the_time_left_holds_for_steps_that_take_minutes(monkeypatch, capsys):
-    monkeypatch.setattr(report, "time", SimpleNamespace(monotonic=iter([0, 600, 1800]).__next__))
+    clock = SimpleNamespace(monotonic=lambda: now)
+    for module in (report, interruption):
+        monkeypatch.setattr(module, "time", clock)
+    now = 0
     with report.progress("Runs", 6, done=2) as advance:
+        now = 600
         advance(1)
+        now = 1800
         advance(2)
     assert capsys.readouterr().err == "Runs: 3 of 6; 0:30:00 left.\nRuns: 5 of 6; 0:10:00 left.\n"

@@ -4,12 +4,12 @@ python tests/released/record.py
 """
 
 import json
-import os
 import shutil
+import sys
 from pathlib import Path
 
-os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
-
+sys.path.insert(0, str(Path(__file__).parents[1]))
+import conftest  # noqa: F401  Before NumPy, so that it rounds as it does in the tests.
 from own_functions import TRAINING, own_sweep
 from short_runs import RUNS, arithmetic, digest
 from surface import surface

@@ -108,7 +108,7 @@ def journal_keys(name):
         names.extend(each.name for each in pieces.values() if not any(mark in each.name for mark in ADDED_SINCE))
         raise StopIteration
 
-    def each(function, work):
+    def each(function, work, pulse=None):
         return ((key, function(*arguments)) for key, arguments in work)
 
     executor = SimpleNamespace(threads=1, each=each)
