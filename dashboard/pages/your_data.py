@@ -35,6 +35,7 @@ MAX_VALUES, MAX_ROWS = 10_000_000, 50_000
 _MOST_CHOICES = 200
 _FORGET, _REPORT, _EXAMPLE = "Forget my files", "Save report", "Example files"
 _DIAGNOSTICS, _MEMBERS = "Save diagnostics", "Save members"
+_CANCELLED = "Cancelled. Change a setting to work it out again."
 _READING = ("ensemble.", "table.", "qc.")
 AREAS = ("main", "side", "groups", "counts", "rows", "files")
 VIEWS: dict[str, Any] = {
@@ -112,6 +113,13 @@ class YourDataPage(Page):
                     self._take(role, names, read)
                 except InputError as error:
                     self.news = str(error)
+
+    def stop(self) -> None:
+        """After Cancel, the next picture must not take up the work that was cut short."""
+        super().stop()
+        if self._files is not None:
+            show = self.options.view.show
+            self._found.setdefault(show, Waiting(show, self._files, self.settings, _CANCELLED))
 
     def achievements(self) -> dict[str, int]:
         trial = self._found.get("scales")
