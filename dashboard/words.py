@@ -66,7 +66,7 @@ def diagnostic_rows(table: "pd.DataFrame") -> tuple[list[str], list[list[str]]]:
     keys = [key for key in ("variable", "level", "station") if key in table]
     header = [
         *map(str.capitalize, keys),
-        "Used",
+        "Rows",
         "Bias",
         "RMSE",
         "Total spread",
@@ -76,7 +76,8 @@ def diagnostic_rows(table: "pd.DataFrame") -> tuple[list[str], list[list[str]]]:
     return header, [
         [
             *(cell_text(row[key]) or "–" for key in keys),
-            f"{row['scored' if row['passive'] else 'used']:,} of {row['possible']:,}" + ", passive" * row["passive"],
+            f"{row['scored' if row['passive'] else 'used']:,} of {row['possible']:,}"
+            + (" passive" if row["passive"] else " used"),
             pair(row["background_bias"], row["analysis_bias"], "+z.3g"),
             *(pair(row[f"background_{what}"], row[f"analysis_{what}"]) for what in ("rmse", "total_spread")),
             *(

@@ -15,6 +15,8 @@ import xarray as xr
 from file_twin import globe, patch, readings
 
 from assimilab.dashboard.cli import main, report
+from assimilab.dashboard.pages.your_data import YourDataPage
+from assimilab.dashboard.shell.state import PageState
 from assimilab.engine import InputError, analyse, train
 from assimilab.engine.core.errors import CancelledError
 from assimilab.engine.core.interruption import Interruption
@@ -152,6 +154,20 @@ def test_reading_a_table_can_be_cancelled():
         watcher.cancel()
         with pytest.raises(CancelledError):
             analyse(globe(5), "obs.csv")
+
+
+def test_on_the_page_cancelled_work_is_not_taken_up_again_until_a_setting_changes():
+    state = PageState(page := YourDataPage())
+    state.start()
+    state.snapshot()
+    state.apply([{"localization.scale": 400}])
+    with (watcher := Interruption()):
+        watcher.cancel()
+        assert state.snapshot() is None
+    page.stop()
+    assert state.snapshot()[0] == "waiting"
+    state.apply([{"localization.scale": 500}])
+    assert state.snapshot()[0] == "analysis"
 
 
 def test_a_study_with_other_settings_keeps_the_earlier_results(capsys):
