@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
 _PATTERN = f".assimilab-{'[0-9a-f]' * 8}.part"
 
@@ -17,28 +17,34 @@ def draft_beside(target: Path) -> Iterator[Path]:
     # A plain name: the NetCDF library rejects or rewrites some characters that the system allows.
     draft = target.with_name(f".assimilab-{secrets.token_hex(4)}.part")
     _tidy(target.parent)
-    with _claimed(draft, is_own=True):
+    lock = _lock_of(draft)  # On a disk that has no locks it is written without one, and no one can tidy there.
+    try:
         draft.touch(exist_ok=False)
         yield draft
+    finally:
+        _remove(draft, lock)
 
 
 def _tidy(folder: Path) -> None:
     for draft in folder.glob(_PATTERN):
-        with suppress(OSError, NotImplementedError), _claimed(draft):  # A lock that is held raises an OSError too.
-            pass
+        if lock := _lock_of(draft):
+            _remove(draft, lock)
 
 
-@contextmanager
-def _claimed(draft: Path, is_own: bool = False) -> Iterator[None]:
-    """On leaving, the draft and its lock are gone."""
+def _lock_of(draft: Path) -> BaseFileLock | None:
+    """None if another program holds it, or if the disk has no locks: filelock has an error for each."""
     lock = FileLock(draft.with_suffix(".lock"), timeout=0)
-    with suppress(*[OSError, NotImplementedError] * is_own):  # Some network disks have no locks, and are not tidied.
-        lock.acquire()
     try:
-        yield
-    finally:
-        with suppress(OSError):  # Windows keeps a file that is still open.
-            draft.unlink(missing_ok=True)
+        lock.acquire()
+    except (OSError, NotImplementedError):
+        return None
+    return lock
+
+
+def _remove(draft: Path, lock: BaseFileLock | None) -> None:
+    with suppress(OSError):  # Windows keeps a file that is still open.
+        draft.unlink(missing_ok=True)
+    if lock is not None:
         lock.release()
-        with suppress(OSError):
-            Path(lock.lock_file).unlink(missing_ok=True)
+    with suppress(OSError):
+        draft.with_suffix(".lock").unlink(missing_ok=True)

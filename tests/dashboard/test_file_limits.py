@@ -1,5 +1,6 @@
 """Limits of size and of work, and what an interrupted or killed command leaves behind."""
 
+import errno
 import json
 import os
 import signal
@@ -8,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import filelock
 import netCDF4
 import numpy as np
 import pytest
@@ -109,6 +111,17 @@ def test_strings_count_towards_the_limit(count, longest, fill):
         file.createVariable("names", str, ("n",), chunksizes=(1000,), fill_value=fill or None)[0] = "x" * longest
     with pytest.raises(InputError, match=r"would unpack to .* the limit is 250,000,000"):
         analyse("in.nc", readings())
+
+
+@pytest.mark.parametrize("error", [OSError(errno.ENOLCK, "No locks available"), NotImplementedError()])
+def test_on_a_disk_with_no_locks_results_are_written_and_no_draft_of_another_is_removed(error, monkeypatch):
+    def refuse(*_, **__):
+        raise error
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    Path(".assimilab-0123abcd.part").touch()
+    results.write_text("whole", Path("other.csv"))
+    assert (Path("other.csv").read_text(), hidden()) == ("whole", [".assimilab-0123abcd.part"])
 
 
 def test_rows_times_members_are_limited():
