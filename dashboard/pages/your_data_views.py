@@ -62,7 +62,8 @@ def _warning(words: str) -> Notice:
 def _rows(title: str, report: "pd.DataFrame") -> str:
     hidden = ["background_spread", "analysis_spread", "used", "passive", "outlier", "rank"]
     shown = report[:_MOST_ROWS].drop(columns=hidden, errors="ignore")
-    problems = shown.pop("problem").map(spoken)
+    # What a row lies outside of stands beside the table already.
+    problems = shown.pop("problem").where(~shown["reason"].str.startswith("outside"), "").map(spoken)
     shown = shown.iloc[:, :15].assign(**{"problem": problems} if any(problems != "") else {})
     header = [str(name) for name in shown.columns]
     note = f"The first {_MOST_ROWS} of {len(report):,} rows; the report has all." * (len(report) > _MOST_ROWS)
@@ -227,6 +228,7 @@ class TargetView(MapView):
 
 class ImpactView(MapView):
     name, method, call = "impact", "impact", ("estimate_impacts", ("ensemble", "observations", "verifying"), ".dataset")
+    layout = MapView.layout._replace(variant="impact")
 
     @staticmethod
     def work(files: Files, settings: FileSettings) -> Impacts:

@@ -66,3 +66,10 @@ def test_a_refused_file_is_taken_once_a_setting_says_how_to_read_it(visitor):
     visitor.type("Columns", "value=TEMP")
     expect(visitor.notice).to_contain_text("Most rows were skipped: 30 of 40.")
     expect(visitor.notice).to_contain_text("outside the levels")
+
+
+def test_each_view_is_dark_in_the_dark_theme(visitor):
+    visitor.open("page=your-data&theme=dark")
+    for view in ("Impact", "Fit", "Target"):
+        visitor.press(view)
+        assert visitor.on_plot("main", "view.model.border_fill_color") != "#ffffff"
