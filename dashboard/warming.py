@@ -24,7 +24,8 @@ SWITCH = "ASSIMILAB_WARM_UP"
 _LIKELIEST = ("one-variable", "sampling", "cycle", "two-variable", "impact", "tuning", "ordering", "envelopes")
 _EACH_FILTER = [f"filter.kind={name}" for name in FILTERS]
 _FURTHER = {
-    "cycle": [*_EACH_FILTER, "filter.rotate=true"],
+    "cycle": [*_EACH_FILTER, "filter.rotate=true", "estimate.parameters=forcing&observations.correlation=0.5"],
+    "cycle-two-scale": ["model.closure=linear"],
     "impact": ["pqc.share=0.1"],
     "ordering": ["ordering.show=race&ordering.rules=all", "filter.variant=gradual"],
     "targeting-barotropic": ["view.show=fly", "targeting.platform=aircraft", "view.show=sites"],

@@ -10,6 +10,8 @@ from assimilab.engine.batch.training import train
 from assimilab.engine.config.own_model import OwnModel
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.errors import BlowUpError, InputError, OwnFunctionError
+from assimilab.engine.core.observing.operators import Operator
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.cycling.envelopes.table import Envelopes
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.cycling.run import run
@@ -41,6 +43,7 @@ __all__ = [
     "InputError",
     "LandRun",
     "OneVariable",
+    "Operator",
     "OrderingRule",
     "OrderingRun",
     "OwnFunctionError",
@@ -51,6 +54,7 @@ __all__ = [
     "TargetingCase",
     "TargetingRun",
     "TuningRun",
+    "Variable",
     "analyse",
     "compare_scales",
     "estimate_impacts",

@@ -47,6 +47,7 @@ def address_of(page):
     if page.name() == "sampling":
         return "page=learn&lesson=sampling-error&step=2"
     quick = "&tuning.cycles=200&tuning.seeds=1" * (page.slug == "tuning")
+    quick += "&tuning.points=2" * (page.slug == "tuning" and page.model != page.models[0])
     return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0]) + quick
 
 

@@ -155,6 +155,11 @@ def print_run(summary: Mapping[str, Any]) -> None:
     ]:
         table.add_row(name, _numbers(summary[name], 4), note)
     table.add_row("observations", f"{summary['observations_used']:,} used, {summary['observations_missing']:,} missing")
+    for name, own in summary["variables"].items() if len(summary["variables"]) > 1 else ():
+        table.add_row(f"rmse of {name}", _numbers(own["rmse"], 4), f"its spread is {_numbers(own['spread'], 4)}")
+    for name, own in summary.get("parameters", {}).items():
+        truth = "" if math.isnan(own["truth"]) else f"; the truth is {_numbers(own['truth'], 4)}"
+        table.add_row(name, _numbers(own["mean"], 4), f"estimated; its spread is {_numbers(own['spread'], 4)}{truth}")
     if "clips" in summary:
         table.add_row("clips", f"{summary['clips']:,}", "values that an analysis put out of bounds")
     _console().print(table)

@@ -1,4 +1,4 @@
-"""A filter at work on Lorenz-63, or on any model of three variables."""
+"""A filter at work on Lorenz-63, or on any model of two or three variables."""
 
 from typing import Any, ClassVar
 
@@ -28,7 +28,7 @@ class ButterflyView(Configuration):
 
 
 class ButterflyPage(cycle.FilterPage):
-    model, variables = "lorenz63", ("x", "y", "z")
+    model = "lorenz63"
     guide = (
         "Each forecast stretches the ensemble along the attractor; near the middle it may split between the two wings. "
         "The observation then gathers it again. Step through both stages, or lengthen the cycle until it is torn apart."
@@ -38,25 +38,34 @@ class ButterflyPage(cycle.FilterPage):
         "Filter": ("model.kind", "filter.kind", "members", "inflation.kind", "inflation.factor", "filter.rotate"),
         "Observations": ("observations.sites", "observations.variance", "observations.interval"),
         "Show through time": ("view.site",),
+        "Harder experiments": ("estimate.parameters", "observations.operator"),
     }
 
     def make_state_plots(self) -> dict[str, Any]:
-        self._butterfly, self._series = ButterflyPlot(self.variables), SeriesPlot()
+        settings = self.settings
+        names = [each.name for each in settings.variables]
+        self._names = names if len(names) == settings.size else [f"Site {site}" for site in range(settings.size)]
+        model = settings.model_traits.build(settings, False)
+        self._butterfly, self._series = (
+            ButterflyPlot(self._names, isinstance(model, Equations) and model.is_map),
+            SeriesPlot(),
+        )
         return {"state": self._butterfly.figure, "field": self._series.figure}
 
     def state_snapshot(self) -> Any:
-        model = self.live.experiment.setup.true_model
-        assert isinstance(model, Equations)
+        setup = self.live.experiment.setup
+        assert isinstance(setup.true_model, Equations)
         series = {name: values[:, self.options.view.site] for name, values in self.live.fields().items()}
-        return model.attractor(), self.live.trails(), series
+        return setup.nature.seen(setup.true_model.attractor())[:, : len(self._names)], self.live.trails(), series
 
     def draw_state(self, snapshot: cycle.Snapshot, stepping: bool) -> None:
         (attractor, trails, series), experiment, site = snapshot.state, self.live.experiment, self.options.view.site
-        reading = np.full(3, np.nan)
-        reading[experiment.setup.network.sites] = snapshot.moment.observation
+        reading, network = np.full(len(self._names), np.nan), experiment.setup.network
+        if network.operator == "direct":
+            reading[network.sites] = snapshot.moment.observation
         self._butterfly.update(attractor, trails, snapshot.moment, reading)
-        self._series.update(self.variables[site], series, attractor[:, site])
+        self._series.update(self._names[site], series, attractor[:, site])
         self._series.marks.update(experiment.changes, experiment.cycle)
 
     def layout(self) -> Layout:
-        return cycle.BESIDE_A_SQUARE
+        return self.beside_a_square()

@@ -93,7 +93,7 @@ class EnvelopesPage(EngineRunPage):
         self.begin(SteppedJob("Training and scoring…", self.opening_cycles, self.play))
 
     def view_limits(self, settings: Any) -> dict[str, int]:
-        last = settings.model.size - 1
+        last = settings.size - 1
         return {"view.site": last, "view.point": last, "view.lead": settings.envelope.longest_lead}
 
     def achievements(self) -> dict[str, int]:

@@ -11,6 +11,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import impact as plots
 from assimilab.dashboard.shell.page import Finding, Layout, Notice, figure_text, pattern_for, speed, with_margin
 from assimilab.engine import InputError
+from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.sites import describe_sites, site_indices
 from assimilab.engine.core.types import Integers
@@ -80,8 +81,9 @@ class ImpactPage(EngineRunPage):
     def check(self, settings: Configuration) -> None:
         """Removing an instrument may leave it on the list; but a site without one cannot be put there."""
         super().check(settings)
+        assert isinstance(settings, Settings)
         if settings[_BROKEN] not in ("all", self.settings[_BROKEN]):
-            size = settings.value("model.size")
+            size = settings.site_shape[0]
             sites, broken = (site_indices(key, settings[key], size) for key in ("observations.sites", _BROKEN))
             if len(bare := np.setdiff1d(broken, sites)):
                 raise InputError(f"There is no instrument to break at site {describe_sites(bare, size)}.")
@@ -95,7 +97,7 @@ class ImpactPage(EngineRunPage):
         self._reported = np.empty(0, dtype=np.int64)
 
     def view_limits(self, settings: Any) -> dict[str, int]:
-        return {"view.site": settings.model.size - 1}
+        return {"view.site": settings.size - 1}
 
     def achievements(self) -> dict[str, int]:
         return {"averaged cycles": len(self.run.judged()["cycle"])}
@@ -142,11 +144,11 @@ class ImpactPage(EngineRunPage):
 
     def _break(self) -> None:
         def one_more(now: ImpactSettings) -> dict[str, Any]:
-            sites, broken = (site_indices(key, now[key], now.model.size) for key in ("observations.sites", _BROKEN))
+            sites, broken = (site_indices(key, now[key], now.size) for key in ("observations.sites", _BROKEN))
             if not len(sites):
                 raise InputError("There is no instrument to break.")
             chosen = sites[pointing.nearest_observation(sites, self.options.view.site)]
-            return {_BROKEN: describe_sites(np.append(broken, chosen), now.model.size)}
+            return {_BROKEN: describe_sites(np.append(broken, chosen), now.size)}
 
         self.request(one_more)
 

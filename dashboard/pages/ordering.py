@@ -142,7 +142,7 @@ class OrderingPage(EngineRunPage):
 
     def _rearrange(self, how: Callable[[Integers], Integers]) -> None:
         def arranged(now: OrderingSettings) -> dict[str, Any]:
-            return {_HAND: describe_sequence(how(site_sequence(_HAND, now.ordering.by_hand, now.model.size)))}
+            return {_HAND: describe_sequence(how(site_sequence(_HAND, now.ordering.by_hand, now.size)))}
 
         self.request(arranged)
 

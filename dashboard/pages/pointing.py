@@ -24,7 +24,7 @@ def drag_region(page: Page, figure: Any, key: str) -> None:
     """A drag from inside the region moves it round the ring; from anywhere else, it draws a new one."""
 
     def begin(start: float, _: float) -> Callable[[float, float], None]:
-        size = page.settings.model.size
+        size = page.settings.size
         region = site_indices(key, page.settings[key], size)
 
         def follow(x: float, _: float) -> None:

@@ -199,5 +199,5 @@ class TargetingPage(EngineRunPage):
 
 
 def _toggled(site: int, now: TargetingSettings) -> dict[str, Any]:
-    size = now.model.size
+    size = now.size
     return {_SITES: describe_sites(np.setxor1d(now.own_sites(), [min(max(site, 0), size - 1)]), size)}

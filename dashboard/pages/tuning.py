@@ -134,7 +134,7 @@ class TuningPage(Page):
             return idle | {"Tune for me", "Pin the best"}
         chosen = self.settings.filter.kind
         still_used = {"filter.kind", *chosen.keywords} if isinstance(chosen, OwnFunction) else set()
-        of_one_filter = set(filter(of_the_filter, keys)) - still_used
+        of_one_filter = {key for key in keys if of_the_filter(key, self.settings)} - still_used
         return idle | self.buttons.keys() | {"view.score", "tuning.seeds", *of_one_filter}
 
     def dataset(self) -> "xr.Dataset":
@@ -183,7 +183,7 @@ class TuningPage(Page):
         if best is None:
             return {}
         found = run.search.path[-1].values if run.search and run.search.complete else run.sweep.varied(best)
-        shared = {key: value for key, value in found.items() if not of_the_filter(key)}
+        shared = {key: value for key, value in found.items() if not of_the_filter(key, now)}
         return _pinning(now, filter_values(run.settings.experiment().replace(found))) | shared
 
     def _watch(self, x: float, y: float) -> None:

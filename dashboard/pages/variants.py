@@ -5,30 +5,59 @@ from typing import Any
 
 from assimilab.dashboard.pages.butterfly import ButterflyPage
 from assimilab.dashboard.pages.cycle import CyclePage
-from assimilab.dashboard.shell.page import Page
+from assimilab.dashboard.shell.page import LIMITS, Page, most_sites
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.declaration import extended, redeclared, text
 from assimilab.engine.core.own import Own, own_declarations
+
+_ON_AN_ATTRACTOR = (
+    "Each forecast stretches the ensemble along the model's attractor, and the observations gather it again."
+)
+_THROUGH_TIME = "The one shown through time, counted from 0."
+_SHOWN = "The one that the ring, the space-time picture and the lower plots show."
 
 
 def cycle_page_for(model: str) -> type[Page]:
     """For any row of sites."""
-    if Settings({"model.kind": model}).model.size != 3:
-        return on_model(CyclePage, model)
-    guide = "Each forecast stretches the ensemble along the model's attractor, and the observations gather it again."
-    return on_model(ButterflyPage, model, guide=guide, variables=("Site 0", "Site 1", "Site 2"))
+    settings = Settings({"model.kind": model})
+    size, variables = settings.size, settings.variables
+    if size == 3 or size == len(variables) == 2:
+        site = {"bounds": (0, size - 1), "slider": (0, size - 1), "doc": _THROUGH_TIME}
+        return _cycle_page(ButterflyPage, settings, site, {}, guide=_ON_AN_ATTRACTOR)
+    site, view = {"bounds": (0, most_sites(model) - 1)}, {}
+    if 1 < len(variables) < size:
+        view["view.variable"] = text(variables[0].name, "Variable", _SHOWN, form="a name", normalise=str, menu=True)
+    if view or size > LIMITS["model.size"] // 2:
+        site["default"] = variables[0].size // 2
+    return _cycle_page(CyclePage, settings, site, view)
 
 
-def on_model(page: Any, model: str, **more: Any) -> type[Page]:
+def _cycle_page(page: Any, settings: Settings, site: dict[str, Any], view: dict[str, Any], **traits: Any) -> type[Page]:
+    """`site` restyles `view.site`, and `view` has further options. What the model's presets change is in view."""
+    unusable = () if settings.parameter_keys else ("estimate.parameters",)
+    controls = {title: tuple(key for key in keys if key not in unusable) for title, keys in page.controls.items()}
+    in_view = {key for keys in controls.values() for key in keys}
+    changed = [key for preset in settings.model_traits.presets.values() for key in preset if key not in in_view]
+    of_the_model = dict.fromkeys(key for key in changed if key.startswith("model."))
+    controls["Filter"] = ("model.kind", *of_the_model, *controls["Filter"][1:])
+    controls["Show through time"] = (*view, *controls["Show through time"])
+    controls["Harder experiments"] += tuple(dict.fromkeys(key for key in changed if key not in of_the_model))
+    view = view | {"view.site": redeclared(page.view_class.declaration("view.site"), **site)}
+    view_class = type("PageView", (page.view_class,), {"sections": extended(page.view_class.sections, view, "view")})
+    return _on_model(page, settings.model.kind, controls=controls, view_class=view_class, **traits)
+
+
+def on_model(page: Any, model: str) -> type[Page]:
+    """For a page whose words and equations suit any model."""
+    presets = classmethod(lambda cls: {"The model's usual settings": cls.settings_class()})
+    return _on_model(page, model, equations=page.equations, presets=presets)
+
+
+def _on_model(page: Any, model: str, **traits: Any) -> type[Page]:
     settings = type(
         "PageSettings", (page.settings_class,), {"defaults": page.settings_class.defaults | {"model.kind": model}}
     )
-    traits = {
-        "model": model,
-        "settings_class": settings,
-        "equations": page.equations,
-        "presets": classmethod(lambda cls: {"The model's usual settings": cls.settings_class()}),
-    }
-    return type(page.__name__, (page,), traits | more)
+    return type(page.__name__, (page,), {"model": model, "settings_class": settings, **traits})
 
 
 def opening_on(page: Any, opening: Mapping[str, Any]) -> type[Page]:

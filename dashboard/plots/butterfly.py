@@ -1,4 +1,4 @@
-"""A model of three variables: its attractor with the ensemble on it, and one variable through time."""
+"""A model of two or three variables: its attractor with the ensemble on it, and one variable through time."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,13 +16,18 @@ _MOST_MEMBERS = 40
 class ButterflyPlot:
     """The first variable across, and the last one up."""
 
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], is_map: bool) -> None:
+        """A map jumps from state to state, so its attractor is dots, and its members leave no trails."""
+        self._is_map = is_map
         self.figure = plot = kit.canvas("The state, on the attractor", names[0], names[-1])
         plot.ygrid.visible = False
         names = ("attractor", "trails", "path", "background", "analysis", "truth", "reading")
         self._sources = sources = {name: kit.source("x", "y") for name in names}
         self._across, self._up = kit.source("x"), kit.source("y")
-        plot.line("x", "y", source=sources["attractor"], color=theme.FAINT, alpha=0.5, width=0.8)
+        if is_map:
+            plot.scatter("x", "y", source=sources["attractor"], color=theme.FAINT, alpha=0.7, size=2, line_width=0)
+        else:
+            plot.line("x", "y", source=sources["attractor"], color=theme.FAINT, alpha=0.5, width=0.8)
         trails = plot.line("x", "y", source=sources["trails"], color=theme.BACKGROUND, alpha=0.55)
         path = plot.line("x", "y", source=sources["path"], color=theme.TRUTH, width=2)
         look = {"line_color": theme.OBSERVATION, "line_dash": [4, 3]}
@@ -35,16 +40,16 @@ class ButterflyPlot:
         )
         truth = plot.scatter("x", "y", source=sources["truth"], size=11, color=theme.TRUTH, line_color=theme.SURFACE)
         reading = plot.scatter("x", "y", source=sources["reading"], marker="diamond", size=15, color=theme.OBSERVATION)
-        kit.legend(
-            plot, {"Truth": [path, truth], "Forecasts": [trails, before], "Analysis": after, "Observation": reading}
-        )
+        marks = {"Truth": [path, truth][is_map:], "Forecasts": [trails, before][is_map:]}
+        kit.legend(plot, marks | {"Analysis": after, "Observation": reading})
 
     def update(self, attractor: Floats, trails: Floats, moment: Moment, reading: Floats) -> None:
         """`trails` (step, state, variable) are the members' and then the truth's, through the latest forecast."""
-        analysed, nothing = moment.stage in ("observation", "analysis"), np.full((1, 3), np.nan)
+        analysed, nothing = moment.stage in ("observation", "analysis"), np.full((1, len(reading)), np.nan)
+        trails = trails[-1 if self._is_map else 0 :, :, : len(reading)]
         members = trails[:, :-1][:, :_MOST_MEMBERS]
         shown = {"attractor": attractor, "path": trails[:, -1], "background": members[-1], "truth": trails[-1:, -1]}
-        shown |= {"analysis": moment.ensemble if analysed else nothing, "reading": reading[None]}
+        shown |= {"analysis": moment.ensemble[:, : len(reading)] if analysed else nothing, "reading": reading[None]}
         for name, states in shown.items():
             kit.put(self._sources[name], x=states[:, 0], y=states[:, -1])
         kit.put(self._sources["trails"], x=kit.as_one_line(members[..., 0].T), y=kit.as_one_line(members[..., -1].T))

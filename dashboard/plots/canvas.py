@@ -121,8 +121,8 @@ def whole_ticks(axis: Any) -> None:
     axis.ticker = AdaptiveTicker(min_interval=1, desired_num_ticks=6)
 
 
-def span_sites(axis_range: Range1d, size: int) -> None:
-    axis_range.update(start=-0.5, end=size - 0.5)
+def span_sites(axis_range: Range1d, size: int, first: int = 0) -> None:
+    axis_range.update(start=first - 0.5, end=first + size - 0.5)
 
 
 def legend(plot: Any, entries: dict[str, Any], columns: int | None = None) -> Legend:
@@ -333,8 +333,8 @@ class SiteBands:
         look = {"fill_color": colour, "fill_alpha": alpha, "line_color": None, "hatch_color": colour, **style}
         self.renderer = plot.vstrip("left", "right", source=self._source, **look)
 
-    def update(self, mask: ArrayLike) -> None:
-        edges = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(mask, dtype=int), [0]]))) - 0.5
+    def update(self, mask: ArrayLike, first: int = 0) -> None:
+        edges = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(mask, dtype=int), [0]]))) + first - 0.5
         put(self._source, left=edges[::2], right=edges[1::2])
 
 

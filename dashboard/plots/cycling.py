@@ -13,6 +13,7 @@ from assimilab.engine.core.declaration import as_text
 from assimilab.engine.core.types import Floats
 
 Changes = Sequence[tuple[int, Mapping[str, Any]]]
+_MOST_ROWS = 256
 
 
 def time_canvas(title: str, y_label: str, cycles: int) -> Any:
@@ -50,15 +51,16 @@ class SpaceTimePlot:
         self._maps = {kind: kit.HeatMap(self.figure, kind, rows) for kind in ("diverging", "sequential")}
         self.marks = ChangeMarks(self.figure)
 
-    def update(self, name: str, field: Floats) -> None:
-        """`field` is (cycle, site), ending now."""
+    def update(self, name: str, field: Floats, first: int) -> None:
+        """`field` is (cycle, site), ending now. Of more sites than the plot has pixels, only some are sent."""
         kind = "sequential" if name == "spread" else "diverging"
         self.figure.title.text = f"{dict(self.TITLES)[name]}, through time"
-        kit.span_sites(self.figure.y_range, field.shape[1])
+        kit.span_sites(self.figure.y_range, field.shape[1], first)
         for each, heat_map in self._maps.items():
             heat_map.show(each == kind and len(field) > 0)
         if len(field):
-            self._maps[kind].update(field.T, 1 - len(field), 0)
+            stride = -(-field.shape[1] // _MOST_ROWS)
+            self._maps[kind].update(field[:, ::stride].T, 1 - len(field), first + (stride - 1) / 2, (1, stride))
 
 
 class SawtoothPlot:
@@ -133,11 +135,11 @@ class InflationPlot:
         kit.hover(plot, [bars], {"Site": "@site{0}", "Factor": "@factor{0.000}"}, "vline")
         self._above = 0.1
 
-    def update(self, factor: Floats, observed: np.ndarray) -> None:
-        kit.put(self._source, site=np.arange(len(factor)), factor=factor)
+    def update(self, factor: Floats, observed: np.ndarray, first: int) -> None:
+        kit.put(self._source, site=first + np.arange(len(factor)), factor=factor)
         self.figure.xaxis.axis_label = "Site" if observed.all() else "Site; shaded if unobserved"
-        self._unobserved.update(~observed)
-        kit.span_sites(self.figure.x_range, len(factor))
+        self._unobserved.update(~observed, first)
+        kit.span_sites(self.figure.x_range, len(factor), first)
         self._above = kit.steady_limit(self._above, kit.largest(factor - 1), least=0.05)
         self.figure.y_range.update(start=1 - self._above * (1 if factor.min() < 1 else 0.05), end=1 + self._above)
 
@@ -158,9 +160,9 @@ class CovariancePlot:
         rows = {"Site": "@site{0}", "Raw": "@sample{0.0000}", "Taper": "@taper{0.00}", "Used": "@used{0.0000}"}
         kit.hover(plot, [used], rows, "vline")
 
-    def update(self, site: int, sample: Floats, used: Floats, taper: Floats, reach: float) -> None:
+    def update(self, site: int, sample: Floats, used: Floats, taper: Floats, reach: float, first: int) -> None:
         self.figure.title.text = f"Covariance with site {site}"
         self.figure.xaxis.axis_label = f"Site; taper zero at ±{reach:.1f}" if np.isfinite(reach) else "Site; no taper"
-        kit.put(self._source, site=np.arange(len(sample)), sample=sample, used=used, taper=taper)
-        kit.span_sites(self.figure.x_range, len(sample))
+        kit.put(self._source, site=first + np.arange(len(sample)), sample=sample, used=used, taper=taper)
+        kit.span_sites(self.figure.x_range, len(sample), first)
         kit.fit_symmetric(self.figure.y_range, sample, used)

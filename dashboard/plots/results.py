@@ -23,7 +23,7 @@ _SIZE = {"frame_width": 340, "frame_height": 260}
 
 
 def plot_run(record: "xr.Dataset") -> Any:
-    """A run's error and spread by cycle; and the error through space and time, if it holds ensembles."""
+    """A run's error and spread by cycle, any parameters' estimates, and with ensembles the error at every site."""
     curves = [
         hv.Curve((record.cycle.values, record[name].values), "Cycle", "Root mean square", label=label).opts(
             color=colour, line_width=1
@@ -34,12 +34,26 @@ def plot_run(record: "xr.Dataset") -> Any:
         )
     ]
     scores = hv.Overlay(curves).opts(frame_width=700, frame_height=220)
+    names = record["parameter"].values if "parameter" in record.coords else ()
+    panels = [scores, *(_estimate(record.sel(parameter=name), str(name)) for name in names)]
     if "analysis" not in record:
-        return scores
+        return hv.Layout(panels).cols(1) if len(panels) > 1 else scores
     error = (record.analysis.mean("member") - record.truth).transpose("site", "cycle")
     picture = hv.Image((record.cycle.values, record.site.values, error.values), ["Cycle", "Site"], "Analysis error")
     look = {"cmap": list(theme.palette("diverging")), "symmetric": True, "colorbar": True, "title": "Analysis error"}
-    return (scores + picture.opts(frame_width=700, frame_height=220, **look)).cols(1)
+    return hv.Layout([*panels, picture.opts(frame_width=700, frame_height=220, **look)]).cols(1)
+
+
+def _estimate(record: "xr.Dataset", name: str) -> Any:
+    cycles, mean, reach = record.cycle.values, record.parameter_mean.values, 2 * record.parameter_spread.values
+    band = hv.Spread((cycles, mean, reach), "Cycle", [name, "reach"], label="Twice its spread")
+    return hv.Overlay(
+        [
+            band.opts(fill_color=theme.ANALYSIS, fill_alpha=0.2, line_alpha=0),
+            hv.Curve((cycles, mean), "Cycle", name, label="Estimate").opts(color=theme.ANALYSIS),
+            hv.Curve((cycles, record.parameter_truth.values), "Cycle", name, label="Truth").opts(color=theme.TRUTH),
+        ]
+    ).opts(frame_width=700, frame_height=160)
 
 
 def plot_two_variable(data: "xr.Dataset") -> Any:

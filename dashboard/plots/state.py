@@ -7,11 +7,12 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.engine.core.network import Network
+from assimilab.engine.core.observing.network import Network
 from assimilab.engine.core.types import Floats
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.labs.live_cycle import Moment
 
-_MOST_MEMBERS = 40
+_MOST_MEMBERS, _MOST_POINTS, _MOST_MARKS = 40, 8000, 200
 _MAGNIFICATIONS = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 _INNER, _OUTER = 0.3, 1.0  # The ring's radii at the two ends of the scale.
 
@@ -20,10 +21,10 @@ class StatePlot:
     """Along a line. `place` turns a site and a value into a position, and is all that the ring changes."""
 
     def __init__(self) -> None:
-        self.size, self._low, self._high = 0, 0.0, 1.0
+        self.size, self._first, self._low, self._high = 0, 0, 0.0, 1.0
         self.closed = True
         """Whether the sites form a ring."""
-        self.usual_range: tuple[float, float] | None = None
+        self._variable = Variable("x")
         self.figure = plot = self._canvas()
         self._members = {colour: kit.source("x", "y") for colour in (theme.BACKGROUND, theme.ANALYSIS)}
         self._curves = {name: kit.source("x", "y") for name in ("truth", "background", "analysis")}
@@ -54,46 +55,60 @@ class StatePlot:
         )
         key = {"Truth": truth, "Members": list(members.values()), "Forecast mean": background}
         key |= {"Analysis mean": analysis, "Observation": readings}
-        self._increment_key = kit.legend(plot, {**key, "Instrument": sites, "Increment": increments}).items[-1]
+        items = kit.legend(plot, {**key, "Instrument": sites, "Increment": increments}).items
+        self._reading_key, self._increment_key, self._dots = items[-3], items[-1], (readings.glyph, sites.glyph)
         self._increment_size = 1.0
-        numbers = {"Truth": "@truth{0.00}", "Mean": "@mean{0.00}", "Spread": "@spread{0.00}"}
+        numbers = {"Truth": "@truth{0.00[0]}", "Mean": "@mean{0.00[0]}", "Spread": "@spread{0.00[0]}"}
         kit.hover(plot, [sites], {"Site": "@site{0}", **numbers, "Observation": "@reading"}, self._hover_mode)
 
     _hover_mode = "vline"
 
+    def show(self, variable: Variable, first: int) -> None:
+        """Which variable is drawn, and where the state holds its first value."""
+        if (variable.name, variable.size) != (self._variable.name, self.size):
+            self._low, self._high = 0.0, 1e-9
+            for glyph in self._dots:
+                glyph.size = 7 if variable.size <= 100 else 5
+        self._variable, self._first, self.size = variable, first, variable.size
+
     def update(self, moment: Moment, truth: Floats, network: Network, relative: bool, stepping: bool) -> None:
         """`relative` subtracts the truth. While `stepping`, the forecast stays in view, with the increments."""
-        self.size, origin = len(truth), truth if relative else np.zeros_like(truth)
-        mean, readings = moment.ensemble.mean(axis=0), moment.observation - origin[network.sites]
-        self._scale(moment.ensemble - origin, truth - origin, readings, relative)
+        part, is_direct = slice(self._first, self._first + self.size), network.operator == "direct"
+        ensemble, previous, origin = moment.ensemble[:, part], moment.previous_mean[part], truth[part] * relative
+        own = np.flatnonzero(moment.reporting & (network.sites >= part.start) & (network.sites < part.stop))
+        mean, observed, values = ensemble.mean(axis=0), network.sites[own] - part.start, moment.observation[own]
+        readings = values - origin[observed] if is_direct else np.full(len(own), np.nan)
+        self._reading_key.visible = is_direct
+        self._scale(ensemble - origin, truth[part] - origin, readings, relative)
         analysed, nothing = moment.stage in ("observation", "analysis"), np.empty((0, self.size))
-        members = moment.ensemble[:_MOST_MEMBERS] - origin
+        members = ensemble[: min(_MOST_MEMBERS, _MOST_POINTS // self.size)] - origin
         self._curve(self._members[theme.ANALYSIS], members if analysed else nothing)
         self._curve(self._members[theme.BACKGROUND], nothing if analysed else members)
-        self._curve(self._curves["truth"], truth - origin)
+        self._curve(self._curves["truth"], truth[part] - origin)
         self._curve(self._curves["analysis"], mean - origin if analysed else nothing)
-        self._curve(
-            self._curves["background"], moment.background_mean - origin if stepping or not analysed else nothing
-        )
-        self._draw_increments(moment.previous_mean - origin, mean - moment.previous_mean, analysed and stepping)
+        background = moment.background_mean[part] - origin
+        self._curve(self._curves["background"], background if stepping or not analysed else nothing)
+        self._draw_increments(previous - origin, mean - previous, analysed and stepping)
 
-        x, y = self.place(network.sites, readings)
-        kit.put(self._readings, x=x, y=y, fill=_flags(moment.taken, len(network)))
-        current = moment.taken[-1:] if moment.stage == "observation" else moment.taken[:0]
+        x, y = self.place(observed, readings)
+        kit.put(self._readings, x=x, y=y, fill=_flags(moment.taken, len(network))[own])
+        current = own == (moment.taken[-1] if moment.stage == "observation" else -1)
         kit.put(self._current, x=x[current], y=y[current])
-        words = ["none"] * self.size
-        for site, value in zip(network.sites.tolist(), moment.observation.tolist(), strict=True):
+        words = dict.fromkeys(range(self.size) if self.size <= _MOST_MARKS else (), "none")
+        for site, value in zip(observed.tolist(), values.tolist(), strict=True):
             words[site] = "missing" if math.isnan(value) else f"{value:z.2f}"
-        sites = np.arange(self.size)
-        x, y = self.place(sites, np.full(self.size, self._marker_level()))
-        numbers = {"truth": truth, "mean": mean, "spread": moment.spread, "reading": words}
-        kit.put(self._sites, x=x, y=y, fill=0.6 * _flags(network.sites, self.size), site=sites, **numbers)
+        sites = np.array(list(words), dtype=np.int64)
+        x, y = self.place(sites, np.full(len(sites), self._marker_level()))
+        numbers = {"truth": truth[part][sites], "mean": mean[sites], "spread": moment.spread[part][sites]}
+        fill = 0.6 * _flags(observed, self.size)[sites]
+        kit.put(self._sites, x=x, y=y, fill=fill, site=sites + part.start, reading=list(words.values()), **numbers)
 
     def place(self, sites: np.ndarray, values: Floats) -> tuple[Floats, Floats]:
-        return sites.astype(float), values
+        """For sites that are counted within the variable."""
+        return sites + float(self._first), values
 
     def site_at(self, x: float, y: float) -> int | None:
-        return min(max(round(x), 0), self.size - 1) if self.size else None
+        return min(max(round(x), self._first), self._first + self.size - 1) if self.size else None
 
     def _canvas(self) -> Any:
         return kit.site_canvas("The state", "x")
@@ -102,22 +117,24 @@ class StatePlot:
         return self._low + 0.025 * (self._high - self._low)
 
     def _scale(self, members: Floats, truth: Floats, readings: Floats, relative: bool) -> None:
+        usual, name = self._variable.usual_range, self._variable.name
         if relative:
             self._high = kit.steady_limit(self._high, kit.largest(members, readings))
             self._low = -self._high
-        elif self.usual_range is None:
+        elif usual is None:
             self._high = kit.steady_limit(self._high, kit.largest(truth))
             self._low = -self._high if self._low < -0.2 * self._high or truth.min() < 0 else -0.1 * self._high
         else:
             # Wide enough for the usual climate, so that the axis stands still.
-            self._high = max(self.usual_range[1], 5 * np.ceil(min(truth.max(), 1e6) / 5))
-            self._low = min(self.usual_range[0], 5 * np.floor(max(truth.min(), -1e6) / 5))
-        self._apply_scale("x − truth" if relative else "x")
+            self._high = max(usual[1], 5 * np.ceil(min(truth.max(), 1e6) / 5))
+            self._low = min(usual[0], 5 * np.floor(max(truth.min(), -1e6) / 5))
+        self._apply_scale(f"{name} − truth" if relative else name)
 
     def _apply_scale(self, label: str) -> None:
-        kit.span_sites(self.figure.x_range, self.size)
+        kit.span_sites(self.figure.x_range, self.size, self._first)
         self.figure.y_range.update(start=self._low, end=self._high)
-        self.figure.yaxis.axis_label = label
+        self.figure.yaxis.axis_label = label + f", {self._variable.unit}" * bool(self._variable.unit)
+        self.figure.title.text = "The state" + f": {self._variable.label}" * bool(self._variable.label)
 
     def _draw_increments(self, start: Floats, increment: Floats, visible: bool) -> None:
         """Bars from the previous mean. They are magnified, and the key says by how much: most are tiny."""
@@ -163,7 +180,7 @@ class RingPlot(StatePlot):
     def site_at(self, x: float, y: float) -> int | None:
         if not self.size or not _INNER / 2 < np.hypot(x, y) < 1.2 * _OUTER:
             return None
-        return round(np.arctan2(x, y) / (2 * np.pi) * self.size) % self.size
+        return self._first + round(np.arctan2(x, y) / (2 * np.pi) * self.size) % self.size
 
     def _canvas(self) -> Any:
         plot = kit.square_canvas("The state", "", "")
@@ -181,7 +198,8 @@ class RingPlot(StatePlot):
         return self._high
 
     def _apply_scale(self, label: str) -> None:
-        step = self._high / 2 if self._low == -self._high else 10 * np.ceil(self._high / 20)
+        is_round = self._low == -self._high or self._high < 10
+        step = self._high / 2 if is_round else 10 * np.ceil(self._high / 20)
         levels = step * np.arange(np.ceil(self._low / step), np.floor(self._high / step) + 1)
         x, y = self.place(*np.broadcast_arrays(np.linspace(0, self.size, 91), levels[:, None]))
         kit.put(self._guides, x=kit.as_one_line(x), y=kit.as_one_line(y))
@@ -189,5 +207,10 @@ class RingPlot(StatePlot):
         beyond = self._high + 0.15 * (self._high - self._low)
         levels = levels[levels < self._high]
         x, y = self.place(np.append(sites, np.zeros(len(levels))), np.append(np.full(len(sites), beyond), levels))
-        kit.put(self._labels, x=x, y=y, text=[f"site {site}" for site in sites] + [f"{level:g}" for level in levels])
+        kit.put(
+            self._labels,
+            x=x,
+            y=y,
+            text=[f"site {site + self._first}" for site in sites] + [f"{level:g}" for level in levels],
+        )
         self.figure.title.text = f"The state: {label} as the distance from the centre"

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
 import panel as pn
 import param
 
 from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState, as_query
-from assimilab.engine.core.declaration import as_text, usage
+from assimilab.engine.core.declaration import SAME, NumberOrSame, as_text, usage
 
 _CUSTOM, _MODEL = "Your own", "model.kind"
 _RANDOM_SEEDS = range(1000, 1_000_000)  # Past any that chose a setting, and short enough to read out.
@@ -26,12 +27,18 @@ class Control:
     """
 
     def __init__(
-        self, key: str, setting: param.Parameter, options: dict[str, str], report: Callable[[Any], None]
+        self,
+        key: str,
+        setting: param.Parameter,
+        options: dict[str, str],
+        report: Callable[[Any], None],
+        is_listed: bool,
     ) -> None:
+        """`is_listed` says whether the page has a menu for it."""
         unit = usage(setting).unit
         label = f"{setting.label}, {unit}" if unit else setting.label
         named = {"label": label, "description": f"{setting.doc} ({key})", **_WIDE}
-        self._stops = _stops(setting)
+        self._stops: list[Any] = [SAME] * isinstance(setting, NumberOrSame) + _stops(setting)
         self._shown: tuple[Any, ...] = ()
         if isinstance(setting, param.Boolean):
             # A group of one, because a lone Checkbox has no label for a screen reader.
@@ -43,7 +50,7 @@ class Control:
             self._main = widgets.make(
                 pn.widgets.RadioButtonGroup, options=dict(setting.get_range()), height=28, **_WIDE
             )
-        elif usage(setting).menu:
+        elif usage(setting).menu and is_listed:
             self._main = widgets.make(pn.widgets.Select, **named)
         elif isinstance(setting, param.Selector):
             self._main = widgets.make(pn.widgets.Select, options=options, **named)
@@ -67,7 +74,7 @@ class Control:
                 "show_value": False,
                 "tooltips": False,
                 "label": label,
-                "tags": [f"{stop:g}" for stop in self._stops],  # For a screen reader.
+                "tags": [stop if stop == SAME else f"{stop:g}" for stop in self._stops],  # For a screen reader.
             }
             self.widgets.append(widgets.make(pn.widgets.IntSlider, **slider, **{**_WIDE, "margin": (0, 7, 2, 7)}))
             self.widgets[1].param.watch(lambda event: report(self._stops[event.new]), "value")
@@ -92,7 +99,8 @@ class Control:
         else:
             self._main.value = value
         if self._stops:
-            self.widgets[1].value = min(range(len(self._stops)), key=lambda index: abs(self._stops[index] - value))
+            misses = [np.inf if SAME in (stop, value) else abs(stop - value) for stop in self._stops]
+            self.widgets[1].value = int(np.argmin(misses))
         for widget in self.widgets:
             classes = [name for name in widget.css_classes if name != "off"] + ["off"] * (not applies)
             widgets.update(widget, disabled=not applies, css_classes=classes)
@@ -143,7 +151,7 @@ class Controls:
         page, setting = self._state.page, self._state.declaration(key)
         declared = setting.get_range() if isinstance(setting, param.Selector) else {}
         options = page.own_choices(key) | {words: value for words, value in declared.items() if page.offers(key, value)}
-        self._controls[key] = Control(key, setting, options, partial(self._on_value, key))
+        self._controls[key] = Control(key, setting, options, partial(self._on_value, key), page.has_menu(key))
         return self._controls[key].items
 
     def sync(self) -> None:

@@ -28,6 +28,7 @@ Whole settings start a new run; whole view options take the place of the page's.
 
 ROWS_OF_SITES = tuple(name for name, model in MODELS.items() if model.is_row_of_sites)
 LIMITS = {"model.size": 200, "members": 100}
+_SITES_OF_A_LARGE_MODEL = 1024
 MAX_STEPS_PER_CYCLE = 100
 WORK_SECONDS = 0.04
 WINDOW_BYTES = 6 * 10**6
@@ -217,8 +218,11 @@ class Page(ABC):
 
     @classmethod
     def _named_presets(cls, base: dict[str, Any]) -> dict[str, dict[str, Any]]:
-        named = _all_presets().get(cls.name(), {})
-        return {name: base | flatten(values) for name, values in named.items()}
+        return {name: base | flatten(values) for name, values in cls.written_presets().items()}
+
+    @classmethod
+    def written_presets(cls) -> Mapping[str, Mapping[str, Any]]:
+        return _all_presets().get(cls.name(), {})
 
     def check(self, settings: Configuration) -> None:
         self.check_size(settings)
@@ -230,9 +234,12 @@ class Page(ABC):
             return
         if settings.model.kind != cls.model:
             raise InputError(f"model.kind must be {cls.model} on this page; assimilab run takes any.")
-        for key, limit in LIMITS.items():
-            if settings.value(key) > limit:
-                raise InputError(f"{key} must be at most {limit} in the app; use assimilab run for more.")
+        size, most = settings.size if settings.model_traits.is_row_of_sites else 0, most_sites(cls.model)
+        if size > most:
+            what = "model.size must be" if size == settings.model.size else "The values of a state must be"
+            raise InputError(f"{what} at most {most:,} in the app; use assimilab run for more.")
+        if settings.members > LIMITS["members"]:
+            raise InputError(f"members must be at most {LIMITS['members']} in the app; use assimilab run for more.")
         if settings.steps_per_cycle > MAX_STEPS_PER_CYCLE:
             raise InputError(
                 f"observations.interval must be at most {MAX_STEPS_PER_CYCLE} times model.step in the app."
@@ -283,6 +290,10 @@ class Page(ABC):
     def menus(self) -> dict[str, dict[str, str]]:
         """For the keys whose choices depend on the page: their words, and their values."""
         return {"model.kind": {model_named(model).label: model for model in self.models}}
+
+    def has_menu(self, key: str) -> bool:
+        """For text that may have one. Otherwise it is typed."""
+        return key not in Settings.declared() or key in self.menus()
 
     def own_choices(self, key: str) -> dict[str, str]:
         """What a menu offers beside the declared choices: the user's own function, by its words."""
@@ -349,6 +360,13 @@ class Page(ABC):
     @abstractmethod
     def python(self) -> str:
         """A program that repeats what is shown."""
+
+
+@cache
+def most_sites(model: str) -> int:
+    """A built-in model whose published set-up is large has room for that."""
+    is_large = model in ROWS_OF_SITES and Settings({"model.kind": model}).size > LIMITS["model.size"] // 2
+    return _SITES_OF_A_LARGE_MODEL if is_large else LIMITS["model.size"]
 
 
 @cache

@@ -43,6 +43,6 @@ def _unpack_and_call(parcel: bytes) -> Any:
 
 def _own_among(value: Any) -> list[Own]:
     if isinstance(value, Own):
-        return [value, *_own_among(vars(value).get("defaults"))]
+        return [value, *_own_among((vars(value).get("defaults"), vars(value).get("truth")))]
     parts = value.values() if isinstance(value, Mapping) else value if isinstance(value, tuple) else ()
     return [own for part in parts for own in _own_among(part)]

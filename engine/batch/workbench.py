@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from assimilab.engine.batch.executors import Executor
+from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.own import fingerprints
 from assimilab.engine.files import results
 from assimilab.engine.files.journal import claimed, open_journal
@@ -17,6 +18,22 @@ Key = TypeVar("Key", bound=Hashable)
 Numbers = dict[str, np.ndarray]
 
 FORMAT_VERSION = 1
+
+_FIRST_KEYS = frozenset(
+    """
+    seed members initial_spread model.kind model.size model.forcing model.forcing_error model.step model.truncation
+    land.side land.water land.rain_error land.sensor land.brightness_error land.profiles land.profile_interval
+    land.profile_error observations.interval observations.sites observations.variance observations.unequal
+    observations.variance_by_site observations.biased_sites observations.bias observations.missing
+    observations.footprint filter.kind filter.order filter.rotate filter.variant filter.climate_share
+    localization.taper localization.scale localization.patch localization.layers gain.kept gain.form gain.shift
+    gain.rank_correction inflation.kind inflation.factor inflation.relaxation inflation.additive
+    inflation.adaptive_variance inflation.floor inflation.observed_only inflation.daily_noise ordering.truth_trials
+    ordering.forecast_trials ordering.window_start ordering.window_length pqc.share lookahead.lead lookahead.against
+    lookahead.advection
+    """.split()  # noqa: SIM905
+)
+"""The settings that there were when journals were first saved. This list never changes."""
 
 
 class Piece(NamedTuple):
@@ -34,7 +51,14 @@ class Piece(NamedTuple):
     @property
     def name(self) -> str:
         chosen = [value for each in self.arguments if isinstance(each, Mapping) for value in each.values()]
-        return json.dumps([self.function.__name__, *self.arguments, *fingerprints(chosen).values()], sort_keys=True)
+        arguments = [_as_first_named(each) if isinstance(each, Mapping) else each for each in self.arguments]
+        return json.dumps([self.function.__name__, *arguments, *fingerprints(chosen).values()], sort_keys=True)
+
+
+def _as_first_named(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A later setting counts only if it is not at its default, so that adding one renames no saved piece."""
+    later = Settings.declared().keys() - _FIRST_KEYS
+    return {key: value for key, value in values.items() if key not in later or value != Settings.default(key)}
 
 
 class Cost(NamedTuple):

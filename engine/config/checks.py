@@ -2,18 +2,19 @@
 
 import math
 
+from assimilab.engine.config.estimate import first_guesses
 from assimilab.engine.core import sites as notation
-from assimilab.engine.core.declaration import either
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.names import names_in, numbers_in
+from assimilab.engine.core.observing.operators import Operator
 from assimilab.engine.core.types import AnySettings
+from assimilab.engine.core.variables import part_named
 from assimilab.engine.methods.localization import ENVELOPES
-from assimilab.engine.methods.ordering.choices import forecasts_ahead
-from assimilab.engine.models import MODELS
 from assimilab.engine.models.kind import ModelKind
 
 MAX_ENSEMBLE_VALUES = 20_000_000
 MAX_STEPS_PER_CYCLE = 10_000
-_CHOICES = ("filter.kind", "filter.order", "localization.taper", "inflation.kind")
+_CHOICES = ("filter.kind", "filter.order", "localization.taper", "inflation.kind", "observations.network")
 
 
 def check(settings: AnySettings) -> None:
@@ -25,11 +26,12 @@ def check(settings: AnySettings) -> None:
     if model.forecasts_need and settings.looks_ahead:
         raise InputError(no_forecasts(model))
     settings.filter_traits.check(settings)
-    if settings.observations.footprint > 1:
-        _check_footprint(settings)
+    _check_observations(settings)
+    if first_guesses(settings) and settings.filter.variant == "gradual":
+        raise InputError("estimate.parameters must be none for a filter that inflates gradually.")
     if settings.needs_ensemble_gain:
         _check_impacts(settings, settings.needs_ensemble_gain)
-    size, step, interval = math.prod(settings.shape), settings.time_step, settings.observations.interval
+    size, step, interval = settings.size, settings.time_step, settings.observations.interval
     if size * settings.members > MAX_ENSEMBLE_VALUES:
         raise InputError(
             f"model.size times members is {size * settings.members:,}; the limit is {MAX_ENSEMBLE_VALUES:,}."
@@ -43,9 +45,14 @@ def check(settings: AnySettings) -> None:
             f"observations.interval is {settings.steps_per_cycle:,} times model.step; "
             f"the limit is {MAX_STEPS_PER_CYCLE:,}."
         )
+    if settings.model.noise and (drawn := size * settings.members * settings.steps_per_cycle) > MAX_ENSEMBLE_VALUES:
+        raise InputError(
+            f"With model.noise, model.size times members times the steps of a cycle is {drawn:,}; "
+            f"the limit is {MAX_ENSEMBLE_VALUES:,}."
+        )
     if settings.inflation.kind == "adaptive" and settings.inflation.factor < settings.inflation.floor:
         raise InputError(f"inflation.factor must be at least inflation.floor, which is {settings.inflation.floor:g}.")
-    why = f"with model.size = {size} " if model.is_row_of_sites else ""
+    why = f"with model.size = {size} " if (settings.model.size,) == settings.site_shape else ""
     for key in ("observations.sites", "observations.biased_sites"):
         notation.site_indices(key, settings.value(key), settings.site_shape, why)
     notation.values_by_site(
@@ -70,9 +77,9 @@ def check_flat(settings: AnySettings, method: str) -> None:
     if settings.observations.footprint > 1:
         raise InputError(f"observations.footprint must be 1 for {method}, whose sites are grid points.")
     if not settings.model_traits.is_flat:
-        flat = either(name for name, model in MODELS.items() if model.is_flat)
         raise InputError(
-            f"model.kind must be {flat}, or another flat model, for {method}, whose sites are grid points."
+            f"model.kind must be a row of sites or a plane for {method}, whose sites are grid points; "
+            f"{settings.model.kind} has layers."
         )
     settings.check_table_size(method)
 
@@ -87,9 +94,30 @@ def _check_impacts(settings: AnySettings, method: str) -> None:
     settings.check_table_size(method)
 
 
-def _check_footprint(settings: AnySettings) -> None:
-    width = settings.observations.footprint
-    if width % 2 == 0 or width > settings.model.size:
+def _check_observations(settings: AnySettings) -> None:
+    chosen, width = settings.observations, settings.observations.footprint
+    if width % 2 == 0 or width > max(1, settings.model.size):
         raise InputError(f"observations.footprint must be odd, and at most model.size, not {width}.")
-    if settings.looks_ahead or forecasts_ahead(settings.filter.order) or settings.filter.variant == "gradual":
-        raise InputError("observations.footprint must be 1 for a filter that looks ahead, or inflates gradually.")
+    if width > 1 and isinstance(chosen.operator, Operator):
+        raise InputError("observations.footprint must be 1 for an operator that reads the whole state itself.")
+    for key in ("observations.correlation", "observations.assumed_correlation"):
+        if settings.value(key) == 1:
+            raise InputError(f"{key} must be below 1: if all errors are the same, their covariance R is singular.")
+    for key, names in (
+        ("observations.variables", [] if chosen.variables == "all" else names_in(chosen.variables)),
+        ("observations.variance_by_variable", numbers_in(chosen.variance_by_variable)),
+    ):
+        for name in names:
+            part_named(key, name, settings.variables)
+    if settings.filter.variant == "gradual" and (
+        width > 1 or chosen.operator != "direct" or settings.assumed_correlation
+    ):
+        raise InputError(
+            "filter.variant = gradual needs observations of single values, whose errors it takes to be "
+            "independent: it inflates between them, and what the members predict would no longer hold."
+        )
+    if settings.pqc.share and settings.assumed_correlation:
+        raise InputError(
+            "pqc.share must be 0 for a filter that assumes correlated errors: it mixes each observation with its "
+            "neighbours, so that none could be rejected alone."
+        )

@@ -1,30 +1,23 @@
-"""The settings that every cycle has: its ensemble, observations, filter, localization and inflation."""
+"""The settings that every cycle has: its ensemble, filter, localization and inflation."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import param
 
-from assimilab.engine.core import sites as notation
-from assimilab.engine.core.declaration import Trait, choice, extended, flag, having, needing, number, text, unless, when
-from assimilab.engine.core.sites import site_list
-from assimilab.engine.methods import FILTERS, filter_named
+from assimilab.engine.config.estimate import Estimate
+from assimilab.engine.config.observations import Observations
+from assimilab.engine.config.traits import ENSEMBLE_GAIN, filter_with, model_with
+from assimilab.engine.core.declaration import choice, extended, flag, needing, number, unless, when
+from assimilab.engine.methods import FILTERS
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.localization import ENVELOPES, OwnTaper
 from assimilab.engine.methods.ordering.choices import LookAhead, Ordering, OrderingRule, order_menu
 from assimilab.engine.methods.own import OwnFilter, OwnInflation
-from assimilab.engine.models import DEFAULT_MODEL, MODELS, model_named
+from assimilab.engine.models import DEFAULT_MODEL, MODELS
 from assimilab.engine.models.kind import ModelKind
 from assimilab.engine.models.own import ModelFunction
-
-
-def filter_with(test: Callable[[Filter], bool], names: Iterable[str] = FILTERS) -> Trait:
-    return having("filter.kind", names, lambda name: test(filter_named(name)))
-
-
-def model_with(test: Callable[[ModelKind], bool]) -> Trait:
-    return having("model.kind", MODELS, lambda name: test(model_named(name)))
 
 
 def model_choice(default: str) -> Any:
@@ -38,10 +31,9 @@ def model_choice(default: str) -> Any:
     )
 
 
-_ENSEMBLE_GAIN = filter_with(lambda chosen: chosen.has_ensemble_gain)
 _LOCALIZED = filter_with(lambda chosen: chosen.is_localized)
 _SERIAL = filter_with(lambda chosen: chosen.is_serial)
-_ADAPTIVE = (_ENSEMBLE_GAIN, when("inflation.kind", "adaptive"))
+_ADAPTIVE = (ENSEMBLE_GAIN, when("inflation.kind", "adaptive"))
 
 
 class General(param.Parameterized):
@@ -76,62 +68,6 @@ class ModelChoice(param.Parameterized):
     kind = model_choice(DEFAULT_MODEL)
 
 
-class Observations(param.Parameterized):
-    interval = number(
-        0.05,
-        "Cycle length",
-        "The time between observations; on Lorenz-96, 0.05 is about six hours of weather.",
-        bounds=(1e-5, 240),
-        slider=(0.05, 0.5),
-        step=0.05,
-        unit="time units",
-        scales_with="observations.interval",
-    )
-    sites = site_list("all", "Observed sites", "The sites that have an instrument, counted from 0.")
-    variance = number(
-        1.0,
-        "Observation error variance",
-        "The variance r of an observation's random error.",
-        bounds=notation.VARIANCE_BOUNDS,
-        slider=(0.01, 10),
-        scales_with="observations.variance",
-        logarithmic=True,
-    )
-    unequal = flag(
-        False,
-        "Unequal error variances",
-        "Deal the sites, at random, variances that rise in even steps to twice the common one.",
-        off=False,
-    )
-    variance_by_site = text(
-        "none",
-        "Error variance by site",
-        "Sites whose error variance differs from the common one.",
-        form=notation.VARIANCES_FORM,
-        normalise=notation.normalise_variances,
-    )
-    biased_sites = site_list("none", "Broken instruments", "Sites whose instrument has a bias unknown to the filter.")
-    bias = number(
-        1.0,
-        "Bias",
-        "What a broken instrument adds to each reading.",
-        bounds=(-10_000, 10_000),
-        slider=(-4, 4),
-        scales_with="observations.bias",
-        step=0.1,
-        off=0,
-        needs=(unless("observations.biased_sites", "none"),),
-    )
-    missing = number(
-        0.0,
-        "Missing share",
-        "The chance that any one observation fails to arrive.",
-        bounds=(0, 1),
-        slider=(0, 1),
-        step=0.05,
-    )
-
-
 class FilterChoice(param.Parameterized):
     kind = choice(
         "ensrf",
@@ -153,7 +89,7 @@ class FilterChoice(param.Parameterized):
         "Rotate members",
         "Mix the members at random after each analysis, keeping mean and covariance.",
         off=False,
-        needs=(_ENSEMBLE_GAIN,),
+        needs=(ENSEMBLE_GAIN,),
     )
 
 
@@ -198,7 +134,7 @@ class Inflation(param.Parameterized):
         },
         off="none",
         adopt=OwnInflation.adopt,
-        needs=(_ENSEMBLE_GAIN,),
+        needs=(ENSEMBLE_GAIN,),
     )
     factor = number(
         1.05,
@@ -209,7 +145,7 @@ class Inflation(param.Parameterized):
         usual="1:1.22:0.02",
         step=0.01,
         off=1,
-        needs=(_ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior")),
+        needs=(ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior")),
     )
     relaxation = number(
         0.5,
@@ -219,7 +155,7 @@ class Inflation(param.Parameterized):
         slider=(0, 1),
         step=0.05,
         off=0,
-        needs=(_ENSEMBLE_GAIN, when("inflation.kind", "rtps", "rtpp")),
+        needs=(ENSEMBLE_GAIN, when("inflation.kind", "rtps", "rtpp")),
     )
     additive = number(
         0.005,
@@ -230,7 +166,7 @@ class Inflation(param.Parameterized):
         logarithmic=True,
         scales_with="observations.variance",
         off=0,
-        needs=(_ENSEMBLE_GAIN, when("inflation.kind", "additive")),
+        needs=(ENSEMBLE_GAIN, when("inflation.kind", "additive")),
     )
     adaptive_variance = number(
         0.0016,
@@ -256,7 +192,7 @@ class Inflation(param.Parameterized):
         "Inflate only where observed",
         "Leave alone the sites that no observation reaches.",
         off=False,
-        needs=(_ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior", "additive")),
+        needs=(ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior", "additive")),
     )
 
 
@@ -270,11 +206,11 @@ class QualityControl(param.Parameterized):
         slider=(0, 0.5),
         step=0.025,
         off=0,
-        needs=(_ENSEMBLE_GAIN,),
+        needs=(ENSEMBLE_GAIN,),
     )
 
 
-_NEEDS_OF_A_SECTION = {"localization": (_LOCALIZED,), "inflation": (_ENSEMBLE_GAIN,)}
+_NEEDS_OF_A_SECTION = {"localization": (_LOCALIZED,), "inflation": (ENSEMBLE_GAIN,)}
 
 
 def filters_settings(names: Iterable[str] = FILTERS) -> dict[str, param.Parameter]:
@@ -287,10 +223,14 @@ def filters_settings(names: Iterable[str] = FILTERS) -> dict[str, param.Paramete
 
 
 def _models_settings() -> dict[str, param.Parameter]:
+    declared: dict[str, param.Parameter] = {}
+    for model in MODELS.values():
+        for key, setting in model.settings.items():
+            if declared.setdefault(key, setting) is not setting:
+                raise ValueError(f"Two models declare {key}. Let one take the other's, or give it another key.")
     return {
         key: needing(setting, model_with(partial(_lists, key)), *_NEEDS_OF_A_SECTION.get(key.partition(".")[0], ()))
-        for model in MODELS.values()
-        for key, setting in model.settings.items()
+        for key, setting in declared.items()
     }
 
 
@@ -305,6 +245,7 @@ _COMMON = {
     "filter": FilterChoice,
     "localization": Localization,
     "inflation": Inflation,
+    "estimate": Estimate,
     "ordering": Ordering,
     "pqc": QualityControl,
     "lookahead": LookAhead,

@@ -1,22 +1,31 @@
 """All the settings of a cycling experiment, and what follows from them."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from assimilab.engine.config import checks
+from assimilab.engine.config.estimate import Estimate
+from assimilab.engine.config.observations import Observations
 from assimilab.engine.config.sections import (
     SECTIONS,
     FilterChoice,
     Inflation,
     Localization,
-    Observations,
     QualityControl,
 )
 from assimilab.engine.core import sites as notation
 from assimilab.engine.core.configuration import OWN, Configuration
-from assimilab.engine.core.declaration import either
+from assimilab.engine.core.declaration import SAME, either, usage
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.core.own import KEYWORDS
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.names import names_in
+from assimilab.engine.core.observing.operators import Operator
+from assimilab.engine.core.own import KEYWORDS, Own, own_declarations
+from assimilab.engine.core.types import Integers
+from assimilab.engine.core.variables import Variable, part_named
 from assimilab.engine.methods import FILTERS, filter_named
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.localization import ENVELOPES, MAX_SITES
@@ -51,6 +60,7 @@ class Settings(Configuration):
     filter: FilterChoice
     localization: Localization
     inflation: Inflation
+    estimate: Estimate
     ordering: Ordering
     pqc: QualityControl
     lookahead: LookAhead
@@ -84,12 +94,43 @@ class Settings(Configuration):
     def shape(self) -> tuple[int, ...]:
         """Of the model's grid."""
         grid_shape = self.model_traits.grid_shape
-        return (self.model.size,) if grid_shape is None else grid_shape(self)
+        return (sum(each.size for each in self.variables),) if grid_shape is None else grid_shape(self)
+
+    @property
+    def size(self) -> int:
+        """The number of points of that grid. In a row of sites, each value of each variable is one."""
+        return math.prod(self.shape)
+
+    @lazy
+    def variables(self) -> tuple[Variable, ...]:
+        """Those of a row of sites."""
+        named = self.model_traits.variables
+        return (Variable("x", self.model.size),) if named is None else named(self)
+
+    @property
+    def observable(self) -> Integers:
+        """The sites of the variables that `observations.variables` names."""
+        sites, names = np.arange(math.prod(self.site_shape)), self.observations.variables
+        if names == "all":
+            return sites
+        parts = (part_named("observations.variables", name, self.variables) for name in names_in(names))
+        return np.unique(np.concatenate([sites[:0], *(sites[part] for part in parts)]))
+
+    @property
+    def parameter_keys(self) -> dict[str, str]:
+        """For the name of each of the model's parameters, the key that holds its value."""
+        return self.model_traits.parameter_keys(self)
+
+    @property
+    def assumed_correlation(self) -> float:
+        chosen = self.observations
+        return chosen.correlation if chosen.assumed_correlation == SAME else chosen.assumed_correlation
 
     @property
     def site_shape(self) -> tuple[int, ...]:
         """Of the places that can have an instrument."""
-        count = self.model_traits.site_count
+        operator = self.observations.operator
+        count = len(operator.places) if isinstance(operator, Operator) else self.model_traits.site_count
         return self.shape if count is None else (count,)
 
     @property
@@ -111,6 +152,18 @@ class Settings(Configuration):
         """The cycles after which a filter has forgotten its start."""
         return self.model_traits.settling(self)
 
+    def default_here(self, key: str) -> Any:
+        """An operator with places of its own observes at all of them, whatever sites the model usually has."""
+        if key == "observations.sites":
+            operator = self._chosen.get("observations.operator", super().default_here("observations.operator"))
+            if isinstance(operator, Operator):
+                return "all"
+        return super().default_here(key)
+
+    def own_keys_of_the_world(self) -> set[str]:
+        """The settings `own.NAME` of a user's model and operator, which all filters must share."""
+        return set(own_declarations([self.model.kind, self.observations.operator]))
+
     def plain(self, changes: Mapping[str, Any] | None = None) -> "Settings":
         """Only the cycling experiment's, with these changes. A value that then has no use rests, and is not refused."""
         chosen = {
@@ -118,13 +171,37 @@ class Settings(Configuration):
         }
         return Settings.where_they_apply(chosen | dict(changes or {}))
 
+    def of_the_truth(self, values: Mapping[str, Any]) -> "Settings":
+        """For another model that is to make this experiment's truth. A user's own may leave its time step to these."""
+        model = values["model.kind"]
+        leaves_step = isinstance(model, Own) and "model.step" not in self.defaults_of(model)
+        shared = {"observations.interval": self.observations.interval, "members": 2}
+        try:
+            return Settings({**({"model.step": self.model.step} if leaves_step else {}), **values, **shared})
+        except InputError as error:
+            raise InputError(f"For the truth's model, {error}") from None
+
+    def restarts(self, other: Configuration) -> bool:
+        """A setting that only begins to apply starts nothing again. Another cycle length would move a model's clock."""
+        keys = [key for key, setting in self.declared().items() if usage(setting).restarts]
+        keys += ["observations.interval"] * self.model_traits.depends_on_time
+        return any(key not in other.declarations or self.value(key) != other.value(key) for key in keys)
+
     def check_table_size(self, method: str) -> None:
-        if not self.model_traits.is_row_of_sites:
-            count = len(notation.site_indices("observations.sites", self.observations.sites, self.site_shape))
-            if count > MAX_SITES:
-                raise InputError(f"observations.sites must name at most {MAX_SITES} sites for {method}, not {count:,}.")
-        elif self.model.size > MAX_SITES:
-            raise InputError(f"model.size must be at most {MAX_SITES} for {method}, not {self.model.size:,}.")
+        """For a method that holds a table of every observation by every site."""
+        chosen, is_row = self.observations, self.model_traits.is_row_of_sites
+        if is_row and self.size > max(MAX_SITES, Settings.usual_size(self.model.kind)):
+            raise InputError(f"model.size must be at most {MAX_SITES} for {method}, not {self.size:,}.")
+        count = len(notation.site_indices("observations.sites", chosen.sites, self.site_shape))
+        if chosen.network != "fixed" and math.prod(self.site_shape) > MAX_SITES:
+            raise InputError(f"observations.network must be fixed for {method} on more than {MAX_SITES} sites.")
+        if count > MAX_SITES:
+            raise InputError(f"observations.sites must name at most {MAX_SITES} sites for {method}, not {count:,}.")
+
+    @staticmethod
+    def usual_size(model: str) -> int:
+        """The `model.size` that a built-in model has by default. No limit on sites refuses that."""
+        return 0 if isinstance(model, Own) else Settings.defaults_of(model).get("model.size", 0)
 
     def check(self) -> None:
         checks.check(self)

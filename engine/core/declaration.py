@@ -13,6 +13,8 @@ import param
 from assimilab.engine.core.errors import InputError
 
 MAX_TEXT = 20_000
+SAME = "same"
+"""The default of a number that follows another until it is set."""
 _BOOLEANS = {"true": True, "yes": True, "on": True, "1": True}
 _BOOLEANS |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -110,8 +112,14 @@ def usage(parameter: param.Parameter) -> Usage:
     return parameter.metadata["usage"]
 
 
+class NumberOrSame(param.Number):
+    def _validate(self, value: Any) -> None:
+        if value != SAME:
+            super()._validate(value)
+
+
 def number(
-    default: float,
+    default: float | str,
     label: str,
     doc: str,
     *,
@@ -120,8 +128,8 @@ def number(
     step: float | None = None,
     **more: Any,
 ) -> Any:
-    """A bounded number; whole if `default` is an int. `slider` is the range that a widget offers."""
-    kind = param.Integer if isinstance(default, int) else param.Number
+    """A bounded number; whole if `default` is an int, and also SAME if that is. `slider` is what a widget offers."""
+    kind: Any = param.Integer if isinstance(default, int) else NumberOrSame if default == SAME else param.Number
     return kind(default, bounds=bounds, softbounds=slider, step=step, **_common(label, doc, more))
 
 
@@ -183,7 +191,8 @@ def allowed(parameter: param.Parameter) -> str:
     """What the setting accepts, in words."""
     if isinstance(parameter, param.Number):
         low, high = map(as_text, parameter.bounds)
-        return f"a {'whole ' if isinstance(parameter, param.Integer) else ''}number from {low} to {high}"
+        word = f"{SAME}, or " if isinstance(parameter, NumberOrSame) else ""
+        return f"{word}a {'whole ' if isinstance(parameter, param.Integer) else ''}number from {low} to {high}"
     if isinstance(parameter, param.Selector):
         return either(parameter.objects)
     if isinstance(parameter, param.Boolean):
@@ -225,6 +234,8 @@ def _convert(parameter: param.Parameter, value: Any) -> Any:
         return _BOOLEANS[str(value).lower()]
     if isinstance(parameter, param.Selector):
         return {option: option for option in parameter.objects}[value.lower() if isinstance(value, str) else ""]
+    if isinstance(parameter, NumberOrSame) and str(value).lower() == SAME:
+        return SAME
     if isinstance(parameter, param.Number):
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise TypeError

@@ -93,6 +93,10 @@ class Ring(FlatGrid):
     size: int
 
     @property
+    def period(self) -> float:
+        return self.size
+
+    @property
     def positions(self) -> Floats:
         return np.arange(self.size, dtype=float)
 
@@ -143,6 +147,7 @@ class Line(FlatGrid):
     """Sites 0 to size - 1, one unit apart, with two ends."""
 
     size: int
+    period = None
 
     @property
     def positions(self) -> Floats:

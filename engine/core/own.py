@@ -56,17 +56,27 @@ class Own(str):
         """What a page calls it."""
         return self.removeprefix(PREFIX).rpartition("-")[0]
 
+    @lazy
+    def declarations(self) -> dict[str, param.Parameter]:
+        """The settings `own.NAME` that it brings."""
+        return {}
+
 
 class OwnFunction(Own):
-    """A filter, a taper or an inflation. Its name ends in a fingerprint, which an edit changes."""
+    """A filter, a taper, an inflation or an operator. Its name ends in a fingerprint, which an edit changes."""
 
     role: ClassVar[str]
     key: ClassVar[str]
-    arguments: ClassVar[tuple[str, str]]
+    arguments: ClassVar[tuple[str, ...]]
 
     def __new__(cls, function: Callable[..., Any]) -> Self:
+        return cls._of(function)
+
+    @classmethod
+    def _of(cls, function: Callable[..., Any], mark: str = "", **traits: Any) -> Self:
+        """The `mark` stands for the `traits` in its name."""
         stem = re.sub(r"\W", "", _name_of(function), flags=re.ASCII)[:40].lower() or cls.role
-        made = cls._made(f"{PREFIX}{stem}-{fingerprint(function)}", {"function": function})
+        made = cls._made(f"{PREFIX}{stem}-{fingerprint(function)}{mark}", {"function": function, **traits})
         made.keywords  # noqa: B018  A wrong signature is refused at once.
         cls._alive[str(id(made))] = made
         _LATELY_GIVEN.append(made)
@@ -116,7 +126,10 @@ class OwnFunction(Own):
 
     @lazy
     def declarations(self) -> dict[str, param.Parameter]:
-        return {key: _declaration(each, f"{self.role} {self.words}") for key, each in self.keywords.items()}
+        return {
+            key: keyword_setting(each, f"A keyword of your {self.role} {self.words}.")
+            for key, each in self.keywords.items()
+        }
 
     def keywords_in(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         """What to call it with."""
@@ -159,7 +172,7 @@ def own_declarations(values: Iterable[Any]) -> dict[str, param.Parameter]:
     """The settings `own.NAME` of the functions among these values. Two functions may share one."""
     found: dict[str, param.Parameter] = {}
     for function in values:
-        for key, setting in function.declarations.items() if isinstance(function, OwnFunction) else ():
+        for key, setting in function.declarations.items() if isinstance(function, Own) else ():
             first = found.setdefault(key, setting)
             if type(first) is not type(setting) or first.default != setting.default:
                 raise InputError(f"Two of your functions have {key}, with different defaults; rename one of them.")
@@ -184,10 +197,10 @@ def _is_setting(default: Any) -> bool:
     return isinstance(default, float | np.floating) and abs(float(default)) <= _LARGEST
 
 
-def _declaration(keyword: inspect.Parameter, owner: str) -> param.Parameter:
+def keyword_setting(keyword: inspect.Parameter, doc: str) -> param.Parameter:
     """The default's type is the setting's. A slider runs from near zero to twice the default."""
     default = keyword.default.item() if isinstance(keyword.default, np.generic) else keyword.default
-    label, doc = keyword.name.replace("_", " ").strip(), f"A keyword of your {owner}."
+    label = keyword.name.replace("_", " ").strip()
     label = label[:1].upper() + label[1:]
     if isinstance(default, bool):
         return flag(default, label, doc)

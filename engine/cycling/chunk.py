@@ -14,13 +14,14 @@ from assimilab.engine.cycling.lookahead import run_looking_ahead
 from assimilab.engine.cycling.loop import Fixed, Inputs, Outputs, needs_extras, run_cycles, run_plain_cycles
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles, State
-from assimilab.engine.diagnostics.scores import SCORES
+from assimilab.engine.diagnostics.scores import OF_A_VARIABLE, SCORES
 from assimilab.engine.methods.blocks import ANALYSE, in_order, mark_failure, unchanged, unpack
 from assimilab.engine.methods.door import Door
 from assimilab.engine.methods.ordering.rules import RULES, Rule
 from assimilab.engine.methods.ordering.situation import RULE, SURVEY, Situation
+from assimilab.engine.methods.prediction import Prediction
 from assimilab.engine.methods.rotation import random_rotations
-from assimilab.engine.models.base import STEP
+from assimilab.engine.models.dynamics import STEP
 
 
 class Outcome(NamedTuple):
@@ -34,7 +35,7 @@ class Outcome(NamedTuple):
 def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> Outcome:
     """Up to `count` cycles on from `state`."""
     assert count == 1 or not setup.model.is_forced
-    truth, observation = setup.truth_after(state.cycle, state.truth, count + setup.cycles_ahead)
+    whole, truth, observation, failure = setup.nature.observed(state, count + setup.cycles_ahead)
     count = max(0, len(truth) - setup.cycles_ahead)
     inputs, outputs = _inputs(setup, state.cycle, truth, observation), _outputs(setup, count, keep_ensembles)
     ensemble, factor = state.ensemble.copy(), state.prior_factor[None].copy()
@@ -53,6 +54,7 @@ def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> O
     cycles = Cycles(
         cycle=np.arange(state.cycle + 1, state.cycle + 1 + count),
         scores=outputs.scores,
+        by_variable=outputs.by_variable,
         truth=truth,
         observation=observation,
         order=outputs.order,
@@ -71,15 +73,16 @@ def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> O
             ensemble=ensemble,
             prior_factor=factor[0],
             memory=inputs.memory[done].copy(),
-            clips=state.clips + (int(outputs.clips[:done].sum()) if setup.model.projects else 0),
+            clips=state.clips + (int(outputs.clips[:done].sum()) if setup.model.bounds.size else 0),
+            whole_truth=setup.nature.to_keep(whole[done - 1]),
             plain_memory=stages.memory_after(state.cycle + done),
         )
-    return Outcome(state, cycles[:done], stages.failure)
+    return Outcome(state, cycles[:done], stages.failure or (failure if done == count else None))
 
 
 def compile_loop(setup: Setup) -> None:
     """Without its stages, and running nothing: so one process can compile the loop while another compiles those."""
-    nothing = np.empty((0, setup.geometry.size))
+    nothing = np.empty((0, setup.model.size))
     with _Stages(setup, 0, {}, remembered=0) as stages:
         arguments = (stages.fixed(setup.model.constants), nothing, nothing, _inputs(setup, 0, nothing, nothing))
         outputs = _outputs(setup, 0, keep=False)
@@ -113,12 +116,14 @@ class _Stages:
     """The loop's stages for one call. A function of plain arrays has its door open until the block ends."""
 
     def __init__(self, setup: Setup, cycle: int, memory: Mapping[str, dict[Any, Any]], remembered: int) -> None:
-        self._setup, shape = setup, (setup.settings.members, setup.geometry.size, len(setup.network))
+        self._setup, shape = setup, (setup.settings.members, setup.model.size, len(setup.network))
         self._rules_failure: BaseException | None = None
         self.doors = {
             key: Door(method, shape, cycle, memory.get(key, {}), cycles_remembered=remembered)
             for key, method in setup.plain_methods.items()
         }
+        self._prediction = setup.prediction()
+        self._opened: list[Prediction | Door] = [self._prediction, *self.doors.values()]
         self.analyse, self._parameters = self._behind("filter.kind", setup.kernel, setup.parameters)
         self._inflate, self._inflation_parameters = self._behind("inflation.kind", unchanged, np.empty(0))
 
@@ -126,13 +131,13 @@ class _Stages:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for door in self.doors.values():
-            door.close()
+        for opened in self._opened:
+            opened.close()
 
     @property
     def failure(self) -> BaseException | None:
-        for door in self.doors.values():
-            if (failure := door.failure) is not None:
+        for opened in self._opened:
+            if (failure := opened.failure) is not None:
                 return failure
         return self._rules_failure
 
@@ -148,11 +153,12 @@ class _Stages:
     def fixed(self, constants: Floats, forecasting: bool = True) -> Fixed:
         setup, model = self._setup, self._setup.model
         return Fixed(
-            constants=constants,
+            dynamics=model.dynamics._replace(constants=constants) if model.is_forced else model.dynamics,
             projects=model.projects,
             projection=model.projection,
-            bounds=model.bounds,
-            footprint=setup.network.footprint,
+            predictor=self._prediction.predictor,
+            estimation=setup.estimation,
+            by_variable=setup.by_variable,
             norm=setup.norm,
             localization=setup.localization,
             inflation=setup.inflation,
@@ -229,15 +235,19 @@ def _inputs(setup: Setup, after: int, truth: Floats, observation: Floats) -> Inp
         orders = setup.ensemble_streams.draw("order", shuffles, cycles, (observations,))
     else:
         orders = np.tile(np.arange(observations if traits.uses_observations else 0, dtype=np.int64), (count, 1))
+    if setup.network.schedule is not None:
+        reporting = setup.network.reporting(setup.truth_streams, cycles)
+        orders = np.where(np.take_along_axis(reporting, orders, axis=1), orders, -1)
     return Inputs(
         first_cycle=after + 1,
-        column=setup.columns,
+        column=setup.columns.observed,
         variance=setup.network.variance,
         truth=np.ascontiguousarray(truth).reshape(count, 1, points),
         observation=np.ascontiguousarray(observation),
         order=orders,
         perturbation=noise(traits.perturbs_observations, "perturbed observations", centred_normal, observations),
-        additive=noise(setup.inflation.additive > 0, "additive inflation", setup.model.noise, points),
+        noise=setup.model.errors(setup.ensemble_streams, cycles, members),
+        additive=noise(setup.inflation.additive > 0, "additive inflation", setup.model.noise, setup.geometry.size),
         rotation=noise(settings.filter.rotate, "rotation", random_rotations, members),
         impact=np.zeros((count, observations if settings.looks_ahead else 0)),
         rejected=np.zeros((count, observations if settings.pqc.share else 0), dtype=bool),
@@ -246,12 +256,13 @@ def _inputs(setup: Setup, after: int, truth: Floats, observation: Floats) -> Inp
 
 
 def _outputs(setup: Setup, count: int, keep: bool) -> Outputs:
-    kept, members, size = count if keep else 0, setup.settings.members, setup.geometry.size
+    kept, members, size = count if keep else 0, setup.settings.members, setup.model.size
     return Outputs(
         scores=np.empty((count, len(SCORES))),
+        by_variable=np.empty((count, len(setup.by_variable.ends), len(OF_A_VARIABLE))),
         clips=np.empty(count, dtype=np.int64),
         order=np.empty((count, len(setup.network)), dtype=np.int64),
         background=np.empty((kept, members, size)),
         analysis=np.empty((kept, members, size)),
-        inflation=np.empty((kept, 1, size)),
+        inflation=np.empty((kept, 1, setup.geometry.size)),
     )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assimilab.engine.core.own import PREFIX, Own
 from assimilab.engine.core.sites import describe_sites
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.setup import Setup
@@ -16,6 +17,7 @@ WINDOW = 40
 
 _LOST_RATIO, _STRAINED_RATIO, _HONEST_RATIO = 3.0, 2.0, 1.4  # Of error to spread; a healthy filter has about 1.
 _LATEST, _RECOVERED_SHARE = 10, 0.6  # A lost filter's error wanders, but seldom falls this far in so few cycles.
+_WRONG_VARIANCE, _WRONG_CORRELATION = 2.0, 0.3
 _CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
 
 
@@ -68,7 +70,9 @@ def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagno
 
 def has_lost_truth(setup: Setup, state: State, error: float, spread: float, observed: bool) -> bool:
     """The error is beyond both the spread and the observations' own, or is as large as knowing nothing."""
-    noise = float(np.sqrt(setup.network.variance.mean())) if observed else 0.0
+    noise = (
+        float(np.sqrt(setup.network.errors.variance.mean())) if observed and setup.network.operator == "direct" else 0.0
+    )
     return error > min(
         max(_LOST_RATIO * spread, noise, 1e-6), max(_CLIMATE_SHARE * setup.model.variability(state.truth), 0.1)
     )
@@ -95,17 +99,39 @@ def _wide_footprint(setup: Setup) -> str:
     return f"an observation is the mean of {width} sites, but is localized as if it lay at one; try the GETKF"
 
 
+def _wrong_errors(setup: Setup) -> str:
+    """Why the filter trusts its observations too much; nothing if it does not."""
+    network, settings = setup.network, setup.settings
+    if len(network) and (times := float(np.mean(network.errors.variance / network.variance))) >= _WRONG_VARIANCE:
+        return f"The observations' error variance is {times:.2g} times what the filter assumes."
+    if settings.observations.correlation - settings.assumed_correlation >= _WRONG_CORRELATION:
+        return "Neighbours share more of their error than the filter assumes, so it counts the same evidence again."
+    if settings.assumed_correlation - settings.observations.correlation >= _WRONG_CORRELATION:
+        return "The filter assumes that neighbours share their error, and so takes their differences to be exact."
+    return ""
+
+
+def _has_other_truth(setup: Setup) -> bool:
+    return setup.true_model.step is not setup.model.step or setup.true_model.parameters != setup.model.parameters
+
+
 def has_known_fault(setup: Setup) -> bool:
     """Whether the settings alone show why a filter would lose the truth."""
     lacks_inflation = not _inflates(setup) and not setup.filter.fixed_covariance
     is_unobserved = not len(setup.network) or not setup.filter.uses_observations
-    return bool(_wide_footprint(setup) or _sampling_error(setup)) or lacks_inflation or is_unobserved
+    return (
+        bool(_wrong_errors(setup) or _wide_footprint(setup) or _sampling_error(setup))
+        or lacks_inflation
+        or is_unobserved
+    )
 
 
 def _cause(setup: Setup) -> str:
     """Faults that are enough by themselves come first."""
     settings = setup.settings
-    if "filter.kind" in setup.plain_methods and _inflates(setup):
+    if fault := _wrong_errors(setup):
+        return f"Likely cause: the wrong R. {fault}"
+    if isinstance(settings.filter.kind, Own) and _inflates(setup):
         return f"Likely cause: {setup.filter.abbreviation} itself, or too little inflation or localization for it."
     if fault := _wide_footprint(setup) or _sampling_error(setup):
         return f"Likely cause: {fault}."
@@ -113,11 +139,20 @@ def _cause(setup: Setup) -> str:
         return "Likely cause: no inflation. The spread shrinks until the filter ignores the observations."
     if settings.model.forcing_error:
         return "Likely cause: model error. The ensemble's forcing is wrong; more inflation would make up for it."
+    if _has_other_truth(setup):
+        return "Likely cause: model error. The truth comes from another model; more inflation would make up for it."
+    if setup.model.estimated:
+        return "Likely cause: a parameter that is still wrong. Widen its first guess, or inflate the state more."
+    if setup.network.operator != "direct":
+        return (
+            "Likely cause: the operator. It bends within the ensemble's spread, and the filter takes it to be straight."
+        )
     if setup.network.bias.any():
         return "Likely cause: a biased instrument, which the filter takes at its word."
     if setup.filter.fixed_covariance:
         return "Likely cause: the fixed covariance does not fit the real errors. Raise its share of the climate."
-    share = len(setup.network) * (1 - setup.network.missing) / np.prod(settings.site_shape)
+    count = len(setup.network) if setup.network.schedule is None else setup.network.schedule.usual.sum()
+    share = count * (1 - setup.network.missing) / np.prod(settings.site_shape)
     if share <= 0.6 or settings.observations.interval > 3.001 * settings.default_here("observations.interval"):
         return "Likely cause: too few observations. Errors grow in the gaps faster than they are corrected."
     return "Likely cause: too little inflation for so few members. Raise it, add members or narrow the taper."
@@ -144,15 +179,25 @@ def blow_up_cause(setup: Setup, state: State) -> str:
         for key in ("inflation.factor", "inflation.additive", "inflation.relaxation")
         if key in settings
     }
-    if not is_bounded(setup.true_model.forecast(state.truth, 5)):
+    users = (each.own for each in setup.plain_methods.values() if each.own.startswith(PREFIX))
+    own = " or ".join(f"{each.role} {each.words}" for each in users)
+    if not setup.model.is_forced and len(setup.nature.path(state, 5)) < 5:
         cause = f"{too_long}, and the truth itself overflows"
     elif state.cycle < 3 and settings.initial_spread > 10:
         cause = f"initial_spread = {settings.initial_spread:g} puts members where the model is unstable"
-    elif setup.plain_methods and not settings.model.forcing_error:
-        own = " or ".join(f"{each.own.role} {each.own.words}" for each in setup.plain_methods.values())
+    elif setup.model.estimated and not is_bounded(setup.model.forecast(_with_each_guess(setup, state), 5, state.cycle)):
+        cause = "some members have a parameter with which the model overflows; lower estimate.spread or estimate.offset"
+    elif own and not settings.model.forcing_error:
         cause = f"the {own}, with these settings, put members where the model overflows"
     elif settings.model.forcing_error and not is_bounded(setup.model.forecast(state.truth, 20)):
         cause = wrong_forcing
+    elif setup.network.operator != "direct" and inflation.factor < 1.5:
+        cause = (
+            "the operator bends so much within the ensemble's spread that the analyses overshoot; "
+            "try a smaller initial_spread, more members, or a larger observations.assumed_variance"
+        )
+    elif inflation.factor < 1.5 and _wrong_errors(setup):
+        cause = f"the analyses follow the observations' noise. {_wrong_errors(setup).rstrip('.')}"
     elif inflation.factor < 1.5 and _wide_footprint(setup):
         cause = _wide_footprint(setup)
     elif inflation.factor < 1.2 and inflation.additive + inflation.relaxation == 0 and _sampling_error(setup):
@@ -172,6 +217,11 @@ def blow_up_cause(setup: Setup, state: State) -> str:
     return (
         f"The run blew up in cycle {state.cycle + 1:,}{', or in its look-ahead' * bool(setup.cycles_ahead)}: {cause}."
     )
+
+
+def _with_each_guess(setup: Setup, state: State) -> Floats:
+    """The true state, with each member's parameters."""
+    return np.where(np.arange(setup.model.size) < setup.geometry.size, state.truth, state.ensemble)
 
 
 def _inflates(setup: Setup) -> bool:

@@ -18,7 +18,8 @@ from assimilab.engine.cycling.record import to_dataset
 from assimilab.engine.cycling.runner import Runner, first_factor, first_pace, history_capacity
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles, State
-from assimilab.engine.diagnostics.scores import SCORES
+from assimilab.engine.diagnostics.scores import OF_A_VARIABLE, SCORES
+from assimilab.engine.models.dynamics import within
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -129,6 +130,8 @@ class Experiment(Runner):
         if since < 0 or self.first_settings != checkpoint.first_settings or led_up != then:
             since = max(len(self._scores), len(self._ensembles))
         self._scores.drop_last(since)
+        if not len(self._scores):  # Those to come may be of other variables.
+            self._scores = History(self._capacity(checkpoint.setup))
         self._ensembles.drop_last(since)
         if not len(self._ensembles) or _shapes(self.setup) != _shapes(checkpoint.setup):
             self._ensembles = History(self._capacity(checkpoint.setup))
@@ -149,6 +152,23 @@ class Experiment(Runner):
         kept = self._scores.latest(last) or {"cycle": np.empty(0, int), "scores": np.empty((0, len(SCORES)))}
         return {"cycle": kept["cycle"], **dict(zip(SCORES, kept["scores"].T, strict=True))}
 
+    def variable_scores(self, last: int | None = None) -> dict[str, dict[str, Floats]]:
+        """For each of the model's variables, its analysis `rmse` and `spread` in those cycles."""
+        variables = self.setup.model.variables
+        found = self._by_variable(last) or {variables[0].name: self.scores(last)}
+        return {each.name: {name: found[each.name][name] for name in ("rmse", "spread")} for each in variables}
+
+    def estimates(self, last: int | None = None) -> dict[str, dict[str, Floats]]:
+        """For each parameter that is estimated, its `mean`, `spread` and `truth` in those cycles.
+
+        The truth is NaN if the truth's model has no such parameter.
+        """
+        setup, found = self.setup, {}
+        for name, own in self._by_variable(last, len(setup.model.variables)).items():
+            truth = own["truth"] if name in setup.true_model.parameters else np.full_like(own["truth"], np.nan)
+            found[name] = {"mean": own["mean"], "spread": own["spread"], "truth": truth}
+        return found
+
     def diagnosis(self) -> Diagnosis | None:
         """What ails the filter lately, if anything."""
         return diagnose(self.setup, self.state, self.scores(WINDOW))
@@ -157,8 +177,17 @@ class Experiment(Runner):
         """The cycles remembered, with the settings and their changes."""
         ensembles = Cycles(**self._ensembles.latest()) if len(self._ensembles) else None
         # Earlier cycles are padded to the present shapes, so after a rise in members fewer of them fit.
-        scores = self.scores(None if ensembles is None else self._ensembles.capacity)
-        return to_dataset(scores, ensembles, self.setup, self.first_settings, self.changes)
+        last = None if ensembles is None else self._ensembles.capacity
+        named = {"variable": self.variable_scores(last), "parameter": self.estimates(last)}
+        return to_dataset(self.scores(last), named, ensembles, self.setup, self.first_settings, self.changes)
+
+    def _by_variable(self, last: int | None, first: int | None = None) -> dict[str, dict[str, Floats]]:
+        """Of the variables; or from the `first` on, of the parameters. Nothing if the loop scores none apart."""
+        model, count = self.setup.model, len(self.setup.by_variable.ends)
+        kept = self._scores.latest(last).get("by_variable", np.empty((0, count, len(OF_A_VARIABLE))))
+        named = list(zip((*model.variables, *model.estimated), kept.transpose(1, 2, 0), strict=False))
+        chosen = named[: len(model.variables)] if first is None else named[first:]
+        return {each.name: dict(zip(OF_A_VARIABLE, own, strict=True)) for each, own in chosen}
 
     def _start(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -166,7 +195,7 @@ class Experiment(Runner):
         self._scores, self._ensembles = History(self._capacity(setup)), History(self._capacity(setup))
 
     def _note(self, chunk: Cycles) -> None:
-        self._scores.extend({"cycle": chunk.cycle, "scores": chunk.scores})
+        self._scores.extend({"cycle": chunk.cycle, "scores": chunk.scores, "by_variable": chunk.by_variable})
         if self._keeps_ensembles:  # But not what only a replay needs, whose shape is each filter's own.
             self._ensembles.extend(
                 chunk.arrays() | dict.fromkeys(("memory", "plain_memory"), np.empty((len(chunk), 0)))
@@ -179,10 +208,7 @@ class Experiment(Runner):
         shape = (max(0, members - len(old)), len(mean))
         noise = self.setup.ensemble_streams.generator("added members", self.cycle).standard_normal(shape)
         new = np.concatenate([old[:members], mean + old.std(axis=0, ddof=1) * noise])
-        new = new - new.mean(axis=0) + mean
-        low, high, count = self.setup.model.bounds
-        new[:, :count] = np.clip(new[:, :count], low, high)
-        return new
+        return within(new - new.mean(axis=0) + mean, self.setup.model.bounds)
 
     def _capacity(self, setup: Setup) -> int:
         return history_capacity(setup, self._asked_history, self._keeps_ensembles)

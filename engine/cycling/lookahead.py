@@ -13,7 +13,10 @@ from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.loop import Fixed, Inputs, Outputs, run_cycles
 from assimilab.engine.diagnostics.efso import summed_impacts
 from assimilab.engine.diagnostics.quality import reject_worst
+from assimilab.engine.diagnostics.scores import USED
 from assimilab.engine.methods.localization import Neighbours
+from assimilab.engine.methods.prediction import Predictor, predict
+from assimilab.engine.models.dynamics import forecast_cycle
 
 
 class LookAhead(NamedTuple):
@@ -49,6 +52,8 @@ def run_looking_ahead(
     first, later = _scratch(outputs, 1, 1), _scratch(outputs, cycled - 1, 0)
     provisional, factor = np.empty_like(ensemble), np.empty_like(prior_factor)
     forecast, verifying = np.empty((members + 2, points)), np.empty((1, points))
+    expected, analysed = np.empty((members, len(inputs.column))), np.empty((members, len(inputs.column)))
+    each, no_noise = np.arange(len(inputs.column)), np.empty((0, members + 2, 0))
     for cycle in range(len(outputs.scores)):
         copy_all(ensemble, provisional)
         copy_all(prior_factor, factor)
@@ -67,12 +72,14 @@ def run_looking_ahead(
         copy_all(first.analysis[0], forecast[:members])
         _mean(first.analysis[0], forecast[members])
         _mean(first.background[0], forecast[members + 1])
-        innovation = _innovations(today, forecast[members + 1])
-        for _ in range(ahead.lead):
-            step(forecast, fixed.constants)
+        innovation = _innovations(fixed.predictor, today, first, expected, analysed)
+        if len(innovation) < len(each):
+            return cycle
+        for done in range(ahead.lead):
+            forecast_cycle(step, forecast, fixed.dynamics, today.first_cycle + done, no_noise)
         summed_error = (forecast[members] + forecast[members + 1] - 2 * verifying[0]) * ahead.norm
         impact = inputs.impact[cycle]
-        arrays = (first.analysis[0], forecast[:members], inputs.column, innovation, inputs.variance, summed_error)
+        arrays = (analysed, forecast[:members], each, innovation, inputs.variance, summed_error)
         if not summed_impacts(*arrays, ahead.localization, impact):
             return cycle
         if ahead.rejected_share > 0:
@@ -106,11 +113,18 @@ def _mean(rows: Floats, mean: Floats) -> None:
 
 
 @kernel
-def _innovations(inputs: Inputs, background: Floats) -> Floats:
-    innovation = inputs.observation[0].copy()
-    for observation, column in enumerate(inputs.column):
-        innovation[observation] -= background[column]
-    return innovation
+def _innovations(predictor: Predictor, inputs: Inputs, done: Outputs, expected: Floats, analysed: Floats) -> Floats:
+    """Those of the first cycle; none if an operator failed. H of its backgrounds and analyses fills the last two."""
+    values, mean, used = inputs.observation[0].copy(), np.empty(len(inputs.column)), int(done.scores[0, USED])
+    order, cycle = done.order[0, :used], inputs.first_cycle
+    if not predict(predictor, done.analysis[0], order, values.copy(), cycle, analysed):
+        return values[:0]
+    if not predict(predictor, done.background[0], order, values, cycle, expected):
+        return values[:0]
+    _mean(expected, mean)
+    for observation in range(len(values)):
+        values[observation] -= mean[observation]
+    return values
 
 
 @kernel
@@ -123,6 +137,7 @@ def _from(inputs: Inputs, cycle: int) -> Inputs:
         inputs.observation[cycle:],
         inputs.order[cycle:],
         inputs.perturbation[cycle:],
+        inputs.noise[cycle:],
         inputs.additive[cycle:],
         inputs.rotation[cycle:],
         inputs.impact[cycle:],
@@ -136,6 +151,7 @@ def _at(outputs: Outputs, cycle: int) -> Outputs:
     one = slice(cycle, cycle + 1)
     return Outputs(
         outputs.scores[one],
+        outputs.by_variable[one],
         outputs.clips[one],
         outputs.order[one],
         outputs.background[one],
@@ -149,9 +165,10 @@ def _scratch(like: Outputs, cycles: int, kept: int) -> Outputs:
     _, members, points = like.analysis.shape
     return Outputs(
         np.empty((cycles, like.scores.shape[1])),
+        np.empty((cycles, like.by_variable.shape[1], like.by_variable.shape[2])),
         np.zeros(cycles, dtype=np.int64),
         np.empty((cycles, like.order.shape[1]), dtype=np.int64),
         np.empty((kept, members, points)),
         np.empty((kept, members, points)),
-        np.empty((kept, 1, points)),
+        np.empty((kept, 1, like.inflation.shape[2])),
     )

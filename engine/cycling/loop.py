@@ -19,13 +19,13 @@ from assimilab.engine.diagnostics.scores import (
     RMSE,
     SPREAD,
     USED,
+    ByVariable,
     crps,
     innovation_variances,
+    score_variables,
 )
 from assimilab.engine.methods.blocks import (
     Observations,
-    append_means,
-    clip,
     error_and_spread,
     has_failed,
     in_order,
@@ -34,6 +34,7 @@ from assimilab.engine.methods.blocks import (
     split,
     unpack,
 )
+from assimilab.engine.methods.estimation import Estimation, keep_spread, put_back, set_aside
 from assimilab.engine.methods.etkf import mix_members
 from assimilab.engine.methods.inflation import (
     Inflation,
@@ -45,17 +46,20 @@ from assimilab.engine.methods.inflation import (
 )
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.ordering.situation import Situation, Trials
+from assimilab.engine.methods.prediction import Predictor, append_predictions
 from assimilab.engine.models.base import OVERFLOW
+from assimilab.engine.models.dynamics import Dynamics, clip, forecast_cycle
 
 
 class Fixed(NamedTuple):
     """What is the same in every cycle."""
 
-    constants: Floats
+    dynamics: Dynamics
     projects: bool
     projection: Floats
-    bounds: tuple[float, float, int]
-    footprint: int
+    predictor: Predictor
+    estimation: Estimation
+    by_variable: ByVariable
     norm: Floats
     """In blocks: the weights of the scores."""
     localization: Neighbours
@@ -79,6 +83,7 @@ class Inputs(NamedTuple):
     observation: Floats  # (cycle, observation); NaN if missing
     order: Integers  # (cycle, turn); -1 to skip a turn
     perturbation: Floats  # (cycle, member, observation)
+    noise: Floats  # (cycle, time step, member, site): the model's own
     additive: Floats  # (cycle, member, site)
     rotation: Floats  # (cycle, member, member)
     impact: Floats  # (cycle, observation)
@@ -90,6 +95,7 @@ class Outputs(NamedTuple):
     """What the cycles leave. The last three have no cycles unless ensembles are kept."""
 
     scores: Floats  # (cycle, score)
+    by_variable: Floats  # (cycle, variable, score)
     clips: Integers  # (cycle): the values that were put back within the model's bounds
     order: Integers  # (cycle, observation): as assimilated, then -1
     background: Floats  # (cycle, member, site)
@@ -117,11 +123,11 @@ def run_cycles(
     It stops early, at the last finite state, if anything overflows. Unless it is `arranging` them by a rule, it takes
     the observations as they are given. If `extras` is None, the steps that `needs_extras` lists are not even compiled.
     """
-    constants, localization, inflation, trials = fixed.constants, fixed.localization, fixed.inflation, fixed.trials
-    members, points = ensemble.shape
-    footprint = fixed.footprint
-    blocks = blocks_of(points) * (2 if footprint > 1 else 1)
-    forecast, projected = np.empty((members, points)), np.empty((members if fixed.projects else 0, points))
+    dynamics, localization, inflation, trials = fixed.dynamics, fixed.localization, fixed.inflation, fixed.trials
+    predictor, estimation, (members, points) = fixed.predictor, fixed.estimation, ensemble.shape
+    blocks = blocks_of(points) + (blocks_of(len(inputs.column)) if predictor.appends else 0)
+    constrains, held = fixed.projects or dynamics.bounds.shape[1] > 0, np.empty((len(estimation.spread), members))
+    forecast, projected = np.empty((members, points)), np.empty((members if constrains else 0, points))
     whole, before, anomalies = (
         zero_blocks(blocks, members),
         zero_blocks(blocks, members),
@@ -138,13 +144,12 @@ def run_cycles(
     for cycle in range(len(outputs.scores)):
         scores = outputs.scores[cycle]
         copy_all(ensemble, forecast)
-        if fixed.forecasting:
-            step(forecast, constants)
+        if extras is not None and fixed.forecasting:
+            forecast_cycle(step, forecast, dynamics, inputs.first_cycle + cycle - 1, inputs.noise[cycle])
+        elif fixed.forecasting:
+            step(forecast, dynamics.constants)
         pack(inputs.truth[cycle], truth)
         pack(forecast, whole)
-        if extras is not None:
-            append_means(truth, points, footprint)
-            append_means(whole, points, footprint)
         split(whole, mean_before, before)
         scores[BACKGROUND_RMSE], scores[BACKGROUND_SPREAD] = error_and_spread(
             mean_before, before, truth, fixed.norm, points
@@ -153,8 +158,8 @@ def run_cycles(
             return cycle
 
         used, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
-        order = outputs.order[cycle][:used]
-        copy_all(inputs.observation[cycle], values)
+        order, readings = outputs.order[cycle][:used], inputs.observation[cycle]
+        copy_all(readings, values)
         perturbation, memory = inputs.perturbation[cycle], inputs.memory[cycle + 1]
         copy_all(inputs.memory[cycle], memory)
         observations = Observations(
@@ -163,18 +168,29 @@ def run_cycles(
         copy_all(mean_before, mean)
         copy_all(before, anomalies)
         if inflation.adaptive_variance > 0 or inflation.observed_only or inflation.gradual:
+            if extras is not None and not append_predictions(
+                predictor, mean, anomalies, points, readings, observations
+            ):
+                return cycle
             measure_misfits(mean, anomalies, observations, squares, misfits)
             gather_evidence(misfits, localization, evidence)
         if inflation.additive > 0:
             pack(inputs.additive[cycle], noise)
+        if extras is not None:
+            set_aside(anomalies, estimation, held)
         inflate_prior(anomalies, factor, noise, evidence, inflation)
         if extras is not None:
+            put_back(held, estimation, anomalies)
             if inflation.is_own:
+                if not append_predictions(predictor, mean, anomalies, points, readings, observations):
+                    return cycle
                 inflate(mean, anomalies, observations, localization, fixed.inflation_parameters, memory[:0])
                 if has_failed(mean):
                     return cycle
-                append_means(mean, points, footprint)
-            append_means(anomalies, points, footprint)
+            if arranging:  # Some rules ask what perfect instruments would read.
+                append_predictions(predictor, truth, zero_blocks(blocks, 1), points, readings, observations)
+            if not append_predictions(predictor, mean, anomalies, points, readings, observations):
+                return cycle
         measure_misfits(mean, anomalies, observations, squares, misfits)
         scores[INNOVATION_VARIANCE], scores[EXPECTED_INNOVATION_VARIANCE] = innovation_variances(misfits)
         if extras is not None and inflation.gradual:
@@ -196,7 +212,8 @@ def run_cycles(
                 points=points,
                 impact=inputs.impact[cycle],
                 future=inputs.observation[cycle + 1 :],
-                constants=constants,
+                dynamics=dynamics,
+                predictor=predictor,
                 trials=trials,
                 surveyed=surveyed,
             )
@@ -208,14 +225,20 @@ def run_cycles(
         analyse(mean, anomalies, observations, localization, fixed.filter_parameters, memory)
         if has_failed(mean):
             return cycle
+        if extras is not None:
+            set_aside(anomalies, estimation, held)
         inflate_posterior(anomalies, before, evidence, inflation)
+        if extras is not None:
+            keep_spread(held, estimation)
+            put_back(held, estimation, anomalies)
         if extras is not None and inputs.rotation.shape[2]:
             mix_members(anomalies, inputs.rotation[cycle])
-        if extras is not None and fixed.projects:
+        if extras is not None and constrains:
             _add_increments(whole, mean_before, before, mean, anomalies)
             unpack(whole, projected)
-            outputs.clips[cycle] = clip(projected, *fixed.bounds)
-            step(projected, fixed.projection)
+            outputs.clips[cycle] = clip(projected, dynamics.bounds)
+            if fixed.projects:
+                step(projected, fixed.projection)
             pack(projected, whole)
             split(whole, mean, anomalies)
         scores[RMSE], scores[SPREAD] = error_and_spread(mean, anomalies, truth, fixed.norm, points)
@@ -225,7 +248,9 @@ def run_cycles(
         scores[CRPS] = crps(mean, anomalies, truth, fixed.norm, points)
         scores[MEAN_INFLATION] = _mean_factor(prior_factor[0], evidence, inflation)
         scores[USED], scores[MISSING] = used, missing
-        if not fixed.projects:
+        if extras is not None:
+            score_variables(mean, anomalies, truth, fixed.by_variable, outputs.by_variable[cycle])
+        if not constrains:
             _add_increments(whole, mean_before, before, mean, anomalies)
         unpack(whole, ensemble)
         if keeping:
@@ -243,8 +268,14 @@ run_plain_cycles = compiled_apart(run_cycles, "run_plain_cycles")
 
 
 def needs_extras(fixed: Fixed, inputs: Inputs, arranging: bool) -> bool:
-    of_the_setup = (fixed.footprint > 1, fixed.projects, fixed.inflation.is_own, fixed.inflation.gradual)
-    return any((*of_the_setup, arranging, inputs.rejected.shape[1], inputs.rotation.shape[2]))
+    of_the_model = (
+        not fixed.dynamics.is_plain,
+        fixed.dynamics.bounds.size,
+        fixed.projects,
+        len(fixed.by_variable.ends),
+    )
+    of_the_filter = (fixed.predictor.appends, fixed.inflation.is_own, fixed.inflation.gradual)
+    return any((*of_the_model, *of_the_filter, arranging, inputs.rejected.shape[1], inputs.rotation.shape[2]))
 
 
 @inner_kernel

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from assimilab.engine.core.observing.operators import Operator
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles
 from assimilab.engine.diagnostics.scores import SCORES
@@ -14,18 +15,37 @@ from assimilab.engine.files.datasets import labelled
 if TYPE_CHECKING:
     import xarray as xr
 
+_BY_NAME = {
+    "variable": {"rmse": "root mean square error of its analysis mean", "spread": "root mean variance of its analysis"},
+    "parameter": {
+        "mean": "the analysis mean",
+        "spread": "the analysis spread",
+        "truth": "its value in the truth's model",
+    },
+}
+
 
 def to_dataset(
     scores: Mapping[str, np.ndarray],
+    named: Mapping[str, Mapping[str, Mapping[str, np.ndarray]]],
     ensembles: Cycles | None,
     setup: Setup,
     first_settings: Mapping[str, Any],
     changes: Iterable[tuple[int, Mapping[str, Any]]],
 ) -> "xr.Dataset":
+    """`named` has the scores of each `variable` and each `parameter`."""
     variables: dict[str, Any] = {name: ("cycle", scores[name], words) for name, words in SCORES.items()}
     for name in ("observations_used", "observations_missing"):
         variables[name] = ("cycle", scores[name].astype(np.int32), SCORES[name])
     coordinates: dict[str, Any] = {"cycle": scores["cycle"]}
+    for kind, columns in _BY_NAME.items():
+        if len(own := named[kind]) > (kind == "variable"):
+            coordinates[kind] = list(own)
+            for column, words in columns.items():
+                table = np.column_stack([each[column] for each in own.values()])
+                variables[f"{kind}_{column}"] = (("cycle", kind), table, words)
+    if "variable" in coordinates:
+        coordinates["unit"] = ("variable", [each.unit for each in setup.model.variables])
     if ensembles is not None:
         variables |= _ensemble_variables(ensembles, len(scores["cycle"]), setup)
         coordinates |= {"member": np.arange(setup.settings.members), "site": np.arange(setup.geometry.size)}
@@ -51,13 +71,22 @@ def _ensemble_variables(kept: Cycles, cycles: int, setup: Setup) -> dict[str, An
         "foreseen_impact": (by_observation, padded(kept.impact), "the look-ahead's EFSO impact; negative helps"),
         "rejected": (by_observation, padded(kept.rejected, False), "whether quality control zeroed the innovation"),
     }
-    return {name: each for name, each in foreseen.items() if each[1].shape[1]} | {
-        "background": (by_member, padded(kept.background), "the forecast members, before inflation"),
-        "analysis": (by_member, padded(kept.analysis), "the members from which the next forecast starts"),
-        "truth": (by_site, padded(kept.truth), "the true state"),
+    network, size = setup.network, setup.geometry.size
+    found: dict[str, Any] = {name: each for name, each in foreseen.items() if each[1].shape[1]}
+    if setup.model.estimated:
+        members = padded(kept.analysis[..., size:])
+        found["parameter_members"] = (("cycle", "member", "parameter"), members, "each member's, in the analysis")
+    if not np.array_equal(network.variance, network.errors.variance):
+        found["obs_assumed_variance"] = ("obs", network.variance, "the error variance that the filter assumes")
+    if isinstance(network.operator, Operator) and network.positions.ndim == 1:
+        found["obs_position"] = ("obs", network.positions, "the place of each observation")
+    return found | {
+        "background": (by_member, padded(kept.background[..., :size]), "the forecast members, before inflation"),
+        "analysis": (by_member, padded(kept.analysis[..., :size]), "the members from which the next forecast starts"),
+        "truth": (by_site, padded(kept.truth[:, :size]), "the true state"),
         "prior_factor": (by_site, padded(kept.prior_factor), "the inflation factor before the analysis"),
         "observation": (by_observation, padded(kept.observation), "the observed values; NaN if missing"),
         "order": (by_observation, padded(kept.order, -1), "observation indices as assimilated, then -1"),
-        "obs_site": ("obs", setup.network.sites, "the site of each observation"),
-        "obs_variance": ("obs", setup.network.variance, "the error variance of each observation"),
+        "obs_site": ("obs", network.sites, "the site of each observation"),
+        "obs_variance": ("obs", network.errors.variance, "the error variance of each observation"),
     }

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.declaration import either, whole_number
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import Floats
+from assimilab.engine.core.variables import bounds_of
 from assimilab.engine.cycling.envelopes.table import Envelopes
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.cycling.runner import history_capacity
@@ -60,7 +62,9 @@ class Run:
             "rmse_standard_error": float(mean_and_error(scores["rmse"])[1]),
             "observations_used": int(scores["observations_used"].sum()),
             "observations_missing": int(scores["observations_missing"].sum()),
-            **({"clips": experiment.clips} if experiment.setup.model.bounds[2] else {}),
+            "variables": _time_means(experiment.variable_scores()),
+            **({"parameters": _time_means(estimates)} if (estimates := experiment.estimates()) else {}),
+            **({"clips": experiment.clips} if bounds_of(experiment.setup.model.variables).size else {}),
             "cycles": self.cycles,
             "spinup": self.spinup,
             "warning": f"{diagnosis.symptom} {diagnosis.cause}" if diagnosis else None,
@@ -70,6 +74,10 @@ class Run:
 
     def to_dataset(self) -> "xr.Dataset":
         return self.experiment.to_dataset().assign_attrs(spinup=self.spinup)
+
+
+def _time_means(named: Mapping[str, Mapping[str, Floats]]) -> dict[str, dict[str, float]]:
+    return {name: {score: float(values.mean()) for score, values in own.items()} for name, own in named.items()}
 
 
 def run(

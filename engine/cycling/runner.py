@@ -11,14 +11,17 @@ from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.declaration import whole_number
 from assimilab.engine.core.errors import BlowUpError, InputError
 from assimilab.engine.core.interruption import check_cancelled
+from assimilab.engine.core.own import Own
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.chunk import run_chunk
 from assimilab.engine.cycling.diagnosis import blow_up_cause
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles, State
-from assimilab.engine.diagnostics.scores import SCORES
+from assimilab.engine.diagnostics.scores import OF_A_VARIABLE, SCORES
+from assimilab.engine.methods.estimation import first_parameters
 from assimilab.engine.methods.inflation import first_prior_factor
 from assimilab.engine.models.base import is_bounded
+from assimilab.engine.models.dynamics import within
 
 MAX_HISTORY_BYTES = 2 * 2**30
 _DEFAULT_HISTORY, _DEFAULT_HISTORY_BYTES = 100_000, 2**28
@@ -36,10 +39,9 @@ class Runner:
     """The state, if its ensemble was assigned. A change of settings at cycle 0 then keeps that."""
 
     def __init__(self, setup: Setup) -> None:
-        truth = setup.true_model.spun_up_state(setup.truth_streams.generator("truth"))
-        chosen, generator = setup.settings, setup.ensemble_streams.generator("first members")
-        members = setup.model.first_members(truth, generator, chosen.members, chosen.initial_spread)
-        self.state = State(0, truth, members, first_factor(setup), memory=np.zeros(setup.filter.memory))
+        truth = setup.nature.seen(whole := setup.nature.first())
+        members, memory = _first_members(setup, truth), np.zeros(setup.filter.memory)
+        self.state = State(0, truth, members, first_factor(setup), memory, whole_truth=setup.nature.to_keep(whole))
         self.setup, self._pace, self._placed = setup, first_pace(setup), None
 
     @property
@@ -53,7 +55,7 @@ class Runner:
 
     @property
     def truth(self) -> Floats:
-        """The true state now: (site)."""
+        """The true state now: (site). Any parameters that are estimated follow the sites, here and in `ensemble`."""
         return self.state.truth.copy()
 
     @property
@@ -120,12 +122,25 @@ class Runner:
 
     def _most_at_once(self, keep: bool) -> int:
         """Few enough cycles to stay in the cache; on a large grid, enough to pay for the loop's scratch."""
-        setup, members, points = self.setup, self.settings.members, self.setup.geometry.size
+        setup, members, points = self.setup, self.settings.members, self.setup.true_model.size
         if setup.model.is_forced:
             return 1
         by_member = keep or setup.filter.perturbs_observations or setup.inflation.additive > 0
         values = points * (2 * members + 4 if by_member else 4) + setup.settings.filter.rotate * members**2
+        values += points * members * setup.settings.steps_per_cycle * (setup.settings.model.noise > 0)
         return max(1, _VALUES_AT_ONCE // values, min(16, 8 * members * points // values))
+
+
+def _first_members(setup: Setup, truth: Floats) -> Floats:
+    chosen, model, generator = setup.settings, setup.model, setup.ensemble_streams.generator
+    members = model.first_members(
+        truth[: setup.geometry.size], generator("first members"), chosen.members, chosen.initial_spread
+    )
+    if model.estimated:
+        means = np.array([model.parameters[guess.parameter.name] + guess.offset for guess in setup.first_guesses])
+        drawn = first_parameters(means, setup.estimation.spread, generator("first parameters"), chosen.members)
+        members = np.hstack([members, drawn])
+    return within(members, model.bounds)
 
 
 def first_factor(setup: Setup) -> Floats:
@@ -134,7 +149,7 @@ def first_factor(setup: Setup) -> Floats:
 
 def history_capacity(setup: Setup, asked: int | None, ensembles: bool) -> int:
     """How many cycles to remember; InputError if those asked for would take too much memory."""
-    values = 1 + len(SCORES)
+    values = 1 + len(SCORES) + len(OF_A_VARIABLE) * len(setup.by_variable.ends)
     if ensembles:
         values += values + setup.geometry.size * (2 * setup.settings.members + 2)
         values += len(setup.network) * (2 + setup.settings.looks_ahead + (setup.settings.pqc.share > 0))
@@ -151,7 +166,7 @@ def history_capacity(setup: Setup, asked: int | None, ensembles: bool) -> int:
 
 def first_pace(setup: Setup) -> int:
     """Cycles that any filter does in a moment. The pace then doubles for as long as they are quick."""
-    if setup.plain_methods:  # No one knows how long those take.
+    if setup.plain_methods or isinstance(setup.network.operator, Own):  # No one knows how long those take.
         return 1
     chosen, points = setup.settings, setup.geometry.size
     within = setup.geometry.most_within(setup.taper.reach)

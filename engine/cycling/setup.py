@@ -2,20 +2,29 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from assimilab.engine.compiled.lanes import LANES, blocks_of
+from assimilab.engine.config.estimate import first_guesses
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
-from assimilab.engine.core.network import Network
+from assimilab.engine.core.observing.network import Network
+from assimilab.engine.core.observing.operators import Operator
+from assimilab.engine.core.own import Own
+from assimilab.engine.core.patches import Patches
 from assimilab.engine.core.streams import Streams, shuffles
 from assimilab.engine.core.types import Floats, Integers, Shared
 from assimilab.engine.cycling.lookahead import LookAhead
+from assimilab.engine.cycling.nature import Nature
+from assimilab.engine.cycling.observing import network_of
+from assimilab.engine.diagnostics.scores import ByVariable
 from assimilab.engine.methods.blocks import in_blocks
+from assimilab.engine.methods.columns import Columns
+from assimilab.engine.methods.estimation import Estimation
 from assimilab.engine.methods.gain import check_system_size
 from assimilab.engine.methods.inflation import Inflation
 from assimilab.engine.methods.localization import (
@@ -23,7 +32,7 @@ from assimilab.engine.methods.localization import (
     MAX_STORED_PAIRS,
     Neighbours,
     check_stored_pairs,
-    layered,
+    everywhere,
     tabulated_neighbours,
     taper_of,
     tapered_neighbours,
@@ -35,7 +44,8 @@ from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, BY_FORECAST
 from assimilab.engine.methods.ordering.own import rule_for
 from assimilab.engine.methods.ordering.situation import Trials
 from assimilab.engine.methods.plain import PlainMethod, plain_filter, plain_inflation
-from assimilab.engine.models.base import OVERFLOW, is_bounded
+from assimilab.engine.methods.prediction import Prediction
+from assimilab.engine.models.equations import Equations
 
 MAX_UNLOCALIZED_PAIRS = 2_000_000_000
 MAX_AHEAD_VALUES = 20_000_000
@@ -66,9 +76,15 @@ class Setup(Shared):
         self.settings, self.envelopes, self._find_envelopes = settings, envelopes, find_envelopes
         self.truth_streams = Streams(settings.seed, branch)
         self.ensemble_streams = Streams(settings.seed, f"{branch}/group {group}")
-        self.true_model, self.model = (settings.model_traits.build(settings, is_truth) for is_truth in (True, False))
+        self.true_model, model = (settings.model_traits.build(settings, is_truth) for is_truth in (True, False))
+        operator = settings.observations.operator
+        if isinstance(operator, Operator) and isinstance(model, Equations) and np.isnan(operator.places).any():
+            model = model.for_placeless()
+        self.first_guesses = first_guesses(settings)
+        self.model = model.estimating(tuple(guess.parameter for guess in self.first_guesses))
         self.geometry = geometry = self.model.geometry
-        self.network = self.model.instruments(Network.from_settings(settings, geometry))
+        self.network = network_of(settings, self.model, self.true_model.size)
+        self.columns = Columns(geometry, self.model.size, self.network)
         self.filter, self.rule = settings.filter_traits, rule_for(settings.filter.order)
         self.taper = taper_of(
             settings.static_taper,
@@ -84,7 +100,7 @@ class Setup(Shared):
         if order in BY_FORECAST:
             self.trial_count, self.cycles_ahead = ordering.forecast_trials, max(self.cycles_ahead, self._window[1])
         self._check_size()
-        self.parameters = self.filter.parameters(settings, self.taper, geometry)
+        self.parameters = self.filter.parameters(settings, self.taper, self.columns)
         self.plain_methods = self._plain_methods()
         """The filter and the inflation, by key, if they are functions of plain arrays."""
         if envelopes is not None:
@@ -103,14 +119,36 @@ class Setup(Shared):
     @lazy
     def localization(self) -> Neighbours:
         """Built on first use, so that checking settings takes next to no time or memory."""
-        if self.network.footprint == 1:
-            return self._localization_of_the_state()
-        if not self.filter.fixed_covariance:  # The running means lie where the sites do.
-            return layered(self._localization_of_the_state(), np.ones((2, len(self.network)), dtype=bool))
-        sites = np.arange(self.geometry.size)
-        across = self.network.observe(self.fixed_covariance(sites[:, None], sites)).T
-        between = replace(self.network, sites=sites).observe(across)
-        return tabulated_neighbours(np.hstack([np.pad(across, ((0, 0), (0, -len(sites) % LANES))), between]))
+        network, columns = self.network, self.columns
+        if self.filter.fixed_covariance and network.is_linear:
+            return self._fixed_covariances()
+        if self.own_envelopes is not None:
+            found = self.own_envelopes.neighbours(self.settings.localization.taper)
+        elif self.taper.kind == "none" and not isinstance(self.geometry, Patches):
+            return everywhere(len(network), blocks_of(columns.width))
+        else:
+            found = tapered_neighbours(self.geometry, network.positions, self.taper)
+        if columns.width == self.geometry.size:
+            return found
+        asks = self.filter.is_serial or self.filter.solves_for_all_observations or self.filter.kernel is None
+        return columns.localization(found, self.taper, asks or isinstance(self.settings.inflation.kind, Own))
+
+    @lazy
+    def nature(self) -> Nature:
+        return Nature(self.true_model, self.model, self.network, self.truth_streams)
+
+    @lazy
+    def estimation(self) -> Estimation:
+        chosen, spread = self.settings.estimate, np.array([guess.spread for guess in self.first_guesses], dtype=float)
+        return Estimation(self.geometry.size, spread, float(chosen.floor), float(chosen.inflation))
+
+    @lazy
+    def by_variable(self) -> ByVariable:
+        return ByVariable.of((*self.model.variables, *self.model.estimated))
+
+    def prediction(self) -> Prediction:
+        """For one thread, which is to close it."""
+        return Prediction(self.network, max(self.settings.members, self.trial_count), self.model.size)
 
     @property
     def kernel(self) -> Any:
@@ -118,28 +156,28 @@ class Setup(Shared):
         is_large = self.model.is_forced and self.geometry.size >= _WORTH_SHARING
         return (is_large and self.filter.on_all_cores) or self.filter.kernel
 
-    @property
-    def columns(self) -> Integers:
-        """Where the loop holds what each instrument reads. The means of a footprint follow the state's own values."""
-        return self.network.sites + (LANES * blocks_of(self.geometry.size) if self.network.footprint > 1 else 0)
-
-    def _localization_of_the_state(self) -> Neighbours:
-        if self.own_envelopes is not None:
-            return self.own_envelopes.neighbours(self.settings.localization.taper)
-        if not self.filter.fixed_covariance:
-            return tapered_neighbours(self.geometry, self.network.positions, self.taper)
-        return weighted_neighbours(
-            self.geometry,
-            self.network.positions,
-            self.model.climate_reach,
-            lambda pairs: self.fixed_covariance(self.network.sites[pairs.centre], pairs.point),
+    def _fixed_covariances(self) -> Neighbours:
+        """B H', and for observations that have a footprint, H B H' after it."""
+        network, sites = self.network, np.arange(self.geometry.size)
+        if network.reads_values:
+            return weighted_neighbours(
+                self.geometry,
+                network.positions,
+                self.model.climate_reach,
+                lambda pairs: self.fixed_covariance(network.sites[pairs.centre], pairs.point),
+            )
+        across = network.observe(self.fixed_covariance(sites[:, None], sites)).T
+        return tabulated_neighbours(
+            np.hstack([np.pad(across, ((0, 0), (0, -len(sites) % LANES))), network.observe(across)])
         )
 
     @lazy
     def norm(self) -> Floats:
         """In blocks, the weights of a state's first values in its scores. They sum to the number of all its values."""
-        size, scored = self.geometry.size, self.model.scored
-        return in_blocks((size * scored if len(scored) else np.ones(size))[None])
+        size, scored = self.model.size, self.model.scored
+        return in_blocks(
+            (size * scored if len(scored) else np.full(self.geometry.size, size / self.geometry.size))[None]
+        )
 
     @lazy
     def trials(self) -> Trials:
@@ -152,20 +190,9 @@ class Setup(Shared):
         chosen = self.settings.lookahead
         centres = self.geometry.downstream(self.network.positions, chosen.advection * chosen.lead)
         localization = tapered_neighbours(self.geometry, centres, self.taper)
-        norm = np.pad(self.model.scored, (0, self.geometry.size - len(self.model.scored)))
-        norm = norm if norm.any() else norm + 1
+        weights = self.model.scored if len(self.model.scored) else np.ones(self.geometry.size)
+        norm = np.pad(weights, (0, self.model.size - len(weights)))
         return LookAhead(chosen.lead, chosen.against == "truth", localization, norm, float(self.settings.pqc.share))
-
-    def truth_after(self, cycle: int, truth: Floats, count: int) -> tuple[Floats, Floats]:
-        """The truth and the observations of the next `count` cycles, or until the truth overflows."""
-        if self.model.is_forced:
-            path = truth[None].copy()
-            self.true_model.step(path, self.true_model.forcing(self.truth_streams, self.truth_streams, cycle + 1, 1))
-        else:
-            path = self.true_model.trajectory(truth, np.arange(1, count + 1))
-        if count and not is_bounded(path[-1]):
-            path = path[: np.argmin(np.abs(path).max(axis=1) < OVERFLOW)]
-        return path, self.network.measure(path, self.truth_streams, range(cycle + 1, cycle + 1 + len(path)))
 
     def fixed_covariance(self, first: Integers, second: Integers) -> Floats:
         """The filter's, between pairs of grid points."""
@@ -194,14 +221,16 @@ class Setup(Shared):
 
     def _plain_methods(self) -> dict[str, PlainMethod]:
         # The tables refer to a copy: with a loop of references, large arrays would wait for the garbage collector.
-        network, size, this = self.network, self.geometry.size, copy.copy(self)
+        network, size, this = self.network, self.model.size, copy.copy(self)
         tables = Tables(
             len(network),
             size,
-            distance=lambda: this.geometry.distances(network.positions),
+            None if network.is_linear else partial(_observe_present, network),
+            distance=lambda: np.pad(this.geometry.distances(network.positions), ((0, 0), (0, size - network.size))),
+            covariance=lambda: this.fixed_covariance(np.arange(size)[:, None], np.arange(size)),
             taper=lambda: weights_table(this.localization)[:, :size],
-            taper_between=lambda: weights_table(this.localization)[:, this.columns],
-            columns=lambda: network.covered(size),
+            taper_between=lambda: weights_table(this.localization)[:, this.columns.observed],
+            columns=lambda: network.covered,
             weights=lambda: np.full((len(network), network.footprint), 1 / network.footprint),
         )
         makers = {"filter.kind": plain_filter, "inflation.kind": plain_inflation}
@@ -212,7 +241,7 @@ class Setup(Shared):
         kind, observations = self.settings.filter.kind, len(self.network)
         if self.filter.solves_for_all_observations:
             check_system_size(self.filter, observations, "observations.sites")
-        noisy = self.filter.perturbs_observations or self.inflation.additive > 0
+        noisy = self.filter.perturbs_observations or self.inflation.additive > 0 or self.settings.model.noise > 0
         for what, rows in (
             ("orders tried", self.trial_count),
             ("cycles looked ahead" + ", times members," * noisy, self.cycles_ahead * self.settings.members**noisy),
@@ -230,3 +259,9 @@ class Setup(Shared):
                 f"With localization.taper = none, model.size times the number of observations is {pairs:,}; "
                 f"the limit for {kind} is {limit:,}."
             )
+
+
+def _observe_present(network: Network, states: Floats, order: Integers) -> Floats:
+    """H as a filter meets it: for the observations in `order`, decorrelated among themselves."""
+    present, found = np.isin(np.arange(len(network)), order), network.observe(states, "on your filter's states")
+    return network.decorrelated(found.reshape(-1, len(network)), present).reshape(found.shape)[..., order]

@@ -14,11 +14,14 @@ class State(Shared):
 
     cycle: int
     truth: Floats
+    """As the forecast's model has it: a member that was right would be this."""
     ensemble: Floats
     prior_factor: Floats
     memory: Floats
     """That of the filter's kernel."""
     clips: int = 0
+    whole_truth: Floats | None = None
+    """The state of the truth's own model, if that has other values than the forecast's."""
     plain_memory: dict[str, dict[Any, Any]] = field(default_factory=dict)
     """The `observations.memory` of a filter and an inflation on plain arrays, by the key that names each."""
 
@@ -29,6 +32,7 @@ class Cycles:
 
     cycle: Integers
     scores: Floats
+    by_variable: Floats
     truth: Floats
     observation: Floats
     order: Integers

@@ -1,13 +1,15 @@
 """How good an ensemble is, at one time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from assimilab.engine.compiled.kernel import inner_kernel
-from assimilab.engine.compiled.lanes import lane_sum, lanes, splat
+from assimilab.engine.compiled.lanes import LANES, lane_sum, lanes, splat
 from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.core.variables import Variable
 
 SCORES = {
     "background_rmse": "root mean square error of the background mean",
@@ -24,6 +26,20 @@ SCORES = {
 """What the loop records of each cycle, in the order of its columns."""
 BACKGROUND_RMSE, BACKGROUND_SPREAD, RMSE, SPREAD, CRPS = range(5)
 INNOVATION_VARIANCE, EXPECTED_INNOVATION_VARIANCE, MEAN_INFLATION, USED, MISSING = range(5, len(SCORES))
+OF_A_VARIABLE = ("rmse", "spread", "mean", "truth")
+"""What it records of each variable's analysis, if there are several. A parameter is a variable of one value."""
+
+
+class ByVariable(NamedTuple):
+    ends: Integers
+    """Where each variable ends in a state; none if there is only one."""
+    weights: Floats
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable]) -> "ByVariable":
+        scored = variables if len(variables) > 1 else ()
+        weights = [np.full(each.size, 1 / each.size) if each.weights is None else each.weights for each in scored]
+        return cls(np.cumsum([each.size for each in scored], dtype=np.int64), np.concatenate([np.empty(0), *weights]))
 
 
 @inner_kernel
@@ -50,6 +66,24 @@ def innovation_variances(misfits: Floats) -> tuple[float, float]:
         found += misfits[observation, 1]
         expected += misfits[observation, 2]
     return (found / used, 1 + expected / used) if used else (0.0, 0.0)
+
+
+@inner_kernel
+def score_variables(mean: Floats, anomalies: Floats, truth: Floats, scoring: ByVariable, found: Floats) -> None:
+    """Into each variable's row of `found`, its OF_A_VARIABLE."""
+    start, members = 0, anomalies.shape[1]
+    for variable in range(len(found)):
+        errors = squares = estimate = true = 0.0
+        for value in range(start, scoring.ends[variable]):
+            block, lane, weight, own = value // LANES, value % LANES, scoring.weights[value], 0.0
+            for member in range(members):
+                own += anomalies[block, member, lane] ** 2
+            errors += weight * (mean[block, 0, lane] - truth[block, 0, lane]) ** 2
+            squares += weight * own
+            estimate += weight * mean[block, 0, lane]
+            true += weight * truth[block, 0, lane]
+        found[variable, 0], found[variable, 1] = math.sqrt(errors), math.sqrt(squares / (members - 1))
+        found[variable, 2], found[variable, 3], start = estimate, true, scoring.ends[variable]
 
 
 def time_means(scores: Mapping[str, Floats]) -> dict[str, float]:

@@ -20,7 +20,6 @@ from assimilab.engine.labs import forecast_impact as shared
 from assimilab.engine.labs.forecast_impact import LOCALIZATIONS
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.methods.localization import ENVELOPES
-from assimilab.engine.models.base import finite_forecasts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -174,7 +173,8 @@ class EnvelopeRun(Lab):
     def _score(self, count: int) -> None:
         setup, cycles = self.experiment.setup, self.experiment.collect(count)
         forecasts, everywhere = shared.Forecasts.of(setup, cycles, self.leads), np.ones(setup.model.grid.size)
-        for lead, truth in enumerate(finite_forecasts(setup.true_model, cycles.truth, self.leads)):
+        later = np.vstack([cycles.truth[:-1], setup.nature.future(self.experiment.state, int(self.leads[-1]))])
+        for lead, truth in enumerate(later[ahead : ahead + count] for ahead in self.leads):
             unlocalized, actual = forecasts.impacts(lead, truth, everywhere, self.settings.impact.variable)
             estimates = estimated_fields(unlocalized, (self.weights[kind][lead] for kind in LOCALIZATIONS))
             self._scorecard.add((lead,), estimates, actual)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import param
 
-from assimilab.engine.config.sections import model_with
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.config.traits import model_with
 from assimilab.engine.core.declaration import AnyOf, Need, choice, number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.sites import site_indices
@@ -28,8 +28,8 @@ def variable() -> param.Parameter:
         "height",
         "Variable",
         "The one whose forecast is verified. The lower thickness differs from the height only by the terrain.",
-        options={name: label for model in MODELS.values() for name, label in model.variables.items()},
-        needs=(model_with(lambda model: bool(model.variables)),),
+        options={name: label for model in MODELS.values() for name, label in model.fields.items()},
+        needs=(model_with(lambda model: bool(model.fields)),),
     )
 
 
@@ -84,25 +84,36 @@ class Forecasts:
         variance: Floats,
         leads: Integers,
         residual: Floats | None = None,
+        cycle: int | Integers = 0,
     ) -> None:
-        """The first four have the cycle as their first axis; `observed` is H of the analysis members.
+        """The first four have the `cycle` as their first axis; `observed` is H of the analysis members.
 
         The `residual` is the observation less H of the analysis mean. Only `denial` needs it.
         """
         self._residual = np.full_like(innovation, np.nan) if residual is None else residual
-        self._model, self._members = model, finite_forecasts(model, analysis, leads)
-        self.means = finite_forecasts(model, np.stack([analysis.mean(axis=1), first_guess]), leads)
-        self._observed, self._innovation, self._variance = observed, innovation, variance
+        self._model, self._members = model, finite_forecasts(model, analysis, leads, cycle)
+        means = np.stack([analysis.mean(axis=1), first_guess], axis=1)
+        self.means = finite_forecasts(model, means, leads, cycle).swapaxes(1, 2)
+        self._observed, self._innovation = observed, innovation
+        self._variance = np.broadcast_to(variance, innovation.shape)
 
     @classmethod
     def of(cls, setup: Setup, cycles: Cycles, leads: Integers) -> "Forecasts":
+        """With correlated errors, R^-1 takes the place of 1/r. `Network.conditioned` gives that the same form."""
         network, first_guess = setup.network, cycles.background.mean(axis=1)
-        innovation = cycles.observation - network.observe(first_guess)
+        expected = (
+            network.observe(first_guess) if network.is_linear else network.observe(cycles.background).mean(axis=1)
+        )
+        innovation = cycles.observation - expected
         if cycles.rejected.size:
             innovation[cycles.rejected] = 0
         observed = network.observe(cycles.analysis)
-        residual = innovation + network.observe(first_guess) - observed.mean(axis=1)
-        return cls(setup.model, cycles.analysis, first_guess, observed, innovation, network.variance, leads, residual)
+        residual, variance = innovation + expected - observed.mean(axis=1), np.tile(network.variance, (len(cycles), 1))
+        for index, present in enumerate(np.isfinite(innovation) if network.correlation else ()):
+            mixed, variance[index] = network.conditioned(np.vstack([residual[index], observed[index]]), present)
+            residual[index], observed[index] = mixed[0], mixed[1:]
+        arrays = (cycles.analysis, first_guess, observed, innovation, variance)
+        return cls(setup.model, *arrays, leads, residual, cycles.cycle)
 
     def impacts(self, index: int, verifying: Floats, norm: Floats, variable: str = "height") -> Impacts:
         """On one variable at the lead with this index, against verifying states (cycle, value)."""
@@ -125,7 +136,7 @@ class Forecasts:
             self._observed[-1, :, observation],
             self._members[0][-1][:, field],
             self._residual[-1, observation],
-            self._variance[observation],
+            self._variance[-1, observation],
             self.means[0, 0, -1, field] - verifying[field],
             weights,
         )

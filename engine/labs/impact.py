@@ -249,7 +249,8 @@ class ImpactRun(Lab):
         denied = reanalyse(setup, kept[:1], order[order != observation])
         means = np.stack([kept.analysis[0].mean(axis=0), denied.mean(axis=0)])
         verifying = self._verifying(kept)[-1]
-        errors = (finite_forecasts(setup.model, means, np.array([lead]))[0] - verifying)[:, setup.model.field(variable)]
+        forecasts = finite_forecasts(setup.model, means, np.array([lead]), int(kept.cycle[0]))[0]
+        errors = (forecasts - verifying)[:, setup.model.field(variable)]
         estimate = self.norm * self._latest_forecasts.denial(
             observation, self.weights[observation], verifying, variable
         )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from assimilab.engine.config.settings import Settings
-from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.core.types import Flags, Floats, Integers
 from assimilab.engine.cycling.chunk import part_way
 from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis, Recovery, has_known_fault
 from assimilab.engine.cycling.experiment import Checkpoint, Experiment
@@ -15,12 +15,13 @@ from assimilab.engine.diagnostics.efso import anomalies
 from assimilab.engine.diagnostics.scores import rank_counts, time_means
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.models.equations import Equations
+from assimilab.engine.models.kind import SETTLING
 
 if TYPE_CHECKING:
     import xarray as xr
 
 OPENING = 500
-"""The cycles that a filter needs to settle, or to fail."""
+"""The cycles that a filter on Lorenz-96 needs to settle, or to fail."""
 SHOWN = 200
 """The number of cycles whose fields are kept, for the space-time picture."""
 AVERAGED = 1000
@@ -43,10 +44,24 @@ class Moment(NamedTuple):
     taken: Integers
     """The observations assimilated so far, in order."""
     used: int
+    reporting: Flags
+    """The instruments that are part of the network in this cycle."""
 
     @property
     def spread(self) -> Floats:
         return self.ensemble.std(axis=0, ddof=1)
+
+
+class Measured(NamedTuple):
+    """What each instrument reads of a moment's members and of the truth, were it perfect."""
+
+    mean: Floats
+    spread: Floats
+    truth: Floats
+
+
+def opening_cycles(settings: Settings) -> int:
+    return OPENING * min(settings.settling, SETTLING) // SETTLING
 
 
 class LiveCycle(Lab):
@@ -95,7 +110,7 @@ class LiveCycle(Lab):
         if cycle == 0 or settings.restarts(old):
             experiment.change(settings)
             self._forget()
-            self.advance(min(cycle, OPENING))
+            self.advance(min(cycle, opening_cycles(settings)))
             return
         self._was_lost = (found := experiment.diagnosis()) is not None and found.lost
         if self._before_latest is not None:
@@ -108,18 +123,46 @@ class LiveCycle(Lab):
 
     def moment(self) -> Moment:
         latest, setup = self._latest, self.experiment.setup
+        reporting = setup.network.reporting(setup.truth_streams, range(self.cycle, self.cycle + 1))[0]
         if latest is None:
             ensemble, nothing = self.experiment.state.ensemble, np.full(len(setup.network), np.nan)
             mean = ensemble.mean(axis=0)
-            return Moment("start", ensemble, mean, mean, nothing, np.empty(0, dtype=np.int64), 0)
+            return Moment("start", ensemble, mean, mean, nothing, np.empty(0, dtype=np.int64), 0, reporting)
         order, background, values = self._order(), latest.background[0], latest.observation[0]
         mean, taken = background.mean(axis=0), order[: self._revealed]
         if self._revealed is None:
-            return Moment("analysis", latest.analysis[0], mean, mean, values, order, len(order))
+            return Moment("analysis", latest.analysis[0], mean, mean, values, order, len(order), reporting)
         if not len(taken):
-            return Moment("forecast", background, mean, mean, values, taken, len(order))
+            return Moment("forecast", background, mean, mean, values, taken, len(order), reporting)
         before, after = (part_way(setup, latest, turns) for turns in (len(taken) - 1, len(taken)))
-        return Moment("observation", after, mean, before.mean(axis=0), values, taken, len(order))
+        return Moment("observation", after, mean, before.mean(axis=0), values, taken, len(order), reporting)
+
+    def measured(self, ensemble: Floats) -> Measured:
+        found = self.experiment.setup.network.observe(np.vstack([ensemble, self.experiment.state.truth]))
+        return Measured(found[:-1].mean(axis=0), found[:-1].std(axis=0, ddof=1), found[-1])
+
+    def innovation(self, moment: Moment) -> tuple[float, float]:
+        """How far the observation just taken lay from what was expected, and how far that expectation has moved."""
+        setup, latest = self.experiment.setup, self._latest
+        assert latest is not None
+        before = part_way(setup, latest, len(moment.taken) - 1)
+        expected, now = (self.measured(each).mean[moment.taken[-1]] for each in (before, moment.ensemble))
+        return moment.observation[moment.taken[-1]] - expected, now - expected
+
+    def estimates(self) -> dict[str, dict[str, Floats]]:
+        """Each parameter's `mean`, `spread` and `truth` in the last TREND cycles, from its first guess on."""
+        experiment, setup = self.experiment, self.experiment.setup
+        found = experiment.estimates(TREND)
+        for name, (mean, spread) in zip(found, self._first_guess, strict=True) if self.cycle < TREND else ():
+            truth = found[name]["truth"][:1] if self.cycle else setup.true_model.parameters.get(name, np.nan)
+            first = {"mean": mean, "spread": spread, "truth": truth}
+            found[name] = {score: np.append(first[score], values) for score, values in found[name].items()}
+        return found
+
+    def variable_means(self) -> dict[str, dict[str, float]]:
+        """As `means`, for each variable; nothing before the first cycle."""
+        scores = self.experiment.variable_scores(self.averaged) if self.averaged else {}
+        return {name: {score: float(each.mean()) for score, each in own.items()} for name, own in scores.items()}
 
     def diagnosis(self) -> Diagnosis | None:
         """The experiment's; but settings are not blamed for trouble that began before them, and may yet pass."""
@@ -145,7 +188,10 @@ class LiveCycle(Lab):
         assert isinstance(model, Equations)
         if self._latest is None or before.cycle != self.cycle - 1:
             return np.vstack([self.experiment.ensemble, self.experiment.truth])[None]
-        return model.fine_path(np.vstack([before.ensemble, before.truth]), int(model.constants[1]))
+        path = model.fine_path(np.vstack([before.ensemble, before.truth]), model.steps_per_cycle, before.cycle)
+        # A path has no noise, and knows no other model for the truth. So it is bent to end where the cycle did.
+        miss = np.vstack([self._latest.background[0], self._latest.truth]) - path[-1]
+        return path + np.linspace(0, 1, len(path))[:, None, None] * miss
 
     def ranks(self) -> Floats:
         """How often the truth had each rank among the background's members, as shares."""
@@ -184,7 +230,7 @@ class LiveCycle(Lab):
         """The background's sample covariance of one site with all, and what the filter uses in its place."""
         setup = self.experiment.setup
         departures = anomalies(self.experiment.state.ensemble if self._latest is None else self._latest.background[0])
-        sample = departures[:, site] @ departures / (len(departures) - 1)
+        sample = departures[:, site] @ departures[:, : setup.geometry.size] / (len(departures) - 1)
         if setup.filter.fixed_covariance:
             return sample, setup.fixed_covariance(np.array(site), np.arange(len(sample)))
         return sample, sample * self.taper(site)
@@ -210,6 +256,8 @@ class LiveCycle(Lab):
     def _forget(self) -> None:
         self._fields, self._ranks = History(SHOWN), History(AVERAGED)
         self._was_lost = False
+        parameters = self.experiment.state.ensemble[:, self.experiment.setup.geometry.size :]
+        self._first_guess = np.column_stack([parameters.mean(axis=0), parameters.std(axis=0, ddof=1)])
         self._latest = None
         self._before_latest = None
         self._revealed = None
@@ -221,8 +269,9 @@ class LiveCycle(Lab):
 
     def _run(self, cycles: int) -> None:
         for chunk in self.experiment.chunks(cycles, ensembles=True):
-            shown = chunk[-SHOWN:]
-            error, spread = shown.analysis.mean(axis=1) - shown.truth, shown.analysis.std(axis=1, ddof=1)
-            self._fields.extend({"truth": shown.truth, "error": error, "spread": spread})
-            self._ranks.extend({"counts": rank_counts(chunk.background, chunk.truth)})
+            size = self.experiment.setup.geometry.size
+            analysis, truth = chunk.analysis[-SHOWN:, :, :size], chunk.truth[-SHOWN:, :size]
+            error, spread = analysis.mean(axis=1) - truth, analysis.std(axis=1, ddof=1)
+            self._fields.extend({"truth": truth, "error": error, "spread": spread})
+            self._ranks.extend({"counts": rank_counts(chunk.background[..., :size], chunk.truth[:, :size])})
             self._latest = chunk[-1:]

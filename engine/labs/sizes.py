@@ -11,14 +11,15 @@ _VALUE = 8
 
 
 def _ensemble(settings: Settings) -> int:
-    fields = max(1, len(settings.model_traits.variables))
+    fields = max(1, len(settings.model_traits.fields))
     return _VALUE * settings.members * fields * math.prod(settings.shape)
 
 
 def cycling_bytes(settings: Settings) -> int:
     tried = max(settings.value("ordering.truth_trials"), settings.value("ordering.forecast_trials"))
     own = settings.model_traits.bytes_needed(settings) + settings.filter_traits.bytes_needed(settings)
-    return own + 40 * _ensemble(settings) + 4 * _VALUE * tried * settings.model.size
+    noise = 4 * settings.steps_per_cycle * (settings.model.noise > 0)
+    return own + (40 + noise) * _ensemble(settings) + 4 * _VALUE * tried * settings.model.size
 
 
 def impact_bytes(settings: Settings) -> int:

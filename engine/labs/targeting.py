@@ -23,6 +23,7 @@ from assimilab.engine.files.datasets import labelled
 from assimilab.engine.labs import forecast_impact as shared
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.models.base import finite_forecasts
+from assimilab.engine.models.dynamics import within
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -97,12 +98,17 @@ class Case(Shared):
         self.setup, self.state, self.chosen = experiment.setup, experiment.state, settings.targeting
         mask, self.own_sites = shared.region_mask(settings, "targeting.region"), settings.own_sites()
         self.weights = mask / mask.sum()
-        self.targeted = signal.perturbations(self.state.ensemble)
+        self.sites = slice(self.setup.geometry.size)
+        """Where a state holds what can be observed and verified, and not a parameter."""
+        self.targeted = signal.perturbations(self.state.ensemble[:, self.sites])
         self.forecast = self.verified(self.state.ensemble)
         self.verification = signal.verification_matrix(signal.perturbations(self.forecast), self.weights)
 
     def verified(self, ensemble: Floats) -> Floats:
-        return finite_forecasts(self.setup.model, ensemble, np.array([self.chosen.lead]))[0]
+        return self._forecasts(ensemble, np.array([self.chosen.lead]))[0, :, self.sites]
+
+    def _forecasts(self, ensemble: Floats, leads: Integers) -> Floats:
+        return finite_forecasts(self.setup.model, ensemble, leads, self.state.cycle)
 
     @lazy
     def picks(self) -> signal.Picks:
@@ -110,7 +116,7 @@ class Case(Shared):
 
     @lazy
     def _by_lead(self) -> Floats:
-        return signal.perturbations(finite_forecasts(self.setup.model, self.state.ensemble, LEADS))
+        return signal.perturbations(self._forecasts(self.state.ensemble, LEADS)[..., self.sites])
 
     def map_by_lead(self) -> Floats:
         """The signal variance in the region of one observation at each site, for each lead: (lead, site)."""
@@ -128,10 +134,14 @@ class Case(Shared):
 
     def survey(self, routine: bool) -> Survey:
         lead, network = self.chosen.lead, self.setup.network
-        path = finite_forecasts(self.setup.model, self.state.ensemble, np.arange(lead + 1))
+        path = self._forecasts(self.state.ensemble, np.arange(lead + 1))[..., self.sites]
         carried = Carried.nothing(len(self.state.ensemble))
-        for members in path[1:] if routine else ():
-            carried = carried.after(network.observe(members), np.diag(network.variance))
+        reporting = network.reporting(
+            self.setup.truth_streams, range(self.state.cycle + 1, self.state.cycle + 1 + lead)
+        )
+        for members, present in zip(path[1:], reporting, strict=True) if routine else ():
+            predicted = network.decorrelated(network.observe(members), present)
+            carried = carried.after(predicted[:, present], np.diag(network.variance[present]))
         return Survey(path.__getitem__, carried, 0, lead, self.weights, self.chosen.variance)
 
     def region_variance(self) -> float:
@@ -249,7 +259,7 @@ class TargetingRun(Lab):
 
     def _flight(self, strategy: str) -> Flight:
         case = Case(self._rivals[strategy], self.settings) if strategy in self._rivals else self.case
-        chosen, setup, truth = case.chosen, case.setup, case.state.truth
+        chosen, setup, truth = case.chosen, case.setup, case.state.truth[case.sites]
         today = range(self.cycle, self.cycle + 1)
         if strategy == "random":
             sites = np.argsort(setup.truth_streams.draw("random targets", uniform, today, truth.shape)[0])[
@@ -266,9 +276,9 @@ class TargetingRun(Lab):
         values = truth[sites] + np.sqrt(chosen.variance) * noise
         analysis, forecast = case.state.ensemble, case.forecast
         if len(sites):
-            analysis = signal.assimilate(analysis, sites, values, chosen.variance)
+            analysis = within(signal.assimilate(analysis, sites, values, chosen.variance), setup.model.bounds)
             forecast = case.verified(analysis)
-        verifying = setup.true_model.forecast(truth, chosen.lead)
+        verifying = setup.nature.future(case.state, chosen.lead)[-1, case.sites]
         without, with_it = case.forecast.mean(axis=0) - verifying, forecast.mean(axis=0) - verifying
         results = [
             case.value(sites),

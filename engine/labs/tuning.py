@@ -163,4 +163,4 @@ class TuningRun(Lab):
 
 def filter_values(settings: Settings) -> dict[str, Any]:
     """How a set-up's filter differs from the default one."""
-    return {key: value for key, value in settings.changed().items() if of_the_filter(key)}
+    return {key: value for key, value in settings.changed().items() if of_the_filter(key, settings)}

@@ -7,7 +7,7 @@ import param
 
 from assimilab.engine.batch.axes import RANGE_FORM, axis_values, declaration_among, usual_values
 from assimilab.engine.config.sections import filters_settings
-from assimilab.engine.config.settings import Settings, is_of_the_cycle
+from assimilab.engine.config.settings import Settings, defaults_by_model, is_of_the_cycle
 from assimilab.engine.core.declaration import as_text, choice, number, text, when
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import KEYWORDS
@@ -28,10 +28,12 @@ _STAND_INS = {
 _AXES = {"inflation": "Inflation, of any kind", "localization": "Localization, else members", **_NUMERIC}
 
 
-def of_the_filter(key: str) -> bool:
+def of_the_filter(key: str, settings: Settings) -> bool:
     """False for the keys that make the truth and the observations, which all set-ups share."""
-    sections = ("filter.", "localization.", "inflation.", "ordering.", "pqc.", "lookahead.", KEYWORDS)
-    return key == "members" or key in _OF_FILTERS or key.startswith(sections)
+    sections = ("filter.", "localization.", "inflation.", "ordering.", "pqc.", "lookahead.", "estimate.", KEYWORDS)
+    if key in settings.own_keys_of_the_world():
+        return False
+    return key == "members" or key in _OF_FILTERS or key.startswith((*sections, "observations.assumed_"))
 
 
 def read_pins(words: str) -> list[dict[str, str]]:
@@ -65,6 +67,12 @@ def _usual_pins(defaults: Mapping[str, Any]) -> str:
     return write_pins([{}, other, *relaxed, larger])
 
 
+def _thinned(values: list[Any], most: int) -> list[Any]:
+    """Evenly, and with both ends."""
+    count = min(most, len(values))
+    return [values[round(turn * (len(values) - 1) / max(1, count - 1))] for turn in range(count)]
+
+
 def _axis(default: str, label: str, doc: str) -> Any:
     def keyword(value: Any) -> str | None:
         return value.lower() if isinstance(value, str) and value.startswith(KEYWORDS) else None
@@ -87,6 +95,13 @@ class Tuning(param.Parameterized):
     x_values = _values("usual", "Values across", "Its values, or `usual` for a dozen across its usual range.", *_MAP)
     y = _axis("localization", "Up", "The setting along the map's vertical axis.")
     y_values = _values("usual", "Values up", "Its values, or `usual` for a dozen across its usual range.", *_MAP)
+    points = number(
+        MAX_POINTS,
+        "Most usual values",
+        "An axis of `usual` values has at most so many. A costly model has few.",
+        bounds=(2, MAX_POINTS),
+        needs=_MAP,
+    )
     pins = text(
         _usual_pins({}),
         "Pinned set-ups",
@@ -112,6 +127,7 @@ class Tuning(param.Parameterized):
 class TuningSettings(Settings):
     sections: ClassVar = {**Settings.sections, "tuning": Tuning}
     defaults: ClassVar = {"inflation.kind": "prior"}
+    model_defaults: ClassVar = defaults_by_model("tuning")
 
     tuning: Tuning
 
@@ -126,7 +142,7 @@ class TuningSettings(Settings):
 
     def world(self) -> dict[str, Any]:
         """The settings of the truth and the observations."""
-        return {key: value for key, value in self.experiment().changed().items() if not of_the_filter(key)}
+        return {key: value for key, value in self.experiment().changed().items() if not of_the_filter(key, self)}
 
     def question(self) -> tuple[Any, ...]:
         """All on which the outcome of `tuning.show` depends. Settings with the same question have the same runs."""
@@ -163,7 +179,7 @@ class TuningSettings(Settings):
             setups = [Settings({**self.world(), **pin}) for pin in pins]
         except InputError as error:
             raise InputError(f"In tuning.pins, {error}") from None
-        if shared := [key for pin in pins for key in pin if not of_the_filter(key)]:
+        if shared := [key for pin in pins for key in pin if not of_the_filter(key, self)]:
             raise InputError(f"tuning.pins cannot set {shared[0]}: all set-ups share the truth and the observations.")
         return setups
 
@@ -187,7 +203,7 @@ class TuningSettings(Settings):
 
     def _some(self, name: str, key: str, words: str, most: int) -> list[Any]:
         try:
-            listed = usual_values(key, self) if words == "usual" else words
+            listed = _thinned(usual_values(key, self), self.tuning.points) if words == "usual" else words
             return sorted(axis_values(key, listed, self.declarations, most))
         except InputError as error:
             raise InputError(f"In {name}: {error}") from None

@@ -138,32 +138,15 @@ def split(members: Floats, mean: Floats, anomalies: Floats) -> None:
             departure[block, member] = whole[block, member] - average
 
 
-@inner_kernel
-def append_means(blocks: Floats, sites: int, footprint: int) -> None:
-    """Fill the second half of the blocks with running means of the ring that the first half holds."""
-    if footprint == 1:
-        return
-    half, reach = len(blocks) // 2, footprint // 2
-    for row in range(blocks.shape[1]):
-        total = 0.0
-        for lead in range(-reach, sites + reach):
-            total += blocks[lead % sites // LANES, row, lead % sites % LANES]
-            if lead >= reach:
-                site, last = lead - reach, (lead - 2 * reach) % sites
-                blocks[half + site // LANES, row, site % LANES] = total / footprint
-                total -= blocks[last // LANES, row, last % LANES]
-
-
-@inner_kernel
-def clip(rows: Floats, low: float, high: float, count: int) -> int:
-    """Keep each row's first values within bounds; return how many were not."""
-    clipped = 0
-    for row in range(len(rows)):
-        for index in range(count):
-            if rows[row, index] < low or rows[row, index] > high:
-                rows[row, index] = min(max(rows[row, index], low), high)
-                clipped += 1
-    return clipped
+@kernel
+def members_of(mean: Floats, anomalies: Floats) -> Floats:
+    """The inverse of `split`."""
+    members = zero_blocks(len(mean), anomalies.shape[1])
+    whole, centre, departure = lanes(members), lanes(mean), lanes(anomalies)
+    for block in range(len(whole)):
+        for member in range(whole.shape[1]):
+            whole[block, member] = centre[block, 0] + departure[block, member]
+    return members
 
 
 @inner_kernel

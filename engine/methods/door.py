@@ -13,11 +13,11 @@ from cachetools import LRUCache, cached
 
 from assimilab.engine.compiled.callback import Callback, call_python
 from assimilab.engine.compiled.kernel import CompileError, jitable, kernel, stage_around
-from assimilab.engine.compiled.lanes import copy_values, lanes, splat, zero_blocks
+from assimilab.engine.compiled.lanes import copy_values, lanes, splat
 from assimilab.engine.core.errors import BlowUpError, OwnFunctionError
 from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods.blocks import ANALYSE, Observations, locate, mark_failure, pack, unpack
+from assimilab.engine.methods.blocks import ANALYSE, Observations, locate, mark_failure, members_of, pack, unpack
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.observations import SHOWN_TABLES, CompiledObservations, PresentObservations
 from assimilab.engine.methods.own import OwnFilter
@@ -122,24 +122,14 @@ def _lay_out(mean: Floats, anomalies: Floats, observations: Observations, buffer
         variance[turn] = observations.variance[observation]
         for member in range(members):
             predicted[member, turn] = mean[block, 0, lane] + anomalies[block, member, lane]
-    unpack(_members(mean, anomalies), ensemble)
+    unpack(members_of(mean, anomalies), ensemble)
     return ensemble
-
-
-@kernel
-def _members(mean: Floats, anomalies: Floats) -> Floats:
-    members = zero_blocks(len(mean), anomalies.shape[1])
-    whole, centre, departure = lanes(members), lanes(mean), lanes(anomalies)
-    for block in range(len(whole)):
-        for member in range(whole.shape[1]):
-            whole[block, member] = centre[block, 0] + departure[block, member]
-    return members
 
 
 @kernel
 def _take_back(ensemble: Floats, mean: Floats, anomalies: Floats) -> None:
     """Only the changes are taken, so that a value which the function left alone stays the same to the bit."""
-    members = _members(mean, anomalies)
+    members = members_of(mean, anomalies)
     pack(ensemble, members)
     whole, centre, departure = lanes(members), lanes(mean), lanes(anomalies)
     for block in range(len(whole)):

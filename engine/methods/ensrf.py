@@ -8,9 +8,9 @@ from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, copy_all, lanes, prefetch, splat, zero_blocks
 from assimilab.engine.core.declaration import choice
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.core.geometry import Geometry
 from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.methods.blocks import Observations, locate
+from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.localization import Neighbours, Taper
 
@@ -137,7 +137,7 @@ def _tile_by_tile(
         starts[tiles[turn]] += 1
 
 
-def _parameters(settings: AnySettings, taper: Taper, geometry: Geometry | None) -> Floats:
+def _parameters(settings: AnySettings, taper: Taper, columns: Columns | None) -> Floats:
     return np.array([{"squared": _SQUARED, "frozen": _FROZEN}.get(settings.get("filter.variant", ""), 0.0)])
 
 

@@ -11,13 +11,34 @@ from assimilab.engine.methods.blocks import Observations, whiten
 from assimilab.engine.methods.filter import INFLATION, Filter
 from assimilab.engine.methods.localization import Neighbours
 
+_MOST_ITERATED, _WIDEST_ITERATED = 64, 30.0
+"""The members, and the ratio of eigenvalues, up to which an iteration is quicker than a decomposition."""
+
+
+@kernel
+def _inverse_root(matrix: Floats, widest: float) -> Floats:
+    """By the coupled iteration of Newton and Schulz (Higham 2008), for eigenvalues from one to `widest`."""
+    size, scale = len(matrix), 2 / (1 + widest)
+    root, inverse, change, spare = matrix * scale, np.eye(size), np.empty((size, size)), np.empty((size, size))
+    least, most = scale, scale * widest  # The product of the two matrices has its eigenvalues between these.
+    while max(1 - least, most - 1) > 1e-15:
+        np.dot(inverse, root, change)
+        for row in range(size):
+            for column in range(size):
+                change[row, column] *= -0.5
+            change[row, row] += 1.5
+        root, spare = np.dot(root, change, spare), root
+        inverse, spare = np.dot(change, inverse, spare), inverse
+        least, most = min(least * (3 - least) ** 2, most * (3 - most) ** 2) / 4, 1.0
+    return inverse * math.sqrt(scale)
+
 
 @kernel
 def ensemble_transform(scaled: Floats, innovation: Floats) -> tuple[Floats, Floats]:
     """The mean's weights w = (I + S'S)^-1 S' e, and the transform T = (I + S'S)^(-1/2).
 
     S is (observation, member) and e (observation), as `whiten` gives them. Decomposing S rather than S'S
-    keeps its precision when r is tiny, and costs little when there are few observations.
+    keeps its precision when r is tiny, and costs little when there are few observations. A small S needs neither.
     """
     observations, members = scaled.shape
     weights, transform = np.zeros(members), np.zeros((members, members))
@@ -25,6 +46,14 @@ def ensemble_transform(scaled: Floats, innovation: Floats) -> tuple[Floats, Floa
         transform[member, member] = 1.0
     if observations == 0:
         return weights, transform
+    if members <= min(observations, _MOST_ITERATED):
+        products = np.dot(scaled.T, scaled)
+        squares = 0.0
+        for product in products.ravel():
+            squares += product * product
+        if 1 + math.sqrt(squares) < _WIDEST_ITERATED:
+            transform = _inverse_root(transform + products, 1 + math.sqrt(squares))
+            return np.dot(transform, np.dot(transform, np.dot(innovation, scaled))), transform
     left, singular, right = np.linalg.svd(scaled, full_matrices=False)
     for mode in range(len(singular)):
         growth = 1 + singular[mode] * singular[mode]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import param
 
-from assimilab.engine.core.geometry import Geometry
 from assimilab.engine.core.types import AnySettings, Floats, Integers
+from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.localization import Taper
 from assimilab.engine.models.base import Model
 from assimilab.engine.models.kind import ModelKind
@@ -52,10 +52,13 @@ class Filter:
     is_slow: bool = False
     """Then it is left out where every filter is tuned at once."""
     fixed_covariance: Callable[[AnySettings, Model, Integers, Integers], Floats] | None = None
-    """Between pairs of grid points. Its kernel then gets this in place of a taper."""
+    """Between pairs of grid points. Its kernel then gets this in place of a taper.
 
-    parameters: Callable[[AnySettings, Taper, Geometry | None], Floats] = lambda settings, taper, geometry: np.empty(0)
-    """What its kernel is handed as `parameters`. On files there is no geometry."""
+    If the observations are not linear, `analyse` is used instead, with `covariance`: a function that gives the matrix.
+    """
+
+    parameters: Callable[[AnySettings, Taper, Columns | None], Floats] = lambda settings, taper, columns: np.empty(0)
+    """What its kernel is handed as `parameters`. On files there are no columns."""
     memory: int = 0
     """The length of its kernel's `memory`, which starts as zeros, and again after a change of settings."""
     bytes_needed: Callable[[AnySettings], int] = lambda settings: 0

@@ -11,13 +11,14 @@ import math
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import kernel
+from assimilab.engine.compiled.kernel import jitable, kernel
 from assimilab.engine.compiled.lanes import LANES
 from assimilab.engine.core.declaration import choice, flag, number, unless
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.geometry import Geometry
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods.blocks import Observations, unpack, whiten
+from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.localization import ENVELOPES, MAX_SITES, Neighbours, Taper
 
@@ -31,8 +32,8 @@ MAX_MODULATED = 4000
 CHEAPER, BY_OBSERVATIONS, BY_MEMBERS, BY_ROOT = range(len(FORMS))
 _ZERO = 1e-10  # Of the largest eigenvalue.
 _LEAST_SHARE = 0.01
-_FOOTPRINT, _FORM, _SHIFT, _RANK_CORRECTION, _SITES, _MODES = range(6)
-"""Where `parameters` holds each; the modes run on to its end."""
+_FOOTPRINT, _FORM, _SHIFT, _RANK_CORRECTION, _COLUMNS, _RING, _OBSERVATIONS, _CENTRES = range(8)
+"""Where `parameters` holds each. After the column at the centre of each observation, the modes run on to its end."""
 
 
 def modes_of(sites: Geometry, taper: Taper, kept: float) -> Floats:
@@ -70,8 +71,8 @@ def getkf(
     members, count = anomalies.shape[1], len(observations.order)
     if count == 0:
         return
-    footprint, sites = int(parameters[_FOOTPRINT]), int(parameters[_SITES])
-    modes, period = parameters[_MODES:].reshape(-1, sites), len(mean) // (2 if footprint > 1 else 1) * LANES
+    footprint, sites, ring = int(parameters[_FOOTPRINT]), int(parameters[_COLUMNS]), int(parameters[_RING])
+    modes = modes_in(parameters)
     departures = np.empty((members, sites))
     unpack(anomalies, departures)
     columns, (observed, innovation) = modulated(modes, departures), whiten(mean, anomalies, observations)
@@ -79,7 +80,7 @@ def getkf(
     for row, observation in enumerate(observations.order):
         weight = 1 / (footprint * math.sqrt(observations.variance[observation]))
         for offset in range(footprint):
-            site = (observations.column[observation] % period + offset - footprint // 2) % sites
+            site = (int(parameters[_CENTRES + observation]) + offset - footprint // 2) % ring
             for column in range(len(columns)):
                 scaled[row, column] += weight * columns[column, site]
         targets[row, 0] = math.sqrt(members - 1) * innovation[observation]
@@ -151,35 +152,43 @@ def _share(values: Floats, along: Floats, targets: Floats, by_observations: bool
     return min(max(sums[0] / sums[1], _LEAST_SHARE), 1.0) if sums[1] > 0 else 1.0
 
 
-def _parameters(settings: AnySettings, taper: Taper, geometry: Geometry | None) -> Floats:
-    assert geometry is not None
-    chosen, modes = settings.gain, modes_of(geometry, taper, settings.gain.kept)
-    if (columns := len(modes) * settings.members) > MAX_MODULATED:
+def _parameters(settings: AnySettings, taper: Taper, columns: Columns | None) -> Floats:
+    """A parameter takes the mean of the modes. A prediction that is not linear takes those of its place."""
+    assert columns is not None
+    chosen, modes, network = settings.gain, modes_of(columns.geometry, taper, settings.gain.kept), columns.network
+    if (count := len(modes) * settings.members) > MAX_MODULATED:
         raise InputError(
-            f"The modulated ensemble would have {columns:,} members; the limit is {MAX_MODULATED:,}. "
+            f"The modulated ensemble would have {count:,} members; the limit is {MAX_MODULATED:,}. "
             "Lower members or gain.kept, or raise localization.scale."
         )
+    footprint, ring, centres = network.footprint, columns.geometry.size, network.sites
+    width = columns.size if network.is_linear else columns.width
+    extended, mean = np.pad(modes, ((0, 0), (0, width - ring))), modes.mean(axis=1, keepdims=True)
+    extended[:, ring : columns.size] = mean / np.linalg.norm(mean)
+    if not network.is_linear:
+        footprint, ring, centres = 1, width, columns.observed
+        extended[:, centres] = modes[:, network.sites]
     form = list(FORMS).index(chosen.form)
-    return np.append(
-        [settings.observations.footprint, form, chosen.shift, chosen.rank_correction, geometry.size], modes
-    )
+    header = [footprint, form, chosen.shift, chosen.rank_correction, width, ring, len(centres)]
+    return np.concatenate([header, centres, extended.ravel()])
 
 
 def _bytes_needed(settings: AnySettings) -> int:
     """A taper has about one mode for each of its scales round the ring. Two forms decompose columns by columns."""
-    size = settings.model.size
+    size = settings.size
     modes = size if settings.gain.kept > 0.999 else min(size, 1 + size / settings.localization.scale)
     columns = min(MAX_MODULATED, settings.members * modes)
     return int(8 * columns * (4 * size + 5 * columns * (settings.gain.form in ("members", "root"))))
 
 
+@jitable
 def modes_in(parameters: Floats) -> Floats:
-    """(mode, site): those that the kernel uses."""
-    return parameters[_MODES:].reshape(-1, int(parameters[_SITES]))
+    """(mode, column): those that the kernel uses."""
+    return parameters[_CENTRES + int(parameters[_OBSERVATIONS]) :].reshape(-1, int(parameters[_COLUMNS]))
 
 
 def _check(settings: AnySettings) -> None:
-    if settings.model.size > MAX_SITES:
+    if settings.size > MAX_SITES:
         raise InputError(f"filter.kind = {FILTER.name} {_NEEDS_A_ROW}.")
     if settings.localization.taper in ENVELOPES:
         raise InputError(f"filter.kind = {FILTER.name} needs a localization.taper that depends on distance alone.")

@@ -139,7 +139,7 @@ def tapered_neighbours(geometry: Geometry, centres: Floats, taper: Taper) -> Nei
         blocks, depths = blocks_of(geometry.dry.size), np.abs(centres[:, 2] - np.array(geometry.field_layers)[:, None])
         return layered(flat._replace(observation_span=flat.observation_span[:blocks]), depths <= geometry.vertically)
     if taper.kind == "none":
-        return _everywhere(len(centres), blocks_of(geometry.size))
+        return everywhere(len(centres), blocks_of(geometry.size))
     if isinstance(geometry, Stack):
         return tabulated_neighbours(taper(geometry.column_distances(centres)), geometry.grid.size, geometry.fields)
     return weighted_neighbours(geometry, centres, taper.reach, lambda pairs: taper(pairs.distance))
@@ -246,11 +246,16 @@ def _together(stands_for: Integers) -> NDArray[np.uint32]:
     return np.argsort(stands_for, kind="stable").astype(np.uint32)[:, None].copy()
 
 
+def links_of(localization: Neighbours) -> tuple[Integers, Integers, Integers]:
+    """The observation, the block and the pattern of each link."""
+    spans = localization.block_span
+    block, pattern = localization.blocks[_ranges(spans)].T
+    return np.repeat(np.arange(len(spans)), np.diff(spans)[:, 0].astype(np.int64)), block, pattern
+
+
 def weights_table(localization: Neighbours) -> Floats:
     """The weights as (observation, value), with the padding of the last block."""
-    spans = localization.block_span
-    owner = np.repeat(np.arange(len(spans)), np.diff(spans)[:, 0].astype(np.int64))
-    block, pattern = localization.blocks[_ranges(spans)].T
+    spans, (owner, block, pattern) = localization.block_span, links_of(localization)
     table = np.zeros((len(spans), len(localization.observation_span), LANES))
     table[owner, block] = localization.patterns[pattern, 0]
     return table.reshape(len(spans), table.shape[1] * LANES)
@@ -269,7 +274,7 @@ def spans_of(owners: Integers, count: int) -> NDArray[np.uint32]:
     return np.column_stack([ends - lengths, ends]).astype(np.uint32)
 
 
-def _everywhere(observations: int, blocks: int) -> Neighbours:
+def everywhere(observations: int, blocks: int) -> Neighbours:
     """Weight one between all: every observation shares one list, and so does every block."""
 
     def shared(owners: int, targets: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:

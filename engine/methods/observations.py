@@ -21,9 +21,17 @@ class Tables:
 
     They are `distance` and `taper` (observation, value), `taper_between` (observation, observation), and the
     operator's `columns` and `weights` (observation, term): an observation reads a weighted sum of some values.
+    If it does not, `observe(states, order)` says what it reads.
     """
 
-    def __init__(self, observations: int, values: int, **makers: Callable[[], np.ndarray]) -> None:
+    def __init__(
+        self,
+        observations: int,
+        values: int,
+        observe: Callable[[Floats, Integers], Floats] | None = None,
+        **makers: Callable[[], np.ndarray],
+    ) -> None:
+        self.observe = observe
         self._sizes = {"distance": values, "taper": values, "taper_between": max(values, observations)}
         self._observations, self._makers, self._made = observations, makers, dict[str, np.ndarray]()
 
@@ -79,6 +87,8 @@ class PresentObservations:
 
     def observe(self, states: Floats) -> Floats:
         """What perfect instruments would read in states (..., value), as (..., observation)."""
+        if self._source.tables.observe is not None:
+            return self._source.tables.observe(np.asarray(states), self._order)
         if self._source.tables.reads_single_values:
             return np.asarray(states).take(self._rows("columns")[:, 0], axis=-1)
         return (np.asarray(states).take(self._rows("columns"), axis=-1) * self._rows("weights")).sum(axis=-1)

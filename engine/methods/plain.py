@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from assimilab.engine.compiled.kernel import is_compiled
-from assimilab.engine.core.errors import CancelledError, InputError
+from assimilab.engine.core.errors import CancelledError, InputError, OwnFunctionError
 from assimilab.engine.core.fingerprint import names_used, uncompiled
 from assimilab.engine.core.own import OwnFunction
 from assimilab.engine.core.streams import Streams
@@ -38,13 +38,18 @@ class PlainMethod:
                 f"Your {own.role} {own.words} is compiled, and numba cannot hold observations.memory. "
                 "Keep the memory in a plain function, and let that hand its arrays to the compiled one."
             )
+        if "observe" in self.names and tables.observe is not None:
+            raise InputError(
+                f"Your {own.role} {own.words} is compiled, and there observations.observe needs a linear operator and "
+                "independent errors. Use observations.predicted, or leave the function plain."
+            )
 
     def apply(self, ensemble: Floats, observations: PresentObservations, cycle: int | None) -> Floats:
         """The function gets a copy of the ensemble (member, value). There is no cycle on files."""
         try:
             handed = observations.compiled(self.names) if self.is_compiled else observations
             answer = self.own.function(ensemble.copy(), handed, **self.keywords)
-        except CancelledError:
+        except (CancelledError, OwnFunctionError):  # The second is an operator's, which the function has called.
             raise
         except Exception as error:
             cause = self._with_traceback(error, ensemble, observations)
@@ -75,6 +80,10 @@ def plain_filter(settings: Mapping[str, Any], tables: Tables, streams: Streams) 
     name = settings["filter.kind"]
     if isinstance(name, OwnFunction):
         return PlainMethod(name, name.keywords_in(settings), tables, streams)
+    if FILTERS[name].fixed_covariance and tables.observe is not None:
+        return PlainMethod(
+            OwnFilter.registered(FILTERS[name]), {"covariance": lambda: tables["covariance"]}, tables, streams
+        )
     if FILTERS[name].kernel is not None:
         return None
     keywords = {key.rpartition(".")[2]: settings[key] for key in FILTERS[name].settings if key in settings}

@@ -10,6 +10,12 @@ MODELS: dict[str, ModelKind] = registered(
     [
         "lorenz96",
         "lorenz63",
+        "advection",
+        "two_scale",
+        "kuramoto",
+        "tracer",
+        "lorenz05",
+        "ikeda",
         "barotropic",
         "two_layer",
         "land",

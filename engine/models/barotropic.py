@@ -10,9 +10,10 @@ import numpy as np
 
 from assimilab.engine.core.plane import Plane
 from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.models import vorticity
 from assimilab.engine.models.base import Model
-from assimilab.engine.models.kind import Limits, ModelKind
+from assimilab.engine.models.kind import STEPPED, Limits, ModelKind
 
 PLANE_SIDE = 64
 WIDTH_KM = 6400.0
@@ -42,6 +43,7 @@ class Barotropic(Model):
     ) -> None:
         """An `ideal` flow has no relaxation and no hyperdiffusion. An `exact` one is in double precision."""
         self.geometry = Plane(side)
+        self.variables = (Variable("vorticity", side * side),)
         self.step = vorticity.step_in_double if exact else vorticity.step
         beta = _BETA * _HOUR * 1e3 * WIDTH_KM / (2 * np.pi)
         rates = (0.0, 0.0) if ideal else (1 / _RELAXATION_HOURS, 1 / _DIFFUSION_HOURS)
@@ -93,6 +95,7 @@ MODEL = ModelKind(
     "barotropic",
     "Barotropic flow",
     lambda settings, is_truth: Barotropic(settings.model.step, settings.steps_per_cycle),
+    settings=STEPPED,
     defaults={
         "members": 16,
         "model.step": 1.0,

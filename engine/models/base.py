@@ -1,21 +1,22 @@
 """What the rest of the engine needs of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import call_with_stages, driver
-from assimilab.engine.compiled.lanes import copy_all
-from assimilab.engine.compiled.signatures import ROWS, VALUES, nothing_from
+from assimilab.engine.compiled.kernel import call_with_stages
 from assimilab.engine.core.errors import BlowUpError
 from assimilab.engine.core.geometry import Geometry, Grid
-from assimilab.engine.core.network import Network
+from assimilab.engine.core.lazy import lazy
+from assimilab.engine.core.observing.network import Network
 from assimilab.engine.core.streams import Streams, centred_normal
 from assimilab.engine.core.types import AnySettings, Floats, Integers, Shared
+from assimilab.engine.core.variables import Variable, bounds_of
+from assimilab.engine.models.dynamics import STEP, Dynamics, follow, follow_plainly
 
-STEP = nothing_from(ROWS, VALUES)
 OVERFLOW = 1e30
 """A state past this has blown up. It is far beyond any physics, yet still fits single precision."""
 
@@ -48,25 +49,46 @@ class Model(Shared, ABC):
     projects = False
     projection: Floats = np.empty(0)
     """If it `projects`: the constants with which `step` only brings an analysis back among the model's states."""
-    bounds = (0.0, 0.0, 0)
-    """An analysis is clipped to the first two, in so many of its first values."""
+    parameters: Mapping[str, float] = MappingProxyType({})
+    estimated: tuple[Variable, ...] = ()
+    """The parameters that each state holds for itself, after the geometry's values."""
+    depends_on_time = False
+    noise_root: Floats = np.empty(0)
+    """That of one time step's noise: a deviation for each value, or patterns (pattern, value). Empty without noise."""
     has_like_sites = False
     """Whether its equations are the same at every site of a ring."""
     is_forced = False
     """Whether each cycle has constants of its own, from `forcing`. Then there is no `forecast` from a state alone."""
-    variables: tuple[str, ...] = ("height",)
-    """The fields of a state. A model with one has no use for its name."""
+    fields: tuple[str, ...] = ("height",)
+    """The variables that cover the `grid`. A model whose state is one such field has no use for its name."""
     failure = "A forecast blew up: the members are too far apart for the model. Lower the inflation or model.step."
     strained_by = "this model"
     """What a time step that overflows is too long for."""
-    usual_range: tuple[float, float] | None = None
-    """That of its values, if it is known, so that a plot's axis can stand still."""
     precision: Any = np.float64
     """Enough for what is worked out from its forecasts."""
 
+    @lazy
+    def variables(self) -> tuple[Variable, ...]:
+        """In the order in which a state holds them."""
+        return (Variable("x", self.geometry.size),)
+
+    @property
+    def size(self) -> int:
+        """The number of values in a state."""
+        return self.geometry.size + len(self.estimated)
+
+    @lazy
+    def bounds(self) -> Floats:
+        """The least and the most for each value, as (2, value); no columns if nothing is bounded."""
+        return bounds_of((*self.variables, *self.estimated))
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(self.constants, True, np.empty(0, dtype=np.int64), self.bounds)
+
     @property
     def grid(self) -> Grid:
-        """That of one variable."""
+        """The points of one of its `fields`."""
         return cast(Grid, self.geometry)
 
     def field(self, variable: str) -> slice:
@@ -101,6 +123,15 @@ class Model(Shared, ABC):
     def first_members(self, truth: Floats, generator: np.random.Generator, members: int, spread: float) -> Floats:
         return truth + spread * generator.standard_normal((members, len(truth)))
 
+    def estimating(self, parameters: tuple[Variable, ...]) -> "Model":
+        """The same model, for states that end with these of its `parameters`."""
+        assert not parameters
+        return self
+
+    def errors(self, streams: Streams, cycles: range, rows: int) -> Floats:
+        """Its own noise in these cycles, as (cycle, time step, row, value); no time steps if it has none."""
+        return np.empty((len(cycles), 0, rows, 0))
+
     def noise(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """For additive inflation: (cycle, member, point), with no mean over the members."""
         return centred_normal(generator, shape)
@@ -121,15 +152,29 @@ class Model(Shared, ABC):
     def climate_covariance(self, first: Integers, second: Integers) -> Floats:
         """The covariance over a long free run, for each pair of grid points."""
 
-    def forecast(self, states: Floats, cycles: int) -> Floats:
-        """States (..., point), `cycles` later."""
-        return self.trajectory(states, np.array([cycles]))[0]
+    def forecast(self, states: Floats, cycles: int, after: int | Integers = 0) -> Floats:
+        """States (..., value), `cycles` later."""
+        return self.trajectory(states, np.array([cycles]), after)[0]
 
-    def trajectory(self, states: Floats, leads: Integers) -> Floats:
-        """States (..., point) at each of the rising `leads`, in cycles: (lead, ..., point)."""
-        rows = np.array(states, dtype=float, order="C").reshape(-1, self.geometry.size)
-        path = np.empty((len(leads), *rows.shape))
-        call_with_stages(_follow, [(self.step, STEP)], self.constants, rows, np.array(leads, dtype=np.int64), path)
+    def trajectory(
+        self, states: Floats, leads: Integers, after: int | Integers = 0, noise: Floats | None = None
+    ) -> Floats:
+        """States (..., value) at each of the rising `leads`, in cycles: (lead, ..., value).
+
+        They start at the end of the cycle `after`, which may differ along their first axis. There is no noise but that
+        which is given, as `errors` makes it.
+        """
+        if np.ndim(after) and self.depends_on_time:
+            paths = [self.trajectory(own, leads, cycle) for own, cycle in zip(states, np.ravel(after), strict=True)]
+            return np.stack(paths, axis=1)
+        rows, leads = np.array(states, dtype=float, order="C").reshape(-1, self.size), np.array(leads, dtype=np.int64)
+        path, stages = np.empty((len(leads), *rows.shape)), [(self.step, STEP)]
+        if self.dynamics.is_plain:
+            call_with_stages(follow_plainly, stages, self.constants, rows, leads, path)
+        else:
+            noise = np.empty((leads.max(initial=0), 0, len(rows), 0)) if noise is None else noise
+            cycle = 0 if np.ndim(after) else int(after)
+            call_with_stages(follow, stages, self.dynamics, rows, cycle, leads, noise, path)
         return path.reshape(len(leads), *np.shape(states))
 
 
@@ -138,19 +183,9 @@ def is_bounded(values: Floats) -> bool:
     return bool(np.abs(values).max(initial=0) < OVERFLOW)
 
 
-def finite_forecasts(model: Model, states: Floats, leads: Integers) -> Floats:
+def finite_forecasts(model: Model, states: Floats, leads: Integers, after: int | Integers = 0) -> Floats:
     """`model.trajectory`, refusing to hand on an overflow."""
-    path = model.trajectory(states, leads)
+    path = model.trajectory(states, leads, after)
     if not is_bounded(path[-1]):
         raise BlowUpError(model.failure)
     return path
-
-
-@driver
-def _follow(step: Any, constants: Floats, states: Floats, leads: Integers, path: Floats) -> None:
-    reached = 0
-    for index in range(len(leads)):
-        while reached < leads[index]:
-            step(states, constants)
-            reached += 1
-        copy_all(states, path[index])

@@ -8,15 +8,23 @@ import param
 
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.models.base import Model
 
 MAX_LEAD = 60
 SETTLING = 200
-TIME_STEP = {
+
+
+def parameter(default: float, label: str, doc: str, slider: tuple[float, float], step: float, **more: Any) -> Any:
+    """Declares a number in a model's equations. An estimate of it is kept within its bounds too."""
+    return number(float(default), label, doc, **{"bounds": (-1000, 1000), "slider": slider, "step": step, **more})
+
+
+STEPPED = {
     "model.step": number(
         0.01,
         "Time step",
-        "The Runge-Kutta step; it must divide the time between observations.",
+        "The model's time step; it must divide the time between observations.",
         bounds=(1e-5, 1),
         step=0.005,
         unit="time units",
@@ -24,7 +32,47 @@ TIME_STEP = {
         scales_with="model.step",
     )
 }
-"""For the `settings` of any model whose step can be chosen."""
+NOISE = {
+    "model.noise": number(
+        0.0,
+        "Model noise",
+        "The variance, per unit time, of the random error that each time step adds to the truth and to every member.",
+        bounds=(0, 1e6),
+        slider=(0, 1),
+        step=0.02,
+        off=0,
+    )
+}
+SITES = {
+    "model.size": number(
+        40, "Sites", "The number of sites on the ring.", bounds=(4, 1_000_000), restarts=True, usual="10:80:10"
+    )
+}
+FORCING = {
+    "model.forcing": parameter(
+        8, "Forcing", "The truth's forcing F; Lorenz-96 is chaotic from about 5.", (0, 16), 0.5, bounds=(-100, 100)
+    )
+}
+FOOTPRINT = {
+    "observations.footprint": number(
+        1,
+        "Footprint",
+        "An observation is the mean of so many sites about its own, as a radiance is of many levels; an odd number.",
+        bounds=(1, 999),
+        slider=(1, 19),
+        step=2,
+        unit="sites",
+        off=1,
+    )
+}
+"""These are for the `settings` of any model that has a use for them."""
+NEAR_START = {"initial_spread": 0.03}
+"""For `defaults`: most published experiments start their members this near the truth."""
+
+
+def short_tuning(cycles: int, spinup: int, points: int) -> dict[str, dict[str, int]]:
+    """For the `question_defaults` of a model whose cycle costs far more than Lorenz-96's."""
+    return {"tuning": {"tuning.cycles": cycles, "tuning.spinup": spinup, "tuning.seeds": 1, "tuning.points": points}}
 
 
 class Limits(NamedTuple):
@@ -50,12 +98,20 @@ class ModelKind:
     label: str
     build: Callable[[AnySettings, bool], Model]
     """From the settings, and whether it is to make the truth rather than the ensemble's forecasts."""
-    settings: Mapping[str, param.Parameter] = field(default_factory=lambda: TIME_STEP)
+    settings: Mapping[str, param.Parameter] = field(default_factory=lambda: STEPPED | NOISE)
     """Its own, by dotted key. They apply only with a model that lists them."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """Of an experiment's settings, where they differ from the declared ones, which are Lorenz-96's."""
+    variables: Callable[[AnySettings], tuple[Variable, ...]] | None = None
+    """For a row of sites: those of the forecast's state, if it is not just `model.size` values of one variable."""
+    parameters: tuple[str, ...] | Callable[[AnySettings], tuple[str, ...]] = ()
+    """The keys of the settings that can be estimated, in the order in which its step reads them."""
+    equations: str = ""
+    """In Markdown, with a word on its source and its set-up."""
+    presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Named experiments that each show one thing: the settings that differ from its defaults."""
     question_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """Further ones for `impact`, `envelope` and `targeting`."""
+    """Further ones for `impact`, `envelope`, `targeting` and `tuning`."""
     units: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """For a key, the `unit`, `slider` or `step` that its control has with this model."""
     limits: Limits = field(default_factory=Limits)
@@ -65,14 +121,15 @@ class ModelKind:
     """For a key and a choice that it cannot take, the words that follow them in the refusal."""
 
     grid_shape: Callable[[AnySettings], tuple[int, ...]] | None = None
-    """None for a row of `model.size` sites."""
+    """None for a row of sites."""
     site_count: int | None = None
     """The places that can have an instrument, if those are not the grid's points."""
     time_step: Callable[[AnySettings], float] = lambda settings: settings.model.step
     settling: Callable[[AnySettings], int] = lambda settings: SETTLING
     """The cycles after which a filter has forgotten its start."""
-    variables: Mapping[str, str] = field(default_factory=dict)
-    """The labels of those whose forecasts can be verified, if there are several."""
+    fields: Mapping[str, str] = field(default_factory=dict)
+    """The labels of the variables whose forecasts can be verified one by one, if there are several on one grid."""
+    depends_on_time: bool = False
     is_flat: bool = True
     """Whether a state is one value at each grid point."""
     has_climate: bool = True
@@ -89,3 +146,8 @@ class ModelKind:
     @property
     def is_row_of_sites(self) -> bool:
         return self.grid_shape is None
+
+    def parameter_keys(self, settings: AnySettings) -> dict[str, str]:
+        """By name, which is how its key ends."""
+        keys = self.parameters(settings) if callable(self.parameters) else self.parameters
+        return {key.rpartition(".")[2]: key.lower() for key in keys}

@@ -11,10 +11,11 @@ import numpy as np
 
 from assimilab.engine.core.declaration import choice, number, unless, when
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.core.network import Network
+from assimilab.engine.core.observing.network import Network
 from assimilab.engine.core.patches import Patches
 from assimilab.engine.core.streams import Streams
 from assimilab.engine.core.types import AnySettings, Floats, Integers
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.models import soil
 from assimilab.engine.models.base import Model, Trouble
 from assimilab.engine.models.kind import ModelKind
@@ -41,7 +42,11 @@ class Land(Model):
         reach = (near.patch, near.layers) if local else (self._side, LAYERS)
         self.geometry = Patches(self.dry.reshape(settings.shape), SPACING_KM, (*range(LAYERS), 0), *reach)
         self.step, self.constants = soil.step, np.empty(0)
-        self.bounds = (soil.DRIEST, soil.SATURATED, LAYERS * len(heights))
+        cells, weights, bounds = len(heights), self.dry / self.dry.sum(), (soil.DRIEST, soil.SATURATED)
+        self.variables = (
+            *(Variable(f"layer_{layer + 1}", cells, "m³/m³", bounds, weights=weights) for layer in range(LAYERS)),
+            Variable("brightness", cells, "K", weights=weights),
+        )
 
     @property
     def scored(self) -> Floats:
@@ -145,6 +150,7 @@ def _check(settings: AnySettings) -> None:
         raise InputError(f"observations.interval must be 24 for {MODEL.name}, whose rain is daily.")
 
 
+_HAS_SWATHS = "has no use with land, whose satellite has swaths of its own"
 _PROFILES = (unless("land.profiles", 0),)
 _SETTINGS = {
     "land.side": number(
@@ -244,7 +250,10 @@ MODEL = ModelKind(
         "localization.scale": {"slider": (10, 150), "step": 10, "unit": "km"},
     },
     check=_check,
-    refuses={("inflation.kind", "additive"): "has no use with land, which has no fixed covariance"},
+    refuses={
+        ("inflation.kind", "additive"): "has no use with land, which has no fixed covariance",
+        **{("observations.network", kind): _HAS_SWATHS for kind in ("moving", "random")},
+    },
     grid_shape=lambda settings: (settings.land.side, settings.land.side),
     time_step=lambda settings: 1,
     is_flat=False,

@@ -1,20 +1,24 @@
 """The model of Lorenz (1963), with his parameters."""
 
-import numpy as np
-
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.core.types import Floats
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.models.equations import Equations, runge_kutta
-from assimilab.engine.models.kind import ModelKind
+from assimilab.engine.models.kind import NOISE, STEPPED, ModelKind, parameter
 
-_PRANDTL, _RAYLEIGH, _ASPECT = 10.0, 28.0, 8 / 3
-_START = np.array([1.509, -1.531, 25.46])  # As in Sakov et al. (2012).
+_START = (1.509, -1.531, 25.46)  # As in Sakov et al. (2012).
+_PARAMETERS = {
+    "model.sigma": parameter(10, "Prandtl number σ", "How fast x follows y.", (2, 20), 1, bounds=(0, 1000)),
+    "model.rho": parameter(28, "Rayleigh number ρ", "The heating; the flow is chaotic from about 25.", (10, 60), 2),
+    "model.beta": parameter(8 / 3, "Aspect β", "How fast z decays.", (1, 5), 1 / 3, bounds=(0, 1000)),
+}
 
 
 @inner_kernel
-def _tendency(state: Floats) -> tuple[float, float, float]:
+def _tendency(state: Floats, time: float, parameters: Floats) -> tuple[float, float, float]:
     x, y, z = state[0], state[1], state[2]
-    return _PRANDTL * (y - x), x * (_RAYLEIGH - z) - y, x * y - _ASPECT * z
+    sigma, rho, beta = parameters[0], parameters[1], parameters[2]
+    return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
 
 
 @kernel
@@ -25,7 +29,10 @@ def _step(states: Floats, constants: Floats) -> None:
 MODEL = ModelKind(
     "lorenz63",
     "Lorenz-63",
-    lambda settings, is_truth: Equations(_step, _START, False, settings.model.step, settings.steps_per_cycle),
+    lambda settings, is_truth: Equations.of(settings, _step, _START),
+    settings=STEPPED | NOISE | _PARAMETERS,
+    variables=lambda settings: tuple(map(Variable, "xyz")),
+    parameters=tuple(_PARAMETERS),
     defaults={  # The experiment of Sakov et al. (2012).
         "members": 10,
         "model.size": 3,
@@ -46,5 +53,15 @@ MODEL = ModelKind(
         "envelope": {"envelope.longest_lead": 4},
         "targeting": {"targeting.lead": 1, "localization.scale": 12.0},
     },
+    equations=r"""
+**The model** of Lorenz (1963) has three variables, which the settings count as sites 0, 1 and 2. Its usual parameters
+are σ = 10, ρ = 28 and β = 8/3.
+
+$$\dot x = \sigma\,(y - x),\qquad \dot y = x\,(\rho - z) - y,\qquad \dot z = x\,y - \beta z$$
+
+The page opens on the experiment of Sakov, Oliver and Bertino (2012): ten members, and all three variables observed
+every 0.25 with variance 2. After each analysis a random rotation mixes the members without changing their covariance,
+which keeps one from straying while the others bunch.
+""",
     units={"members": {"slider": (2, 40)}, "inflation.factor": {"slider": (1, 2), "step": 0.02}},
 )

@@ -9,11 +9,13 @@ from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_values, load, store, zero_blocks
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.core.geometry import Ring
 from assimilab.engine.core.types import AnySettings, Floats, Integers
-from assimilab.engine.models.base import Model
-from assimilab.engine.models.kind import TIME_STEP, Limits, ModelKind
+from assimilab.engine.core.variables import Variable
+from assimilab.engine.models.dynamics import PARAMETERS, STEPS, TIME_STEP
+from assimilab.engine.models.equations import Equations, covariance_by_offset
+from assimilab.engine.models.kind import FOOTPRINT, FORCING, NOISE, SITES, STEPPED, Limits, ModelKind
 
+USUAL_RANGE = (-11.0, 15.0)
 _HALO = 3  # Two sites before each row and one after it.
 _FIRST = LANES  # Where the first row starts, after its halo and on a cache line.
 _GROUP_VALUES = 768  # Rows are stepped together up to this many values, which stay in the fastest cache.
@@ -23,17 +25,26 @@ _CLIMATE_STEP = 0.01
 _LONGEST_INTERVAL = 10
 
 
-class Lorenz96(Model):
+class Lorenz96(Equations):
     climate_reach = _CLIMATE_SITES / 2 + 1
-    has_like_sites = True
     strained_by = "this forcing"
-    usual_range = (-11.0, 15.0)
 
-    def __init__(self, size: int, forcing: float, time_step: float, steps_per_cycle: int) -> None:
-        self.geometry = Ring(size)
-        self.constants = np.array([forcing, time_step, steps_per_cycle], dtype=float)
-        self.step = _step
+    def __init__(self, size: int, forcing: float, time_step: float, steps_per_cycle: int, noise: float = 0) -> None:
+        super().__init__(
+            step,
+            np.zeros(size),
+            time_step,
+            steps_per_cycle,
+            (Variable("x", size, usual_range=USUAL_RANGE),),
+            {"forcing": forcing},
+            period=size,
+            noise_variance=noise,
+            has_like_sites=True,
+        )
         self._forcing = forcing
+
+    def variability(self, state: Floats) -> float:
+        return float(state[: self.geometry.size].std())
 
     def spun_up_state(self, generator: np.random.Generator) -> Floats:
         # A step of its own: the first truth then depends on the seed, the size and the forcing alone.
@@ -51,12 +62,10 @@ def _free_running(size: int, forcing: float, interval: float) -> Lorenz96:
 
 @lru_cache(maxsize=8)
 def _covariance_by_offset(size: int, forcing: float) -> Floats:
-    """The ring is uniform, so its covariance is a function of offset: the transform of the mean spectrum."""
+    """That of a small ring, which a larger one shares."""
     model = _free_running(min(size, _CLIMATE_SITES), forcing, 0.5)
     sites = model.geometry.size
-    path = model.trajectory(model.spun_up_state(np.random.default_rng(0)), np.arange(4000))
-    spectrum = np.mean(np.abs(np.fft.rfft(path - path.mean())) ** 2, axis=0) / sites
-    small = np.fft.irfft(spectrum, sites)
+    small = covariance_by_offset(model.trajectory(model.spun_up_state(np.random.default_rng(0)), np.arange(4000)))
     if size == sites:
         return small
     offset = np.minimum(np.arange(size), size - np.arange(size))
@@ -102,8 +111,8 @@ def _runge_kutta(work: Floats, length: int, size: int, forcing: float, dt: float
 
 
 @kernel
-def _step(states: Floats, constants: Floats) -> None:
-    forcing, dt, steps = constants[0], constants[1], int(constants[2])
+def step(states: Floats, constants: Floats) -> None:
+    forcing, dt, steps = constants[PARAMETERS], constants[TIME_STEP], int(constants[STEPS])
     rows, size = states.shape
     width = size + _HALO
     group = max(1, min(rows, _GROUP_VALUES // width))
@@ -121,7 +130,7 @@ def _step(states: Floats, constants: Floats) -> None:
 def _build(settings: AnySettings, is_truth: bool) -> Lorenz96:
     chosen = settings.model
     forcing = chosen.forcing + (0 if is_truth else chosen.forcing_error)
-    return Lorenz96(chosen.size, forcing, chosen.step, settings.steps_per_cycle)
+    return Lorenz96(chosen.size, forcing, chosen.step, settings.steps_per_cycle, chosen.noise)
 
 
 def _check(settings: AnySettings) -> None:
@@ -134,17 +143,8 @@ MODEL = ModelKind(
     "Lorenz-96",
     _build,
     settings={
-        "model.size": number(
-            40, "Sites", "The number of sites on the ring.", bounds=(4, 1_000_000), restarts=True, usual="10:80:10"
-        ),
-        "model.forcing": number(
-            8.0,
-            "Forcing",
-            "The truth's forcing F; the flow is chaotic from about 5.",
-            bounds=(-100, 100),
-            slider=(0, 16),
-            step=0.5,
-        ),
+        **SITES,
+        **FORCING,
         "model.forcing_error": number(
             0.0,
             "Forcing error",
@@ -154,19 +154,17 @@ MODEL = ModelKind(
             step=0.1,
             off=0,
         ),
-        **TIME_STEP,
-        "observations.footprint": number(
-            1,
-            "Footprint",
-            "An observation is the mean of so many sites about its own, as a radiance is of many levels; "
-            "an odd number.",
-            bounds=(1, 999),
-            slider=(1, 19),
-            step=2,
-            unit="sites",
-            off=1,
-        ),
+        **STEPPED,
+        **NOISE,
+        **FOOTPRINT,
     },
+    parameters=("model.forcing",),
+    equations=r"""
+**The model** (Lorenz 1996) is a ring of sites, chaotic at the forcing F = 8. One cycle of 0.05 time units is about six
+hours of weather.
+
+$$\frac{dx_j}{dt} = (x_{j+1} - x_{j-2})\,x_{j-1} - x_j + F$$
+""",
     question_defaults={
         "targeting": {"observations.sites": "20-39", "localization.scale": 12.0, "targeting.region": "20-25"}
     },

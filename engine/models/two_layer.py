@@ -17,6 +17,7 @@ from assimilab.engine.core.declaration import number, unless
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.sphere import RADIUS_KM, Sphere, Stack, directions, great_circle, icosahedral_sites
 from assimilab.engine.core.types import AnySettings, Floats, Integers
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.models import harmonics, layers
 from assimilab.engine.models.base import Model, Trouble, is_bounded
 from assimilab.engine.models.kind import Limits, ModelKind
@@ -47,7 +48,7 @@ class TwoLayer(Model):
     geometry: Stack
     climate_reach = 8000.0
     projects = True
-    variables = FIELDS
+    fields = FIELDS
     failure = "A layer ran dry in a forecast: its thickness fell to zero. Lower the inflation, or the innovation."
     precision = np.float32
 
@@ -60,6 +61,10 @@ class TwoLayer(Model):
         self.step = layers.step_in_double if exact else layers.step
         self.constants = _constants(truncation, round(hours / GLOBE_STEP_HOURS[truncation]), without)
         self.projection = _constants(truncation, 0, without)
+        self.variables = tuple(
+            Variable(name, self.grid.size, unit, label=GLOBE_VARIABLES[name], weights=self.grid.areas)
+            for name, unit in zip(FIELDS, ("m", "m", *["m/s"] * 4), strict=True)
+        )
 
     @property
     def grid(self) -> Sphere:
@@ -316,7 +321,7 @@ MODEL = ModelKind(
     site_count=GLOBE_SITES,
     time_step=lambda settings: GLOBE_STEP_HOURS[settings.model.truncation],
     settling=lambda settings: round(100 * min(max(settings.initial_spread, 0.2), 1)),
-    variables=GLOBE_VARIABLES,
+    fields=GLOBE_VARIABLES,
     is_flat=False,
     stored_envelopes=lambda settings: f"envelopes-t{settings.model.truncation}.nc",
 )

@@ -8,8 +8,9 @@ import numpy as np
 import param
 
 from assimilab.engine.config.questions import EXTRA_VARIANCE, GROUPS, PICKS
-from assimilab.engine.config.sections import filter_with, filters_settings
+from assimilab.engine.config.sections import filters_settings
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.config.traits import filter_with
 from assimilab.engine.core.configuration import flatten
 from assimilab.engine.core.declaration import choice, extended, number, redeclared, text, unless, usage, when
 from assimilab.engine.core.errors import InputError

@@ -1,5 +1,6 @@
-"""Times DAPPER on Assimilab's default problem. Runs in DAPPER's own environment; prints one JSON line."""
+"""Times DAPPER on Assimilab's default problem or a published one, in its own environment. Prints a JSON line."""
 
+import importlib
 import json
 import sys
 import time
@@ -14,11 +15,15 @@ from dapper.tools.localization import nd_Id_localization
 SITES, MEMBERS, SIGMA, BURN_IN = 40, 8, 5, 100
 
 
-def default_problem(cycles):
+def at_its_quickest():
     dapper.rc.comps.error_only = True  # Its least statistics.
     dapper.rc.comps.max_spectral = 0
     dapper.tools.progressbar.disable_progbar = True
     dapper.set_seed(1)
+
+
+def default_problem(cycles):
+    at_its_quickest()
     sites = np.arange(SITES)
     observing = modelling.partial_Id_Obs(SITES, sites)
     observing |= {"noise": 1, "localizer": nd_Id_localization((SITES,), (1,), sites)}
@@ -35,6 +40,27 @@ def one_run(kind, cycles):
     # Its factor multiplies the posterior anomalies, so this is our 1.05. It has no adaptive inflation here.
     method = {"ensrf": methods.SL_EAKF, "letkf": methods.LETKF}[kind]
     experiment = method(N=MEMBERS, infl=1.025, loc_rad=SIGMA, taper="Gauss")
+    return timed(experiment, problem, cycles)
+
+
+def published(name, cycles):
+    """Its own file of the set-up, cut to this length. Its factors are the roots of ours."""
+    at_its_quickest()
+    if name == "kuramoto":
+        problem = importlib.import_module("dapper.mods.KS.bocquet2019").HMM
+        experiment = methods.EnKF("Sqrt", N=20, infl=1.03, rot=True)
+    else:
+        problem = importlib.import_module("dapper.mods.LorenzUV.wilks05").HMM_full
+        experiment = methods.EnKF("Sqrt", N=20, infl=1.1**0.5)
+        problem.X0 = modelling.GaussRV(
+            mu=modelling.with_recursion(problem.Dyn.model)(problem.X0.sample(1)[0], 2000, 0, 0.005)[-1], C=0.001
+        )
+    steps = problem.tseq
+    problem.tseq = modelling.Chronology(steps.dt, dko=steps.dko, Ko=cycles - 1, BurnIn=BURN_IN * steps.dto)
+    return timed(experiment, problem, cycles)
+
+
+def timed(experiment, problem, cycles):
     truth, observations = problem.simulate()
     started = time.process_time()
     experiment.assimilate(problem, truth, observations, liveplots=False)
@@ -58,4 +84,5 @@ def launch(cycles, cells):
 
 if __name__ == "__main__":
     task, *numbers = sys.argv[1], *map(int, sys.argv[2:])
-    print(json.dumps(launch(*numbers) if task == "launch" else one_run(task, *numbers)))
+    timing = one_run if task in ("ensrf", "letkf") else published
+    print(json.dumps(launch(*numbers) if task == "launch" else timing(task, *numbers)))

@@ -21,11 +21,14 @@ from assimilab.engine.core.interruption import Interruption
 BY_SLUG = {page.name(): page for page in PAGES}
 FLOW = "targeting-barotropic"
 GLOBE_IMPACT, GLOBE_ENVELOPES = "impact-two-layer", "envelopes-two-layer"
+OTHER_TUNING = [name for name in BY_SLUG if name.startswith("tuning-")]
 QUICK = {
+    **{name: {"tuning.cycles": "200", "tuning.seeds": "1", "tuning.points": "2"} for name in OTHER_TUNING},
     **{name: {"tuning.cycles": "200", "tuning.seeds": "1"} for name in ("tuning", "tuning-lorenz63")},
     GLOBE_ENVELOPES: {"members": "8", "envelope.groups": "2"},
 }
 TURNS = {GLOBE_IMPACT: 15, GLOBE_ENVELOPES: 12, FLOW: 30, "envelopes": 30, "gain-form": 30, "land": 30}
+TURNS |= {"cycle-advection": 25, "cycle-lorenz05": 25}
 every_page = pytest.mark.parametrize("slug", BY_SLUG)
 
 
@@ -87,7 +90,7 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
 
 
 @slow_on(
-    [name for name, page in BY_SLUG.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land", "tuning-lorenz63"
+    [name for name, page in BY_SLUG.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land", *OTHER_TUNING
 )
 def test_every_preset_runs_and_its_address_reproduces_it(slug):
     state = opened(slug)
@@ -109,6 +112,9 @@ def test_every_preset_runs_and_its_address_reproduces_it(slug):
         ("No localization", "error", "no localization"),
         ("No inflation", "error", "no inflation"),
         ("Model error", "error", "model error"),
+        ("The wrong R", "warning", "10 times what the filter assumes"),
+        ("A parameter found", "info", "observations took the error"),
+        ("A cubed observation", "info", "observations took the error"),
     ],
 )
 def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
@@ -123,6 +129,7 @@ def test_the_cycle_page_names_what_ails_each_preset(preset, tone, words):
     ("slug", "changes"),
     [
         ("cycle", [{"members": 12}, {"filter.kind": "letkf"}, {"observations.sites": "0-30"}]),
+        ("cycle-two-scale", [{"model.closure": "linear"}, {"estimate.parameters": "forcing"}, {"model.noise": 0.1}]),
         ("one-variable", [{"prior.members": "1,2"}]),
         ("sampling", [{"members": 9}]),
         ("cycle-lorenz63", [{"members": 5}, {"observations.sites": "0"}]),
@@ -215,15 +222,17 @@ def any_value(generator, setting):
         return generator.random() < 0.5
     if isinstance(setting, param.Number):
         low, high = setting.softbounds or (setting.bounds[0], min(setting.bounds[1], 50))
-        between = type(setting.default)(generator.uniform(low, high))
+        between = (int if isinstance(setting, param.Integer) else float)(generator.uniform(low, high))
         return generator.choice([between, between, low, high, *setting.bounds, "nonsense"])
+    if "names" in allowed(setting):
+        return generator.choice(["all", "none", "forcing", "x", "u", "q,x", "<b>"])
     planar = ["9/9", "60-3/62-1", "9/62>11/3"] * ("/" in allowed(setting))
     return generator.choice(
         ["all", "none", "0", "every-3", "2-3", "1:0.01", "<b>", "2,4", "members=3; defaults", "x=0:900", "1,1", *planar]
     )
 
 
-@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "ordering", "gain-form", "land", "tuning", "tuning-lorenz63")
+@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "ordering", "gain-form", "land", "tuning", *OTHER_TUNING)
 def test_any_sequence_of_controls_works_or_is_refused(slug):
     generator, state = random.Random(slug), opened(slug)
     drawn = 0

@@ -201,7 +201,7 @@ def test_a_small_study():
     [
         ({"observations.footprint": 4}, "must be odd"),
         ({"observations.footprint": 41}, "at most model.size"),
-        ({"observations.footprint": 3, "filter.order": "efso-wtob"}, "looks ahead"),
+        ({"observations.footprint": 3, "filter.variant": "gradual"}, "single values"),
         ({"filter.kind": "getkf", "gain.form": "root", "gain.shift": 1}, "gain.shift has no use"),
         ({"gain.form": "root"}, "gain.form has no use"),
         ({"filter.kind": "getkf", "model.size": 401}, "at most 400"),

@@ -135,6 +135,12 @@ def test_every_numeric_setting_can_be_an_axis(key):
             for name in ("forecast_trials", "window_start", "window_length")
         },
         **{f"lookahead.{name}": {"filter.order": "efso-wtob"} for name in ("lead", "advection")},
+        "observations.shift": {"observations.network": "moving"},
+        "observations.freedom": {"observations.errors": "student"},
+        **{
+            f"estimate.{name}": {"estimate.parameters": "forcing"}
+            for name in ("offset", "spread", "floor", "inflation")
+        },
         "land.brightness_error": {"land.sensor": "brightness"},
     }.get(key, {})
     needed["model.kind"] = next(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assimilab.engine.core.geometry import Grid
+from assimilab.engine.core.own import Own
 from assimilab.engine.core.sphere import Sphere
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.setup import Setup
@@ -21,7 +22,10 @@ class Copies(NamedTuple):
 
 
 def is_uniform(setup: Setup) -> bool:
-    return not (np.ptp(setup.network.variance) or np.ptp(setup.network.bias))
+    """Whether all instruments are alike. A user's operator may treat each in its own way."""
+    network, is_moving = setup.network, setup.settings.observations.network == "moving"
+    differ = any(map(np.ptp, (network.variance, network.errors.variance, network.bias)))
+    return not (differ or is_moving or isinstance(network.operator, Own))
 
 
 def copies_of(setup: Setup, pool: bool) -> Copies:
@@ -38,4 +42,4 @@ def moved(grid: Grid, values: Floats, symmetry: int) -> Floats:
 
 
 def sums_shape(setup: Setup, leads: int, pool: bool) -> tuple[int, ...]:
-    return leads, len(setup.model.variables), copies_of(setup, pool).images.shape[1], setup.model.grid.size
+    return leads, len(setup.model.fields), copies_of(setup, pool).images.shape[1], setup.model.grid.size

@@ -45,7 +45,7 @@ class Sums:
     @classmethod
     def nothing(cls, setup: Setup, leads: int, pool: bool, precision: Any = float) -> "Sums":
         shape = sums_shape(setup, leads, pool)
-        return cls(np.zeros(shape, precision), np.zeros(shape, precision), np.zeros(setup.geometry.size))
+        return cls(np.zeros(shape, precision), np.zeros(shape, precision), np.zeros(setup.model.size))
 
     def add(self, other: "Sums") -> None:
         self.clipped += other.clipped
@@ -105,7 +105,7 @@ def read_table(path: Path) -> SavedTable:
         leads = tuple(_checked(data.lead, (count,), 0, settings.envelope.longest_lead).astype(int).tolist())
         if list(leads) != sorted(set(leads)) or int(data.attrs["cycles"]) < 1:
             raise ValueError("its leads or its cycles make no sense")
-        mean_state = _checked(data.mean_state, (setup.geometry.size,))
+        mean_state = _checked(data.mean_state, (setup.model.size,))
         cycles, unclipped = int(data.attrs["cycles"]), None
         if unclipped_cycles := _unclipped_cycles(data, cycles):
             unclipped = from_levels(_checked(data.unclipped_level, levels.shape, 0, LEVELS), setup)
@@ -119,7 +119,8 @@ def write_progress(progress: Progress, path: Path) -> None:
     def stacked(name: str) -> np.ndarray:
         return np.array([[getattr(state, name) for state in groups] for groups in begun])
 
-    memory = stacked("memory")
+    memory, factor = stacked("memory"), stacked("prior_factor")
+    inflated = "site" if factor.shape[-1] == len(progress.sums.state) else "inflated_site"  # Parameters have no factor.
     tallies = np.zeros((*memory.shape[:2], _tally_count(memory.shape[2])))
     tallies[..., : memory.shape[2]], tallies[..., -1] = memory, stacked("clips")
     variables = {
@@ -130,28 +131,32 @@ def write_progress(progress: Progress, path: Path) -> None:
         "cycle": (("begun", "group"), stacked("cycle"), "cycles completed"),
         "true_state": (("begun", "group", "site"), stacked("truth"), "the truth then"),
         "ensemble": (("begun", "group", "member", "site"), stacked("ensemble"), "the analysis then"),
-        "prior_factor": (("begun", "group", "site"), stacked("prior_factor"), "the inflation factor then"),
+        "prior_factor": (("begun", "group", inflated), factor, "the inflation factor then"),
         "tallies": (("begun", "group", "tally"), tallies, "the filter's memory then, and last the values clipped"),
     }
+    if begun[0][0].whole_truth is not None:
+        variables["whole_truth"] = (("begun", "group", "true_site"), stacked("whole_truth"), "in its own model")
     attributes = {"format_version": FORMAT_VERSION, "unclipped_cycles": progress.sums.unclipped_cycles}
     write_netcdf(labelled(_TRAINING, progress.settings, variables).assign_attrs(attributes), path)
 
 
 def read_progress(path: Path) -> Progress:
     with _opened(path, _TRAINING) as (data, settings):
-        setup, chosen, size = Setup(settings), settings.envelope, Setup(settings).geometry.size
+        setup, chosen = Setup(settings), settings.envelope
+        size, is_other = setup.model.size, setup.nature.to_keep(np.empty(0)) is not None
         trained = _checked(data.trained, (settings.training.truths,), 0).astype(int).tolist()
         groups, members = (1, chosen.groups) if chosen.grouping == "split" else (chosen.groups, 1)
         each = (sum(map(bool, trained)), groups)
         cycle, truth = _checked(data.cycle, each, 0), _checked(data.true_state, (*each, size))
         ensemble = _checked(data.ensemble, (*each, members * settings.members, size))
-        factor = _checked(data.prior_factor, (*each, size), 0)
+        factor = _checked(data.prior_factor, (*each, setup.geometry.size), 0)
+        whole = _checked(data.whole_truth, (*each, setup.true_model.size)) if is_other else np.full(each, None)
         shape = (*each, _tally_count(setup.filter.memory))
         tallies = _checked(data.tallies, shape) if "tallies" in data else np.zeros(shape)
         memory, clips = tallies[..., : setup.filter.memory], tallies[..., -1].astype(int).tolist()
         begun = (
             [State(int(n), *rest) for n, *rest in zip(*one, strict=True)]
-            for one in zip(cycle, truth, ensemble, factor, memory, clips, strict=True)
+            for one in zip(cycle, truth, ensemble, factor, memory, clips, whole, strict=True)
         )
         clipped = _checked(data.sums, sums_shape(setup, chosen.longest_lead + 1, chosen.pool), 0)
         unclipped_cycles = _unclipped_cycles(data, sum(trained))

@@ -10,6 +10,7 @@ from assimilab.engine.config.settings import Settings, defaults_by_model
 from assimilab.engine.core.declaration import choice, flag, number, redeclared
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.sites import site_indices
+from assimilab.engine.methods.localization import MAX_SITES
 from assimilab.engine.models.kind import MAX_LEAD
 
 MAX_ENVELOPE_VALUES = 1_000_000
@@ -53,7 +54,8 @@ class GroupSettings(Settings):
             raise InputError(
                 f"(envelope.longest_lead + 1) times the observations must be at most {limits.envelope_fields:,}."
             )
-        if self.model_traits.is_row_of_sites and leads * self.model.size**2 > MAX_ENVELOPE_VALUES:
+        rows = len(observed) if self.size > MAX_SITES else self.size
+        if self.model_traits.is_row_of_sites and leads * self.size * rows > MAX_ENVELOPE_VALUES:
             raise InputError(
                 f"(envelope.longest_lead + 1) times model.size squared must be at most {MAX_ENVELOPE_VALUES:,}."
             )

@@ -99,11 +99,19 @@ class Envelopes(Shared):
     def check_fit(self, settings: Settings) -> None:
         """Refuse an experiment for which they were not trained."""
         own = self.settings
-        for key in ("model.kind", "model.size", "model.truncation", "observations.interval", "observations.footprint"):
+        of_the_network = ("interval", "footprint", "operator", "variables", "network")
+        for key in (
+            "model.kind",
+            "model.size",
+            "model.truncation",
+            *(f"observations.{each}" for each in of_the_network),
+        ):
             if own.value(key) != settings.value(key):
                 raise InputError(
                     f"These envelopes were trained with {key} = {own.value(key)}, not {settings.value(key)}."
                 )
+        if own.shape != settings.shape:
+            raise InputError(f"These envelopes were trained on a state of {own.size:,} values, not {settings.size:,}.")
         trained, asked = (site_indices("sites", each.observations.sites, each.site_shape) for each in (own, settings))
         if not np.array_equal(trained, asked):
             raise InputError(
@@ -146,7 +154,7 @@ class Envelopes(Shared):
     def neighbours(self, kind: str) -> Neighbours:
         """Those of lead 0, as a filter's localization. Each variable has its own."""
         model = self.setup.model
-        tables = [self.weights(kind, 0, variable) for variable in model.variables]
+        tables = [self.weights(kind, 0, variable) for variable in model.fields]
         if isinstance(model.grid, Sphere):
             tables.append(np.array([model.grid.sampled(each, icosahedral_sites()) for each in tables[0]]))
         return tabulated_neighbours(np.hstack(tables))
@@ -177,7 +185,7 @@ class Envelopes(Shared):
             )
         if lead not in self.leads:
             raise InputError(f"These envelopes were trained for leads up to {self.leads[-1]}, not for {quoted(lead)}.")
-        known = self.settings.model_traits.variables or self.setup.model.variables
+        known = self.settings.model_traits.fields or self.setup.model.fields
         if variable not in known:
             raise InputError(f"variable must be {either(known)} for this model, not {quoted(variable)}.")
         model = self.setup.model

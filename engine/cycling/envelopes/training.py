@@ -56,7 +56,7 @@ class Groups:
         def grouped(ensembles: list[Floats]) -> Floats:
             return np.concatenate(ensembles, axis=1).reshape(cycles, self._count, -1, size).swapaxes(0, 1)
 
-        size, present = self.setup.geometry.size, [each.state.ensemble for each in self.experiments]
+        size, present = self.setup.model.size, [each.state.ensemble for each in self.experiments]
         later = [each.collect(cycles) for each in self.experiments]
         analysis = grouped(
             [np.concatenate([now[None], each.analysis[:-1]]) for now, each in zip(present, later, strict=True)]
@@ -64,7 +64,7 @@ class Groups:
         forecast = np.empty((len(leads), *analysis.shape), self.setup.model.precision)
         forecast[leads == 0] = analysis
         for group, start in enumerate(grouped([each.background for each in later]) if leads[-1] else ()):
-            forecast[leads > 0, group] = finite_forecasts(self.setup.model, start, leads[leads > 0] - 1)
+            forecast[leads > 0, group] = finite_forecasts(self.setup.model, start, leads[leads > 0] - 1, later[0].cycle)
         return Sample(self.setup.network.observe(analysis).astype(forecast.dtype), forecast)
 
 
@@ -114,7 +114,7 @@ class EnvelopeTraining:
             count = min(self._at_once, cycles - done)
             observed, forecasts = self.groups.sample(count, self.leads)
             for lead, index in np.ndindex(sums.clipped.shape[:2]):
-                field = forecasts[lead, ..., model.field(model.variables[index])]
+                field = forecasts[lead, ..., model.field(model.fields[index])]
                 for symmetry, sites in enumerate(self._images):
                     slopes = regression_slopes(observed[..., sites], moved(model.grid, field, symmetry))
                     factors = unclipped_confidence(slopes)

@@ -1,6 +1,7 @@
 """One analysis at a time, repeated in every order: the paper's section 5a."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from assimilab.engine.methods import FILTERS
 from assimilab.engine.methods.blocks import ANALYSE
 from assimilab.engine.methods.ordering import surveys
 from assimilab.engine.methods.ordering.situation import Situation
-from assimilab.engine.models.base import STEP
+from assimilab.engine.models.dynamics import STEP
 
 REMEMBERED = 5000
 ROUNDING = 1e-12
@@ -120,9 +121,9 @@ class SingleAnalyses:
     def _examine(self, before: State, cycle: Cycles) -> Case:
         setup = self.experiment.setup
         now = situation(setup, replace(cycle, impact=self._same_cycle("efso-wtob", before).impact))
-        future = setup.truth_after(self.experiment.cycle, cycle.truth[0], self._setups["best-fo"].cycles_ahead)[1]
+        *_, future, failure = setup.nature.observed(self.experiment.state, self._setups["best-fo"].cycles_ahead)
         if len(future) < self._setups["best-fo"].cycles_ahead:
-            raise BlowUpError(blow_up_cause(self._setups["best-fo"], before))
+            raise failure or BlowUpError(blow_up_cause(self._setups["best-fo"], before))
         now = now._replace(future=future)
         surveyed: dict[Any, Situation] = {surveys.nothing: now}
 
@@ -130,7 +131,11 @@ class SingleAnalyses:
             """Opposite rules share one."""
             if own.rule.survey not in surveyed:
                 seen = now._replace(trials=own.trials, surveyed=np.empty(own.trial_count or len(own.network)))
-                call_with_stages(own.rule.survey, [(setup.model.step, STEP), (setup.kernel, ANALYSE)], seen)
+                with closing(own.prediction()) as prediction:
+                    stages = [(setup.model.step, STEP), (setup.kernel, ANALYSE)]
+                    call_with_stages(own.rule.survey, stages, seen._replace(predictor=prediction.predictor))
+                if prediction.failure is not None:
+                    raise prediction.failure
                 check_cancelled()
                 surveyed[own.rule.survey] = seen
             return surveyed[own.rule.survey]

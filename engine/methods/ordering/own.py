@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.lanes import LANES, blocks_of
+from assimilab.engine.compiled.lanes import LANES
 from assimilab.engine.core.declaration import quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Floats, Integers
@@ -50,7 +50,7 @@ def _arrange(rule: OrderingRule, now: Situation) -> Integers:
     if not len(order):
         return order
     block, lane = np.divmod(observations.column[order], LANES)
-    site = observations.column[order] % (LANES * blocks_of(now.points))
+    site = now.predictor.covered[order, now.predictor.covered.shape[1] // 2]
     known = {"truth": now.truth[block, 0, lane]} if rule.truth else {}
     known |= {"impacts": now.impact[order]} if rule.impacts else {}
     background, anomalies = now.mean[block, 0, lane], now.anomalies[block, :, lane].T

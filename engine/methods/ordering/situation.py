@@ -24,7 +24,8 @@ from assimilab.engine.compiled.signatures import (
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.methods.blocks import ANALYSE, NEIGHBOURS, OBSERVATIONS, Observations, locate
 from assimilab.engine.methods.localization import Neighbours
-from assimilab.engine.models.base import STEP
+from assimilab.engine.methods.prediction import PREDICTOR, Predictor
+from assimilab.engine.models.dynamics import DYNAMICS, STEP, Dynamics
 
 
 class Trials(NamedTuple):
@@ -48,14 +49,15 @@ class Situation(NamedTuple):
     points: int
     impact: Floats  # (observation); empty unless the run looks ahead.
     future: Floats  # (cycle, observation): from the next cycle on, as far as the rule needs.
-    constants: Floats  # The model's.
+    dynamics: Dynamics
+    predictor: Predictor
     trials: Trials
     surveyed: Floats  # What the rule's survey found: a value for each trial, or else for each observation present.
 
 
 _TRIALS = named_tuple(Trials, INDEX_ROWS, WHOLE, WHOLE)
 _FILTER = (BLOCKS, BLOCKS, OBSERVATIONS, NEIGHBOURS, VALUES, VALUES, FLAG)
-_SITUATION = named_tuple(Situation, *_FILTER, BLOCKS, BLOCKS, WHOLE, VALUES, ROWS, VALUES, _TRIALS, VALUES)
+_SITUATION = named_tuple(Situation, *_FILTER, BLOCKS, BLOCKS, WHOLE, VALUES, ROWS, DYNAMICS, PREDICTOR, _TRIALS, VALUES)
 SURVEY = nothing_from(pointer_to(STEP), pointer_to(ANALYSE), _SITUATION)
 RULE = INDICES(_SITUATION)
 

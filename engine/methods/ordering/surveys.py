@@ -20,6 +20,8 @@ from assimilab.engine.methods.blocks import (
 )
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.ordering.situation import Situation
+from assimilab.engine.methods.prediction import predict
+from assimilab.engine.models.dynamics import forecast_cycle
 
 _WORK_BETWEEN_PAUSES = 2**26
 _VALUES_A_STEP = 100  # About the work of forecasting one value.
@@ -60,12 +62,17 @@ def forecast_misfits(step: Any, analyse: Any, now: Situation) -> None:
         analyse(mean, anomalies, observations, now.localization, now.parameters, now.memory.copy())
         unpack(mean, forecasts[trial : trial + 1])
         now.surveyed[trial] = 0.0
+    found, no_noise = np.empty((len(forecasts), len(observations.value))), np.empty((0, len(forecasts), 0))
     for ahead in range(1, now.trials.last + 1):
         if _is_cancelled(now, ahead, _VALUES_A_STEP * forecasts.size):
             return
-        step(forecasts, now.constants)
+        cycle, readings = observations.cycle + ahead, now.future[ahead - 1]
+        forecast_cycle(step, forecasts, now.dynamics, cycle - 1, no_noise)
         if ahead >= now.trials.first:
-            _add_distances(forecasts, now.observations.column, now.future[ahead - 1], now.surveyed)
+            if not predict(now.predictor, forecasts, order[:0], readings, cycle, found):
+                mark_failure(now.mean)
+                return
+            _add_distances(found, readings, now.surveyed)
 
 
 @driver
@@ -146,12 +153,12 @@ def _begin_trial(now: Situation, trial: int, mean: Floats, anomalies: Floats, or
 
 
 @inner_kernel
-def _add_distances(forecasts: Floats, column: Integers, values: Floats, totals: Floats) -> None:
-    for trial in range(len(forecasts)):
+def _add_distances(predicted: Floats, values: Floats, totals: Floats) -> None:
+    for trial in range(len(predicted)):
         squares, count = 0.0, 0
         for observation, value in enumerate(values):
             if not math.isnan(value):
-                squares += (forecasts[trial, np.uint64(column[observation])] - value) ** 2
+                squares += (predicted[trial, observation] - value) ** 2
                 count += 1
         totals[trial] += math.sqrt(squares / max(1, count))
 

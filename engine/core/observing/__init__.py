@@ -1,0 +1,1 @@
+"""What instruments measure, how they err, and when they report."""

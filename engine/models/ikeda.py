@@ -1,0 +1,85 @@
+"""The map of Ikeda (1979): light that goes round an optical cavity. Its attractor is thin and strongly curved."""
+
+import math
+
+from assimilab.engine.compiled.kernel import kernel
+from assimilab.engine.core.types import Floats
+from assimilab.engine.core.variables import Variable
+from assimilab.engine.models.dynamics import PARAMETERS, STEPS
+from assimilab.engine.models.equations import Equations
+from assimilab.engine.models.kind import NOISE, ModelKind, parameter
+
+
+@kernel
+def _step(states: Floats, constants: Floats) -> None:
+    kept = constants[PARAMETERS]
+    for row in range(len(states)):
+        x, y = states[row, 0], states[row, 1]
+        for _ in range(int(constants[STEPS])):
+            turn = 0.4 - 6 / (1 + x * x + y * y)
+            cosine, sine = math.cos(turn), math.sin(turn)
+            x, y = 1 + kept * (x * cosine - y * sine), kept * (x * sine + y * cosine)
+        states[row, 0], states[row, 1] = x, y
+
+
+_REFLECTION = parameter(
+    0.9, "Reflection u", "The share of the light's field that is kept.", (0.6, 0.9), 0.02, bounds=(0, 1)
+)
+MODEL = ModelKind(
+    "ikeda",
+    "Ikeda map",
+    lambda settings, is_truth: Equations.of(settings, _step, (0, 0), is_map=True),
+    settings=NOISE | {"model.reflection": _REFLECTION},
+    variables=lambda settings: (Variable("x"), Variable("y")),
+    parameters=("model.reflection",),
+    defaults={
+        "members": 20,
+        "initial_spread": 0.1**0.5,
+        "model.size": 2,
+        "model.step": 1.0,
+        "observations.interval": 1.0,
+        "observations.variance": 0.1,
+        "filter.kind": "etkf",
+        "filter.rotate": True,
+        "filter.climate_share": 0.3,
+        "localization.taper": "none",
+        "inflation.kind": "posterior",
+        "inflation.factor": 1.1025,
+        "estimate.spread": 0.05,
+        "ordering.window_start": 1,
+        "ordering.window_length": 1,
+        "lookahead.lead": 1,
+        "lookahead.advection": 0.0,
+    },
+    question_defaults={
+        "impact": {"impact.lead": 1, "impact.advection": 0.0},
+        "envelope": {"envelope.longest_lead": 4},
+        "targeting": {"targeting.lead": 1},
+    },
+    units={
+        "estimate.offset": {"slider": (-0.3, 0.1), "step": 0.05},
+        "estimate.spread": {"slider": (0.005, 0.2)},
+        "model.noise": {"slider": (0, 0.01), "step": 0.001},
+        "observations.interval": {"slider": (1, 5), "step": 1, "unit": "steps"},
+        "observations.variance": {"slider": (0.001, 1)},
+    },
+    equations=r"""
+**The model** is the map of Ikeda (1979). Each step turns the point by an angle t that depends on its distance from the
+origin, shrinks it by u, and shifts it:
+
+$$t = 0.4 - \frac{6}{1 + x^2 + y^2}, \qquad x + iy \leftarrow 1 + u\,(x + iy)\,e^{it}$$
+
+One step bends a round cloud of members into a hook, which a Kalman filter takes for a Gaussian. The set-up is DAPPER's:
+both variables are observed at every step, with variance 0.1.
+""",
+    presets={
+        "Both variables observed": {},
+        "Precise observations": {"observations.variance": 0.005},
+        "Only x is observed": {"observations.variables": "x"},
+        "The reflection found": {
+            "estimate.parameters": "reflection",
+            "estimate.offset": -0.15,
+            "observations.variance": 0.005,
+        },
+    },
+)

@@ -1,0 +1,189 @@
+"""The Kuramoto-Sivashinsky equation, u_t = -u u_x - u_xx - nu u_xxxx, by ETDRK4 (Cox and Matthews 2002).
+
+Every operation on the waves keeps a real field real. So two members ride in one complex series, as its two parts, and
+with eight lanes, sixteen are stepped at once.
+"""
+
+import math
+
+import numpy as np
+
+from assimilab.engine.compiled.fourier import WIDTH, fft, get, inverse_fft, place_of, put, turns_of
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
+from assimilab.engine.compiled.lanes import LANES, copy_all, load, store, zero_blocks
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import AnySettings, Floats
+from assimilab.engine.core.variables import Variable
+from assimilab.engine.models.dynamics import PARAMETERS, STEPS, TIME_STEP
+from assimilab.engine.models.equations import Equations
+from assimilab.engine.models.kind import (
+    FOOTPRINT,
+    NEAR_START,
+    NOISE,
+    SITES,
+    STEPPED,
+    ModelKind,
+    parameter,
+    short_tuning,
+)
+
+SPACING = 32 * math.pi / 128
+"""Between sites. More sites make a longer ring."""
+_SPIN_UP_TIME = 150
+_WHOLE, _HALF, _STAGE, _FIRST, _MIDDLE, _LAST = range(6)
+"""A wave's coefficients: its growth in a whole and a half step, and the weights of the nonlinear terms."""
+
+
+@inner_kernel
+def _fill_coefficients(wavenumbers: Floats, viscosity: float, dt: float, table: Floats) -> None:
+    """The weights include the -k/2 of the nonlinear term, and the transforms' division by the size."""
+    for place, k in enumerate(wavenumbers):
+        z = dt * (k * k - viscosity * k**4)
+        half = math.expm1(z / 2)
+        if abs(z) < 0.2:  # The closed forms cancel here, and the series is short.
+            phi3 = 1.0
+            for term in range(13, 3, -1):
+                phi3 = 1 + phi3 * z * (1 / term)
+            phi3 /= 6
+            phi2 = 0.5 + z * phi3
+            phi1 = 1 + z * phi2
+        else:
+            phi1 = half * (half + 2) / z
+            phi2 = (phi1 - 1) / z
+            phi3 = (phi2 - 0.5) / z
+        weight = -dt * k / (2 * len(wavenumbers))
+        table[place, _WHOLE], table[place, _HALF] = (1 + half) ** 2, 1 + half
+        table[place, _STAGE] = weight * phi1 / (half + 2)
+        table[place, _FIRST] = weight * (phi1 - 3 * phi2 + 4 * phi3)
+        table[place, _MIDDLE], table[place, _LAST] = weight * 2 * (phi2 - 2 * phi3), weight * (4 * phi3 - phi2)
+
+
+@inner_kernel
+def _square(series: Floats, turns: Floats) -> None:
+    """From the fields to the waves of their squares."""
+    for at in range(0, len(series), LANES):
+        store(series, at, load(series, at) * load(series, at))
+    fft(series, 0, WIDTH, turns)
+
+
+@inner_kernel
+def _advance(work: Floats, table: Floats, turns: Floats) -> None:
+    """One time step of the waves in `work[0]`, whose fields are in `work[1]`. Times i, (a, b) becomes (-b, a)."""
+    waves, stage, total, third = work[0], work[1], work[2], work[3]
+    for turn in range(4):
+        _square(stage, turns)
+        for place in range(len(table)):
+            at, half, weight = place * WIDTH, table[place, _HALF], table[place, _STAGE]
+            (real, imaginary), (a, b) = get(waves, at), get(stage, at)
+            share = table[place, _FIRST if turn == 0 else _LAST if turn == 3 else _MIDDLE]
+            if turn == 0:
+                sum_real, sum_imaginary = table[place, _WHOLE] * real, table[place, _WHOLE] * imaginary
+            else:
+                sum_real, sum_imaginary = get(total, at)
+            sum_real, sum_imaginary = sum_real - share * b, sum_imaginary + share * a
+            put(waves if turn == 3 else total, at, sum_real, sum_imaginary)
+            if turn < 2:
+                real, imaginary = half * real - weight * b, half * imaginary + weight * a
+            elif turn == 2:
+                real, imaginary = get(third, at)
+                real, imaginary = real - 2 * weight * b, imaginary + 2 * weight * a
+            else:
+                real, imaginary = sum_real, sum_imaginary
+            put(stage, at, real, imaginary)
+            if turn == 0:
+                put(third, at, half * real + weight * b, half * imaginary - weight * a)
+        inverse_fft(stage, 0, WIDTH, turns)
+
+
+@kernel
+def _step(states: Floats, constants: Floats) -> None:
+    size, tables = states.shape[1], constants[PARAMETERS + 1 :]
+    table, turns = np.empty((size, 6)), tables[size:].reshape(size, 2)
+    _fill_coefficients(tables[:size], constants[PARAMETERS], constants[TIME_STEP], table)
+    work = zero_blocks(4, 2 * size).reshape(4, -1)
+    waves, fields = work[0], work[1].reshape(size, WIDTH)
+    for first in range(0, len(states), WIDTH):
+        group = states[first : first + WIDTH]
+        for site in range(size):
+            for row in range(WIDTH):
+                fields[site, row] = group[row, site] if row < len(group) else 0.0
+        copy_all(fields, waves)
+        fft(waves, 0, WIDTH, turns)
+        for at in range(0, len(waves), LANES):
+            store(waves, at, load(waves, at) * (1 / size))
+        for _ in range(int(constants[STEPS])):
+            _advance(work, table, turns)
+        for row in range(len(group)):
+            for site in range(size):
+                group[row, site] = fields[site, row]
+
+
+def _build(settings: AnySettings, is_truth: bool) -> Equations:
+    size = settings.model.size
+    counts, wavenumbers = np.arange(1 - size // 2, size // 2), np.zeros(size)  # The shortest wave is left as it is.
+    wavenumbers[place_of(counts, size)] = 2 * np.pi * counts / (size * SPACING)
+    angle = 2 * np.pi * np.arange(size) / min(size, 128)
+    return Equations.of(
+        settings,
+        _step,
+        np.cos(angle) * (1 + np.sin(angle)),
+        tables=np.append(wavenumbers, turns_of(size)),
+        period=size,
+        spin_up=round(_SPIN_UP_TIME / settings.model.step),
+        has_like_sites=True,
+        freedom=0.25,
+    )
+
+
+def _check(settings: AnySettings) -> None:
+    if (size := settings.model.size).bit_count() != 1 or size < 16:
+        raise InputError(f"model.size must be a power of two from 16 on for {MODEL.name}, not {size:,}.")
+
+
+_VISCOSITY = parameter(1, "Viscosity ν", "It damps the short waves.", (0.6, 2), 0.1, bounds=(0.2, 100))
+MODEL = ModelKind(
+    "kuramoto",
+    "Kuramoto-Sivashinsky",
+    _build,
+    settings=SITES | STEPPED | NOISE | FOOTPRINT | {"model.viscosity": _VISCOSITY},
+    variables=lambda settings: (Variable("u", settings.model.size, usual_range=(-5, 5)),),
+    parameters=("model.viscosity",),
+    defaults={
+        **NEAR_START,
+        "members": 20,
+        "model.size": 128,
+        "model.step": 0.5,
+        "observations.interval": 1.0,
+        "filter.kind": "etkf",
+        "filter.rotate": True,
+        "filter.climate_share": 0.1,
+        "localization.taper": "gaspari-cohn",
+        "localization.scale": 14.0,
+        "inflation.kind": "posterior",
+        "inflation.factor": 1.0609,
+        "estimate.spread": 0.2,
+        "lookahead.advection": 0.0,
+    },
+    question_defaults={"impact": {"impact.advection": 0.0}, **short_tuning(1000, 200, 12)},
+    units={
+        "estimate.offset": {"slider": (-0.5, 1), "step": 0.1},
+        "observations.interval": {"slider": (0.5, 10), "step": 0.5},
+        "localization.scale": {"slider": (2, 40), "step": 2},
+    },
+    check=_check,
+    equations=r"""
+**The model** is the Kuramoto-Sivashinsky equation, of a flame's front. Long waves grow, short ones decay, and the first
+term passes energy between them:
+
+$$u_t = -u\,u_x - u_{xx} - \nu\,u_{xxxx}$$
+
+The ring is 32π long, with 128 sites. The page opens on the experiment of Bocquet and Farchi (2019): every site is
+observed every time unit, with variance 1.
+""",
+    presets={
+        "Bocquet and Farchi (2019)": {},
+        "Eight members, localized": {"filter.kind": "letkf", "members": 8, "inflation.factor": 1.1236},
+        "A cubed observation": {"observations.operator": "cube"},
+        "The viscosity found": {"estimate.parameters": "viscosity", "estimate.offset": 0.4},
+    },
+)
