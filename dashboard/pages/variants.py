@@ -21,6 +21,7 @@ def cycle_page_for(model: str) -> type[Page]:
     """For any row of sites."""
     settings = Settings({"model.kind": model})
     size, variables = settings.size, settings.variables
+    site: dict[str, Any]
     if size == 3 or size == len(variables) == 2:
         site = {"bounds": (0, size - 1), "slider": (0, size - 1), "doc": _THROUGH_TIME}
         return _cycle_page(ButterflyPage, settings, site, {}, guide=_ON_AN_ATTRACTOR)
