@@ -17,12 +17,13 @@ This page is the output of `assimilab settings`. One dotted key means the same i
 Python. A setting that needs others is disabled in the app while they do not hold, and refused everywhere else,
 unless its value is the one that switches it off. [Limits](limits.md) has the bounds on combinations.
 
-Units below are Lorenz-96's. The other models count time in hours. `two-layer` and `land` have distances in km;
-`two-layer` has heights in m, and drifts in degrees a cycle.
+Units below are Lorenz-96's. `advection` and `ikeda` count time in steps, and `barotropic`, `two-layer` and `land` in
+hours. `two-layer` and `land` have distances in km; `two-layer` has heights in m, and drifts in degrees a cycle.
 
-From Python, `filter.kind`, `localization.taper` and `inflation.kind` also take [your own function](your-filter.md),
-whose keywords are the settings `own.NAME`. Your own filter takes `filter.order`, `filter.rotate`, and all of
-localization and inflation. [Your own model](your-model.md) takes `model.step`.
+From Python, `filter.kind`, `localization.taper`, `inflation.kind` and `observations.operator` also take
+[your own function](your-filter.md), whose keywords are the settings `own.NAME`. Your own filter takes `filter.order`,
+`filter.rotate`, and all of localization, inflation and estimation. [Your own model](your-model.md) takes `model.step`
+and `model.noise`, and its parameters are settings `own.NAME` too.
 """
 
 
