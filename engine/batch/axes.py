@@ -53,6 +53,8 @@ def usual_values(key: str, settings: Settings) -> list[Any]:
     """About a dozen values across a numeric setting's usual range, with the model of these settings."""
     setting = Settings.declared().get(key) or declaration_among(key, settings.declarations)
     how = usage(setting)
+    if own := settings.model_traits.units.get(key, {}).get("usual"):
+        return axis_values(key, own)
     if how.usual:
         return in_model_units(key, axis_values(key, how.usual), settings)
     if setting.softbounds is None:

@@ -47,8 +47,8 @@ def network_of(settings: Settings, model: Model, true_size: int) -> Network:
         np.zeros_like(network.sites) if isinstance(operator, Operator) else families(model.variables, network.sites)
     )
     schedule = None
-    if chosen.network != "fixed":
-        schedule = Schedule(usual, family, chosen.shift if chosen.network == "moving" else None)
+    if chosen.network != "fixed" or not usual.all():
+        schedule = Schedule(usual, family, {"fixed": 0, "moving": chosen.shift, "random": None}[chosen.network])
     usual = np.ones(len(network), dtype=bool) if schedule is None else usual
     correlation = _correlation(settings, "observations.correlation", network, geometry, family, usual)
     errors = Errors(
@@ -73,11 +73,12 @@ def network_of(settings: Settings, model: Model, true_size: int) -> Network:
 
 
 def _sites(settings: Settings) -> tuple[Integers, Flags]:
-    """Those that ever have an instrument, and which of them `observations.sites` names."""
+    """Those that may have an instrument, and which of them `observations.sites` names. An `Operator` reads all."""
     chosen, sites = settings.observations, settings.observable
     named = np.zeros(math.prod(settings.site_shape), dtype=bool)
     named[site_indices("observations.sites", chosen.sites, settings.site_shape)] = True
-    sites = sites[named[sites]] if chosen.network == "fixed" else sites
+    if chosen.network == "fixed" and not isinstance(chosen.operator, Operator):
+        sites = sites[named[sites]]
     return sites, named[sites]
 
 

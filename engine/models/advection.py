@@ -92,11 +92,11 @@ MODEL = ModelKind(
         **short_tuning(200, 40, 4),
     },
     units={
-        "members": {"slider": (10, 100), "step": 10},
+        "members": {"slider": (10, 100), "step": 10, "usual": "40:100:10"},
         "model.forcing": {"slider": (-0.05, 0.05), "step": 0.005},
         "estimate.offset": {"slider": (-0.05, 0.05), "step": 0.005},
         "estimate.spread": {"slider": (0.001, 0.1)},
-        "inflation.factor": {"slider": (1, 12), "step": 0.25},
+        "inflation.factor": {"slider": (1, 12), "step": 0.25, "usual": "1:2.5:0.25"},
         "model.noise": {"slider": (0, 0.05), "step": 0.005},
         "observations.interval": {"slider": (1, 25), "step": 1, "unit": "steps"},
         "observations.variance": {"slider": (0.001, 1)},

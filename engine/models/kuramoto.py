@@ -1,16 +1,17 @@
 """The Kuramoto-Sivashinsky equation, u_t = -u u_x - u_xx - nu u_xxxx, by ETDRK4 (Cox and Matthews 2002).
 
-Every operation on the waves keeps a real field real. So two members ride in one complex series, as its two parts, and
-with eight lanes, sixteen are stepped at once.
+Every operation on the waves keeps a real field real. So two members ride in one complex series, as its two parts.
 """
 
 import math
 
 import numpy as np
 
-from assimilab.engine.compiled.fourier import WIDTH, fft, get, inverse_fft, place_of, put, turns_of
+from assimilab.engine.compiled import split_fourier
+from assimilab.engine.compiled.fourier import WIDTH, get, put
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, copy_all, load, store, zero_blocks
+from assimilab.engine.compiled.lanes import LANES, lanes, load, store, zero_blocks
+from assimilab.engine.compiled.split_fourier import SHORTEST, Plan, from_waves, plan_in, to_waves
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.core.variables import Variable
@@ -52,26 +53,20 @@ def _fill_coefficients(wavenumbers: Floats, viscosity: float, dt: float, table: 
             phi2 = (phi1 - 1) / z
             phi3 = (phi2 - 0.5) / z
         weight = -dt * k / (2 * len(wavenumbers))
-        table[place, _WHOLE], table[place, _HALF] = (1 + half) ** 2, 1 + half
-        table[place, _STAGE] = weight * phi1 / (half + 2)
-        table[place, _FIRST] = weight * (phi1 - 3 * phi2 + 4 * phi3)
-        table[place, _MIDDLE], table[place, _LAST] = weight * 2 * (phi2 - 2 * phi3), weight * (4 * phi3 - phi2)
+        own = table[place // LANES, :, place % LANES]
+        own[_WHOLE], own[_HALF], own[_STAGE] = (1 + half) ** 2, 1 + half, weight * phi1 / (half + 2)
+        own[_FIRST] = weight * (phi1 - 3 * phi2 + 4 * phi3)
+        own[_MIDDLE], own[_LAST] = weight * 2 * (phi2 - 2 * phi3), weight * (4 * phi3 - phi2)
 
 
 @inner_kernel
-def _square(series: Floats, turns: Floats) -> None:
-    """From the fields to the waves of their squares."""
-    for at in range(0, len(series), LANES):
-        store(series, at, load(series, at) * load(series, at))
-    fft(series, 0, WIDTH, turns)
-
-
-@inner_kernel
-def _advance(work: Floats, table: Floats, turns: Floats) -> None:
-    """One time step of the waves in `work[0]`, whose fields are in `work[1]`. Times i, (a, b) becomes (-b, a)."""
-    waves, stage, total, third = work[0], work[1], work[2], work[3]
+def _advance(work: Floats, coefficients: Floats, plan: Plan) -> None:
+    """One time step of the fields in `work[0]` and their waves in `work[1]`. Times i, (a, b) becomes (-b, a)."""
+    fields, waves, stage, total, third, table = work[0], work[1], work[2], work[3], work[4], lanes(coefficients)
     for turn in range(4):
-        _square(stage, turns)
+        for at in range(0, len(fields), LANES):
+            store(fields, at, load(fields, at) * load(fields, at))
+        to_waves(fields, stage, plan)
         for place in range(len(table)):
             at, half, weight = place * WIDTH, table[place, _HALF], table[place, _STAGE]
             (real, imaginary), (a, b) = get(waves, at), get(stage, at)
@@ -92,42 +87,40 @@ def _advance(work: Floats, table: Floats, turns: Floats) -> None:
             put(stage, at, real, imaginary)
             if turn == 0:
                 put(third, at, half * real + weight * b, half * imaginary - weight * a)
-        inverse_fft(stage, 0, WIDTH, turns)
+        from_waves(stage, fields, plan)
 
 
 @kernel
 def _step(states: Floats, constants: Floats) -> None:
     size, tables = states.shape[1], constants[PARAMETERS + 1 :]
-    table, turns = np.empty((size, 6)), tables[size:].reshape(size, 2)
-    _fill_coefficients(tables[:size], constants[PARAMETERS], constants[TIME_STEP], table)
-    work = zero_blocks(4, 2 * size).reshape(4, -1)
-    waves, fields = work[0], work[1].reshape(size, WIDTH)
-    for first in range(0, len(states), WIDTH):
-        group = states[first : first + WIDTH]
-        for site in range(size):
-            for row in range(WIDTH):
-                fields[site, row] = group[row, site] if row < len(group) else 0.0
-        copy_all(fields, waves)
-        fft(waves, 0, WIDTH, turns)
-        for at in range(0, len(waves), LANES):
-            store(waves, at, load(waves, at) * (1 / size))
+    places, plan = tables[size : 2 * size].astype(np.uint64), plan_in(tables[2 * size :], size)
+    coefficients, work = zero_blocks(size // LANES, 6), zero_blocks(5, 2 * size // LANES).reshape(5, -1)
+    _fill_coefficients(tables[:size], constants[PARAMETERS], constants[TIME_STEP], coefficients)
+    fields, waves, spare = work[0], work[1], work[2]
+    imaginary = fields[LANES:]
+    for first in range(0, len(states), 2):
+        one, other = states[first], states[min(first + 1, len(states) - 1)]
+        for site, place in enumerate(places):
+            fields[place], imaginary[place] = one[site], other[site]
+        for at in range(0, len(fields), LANES):
+            store(spare, at, load(fields, at) * (1 / size))
+        to_waves(spare, waves, plan)
         for _ in range(int(constants[STEPS])):
-            _advance(work, table, turns)
-        for row in range(len(group)):
-            for site in range(size):
-                group[row, site] = fields[site, row]
+            _advance(work, coefficients, plan)
+        for site, place in enumerate(places):
+            other[site], one[site] = imaginary[place], fields[place]
 
 
 def _build(settings: AnySettings, is_truth: bool) -> Equations:
     size = settings.model.size
-    counts, wavenumbers = np.arange(1 - size // 2, size // 2), np.zeros(size)  # The shortest wave is left as it is.
-    wavenumbers[place_of(counts, size)] = 2 * np.pi * counts / (size * SPACING)
-    angle = 2 * np.pi * np.arange(size) / min(size, 128)
+    counts, angle = split_fourier.wavenumbers(size), 2 * np.pi * np.arange(size) / min(size, 128)
+    counts[counts == -size // 2] = 0  # The shortest wave has no derivative on the grid, and is left alone.
+    wavenumbers = 2 * np.pi * counts / (size * SPACING)
     return Equations.of(
         settings,
         _step,
         np.cos(angle) * (1 + np.sin(angle)),
-        tables=np.append(wavenumbers, turns_of(size)),
+        tables=np.concatenate([wavenumbers, split_fourier.value_places(size), split_fourier.plan_numbers(size)]),
         period=size,
         spin_up=round(_SPIN_UP_TIME / settings.model.step),
         has_like_sites=True,
@@ -136,8 +129,8 @@ def _build(settings: AnySettings, is_truth: bool) -> Equations:
 
 
 def _check(settings: AnySettings) -> None:
-    if (size := settings.model.size).bit_count() != 1 or size < 16:
-        raise InputError(f"model.size must be a power of two from 16 on for {MODEL.name}, not {size:,}.")
+    if (size := settings.model.size).bit_count() != 1 or size < SHORTEST:
+        raise InputError(f"model.size must be a power of two from {SHORTEST} on for {MODEL.name}, not {size:,}.")
 
 
 _VISCOSITY = parameter(1, "Viscosity ν", "It damps the short waves.", (0.6, 2), 0.1, bounds=(0.2, 100))
@@ -160,7 +153,7 @@ MODEL = ModelKind(
         "localization.taper": "gaspari-cohn",
         "localization.scale": 14.0,
         "inflation.kind": "posterior",
-        "inflation.factor": 1.0609,
+        "inflation.factor": 1.1025,  # With the published 1.0609, most long runs lose the truth.
         "estimate.spread": 0.2,
         "lookahead.advection": 0.0,
     },
@@ -181,7 +174,7 @@ The ring is 32π long, with 128 sites. The page opens on the experiment of Bocqu
 observed every time unit, with variance 1.
 """,
     presets={
-        "Bocquet and Farchi (2019)": {},
+        "Every site observed": {},
         "Eight members, localized": {"filter.kind": "letkf", "members": 8, "inflation.factor": 1.1236},
         "A cubed observation": {"observations.operator": "cube"},
         "The viscosity found": {"estimate.parameters": "viscosity", "estimate.offset": 0.4},

@@ -157,7 +157,7 @@ MODEL = ModelKind(
         "inflation.factor": {"slider": (1, 3), "step": 0.05},
         "localization.scale": {"slider": (0.25, 4), "step": 0.25},
     },
-    question_defaults=short_tuning(500, 100, 12),
+    question_defaults={"envelope": {"envelope.longest_lead": 8}, **short_tuning(500, 100, 12)},
     has_dense_climate=True,
     equations=r"""
 **The model** (Lorenz 1996) has slow variables u on a ring, and J fast variables v for each. The constants are those of

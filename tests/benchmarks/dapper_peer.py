@@ -48,7 +48,7 @@ def published(name, cycles):
     at_its_quickest()
     if name == "kuramoto":
         problem = importlib.import_module("dapper.mods.KS.bocquet2019").HMM
-        experiment = methods.EnKF("Sqrt", N=20, infl=1.03, rot=True)
+        experiment = methods.EnKF("Sqrt", N=20, infl=1.05, rot=True)
     else:
         problem = importlib.import_module("dapper.mods.LorenzUV.wilks05").HMM_full
         experiment = methods.EnKF("Sqrt", N=20, infl=1.1**0.5)

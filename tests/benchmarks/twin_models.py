@@ -52,7 +52,7 @@ print(peak() - before)
 
 
 def against_dapper(python):
-    """Each model's defaults are DAPPER's set-up. The two take turns, so that a busy spell slows both."""
+    """DAPPER is given each model's defaults. The two take turns, so that a busy spell slows both."""
     for kind, cycles in (("kuramoto", 8000), ("two-scale", 2000)):
         experiment, pairs = Experiment({"model.kind": kind}).advance(500), []
         for _ in range(ROUNDS):

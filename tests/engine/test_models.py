@@ -45,7 +45,9 @@ def test_a_closure_takes_one_long_step_and_meets_the_full_models_truth(closure):
     assert_array_equal(own.observation, whole.observation)
 
 
-@pytest.mark.parametrize(("size", "rows", "viscosity"), [(128, 1, 1), (128, 19, 1.3), (32, 9, 1), (256, 2, 0.8)])
+@pytest.mark.parametrize(
+    ("size", "rows", "viscosity"), [(128, 1, 1), (128, 19, 1.3), (64, 9, 1), (256, 2, 0.8), (2048, 3, 1)]
+)
 def test_kuramoto_is_its_twin_and_keeps_its_mean(size, rows, viscosity):
     model, states = model_and_states("kuramoto", rows, size=size, viscosity=viscosity)
     later = model.forecast(states, 1)

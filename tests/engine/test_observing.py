@@ -114,10 +114,41 @@ def test_an_operators_keywords_are_settings():
     assert_allclose(found, al.Experiment({"observations.operator": "abs"}).advance(3).ensemble, atol=1e-12)
 
 
-def test_an_operator_with_places_is_not_thinned_by_the_models_usual_sites():
+def test_an_operator_with_places_is_thinned_by_the_sites_that_are_set_and_not_by_the_models_usual_ones():
     chosen = {"model.kind": "advection", "observations.operator": al.Operator(lambda x: x[:, :30], range(30))}
-    assert len(al.Experiment(chosen).setup.network) == 30
-    assert len(al.Experiment(chosen | {"observations.sites": "every-25"}).setup.network) == 2
+    every, some = (al.Experiment(chosen | more).collect(2).observation for more in ({}, {"observations.sites": "0,25"}))
+    assert np.isfinite(every).all()
+    assert_array_equal(some, np.where(np.arange(30) % 25, np.nan, every))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("neighbours", "scale"), [(0.5, 2), (0.8, 4)])
+def test_decorrelating_first_serves_the_letkf_as_well_as_inverting_each_local_block(neighbours, scale):
+    def by_local_blocks(ensemble, observations):
+        count, expected, found = len(ensemble) - 1, observations.predicted.mean(axis=0), np.empty_like(ensemble)
+        errors = neighbours ** observations.distance[:, observations.distance.argmin(axis=1)]
+        for site, own in enumerate((ensemble - ensemble.mean(axis=0)).T):
+            near = observations.taper[:, site] > 0
+            root = np.sqrt(observations.taper[near, site])
+            observed = (observations.predicted - expected)[:, near] * root
+            scaled = np.linalg.solve(errors[near][:, near], observed.T).T
+            roots, vectors = np.linalg.eigh(count * np.eye(len(own)) + scaled @ observed.T)
+            weights = vectors / roots @ vectors.T @ scaled @ ((observations.value - expected)[near] * root)
+            found[:, site] = ensemble[:, site].mean() + (weights + vectors * np.sqrt(count / roots) @ vectors.T) @ own
+        return found
+
+    chosen = {"observations.correlation": neighbours, "members": 10, "localization.scale": scale, "initial_spread": 0.3}
+    chosen |= {"inflation.kind": "prior", "inflation.factor": 1.06}
+    ours, local, ignored = (
+        float(al.run(chosen | more, cycles=2000, spinup=300).rmse.mean())
+        for more in (
+            {"filter.kind": "letkf"},
+            {"filter.kind": by_local_blocks, "observations.assumed_correlation": 0},
+            {"filter.kind": "letkf", "observations.assumed_correlation": 0},
+        )
+    )
+    assert ours == pytest.approx(local, rel=0.03)
+    assert ours < 0.9 * ignored
 
 
 def test_an_observation_without_a_place_reaches_every_site():

@@ -41,15 +41,20 @@ def test_published_rmse(name):
 
 
 @pytest.mark.slow
-def test_published_rmse_of_the_etkf_while_it_holds_the_truth():
-    """This tuning is on the edge. Which runs lose the truth, and when, turns on the processor's rounding."""
+@pytest.mark.parametrize(
+    ("chosen", "published"),
+    [(dapper("etkf", 24, 1.026), 0.18), ({"model.kind": "kuramoto", "inflation.factor": 1.03**2}, 0.115)],
+    ids=["lorenz96", "kuramoto"],
+)
+def test_published_rmse_of_the_etkf_while_it_holds_the_truth(chosen, published):
+    """These tunings are on the edge. Which runs lose the truth, and when, turns on the processor's rounding."""
     held = []
     for seed in SEEDS:
-        errors = run({**dapper("etkf", 24, 1.026), "seed": seed}, cycles=10_000).rmse.values.reshape(-1, 250)
+        errors = run({**chosen, "seed": seed}, cycles=10_000).rmse.values.reshape(-1, 250)
         lost = np.flatnonzero(errors.max(axis=1) > 1)  # Worse than the observations alone.
         held += list(errors[: lost[0] if len(lost) else None].mean(axis=1))
     assert len(held) > 100
-    assert np.mean(held) == pytest.approx(0.18, abs=0.01)
+    assert np.mean(held) == pytest.approx(published, abs=0.01)
 
 
 @pytest.mark.parametrize("kind", ["ensrf", "letkf"])
