@@ -24,7 +24,7 @@ def error(**more):
 
 assert error() < 1 < error(**{"filter.strength": 0.02})
 assert error(model={"kind": "roessler"}) < 1
-guess = {"model.kind": "roessler", "estimate.parameters": "threshold", "estimate.offset": 1, "observations.variance": 0.01}
+guess = {"model.kind": "roessler", "observations.variance": 0.01, "estimate": {"parameters": "threshold", "offset": 1}}
 assert abs(al.run(guess, cycles=200).parameter_mean.mean() - 5.7) < 0.2
 assert error(inflation={"kind": "prior", "factor": 1.5}) != error(inflation={"kind": "none"})
 assert "localization.scale has no use" in al.ImpactRun.refusal({"filter.kind": "nudging", "localization.scale": 2})

@@ -113,7 +113,7 @@ class ModelKind:
     question_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Further ones for `impact`, `envelope`, `targeting` and `tuning`."""
     units: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """For a key, the `unit`, `slider` or `step` that its control has with this model, and the `usual` values to tune."""
+    """For a key, its control's `unit`, `slider` or `step` with this model, and the `usual` values to tune."""
     limits: Limits = field(default_factory=Limits)
     check: Callable[[AnySettings], None] = lambda settings: None
     """Raises InputError for settings that it cannot take together."""
