@@ -56,8 +56,8 @@ class StatePlot:
         key = {"Truth": truth, "Members": list(members.values()), "Forecast mean": background}
         key |= {"Analysis mean": analysis, "Observation": readings}
         items = kit.legend(plot, {**key, "Instrument": sites, "Increment": increments}).items
-        self._reading_key, self._increment_key, self._dots = items[-3], items[-1], (readings.glyph, sites.glyph)
-        self._increment_size = 1.0
+        self._reading_key, self._site_key, self._increment_key = items[-3:]
+        self._dots, self._increment_size = (readings.glyph, sites.glyph), 1.0
         numbers = {"Truth": "@truth{0.00[0]}", "Mean": "@mean{0.00[0]}", "Spread": "@spread{0.00[0]}"}
         kit.hover(plot, [sites], {"Site": "@site{0}", **numbers, "Observation": "@reading"}, self._hover_mode)
 
@@ -78,7 +78,7 @@ class StatePlot:
         own = np.flatnonzero(moment.reporting & (network.sites >= part.start) & (network.sites < part.stop))
         mean, observed, values = ensemble.mean(axis=0), network.sites[own] - part.start, moment.observation[own]
         readings = values - origin[observed] if is_direct else np.full(len(own), np.nan)
-        self._reading_key.visible = is_direct
+        self._reading_key.visible = is_direct and len(own) > 0
         self._scale(ensemble - origin, truth[part] - origin, readings, relative)
         analysed, nothing = moment.stage in ("observation", "analysis"), np.empty((0, self.size))
         members = ensemble[: min(_MOST_MEMBERS, _MOST_POINTS // self.size)] - origin
@@ -97,7 +97,7 @@ class StatePlot:
         words = dict.fromkeys(range(self.size) if self.size <= _MOST_MARKS else (), "none")
         for site, value in zip(observed.tolist(), values.tolist(), strict=True):
             words[site] = "missing" if math.isnan(value) else f"{value:z.2f}"
-        sites = np.array(list(words), dtype=np.int64)
+        sites, self._site_key.visible = np.array(list(words), dtype=np.int64), bool(words)
         x, y = self.place(sites, np.full(len(sites), self._marker_level()))
         numbers = {"truth": truth[part][sites], "mean": mean[sites], "spread": moment.spread[part][sites]}
         fill = 0.6 * _flags(observed, self.size)[sites]

@@ -100,10 +100,16 @@ def _wide_footprint(setup: Setup) -> str:
 
 
 def _wrong_errors(setup: Setup) -> str:
-    """Why the filter trusts its observations too much; nothing if it does not."""
+    """How the assumed R misleads the filter; nothing if it does not."""
     network, settings = setup.network, setup.settings
-    if len(network) and (times := float(np.mean(network.errors.variance / network.variance))) >= _WRONG_VARIANCE:
-        return f"The observations' error variance is {times:.2g} times what the filter assumes."
+    times = float(np.mean(network.errors.variance / network.variance)) if len(network) else 1.0
+    if times >= _WRONG_VARIANCE:
+        return f"The observations' error variance is {times:,.3g} times what the filter assumes."
+    if 0 < times <= 1 / _WRONG_VARIANCE and settings.inflation.kind == "adaptive":
+        return (
+            f"The filter assumes {1 / times:,.3g} times the true error variance, "
+            "so its adaptive inflation finds the innovations small, and stops."
+        )
     if settings.observations.correlation - settings.assumed_correlation >= _WRONG_CORRELATION:
         return "Neighbours share more of their error than the filter assumes, so it counts the same evidence again."
     if settings.assumed_correlation - settings.observations.correlation >= _WRONG_CORRELATION:

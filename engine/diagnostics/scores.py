@@ -97,8 +97,13 @@ def time_means(scores: Mapping[str, Floats]) -> dict[str, float]:
     return means | {"innovation_ratio": float(scores["innovation_variance"].sum() / expected) if expected else math.nan}
 
 
-def rank_counts(ensembles: Floats, truth: Floats) -> Integers:
-    """For ensembles (cycle, member, site): how often 0 to m members lay below the truth, as (cycle, rank)."""
+def rank_counts(ensembles: Floats, truth: Floats) -> Floats:
+    """For ensembles (cycle, member, site): how often 0 to m members lay below the truth, as (cycle, rank).
+
+    A truth that equals some members, as on a bound, is shared among the ranks that it could have (Hamill 2001).
+    """
     cycles, members, _ = ensembles.shape
-    ranks = (ensembles < truth[:, None]).sum(axis=1) + (members + 1) * np.arange(cycles)[:, None]
-    return np.bincount(ranks.ravel(), minlength=cycles * (members + 1)).reshape(cycles, members + 1)
+    lowest = ((ensembles < truth[:, None]).sum(axis=1) + (members + 2) * np.arange(cycles)[:, None]).ravel()
+    sharing = (ensembles == truth[:, None]).sum(axis=1).ravel() + 1
+    begun, ended = (np.bincount(each, 1 / sharing, cycles * (members + 2)) for each in (lowest, lowest + sharing))
+    return (begun - ended).reshape(cycles, members + 2).cumsum(axis=1)[:, :-1].clip(min=0)

@@ -127,7 +127,7 @@ MODEL = ModelKind(
                 "full": "Both scales",
                 "quartic": "Quartic closure",
                 "linear": "Linear closure",
-                "none": "No closure",
+                "none": "Closure of zero, biased",
             },
             restarts=True,
         ),

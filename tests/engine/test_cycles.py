@@ -149,6 +149,11 @@ def test_ranks_count_the_members_below_the_truth():
     assert rank_counts(ensembles, truth).tolist() == [[1, 2, 0, 1], [1, 0, 3, 0]]
 
 
+def test_a_reliable_ensemble_has_flat_ranks_even_if_half_its_values_lie_on_a_bound():
+    drawn = np.random.default_rng(0).normal(size=(200, 6, 500)).clip(min=0)
+    assert rank_counts(drawn[:, 1:], drawn[:, 0]).mean(axis=0) == pytest.approx(6 * [500 / 6], rel=0.03)
+
+
 def test_the_standard_error_allows_for_correlation_in_time():
     series = np.repeat(np.random.default_rng(0).normal(size=(200, 300)), 10, axis=0)
     assert mean_and_error(series)[1].mean() == pytest.approx(200**-0.5, rel=0.05)

@@ -207,6 +207,8 @@ def test_what_the_filter_assumes_leaves_the_readings_alone_and_shows_in_the_inno
     true, wrong = (al.Experiment(more).advance(300) for more in ({}, {"observations.assumed_variance": 0.25}))
     assert_array_equal(true.collect(5).observation, wrong.collect(5).observation)
     assert "the wrong R" in wrong.change({"observations.assumed_variance": 0.05}).advance(200).diagnosis().cause
+    timid = al.Experiment({"observations.assumed_variance": 10}).advance(2000)
+    assert "assumes 10 times the true" in timid.diagnosis().cause
     known, ignored = (
         al.run({"observations.correlation": 0.8, "observations.assumed_correlation": each}, cycles=1500, spinup=300)
         for each in ("same", 0)
