@@ -300,7 +300,7 @@ class CyclePage(FilterPage):
         for area, (variable, part) in zip(self._holders, self._drawn(), strict=False):
             plot = self._state_plot(area, view.shape)
             plot.closed = getattr(setup.geometry, "period", None) is not None
-            plot.show(variable, part.start)
+            plot.show(variable, part.start, variable.size == self.settings.size)
             plot.update(snapshot.moment, experiment.state.truth, setup.network, view.relative, stepping)
         if self.is_due(not stepping, 1):
             self._space_time.update(view.field, snapshot.state, self.shown_variable()[1].start)

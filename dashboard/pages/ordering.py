@@ -155,6 +155,6 @@ class OrderingPage(EngineRunPage):
         def follow(x: float, _: float) -> None:
             if len(sites):
                 moved = np.insert(np.delete(sites, turn(start)), turn(x), sites[turn(start)])
-                self.request({_HAND: describe_sequence(moved)})
+                self.request({_HAND: describe_sequence(np.array(list(dict.fromkeys(moved))))})
 
         return follow

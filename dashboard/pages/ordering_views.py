@@ -49,7 +49,7 @@ class AnalysisView:
     @staticmethod
     def snapshot(run: OrderingRun) -> Hand:
         order = run.hand_order()
-        return Hand(run.analyses.case.now.observations.column[order], run.analyses.path_of(order))
+        return Hand(run.analyses.experiment.setup.network.sites[order], run.analyses.path_of(order))
 
     def draw(self, run: OrderingRun, hand: Hand, due: list[bool], options: Any) -> Said:
         analyses, case, chosen = run.analyses, run.analyses.case, run.settings.contenders()

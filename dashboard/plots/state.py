@@ -24,7 +24,7 @@ class StatePlot:
         self.size, self._first, self._low, self._high = 0, 0, 0.0, 1.0
         self.closed = True
         """Whether the sites form a ring."""
-        self._variable = Variable("x")
+        self._variable, self._title = Variable("x"), ""
         self.figure = plot = self._canvas()
         self._members = {colour: kit.source("x", "y") for colour in (theme.BACKGROUND, theme.ANALYSIS)}
         self._curves = {name: kit.source("x", "y") for name in ("truth", "background", "analysis")}
@@ -63,13 +63,14 @@ class StatePlot:
 
     _hover_mode = "vline"
 
-    def show(self, variable: Variable, first: int) -> None:
-        """Which variable is drawn, and where the state holds its first value."""
+    def show(self, variable: Variable, first: int, is_alone: bool) -> None:
+        """Which variable is drawn, where the state holds its first value, and whether it has no other."""
         if (variable.name, variable.size) != (self._variable.name, self.size):
             self._low, self._high = 0.0, 1e-9
             for glyph in self._dots:
                 glyph.size = 7 if variable.size <= 100 else 5
         self._variable, self._first, self.size = variable, first, variable.size
+        self._title = "The state" + f": {variable.words}" * (bool(variable.label) or not is_alone)
 
     def update(self, moment: Moment, truth: Floats, network: Network, relative: bool, stepping: bool) -> None:
         """`relative` subtracts the truth. While `stepping`, the forecast stays in view, with the increments."""
@@ -134,7 +135,7 @@ class StatePlot:
         kit.span_sites(self.figure.x_range, self.size, self._first)
         self.figure.y_range.update(start=self._low, end=self._high)
         self.figure.yaxis.axis_label = label + f", {self._variable.unit}" * bool(self._variable.unit)
-        self.figure.title.text = "The state" + f": {self._variable.label}" * bool(self._variable.label)
+        self.figure.title.text = self._title
 
     def _draw_increments(self, start: Floats, increment: Floats, visible: bool) -> None:
         """Bars from the previous mean. They are magnified, and the key says by how much: most are tiny."""

@@ -47,12 +47,13 @@ class Row(FlatGrid):
         return Pairs(centre[kept], point[kept], distance[kept])
 
     def nearest(self, places: Floats) -> Integers:
-        """The value that lies nearest to each place."""
+        """The value that lies nearest to each place; of those that share a position, the first."""
         if not len(self._in_order):
             return np.zeros(len(places), dtype=np.int64)
         places = self.shifted(places, 0)
         turn = np.searchsorted((self._unrolled[1:] + self._unrolled[:-1]) / 2, places)
-        return self._in_order[turn % len(self._in_order)]
+        ascending = self.positions[self._in_order]
+        return self._in_order[np.searchsorted(ascending, ascending[turn % len(ascending)])]
 
     def components(self, centres: Floats) -> tuple[Floats, Floats]:
         along = self.distances(centres)

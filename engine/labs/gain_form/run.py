@@ -163,7 +163,8 @@ class GainFormRun(Lab):
         large = self.experiments["large"].ensemble
         few = anomalies(large[: self.settings.members])
         columns = modulated(modes_in(self.experiments["getkf"].setup.parameters), few)
-        return Covariances(np.cov(few.T), columns.T @ columns, np.cov(large.T))
+        sites = slice(self.settings.size)  # Estimated parameters follow them.
+        return Covariances(*(each[sites, sites] for each in (np.cov(few.T), columns.T @ columns, np.cov(large.T))))
 
     def tune(self, executor: Executor | None = None) -> Self:
         """Tune and score both filters at each of some footprints."""

@@ -128,9 +128,9 @@ class OrderingRun(Lab):
 
     def hand_order(self) -> Integers:
         """The latest case's observations, as `ordering.by_hand` has them."""
-        observations, size = self.analyses.case.now.observations, math.prod(self.settings.shape)
+        order, size = self.analyses.case.now.observations.order, math.prod(self.settings.shape)
         places = np.argsort(notation.site_sequence("ordering.by_hand", self.settings.ordering.by_hand, size))
-        return observations.order[np.argsort(places[observations.column[observations.order]])]
+        return order[np.lexsort((order, places[self.analyses.experiment.setup.network.sites[order]]))]
 
     def to_dataset(self) -> "xr.Dataset":
         if self.settings.ordering.show == "results":

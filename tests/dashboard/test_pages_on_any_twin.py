@@ -1,0 +1,65 @@
+"""Each page, with each kind of observation and of model: it draws, or says in one line why not."""
+
+import numpy as np
+import pytest
+from test_page_state import QUICK, misprints, opened, shown
+
+import assimilab as al
+from assimilab.dashboard.own_pages import pages_for
+from assimilab.dashboard.shell.state import PageState
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::bokeh.util.warnings.BokehUserWarning")]
+
+KINDS = [
+    "observations.operator=cube&observations.variance=100&initial_spread=0.2",
+    "observations.correlation=0.5&observations.errors=student&observations.missing=0.2",
+    "observations.network=random&observations.sites=0-29&observations.assumed_variance=2",
+    "observations.network=moving&observations.sites=0-29&estimate.parameters=forcing&model.noise=0.01",
+]
+VIEWS = [
+    ("cycle", "view.slow=true"),
+    ("ordering", "ordering.by_hand=9-2&ordering.truth_trials=10"),
+    ("ordering", "ordering.show=race&ordering.rules=w08,efso-btow,omt-asc"),
+    ("impact", "impact.against=analysis"),
+    ("envelopes", "envelope.longest_lead=8"),
+    ("targeting", ""),
+    ("gain-form", ""),
+]
+AWKWARD = al.Operator(lambda states: states[:, [5, 1, 1, 3]] + states[:, [6, 0, 2, 7]], [5.5, 1, 1.1, np.nan])
+"""Its observations are out of order, two share a site, and one has no place."""
+
+
+def use(state):
+    for _ in range(4):
+        assert (state.refusal, state.blow_up) == ("", "")
+        assert misprints(state, *shown(state)) == []
+        state.step()
+    assert state.page.dataset().data_vars
+    compile(state.page.python(), "page", "exec")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("slug", "view"), VIEWS)
+def test_a_page_takes_every_kind_of_observation(slug, view, kind):
+    use(opened(slug, f"{kind}&{view}"))
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {"observations.operator": AWKWARD, "observations.correlation": 0.1},
+        {"model.kind": "tracer", "observations.operator": AWKWARD, "estimate.parameters": "all"},
+        {"model.kind": "two-scale", "model.closure": "quartic", "inflation.factor": 2},
+        {"model.kind": "ikeda", "observations.variables": "y", "estimate.parameters": "all"},
+        {"model.kind": "kuramoto", "observations.correlation": 0.3},
+    ],
+    ids=lambda chosen: chosen.get("model.kind", "lorenz96"),
+)
+def test_every_page_that_is_shown_on_a_users_experiment_draws_it(chosen):
+    pages = [page for page in pages_for(chosen)[0] if page.slug != "your-data"]
+    assert {"cycle", "impact", "envelopes", "targeting", "tuning"} <= {page.slug for page in pages}
+    for page in pages:
+        state = PageState(page())
+        state.read_query(QUICK["tuning-ikeda"] if page.slug == "tuning" else {})
+        state.start()
+        use(state)
