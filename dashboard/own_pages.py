@@ -17,7 +17,7 @@ from assimilab.engine.core.configuration import flatten
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import KEYWORDS, Own, OwnFunction
 from assimilab.engine.labs.tuning import filter_values
-from assimilab.engine.labs.tuning_settings import read_pins, write_pins
+from assimilab.engine.labs.tuning_settings import of_the_filter, read_pins, write_pins
 from assimilab.engine.models import DEFAULT_MODEL, model_named
 
 
@@ -44,10 +44,9 @@ def pages_for(values: Mapping[str, Any]) -> tuple[list[type[Page]], dict[str, st
             refusals[page.label] = str(error)
     if not pages:
         raise InputError(next(iter(refusals.values()), f"No page cycles a filter on {model}; run and sweep do."))
-    if functions := {
-        key: each for key, each in given.items() if isinstance(each, OwnFunction) or key.startswith(KEYWORDS)
-    }:
-        pages.append(opening_on(YourDataPage, functions))
+    own = {key: each for key, each in given.items() if isinstance(each, OwnFunction) or key.startswith(KEYWORDS)}
+    if of_the_method := {key: each for key, each in own.items() if of_the_filter(key, settings)}:
+        pages.append(opening_on(YourDataPage, of_the_method))
     return pages, refusals
 
 

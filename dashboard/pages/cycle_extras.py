@@ -36,7 +36,7 @@ class Extras:
     def areas(self, settings: Settings) -> list[str]:
         """Those that these settings fill."""
         estimated = self._parameters[: len(first_guesses(settings))]
-        return estimated + [_MEASURED] * (settings.observations.operator != "direct")
+        return estimated if settings.observations.operator == "direct" else [*estimated, _MEASURED]
 
     def snapshot(self, live: LiveCycle, moment: Moment) -> Found:
         measured = live.measured(moment.ensemble) if _MEASURED in self.areas(live.settings) else None
@@ -74,20 +74,22 @@ def results(live: LiveCycle, found: Found) -> dict[str, str]:
     if estimates:
         said["Estimate ± spread"] = "; ".join(estimates) + "."
     scores = [
-        f"{each.words} {_scores(found.by_variable[each.name])}" + f" {each.unit}" * bool(each.unit)
+        f"{each.words} {_scores(found.by_variable[each.name])} {each.unit}".rstrip()
         for each in model.variables[:_MOST_LISTED]
         if each.name in found.by_variable
     ]
     if scores:
-        clips = f" Analysed values clipped to their bounds: {live.experiment.clips:,}."
-        said["RMSE (spread)"] = "; ".join(scores) + "." + clips * bool(bounds_of(model.variables).size)
+        said["RMSE (spread)"] = "; ".join(scores) + "."
+        if bounds_of(model.variables).size:
+            said["RMSE (spread)"] += f" Analysed values clipped to their bounds: {live.experiment.clips:,}."
     return said
 
 
 def _estimate(estimate: dict[str, Floats]) -> str:
     mean, spread, truth = (estimate[name][-1] for name in ("mean", "spread", "truth"))
     pattern = pattern_for(spread)
-    return with_margin(mean, spread, pattern) + f" (truth {figure_text(truth, pattern)})" * bool(np.isfinite(truth))
+    words = with_margin(mean, spread, pattern)
+    return f"{words} (truth {figure_text(truth, pattern)})" if np.isfinite(truth) else words
 
 
 def _scores(scores: dict[str, float]) -> str:

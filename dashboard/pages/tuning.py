@@ -86,7 +86,7 @@ class TuningPage(Page):
     def own_choices(self, key: str) -> dict[str, str]:
         if key not in _AXES:
             return super().own_choices(key)
-        keywords = own_declarations(self.opening.values()).items()
+        keywords = own_declarations([self.model, *self.opening.values()]).items()
         return {f"Your own: {each.label}": name for name, each in keywords if isinstance(each, param.Number)}
 
     def check(self, settings: Configuration) -> None:

@@ -70,7 +70,7 @@ class MeasuredPlot:
         kit.put(self._source, x=x, truth=truth, reading=reading)
         stage = theme.ANALYSIS if moment.stage in ("observation", "analysis") else theme.BACKGROUND
         for colour, bars in self._bars.items():
-            count = len(x) * (colour == stage)
+            count = len(x) if colour == stage else 0
             kit.put(bars, x=x[:count], mean=mean[:count], low=(mean - reach)[:count], high=(mean + reach)[:count])
         self.figure.title.text = f"What is measured: {words}"
         self.figure.yaxis.axis_label = "Reading − the truth's" if relative else "Reading"

@@ -70,7 +70,7 @@ class StatePlot:
             for glyph in self._dots:
                 glyph.size = 7 if variable.size <= 100 else 5
         self._variable, self._first, self.size = variable, first, variable.size
-        self._title = "The state" + f": {variable.words}" * (bool(variable.label) or not is_alone)
+        self._title = "The state" if is_alone and not variable.label else f"The state: {variable.words}"
 
     def update(self, moment: Moment, truth: Floats, network: Network, relative: bool, stepping: bool) -> None:
         """`relative` subtracts the truth. While `stepping`, the forecast stays in view, with the increments."""
@@ -134,7 +134,7 @@ class StatePlot:
     def _apply_scale(self, label: str) -> None:
         kit.span_sites(self.figure.x_range, self.size, self._first)
         self.figure.y_range.update(start=self._low, end=self._high)
-        self.figure.yaxis.axis_label = label + f", {self._variable.unit}" * bool(self._variable.unit)
+        self.figure.yaxis.axis_label = f"{label}, {self._variable.unit}" if self._variable.unit else label
         self.figure.title.text = self._title
 
     def _draw_increments(self, start: Floats, increment: Floats, visible: bool) -> None:

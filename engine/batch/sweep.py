@@ -15,7 +15,7 @@ from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.configuration import flatten
 from assimilab.engine.core.declaration import as_text, checked, whole_number
 from assimilab.engine.core.errors import InputError
-from assimilab.engine.core.own import KEYWORDS, OwnFunction
+from assimilab.engine.core.own import KEYWORDS, Own
 from assimilab.engine.cycling.run import check_length
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.diagnostics.scores import SCORES as DESCRIPTIONS
@@ -134,8 +134,8 @@ class Sweep:
         return dataset.assign_attrs(cycles=self.cycles, spinup=self.spinup)
 
     def _check_keywords(self, varied: Mapping[str, Any]) -> None:
-        functions = [each for each in self.chosen_values() if isinstance(each, OwnFunction)]
-        keywords = {key: setting for each in functions for key, setting in each.declarations.items()}
+        own = [each for each in self.chosen_values() if isinstance(each, Own)]
+        keywords = {key: setting for each in own for key, setting in each.declarations.items()}
         for key in self.axes.keys() - Settings.declared().keys():
             self.axes[key] = axis_values(key, varied[key], keywords)
         for key in self.fixed.keys() - Settings.declared().keys():

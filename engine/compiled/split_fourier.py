@@ -17,7 +17,7 @@ from assimilab.engine.core.types import Floats, Integers
 SHORTEST = LANES * LANES
 
 
-class Plan(NamedTuple):
+class FourierTables(NamedTuple):
     down: Floats
     """The turns of a column's transform."""
     across: Floats
@@ -50,8 +50,8 @@ def wavenumbers(length: int) -> Integers:
     return (_grouped(table) + length // 2) % length - length // 2
 
 
-def plan_numbers(length: int) -> Floats:
-    """A `Plan`, flat, so that it can be among a model's constants."""
+def flat_tables(length: int) -> Floats:
+    """A `FourierTables`, flat, so that it can be among a model's constants."""
     rows, columns = _rows(length), length // _rows(length)
     twiddles = turns_of(length)[_grouped(np.outer(place_of(np.arange(rows), rows), np.arange(columns)))]
     parts = turns_of(rows), turns_of(columns), twiddles.reshape(-1, LANES, 2).swapaxes(1, 2)
@@ -59,32 +59,32 @@ def plan_numbers(length: int) -> Floats:
 
 
 @jitable
-def plan_in(numbers: Floats, length: int) -> Plan:
+def tables_in(numbers: Floats, length: int) -> FourierTables:
     rows = _rows(length)
     end = 2 * (rows + length // rows)
-    return Plan(numbers[: 2 * rows].reshape(-1, 2), numbers[2 * rows : end].reshape(-1, 2), numbers[end:])
+    return FourierTables(numbers[: 2 * rows].reshape(-1, 2), numbers[2 * rows : end].reshape(-1, 2), numbers[end:])
 
 
 @inner_kernel
-def to_waves(series: Floats, waves: Floats, plan: Plan) -> None:
+def split_fft(series: Floats, waves: Floats, tables: FourierTables) -> None:
     """The `series` is spoilt. Neither direction divides by the length."""
-    for start in range(0, len(series), len(plan.down) * WIDTH):
-        fft(series, start, WIDTH, plan.down)
-    _turn(series, plan.twiddles, 1.0)
-    _transpose(series, waves, len(plan.down), len(plan.across))
-    for start in range(0, len(waves), len(plan.across) * WIDTH):
-        fft(waves, start, WIDTH, plan.across)
+    for start in range(0, len(series), len(tables.down) * WIDTH):
+        fft(series, start, WIDTH, tables.down)
+    _turn(series, tables.twiddles, 1.0)
+    _transpose(series, waves, len(tables.down), len(tables.across))
+    for start in range(0, len(waves), len(tables.across) * WIDTH):
+        fft(waves, start, WIDTH, tables.across)
 
 
 @inner_kernel
-def from_waves(waves: Floats, series: Floats, plan: Plan) -> None:
+def inverse_split_fft(waves: Floats, series: Floats, tables: FourierTables) -> None:
     """The `waves` are spoilt."""
-    for start in range(0, len(waves), len(plan.across) * WIDTH):
-        inverse_fft(waves, start, WIDTH, plan.across)
-    _transpose(waves, series, len(plan.across), len(plan.down))
-    _turn(series, plan.twiddles, -1.0)
-    for start in range(0, len(series), len(plan.down) * WIDTH):
-        inverse_fft(series, start, WIDTH, plan.down)
+    for start in range(0, len(waves), len(tables.across) * WIDTH):
+        inverse_fft(waves, start, WIDTH, tables.across)
+    _transpose(waves, series, len(tables.across), len(tables.down))
+    _turn(series, tables.twiddles, -1.0)
+    for start in range(0, len(series), len(tables.down) * WIDTH):
+        inverse_fft(series, start, WIDTH, tables.down)
 
 
 @inner_kernel

@@ -135,8 +135,9 @@ def bounded(
     checked += [(name, np.array([parameters[name]]), ends[:, None]) for name, ends in of_parameters.items()]
     for name, values, ends in checked:
         for index in np.flatnonzero((values < ends[0]) | (values > ends[1]))[:1] if ends.size else ():
+            which = f"{name}[{index}]" if len(values) > 1 else name
             raise InputError(
-                f"The start breaks a bound: {name}{f'[{index}]' * (len(values) > 1)} is {values[index]:g}, "
+                f"The start breaks a bound: {which} is {values[index]:g}, "
                 f"and must be from {ends[0, index]:g} to {ends[1, index]:g}."
             )
     return found, {name: (float(low), float(high)) for name, (low, high) in of_parameters.items()}

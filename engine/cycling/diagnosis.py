@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assimilab.engine.core.errors import OwnFunctionError
 from assimilab.engine.core.own import PREFIX, Own
 from assimilab.engine.core.sites import describe_sites
 from assimilab.engine.core.types import Floats, Integers
@@ -18,6 +19,7 @@ WINDOW = 40
 _LOST_RATIO, _STRAINED_RATIO, _HONEST_RATIO = 3.0, 2.0, 1.4  # Of error to spread; a healthy filter has about 1.
 _LATEST, _RECOVERED_SHARE = 10, 0.6  # A lost filter's error wanders, but seldom falls this far in so few cycles.
 _WRONG_VARIANCE, _WRONG_CORRELATION = 2.0, 0.3
+_BEND = 0.001  # Of the predictions' spread.
 _CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
 
 
@@ -62,9 +64,9 @@ def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagno
         cause = "Its spread says so honestly: the observations are too few or too noisy, or the inflation is too great."
         return Diagnosis(False, f"The filter knows little more than the climate ({figures}).", cause)
     if lost:
-        return Diagnosis(True, f"The filter has lost the truth ({figures}).", _cause(setup))
+        return Diagnosis(True, f"The filter has lost the truth ({figures}).", _cause(setup, state))
     if error > max(_STRAINED_RATIO * spread, 1e-6):
-        return Diagnosis(False, f"The ensemble is overconfident ({figures}).", _cause(setup))
+        return Diagnosis(False, f"The ensemble is overconfident ({figures}).", _cause(setup, state))
     return None
 
 
@@ -117,6 +119,17 @@ def _wrong_errors(setup: Setup) -> str:
     return ""
 
 
+def _operator_bends(setup: Setup, state: State) -> bool:
+    """Whether the members' mean prediction differs from their mean's, as with a linear operator it cannot."""
+    if setup.network.operator == "direct":
+        return False
+    try:
+        predicted = setup.network.observe(np.vstack([state.ensemble.mean(axis=0), state.ensemble]))
+    except OwnFunctionError:
+        return True
+    return bool((np.abs(predicted[0] - predicted[1:].mean(axis=0)) > _BEND * predicted[1:].std(axis=0) + 1e-9).any())
+
+
 def _has_other_truth(setup: Setup) -> bool:
     return setup.true_model.step is not setup.model.step or setup.true_model.parameters != setup.model.parameters
 
@@ -132,7 +145,7 @@ def has_known_fault(setup: Setup) -> bool:
     )
 
 
-def _cause(setup: Setup) -> str:
+def _cause(setup: Setup, state: State) -> str:
     """Faults that are enough by themselves come first."""
     settings = setup.settings
     if fault := _wrong_errors(setup):
@@ -149,7 +162,7 @@ def _cause(setup: Setup) -> str:
         return "Likely cause: model error. The truth comes from another model; more inflation would make up for it."
     if setup.model.estimated:
         return "Likely cause: a parameter that is still wrong. Widen its first guess, or inflate the state more."
-    if setup.network.operator != "direct":
+    if _operator_bends(setup, state):
         return (
             "Likely cause: the operator. It bends within the ensemble's spread, and the filter takes it to be straight."
         )
@@ -197,7 +210,7 @@ def blow_up_cause(setup: Setup, state: State) -> str:
         cause = f"the {own}, with these settings, put members where the model overflows"
     elif settings.model.forcing_error and not is_bounded(setup.model.forecast(state.truth, 20)):
         cause = wrong_forcing
-    elif setup.network.operator != "direct" and inflation.factor < 1.5:
+    elif inflation.factor < 1.5 and _operator_bends(setup, state):
         cause = (
             "the operator bends so much within the ensemble's spread that the analyses overshoot; "
             "try a smaller initial_spread, more members, or a larger observations.assumed_variance"

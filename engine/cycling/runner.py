@@ -127,7 +127,8 @@ class Runner:
             return 1
         by_member = keep or setup.filter.perturbs_observations or setup.inflation.additive > 0
         values = points * (2 * members + 4 if by_member else 4) + setup.settings.filter.rotate * members**2
-        values += points * members * setup.settings.steps_per_cycle * (setup.settings.model.noise > 0)
+        if setup.settings.model.noise:
+            values += points * members * setup.settings.steps_per_cycle
         return max(1, _VALUES_AT_ONCE // values, min(16, 8 * members * points // values))
 
 

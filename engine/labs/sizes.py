@@ -18,7 +18,7 @@ def _ensemble(settings: Settings) -> int:
 def cycling_bytes(settings: Settings) -> int:
     tried = max(settings.value("ordering.truth_trials"), settings.value("ordering.forecast_trials"))
     own = settings.model_traits.bytes_needed(settings) + settings.filter_traits.bytes_needed(settings)
-    noise = 4 * settings.steps_per_cycle * (settings.model.noise > 0)
+    noise = 4 * settings.steps_per_cycle if settings.model.noise else 0
     return own + (40 + noise) * _ensemble(settings) + 4 * _VALUE * tried * settings.model.size
 
 

@@ -11,7 +11,7 @@ from assimilab.engine.compiled import split_fourier
 from assimilab.engine.compiled.fourier import WIDTH, get, put
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, load, store, zero_blocks
-from assimilab.engine.compiled.split_fourier import SHORTEST, Plan, from_waves, plan_in, to_waves
+from assimilab.engine.compiled.split_fourier import SHORTEST, FourierTables, inverse_split_fft, split_fft, tables_in
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.core.variables import Variable
@@ -60,13 +60,13 @@ def _fill_coefficients(wavenumbers: Floats, viscosity: float, dt: float, table: 
 
 
 @inner_kernel
-def _advance(work: Floats, coefficients: Floats, plan: Plan) -> None:
+def _advance(work: Floats, coefficients: Floats, fourier: FourierTables) -> None:
     """One time step of the fields in `work[0]` and their waves in `work[1]`. Times i, (a, b) becomes (-b, a)."""
     fields, waves, stage, total, third, table = work[0], work[1], work[2], work[3], work[4], lanes(coefficients)
     for turn in range(4):
         for at in range(0, len(fields), LANES):
             store(fields, at, load(fields, at) * load(fields, at))
-        to_waves(fields, stage, plan)
+        split_fft(fields, stage, fourier)
         for place in range(len(table)):
             at, half, weight = place * WIDTH, table[place, _HALF], table[place, _STAGE]
             (real, imaginary), (a, b) = get(waves, at), get(stage, at)
@@ -87,13 +87,13 @@ def _advance(work: Floats, coefficients: Floats, plan: Plan) -> None:
             put(stage, at, real, imaginary)
             if turn == 0:
                 put(third, at, half * real + weight * b, half * imaginary - weight * a)
-        from_waves(stage, fields, plan)
+        inverse_split_fft(stage, fields, fourier)
 
 
 @kernel
 def _step(states: Floats, constants: Floats) -> None:
     size, tables = states.shape[1], constants[PARAMETERS + 1 :]
-    places, plan = tables[size : 2 * size].astype(np.uint64), plan_in(tables[2 * size :], size)
+    places, fourier = tables[size : 2 * size].astype(np.uint64), tables_in(tables[2 * size :], size)
     coefficients, work = zero_blocks(size // LANES, 6), zero_blocks(5, 2 * size // LANES).reshape(5, -1)
     _fill_coefficients(tables[:size], constants[PARAMETERS], constants[TIME_STEP], coefficients)
     fields, waves, spare = work[0], work[1], work[2]
@@ -104,9 +104,9 @@ def _step(states: Floats, constants: Floats) -> None:
             fields[place], imaginary[place] = one[site], other[site]
         for at in range(0, len(fields), LANES):
             store(spare, at, load(fields, at) * (1 / size))
-        to_waves(spare, waves, plan)
+        split_fft(spare, waves, fourier)
         for _ in range(int(constants[STEPS])):
-            _advance(work, coefficients, plan)
+            _advance(work, coefficients, fourier)
         for site, place in enumerate(places):
             other[site], one[site] = imaginary[place], fields[place]
 
@@ -120,7 +120,7 @@ def _build(settings: AnySettings, is_truth: bool) -> Equations:
         settings,
         _step,
         np.cos(angle) * (1 + np.sin(angle)),
-        tables=np.concatenate([wavenumbers, split_fourier.value_places(size), split_fourier.plan_numbers(size)]),
+        tables=np.concatenate([wavenumbers, split_fourier.value_places(size), split_fourier.flat_tables(size)]),
         period=size,
         spin_up=round(_SPIN_UP_TIME / settings.model.step),
         has_like_sites=True,

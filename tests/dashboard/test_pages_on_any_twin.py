@@ -25,8 +25,16 @@ VIEWS = [
     ("targeting", ""),
     ("gain-form", ""),
 ]
-AWKWARD = al.Operator(lambda states: states[:, [5, 1, 1, 3]] + states[:, [6, 0, 2, 7]], [5.5, 1, 1.1, np.nan])
+AWKWARD = al.Operator(
+    lambda states: np.hstack([states[:, [5, 1, 1, 3]] + states[:, [6, 0, 2, 7]], states[:, 8:40]]),
+    [5.5, 1, 1.1, np.nan, *range(8, 40)],
+)
 """Its observations are out of order, two share a site, and one has no place."""
+
+
+def butterfly(state, beta):
+    x, y, z = state
+    return 10 * (y - x), x * (28 - z) - y, x * y - beta * z
 
 
 def use(state):
@@ -52,14 +60,24 @@ def test_a_page_takes_every_kind_of_observation(slug, view, kind):
         {"model.kind": "two-scale", "model.closure": "quartic", "inflation.factor": 2},
         {"model.kind": "ikeda", "observations.variables": "y", "estimate.parameters": "all"},
         {"model.kind": "kuramoto", "observations.correlation": 0.3},
+        {"model.kind": al.OwnModel(butterfly, [1, 1, 20], parameters={"beta": 2.5}), "own.beta": 3},
     ],
-    ids=lambda chosen: chosen.get("model.kind", "lorenz96"),
+    ids=["lorenz96", "tracer", "two-scale", "ikeda", "kuramoto", "own"],
 )
 def test_every_page_that_is_shown_on_a_users_experiment_draws_it(chosen):
-    pages = [page for page in pages_for(chosen)[0] if page.slug != "your-data"]
+    pages = pages_for(chosen)[0]
     assert {"cycle", "impact", "envelopes", "targeting", "tuning"} <= {page.slug for page in pages}
     for page in pages:
         state = PageState(page())
         state.read_query(QUICK["tuning-ikeda"] if page.slug == "tuning" else {})
         state.start()
         use(state)
+
+
+def test_the_tuning_map_can_run_along_a_parameter_of_a_users_model():
+    pages = pages_for({"model.kind": al.OwnModel(butterfly, [1, 1, 20], parameters={"beta": 2.5})})[0]
+    state = PageState(next(page for page in pages if page.slug == "tuning")())
+    assert state.page.own_choices("tuning.x") == {"Your own: Beta": "own.beta"}
+    state.read_query(QUICK["tuning-ikeda"] | {"tuning.x": "own.beta", "tuning.x_values": "2,3"})
+    state.start()
+    assert "Beta" in " ".join(shown(state)[1])

@@ -308,3 +308,11 @@ def test_what_cannot_work_is_refused_and_the_run_goes_on(chosen, words):
     with pytest.raises(al.InputError, match=words):
         experiment.change(chosen)
     assert_array_equal(experiment.step().ensemble, al.Experiment().advance(4).ensemble)
+
+
+def test_only_an_operator_that_bends_is_blamed_for_bending():
+    causes = [
+        al.Experiment({"observations.operator": each, "observations.sites": "every-8"}).advance(150).diagnosis().cause
+        for each in ("abs", lambda values: values / 4)
+    ]
+    assert ["It bends" in each for each in causes] == [True, False]

@@ -199,3 +199,10 @@ def test_a_wrong_declaration_is_refused_at_once(declared, words):
 def test_an_argument_without_a_value_is_named():
     with pytest.raises(al.InputError, match=r"needs a value for beta: give parameters=\{'beta'"):
         al.OwnModel(butterfly, [1, 1, 20])
+
+
+def test_a_parameter_can_be_swept_or_held_at_another_value_in_a_sweep():
+    model = al.OwnModel(butterfly, [1, 1, 20], parameters={"rho": 28, "beta": 8 / 3}, settings=BUTTERFLY)
+    chosen, length = {"model.kind": model, "own.rho": 30}, {"cycles": 20, "spinup": 0}
+    swept = al.sweep({"own.beta": [2, 3]}, chosen, workers=1, **length)
+    assert_allclose(swept.rmse, [al.run(chosen | {"own.beta": each}, **length).rmse.mean() for each in (2, 3)])
