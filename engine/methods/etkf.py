@@ -13,24 +13,35 @@ from assimilab.engine.methods.localization import Neighbours
 
 _MOST_ITERATED, _WIDEST_ITERATED = 64, 30.0
 """The members, and the ratio of eigenvalues, up to which an iteration is quicker than a decomposition."""
+_ROUNDING = 1e-15
 
 
 @kernel
 def _inverse_root(matrix: Floats, widest: float) -> Floats:
-    """By the coupled iteration of Newton and Schulz (Higham 2008), for eigenvalues from one to `widest`."""
+    """By a coupled iteration of third order (Higham 2008), for eigenvalues from one to `widest`."""
     size, scale = len(matrix), 2 / (1 + widest)
-    root, inverse, change, spare = matrix * scale, np.eye(size), np.empty((size, size)), np.empty((size, size))
-    least, most = scale, scale * widest  # The product of the two matrices has its eigenvalues between these.
-    while max(1 - least, most - 1) > 1e-15:
-        np.dot(inverse, root, change)
-        for row in range(size):
-            for column in range(size):
-                change[row, column] *= -0.5
-            change[row, row] += 1.5
-        root, spare = np.dot(root, change, spare), root
-        inverse, spare = np.dot(change, inverse, spare), inverse
-        least, most = min(least * (3 - least) ** 2, most * (3 - most) ** 2) / 4, 1.0
+    product, inverse, change, spare = matrix * scale, np.eye(size), np.empty((size, size)), np.empty((size, size))
+    misfit, is_first = 1 - scale, True  # No eigenvalue of the product, inverse x matrix x inverse, is further from one.
+    while misfit > _ROUNDING:
+        _series_of_inverse_root(product, change)
+        if is_first:
+            inverse, is_first = change.copy(), False
+        else:
+            inverse, spare = np.dot(inverse, change, spare), inverse
+        misfit = misfit**3 * (40 + 15 * misfit + 9 * misfit**2) / 64
+        if misfit > _ROUNDING:
+            np.dot(change, np.dot(product, change, spare), product)
     return inverse * math.sqrt(scale)
+
+
+@kernel
+def _series_of_inverse_root(matrix: Floats, found: Floats) -> None:
+    """Its first three terms about the identity."""
+    np.dot(matrix, matrix, found)
+    for row in range(len(matrix)):
+        for column in range(len(matrix)):
+            found[row, column] = 0.375 * found[row, column] - 1.25 * matrix[row, column]
+        found[row, row] += 1.875
 
 
 @kernel
@@ -91,13 +102,15 @@ def etkf(
 def mix_members(anomalies: Floats, transform: Floats) -> None:
     """X <- X T."""
     departure, members = lanes(anomalies), len(transform)
-    mixed = lanes(zero_blocks(members, 1))
+    mixed, last = lanes(zero_blocks(members, 1)), members - 1
     for block in range(len(departure)):
-        for new in range(members):
-            total = splat(0.0)
+        for new in range(0, members, 4):  # Four sums at once, since each must wait for its own last term.
+            second, third, fourth = min(new + 1, last), min(new + 2, last), min(new + 3, last)
+            a = b = c = d = splat(0.0)
             for old in range(members):
-                total += departure[block, old] * transform[old, new]
-            mixed[new, 0] = total
+                own, row = departure[block, old], transform[old]
+                a, b, c, d = a + own * row[new], b + own * row[second], c + own * row[third], d + own * row[fourth]
+            mixed[new, 0], mixed[second, 0], mixed[third, 0], mixed[fourth, 0] = a, b, c, d
         for member in range(members):
             departure[block, member] = mixed[member, 0]
 

@@ -10,7 +10,7 @@ import numpy as np
 from assimilab.engine.compiled import split_fourier
 from assimilab.engine.compiled.fourier import WIDTH, get, put
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, lanes, load, store, zero_blocks
+from assimilab.engine.compiled.lanes import LANES, lanes, load, splat, store, zero_blocks
 from assimilab.engine.compiled.split_fourier import SHORTEST, FourierTables, inverse_split_fft, split_fft, tables_in
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats
@@ -36,27 +36,29 @@ _WHOLE, _HALF, _STAGE, _FIRST, _MIDDLE, _LAST = range(6)
 
 
 @inner_kernel
-def _fill_coefficients(wavenumbers: Floats, viscosity: float, dt: float, table: Floats) -> None:
-    """The weights include the -k/2 of the nonlinear term, and the transforms' division by the size."""
-    for place, k in enumerate(wavenumbers):
-        z = dt * (k * k - viscosity * k**4)
-        half = math.expm1(z / 2)
-        if abs(z) < 0.2:  # The closed forms cancel here, and the series is short.
-            phi3 = 1.0
-            for term in range(13, 3, -1):
-                phi3 = 1 + phi3 * z * (1 / term)
-            phi3 /= 6
-            phi2 = 0.5 + z * phi3
-            phi1 = 1 + z * phi2
-        else:
-            phi1 = half * (half + 2) / z
-            phi2 = (phi1 - 1) / z
-            phi3 = (phi2 - 0.5) / z
-        weight = -dt * k / (2 * len(wavenumbers))
-        own = table[place // LANES, :, place % LANES]
-        own[_WHOLE], own[_HALF], own[_STAGE] = (1 + half) ** 2, 1 + half, weight * phi1 / (half + 2)
-        own[_FIRST] = weight * (phi1 - 3 * phi2 + 4 * phi3)
-        own[_MIDDLE], own[_LAST] = weight * 2 * (phi2 - 2 * phi3), weight * (4 * phi3 - phi2)
+def _fill_coefficients(wavenumbers: Floats, viscosity: float, dt: float, coefficients: Floats) -> None:
+    """The weights include the -k/2 of the nonlinear term, and the transforms' division by the size.
+
+    The closed forms of the functions phi cancel near zero. So their series are summed for a far shorter step, which is
+    then doubled (Skaflestad and Wright 2009).
+    """
+    table, shortest = lanes(coefficients), math.pi / SPACING
+    doublings = max(1, math.ceil(math.log2(4 * dt * (shortest**2 + viscosity * shortest**4))))
+    for place in range(len(table)):
+        k = load(wavenumbers, place * LANES)
+        z, phi3 = dt * 0.5**doublings * k * k * (1 - viscosity * k * k), splat(1.0)
+        for term in range(13, 3, -1):
+            phi3 = 1 + phi3 * z * (1 / term)
+        phi3 /= 6
+        phi2 = 0.5 + z * phi3
+        phi1 = 1 + z * phi2
+        growth, weight = 1 + z * phi1, k * (-dt / (2 * len(wavenumbers)))
+        for _ in range(doublings):
+            table[place, _HALF], table[place, _STAGE] = growth, weight * phi1 * 0.5
+            phi3, phi2 = (phi1 * phi2 + phi2 + 2 * phi3) * 0.125, (phi1 * phi1 + 2 * phi2) * 0.25
+            phi1, growth = phi1 * (growth + 1) * 0.5, growth * growth
+        table[place, _WHOLE], table[place, _FIRST] = growth, weight * (phi1 - 3 * phi2 + 4 * phi3)
+        table[place, _MIDDLE], table[place, _LAST] = weight * 2 * (phi2 - 2 * phi3), weight * (4 * phi3 - phi2)
 
 
 @inner_kernel

@@ -5,6 +5,7 @@ python tests/benchmarks/twin_models.py --dapper PYTHON    (a Python 3.12 that ha
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -52,7 +53,9 @@ print(peak() - before)
 
 
 def against_dapper(python):
-    """DAPPER is given each model's defaults. The two take turns, so that a busy spell slows both."""
+    """DAPPER is given each model's defaults. The two take turns on one core, so that a busy spell slows both."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for kind, cycles in (("kuramoto", 8000), ("two-scale", 2000)):
         experiment, pairs = Experiment({"model.kind": kind}).advance(500), []
         for _ in range(ROUNDS):
