@@ -9,8 +9,9 @@ from assimilab.engine.compiled.lanes import lanes, splat
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import in_blocks
 
-_MOST_BY_KERNEL = 48
-"""The members up to which LAPACK spends more on each call than on the matrix."""
+_BY_KERNEL = range(12, 48)
+"""The sizes at which a kernel takes the place of LAPACK, which is quicker on larger ones. On smaller ones either is
+quick, and chaos would turn a change of rounding into other figures for the released Lorenz-63 experiment."""
 
 
 def random_rotations(generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
@@ -24,7 +25,7 @@ def random_rotations(generator: np.random.Generator, shape: tuple[int, ...]) -> 
 def _orthogonal_factors(matrices: Floats) -> Floats:
     """Each one's Q in the QR decomposition whose R has a positive diagonal."""
     count, size, _ = matrices.shape
-    if size >= _MOST_BY_KERNEL:
+    if size not in _BY_KERNEL:
         orthogonal, triangle = np.linalg.qr(matrices)
         return orthogonal * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None, :]
     packed = in_blocks(matrices.T.reshape(-1, count))

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from kernel_calls import analyse, any_neighbours, blocked, ring_neighbours
 from numpy.testing import assert_allclose, assert_array_equal
 
-from assimilab.engine.methods import ensrf, letkf
+from assimilab.engine.methods import ensrf, etkf, letkf, rotation
 from assimilab.engine.methods.blocks import Observations
-from assimilab.engine.methods.rotation import random_rotations
 
 SQUARE_ROOT = ["ensrf", "letkf", "etkf"]
 examples = settings(derandomize=True, deadline=None, database=None, max_examples=60)
@@ -116,9 +115,23 @@ def test_ensrf_sweeps_a_large_grid_in_tiles_without_changing_a_bit(scale):
     assert_array_equal(sweep([observations]), sweep(observations._replace(order=one) for one in order[:, None]))
 
 
-@pytest.mark.parametrize("members", [2, 3, 8])
+def test_the_compiled_orthogonal_factors_are_those_of_lapack():
+    matrices = np.random.default_rng(0).standard_normal((21, 19, 19))
+    orthogonal, triangle = np.linalg.qr(matrices)
+    signs = np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None, :]
+    assert_allclose(rotation._orthogonal_factors(matrices), orthogonal * signs, atol=1e-11)
+
+
+@pytest.mark.parametrize("widest", [1, 1 + 1e-9, 1.01, 2, 29.9])
+def test_the_iterated_inverse_root_is_exact_up_to_its_widest_spectrum(widest):
+    vectors, values = np.linalg.qr(np.random.default_rng(0).standard_normal((9, 9)))[0], np.linspace(1, widest, 9)
+    found = etkf._inverse_root(vectors * values @ vectors.T, float(widest))
+    assert_allclose(found, vectors / np.sqrt(values) @ vectors.T, atol=1e-13)
+
+
+@pytest.mark.parametrize("members", [2, 3, 8, 20])
 def test_rotations_are_orthogonal_keep_the_mean_and_favour_no_direction(members):
-    rotations = random_rotations(np.random.default_rng(0), (4000, members, members))
+    rotations = rotation.random_rotations(np.random.default_rng(0), (4000, members, members))
     assert np.abs(rotations @ rotations.mT - np.eye(members)).max() < 1e-13
     assert_allclose(rotations.sum(axis=2), 1)
     assert_allclose(rotations.mean(axis=0), 1 / members, atol=0.03)
