@@ -39,8 +39,8 @@ TIME_CLICKS = """() => {
 RUNS = "+document.querySelectorAll('#readout dd')[1].textContent.replace(',', '')"
 
 
-def play(visitor, slug, speed):
-    visitor.open(f"page={slug}&model.kind=lorenz96&view.speed={speed}").press("Play")
+def play(visitor, slug, speed, model="lorenz96"):
+    visitor.open(f"page={slug}&model.kind={model}&view.speed={speed}").press("Play")
     visitor.tab.wait_for_timeout(1500)
     counter = "Cycles trained" if slug == "envelopes" else "Cycle"
     marks = []
@@ -48,7 +48,8 @@ def play(visitor, slug, speed):
         visitor.tab.wait_for_timeout(wait)
         marks.append((time.perf_counter(), visitor.frame, visitor.number(counter)))
     seconds, frames, cycles = (after - before for before, after in zip(*marks, strict=True))
-    print(f"{slug:13} asked {speed:6,} cycles/s: {frames / seconds:5.1f} frames/s, {cycles / seconds:7,.0f} cycles/s")
+    name = slug if model == "lorenz96" else model
+    print(f"{name:13} asked {speed:6,} cycles/s: {frames / seconds:5.1f} frames/s, {cycles / seconds:7,.0f} cycles/s")
 
 
 def answer(visitor, slug):
@@ -112,6 +113,8 @@ def main():
             for slug in PLAYING_SLUGS:
                 for speed in (20, 5000):
                     play(visitor, slug, speed)
+            for model in ("advection", "two-scale", "kuramoto", "tracer", "lorenz05", "ikeda"):
+                play(visitor, "cycle", 20, model)
             for slug in CONTROLS:
                 answer(visitor, slug)
             globe(visitor)

@@ -9,6 +9,10 @@ from playwright.sync_api import expect
 from assimilab.dashboard.pages import PAGES
 
 WIDTH = "[innerWidth, document.documentElement.scrollWidth]"
+MAIN_IS_FIRST = """(plots) => {  // In one look, since a notice that grows moves them all.
+    const top = (plot) => plot.getBoundingClientRect().top
+    return Math.min(...plots.map(top)) == top(document.querySelector("#plots > .main"))
+}"""
 
 
 def plots(visitor):
@@ -23,7 +27,7 @@ def test_on_a_phone_the_plots_are_stacked_and_the_settings_are_in_a_drawer(phone
     phone.open(address_of(page))
     assert phone.tab.evaluate(WIDTH) == [390, 390]
     assert all(box["width"] > 370 and box["height"] >= 250 for box in plots(phone))
-    assert min(box["y"] for box in plots(phone)) == phone.tab.locator("#plots > .main").bounding_box()["y"]
+    assert phone.tab.locator("[data-plot]:visible").evaluate_all(MAIN_IS_FIRST)
     if page.slug != "learn":
         first = phone.tab.locator("#settings").locator("select, input, button").first
         expect(first).not_to_be_in_viewport()

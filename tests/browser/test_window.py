@@ -140,6 +140,7 @@ def test_the_theme_reaches_the_plots_and_the_other_pages(visitor):
 @pytest.mark.slow
 def test_long_work_can_be_cancelled(visitor):
     visitor.open("page=envelopes&model.size=200&envelope.longest_lead=2&view.speed=1")
+    expect(visitor.button("Cancel")).to_be_hidden(timeout=120_000)  # That of the opening's own training.
     visitor.control("Members").fill("100")
     visitor.control("Members").press("Enter")
     visitor.button("Cancel").click()
