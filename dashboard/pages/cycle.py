@@ -329,7 +329,8 @@ class CyclePage(FilterPage):
         if (area, shape) not in self._states:
             plot = self._states[area, shape] = RingPlot() if shape == "ring" else StatePlot()
             kit.on_click(plot.figure, lambda x, y: self._toggle(plot.site_at(x, y)))
-        self._holders[area].children = [self._states[area, shape].figure]
+        if self._holders[area].children != (shown := [self._states[area, shape].figure]):
+            self._holders[area].children = shown
         return self._states[area, shape]
 
     def _toggle(self, site: int | None) -> None:

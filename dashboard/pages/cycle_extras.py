@@ -39,7 +39,7 @@ class Extras:
         return estimated if settings.observations.operator == "direct" else [*estimated, _MEASURED]
 
     def snapshot(self, live: LiveCycle, moment: Moment) -> Found:
-        measured = live.measured(moment.ensemble) if _MEASURED in self.areas(live.settings) else None
+        measured = live.measured(moment.ensemble) if live.settings.observations.operator != "direct" else None
         return Found(live.estimates(), measured, live.variable_means() if len(live.settings.variables) > 1 else {})
 
     def draw(self, live: LiveCycle, moment: Moment, found: Found, part: slice, relative: bool) -> None:

@@ -25,6 +25,7 @@ class StatePlot:
         self.closed = True
         """Whether the sites form a ring."""
         self._variable, self._title = Variable("x"), ""
+        self._applied: tuple[Any, ...] = ()
         self.figure = plot = self._canvas()
         self._members = {colour: kit.source("x", "y") for colour in (theme.BACKGROUND, theme.ANALYSIS)}
         self._curves = {name: kit.source("x", "y") for name in ("truth", "background", "analysis")}
@@ -129,7 +130,9 @@ class StatePlot:
             # Wide enough for the usual climate, so that the axis stands still.
             self._high = max(usual[1], 5 * np.ceil(min(truth.max(), 1e6) / 5))
             self._low = min(usual[0], 5 * np.floor(max(truth.min(), -1e6) / 5))
-        self._apply_scale(f"{name} − truth" if relative else name)
+        if (scale := (self._low, self._high, self._first, self.size, self._title, name, relative)) != self._applied:
+            self._applied = scale  # Bokeh checks even a value that it already has, which a full class would feel.
+            self._apply_scale(f"{name} − truth" if relative else name)
 
     def _apply_scale(self, label: str) -> None:
         kit.span_sites(self.figure.x_range, self.size, self._first)
