@@ -128,13 +128,14 @@ def call_with_stages(driver: Any, stages: Sequence[tuple[Any, Any]], *arguments:
     """Call `driver(*stages, *arguments)`, where each of `stages` is a function and its signature.
 
     Stages are passed as pointers, so the driver is compiled once for all of them, and a stage only
-    when it is first used. If one is plain Python, the drivers' own source runs uncompiled.
+    when it is first used. If one is plain Python, the drivers' own source runs uncompiled. A stage that
+    the driver is always to do without is (None, None).
     """
     functions = [stage for stage, _ in stages]
-    if not all(map(is_compiled, functions)):
+    if not all(stage is None or is_compiled(stage) for stage in functions):
         return _uncompiled(driver)(*map(_uncompiled, functions), *arguments)
     for stage, signature in stages:
-        if "get_compile_result" not in vars(stage):
+        if stage is not None and "get_compile_result" not in vars(stage):
             _remember_address(stage, signature)
     if driver not in _sealed:
         compile_driver(driver, [signature for _, signature in stages], *arguments)
@@ -150,7 +151,8 @@ def compile_driver(driver: Any, signatures: Sequence[Any], *arguments: Any) -> N
         _compilations.waiting = not is_on_disk(driver)
         try:
             with sole_compiler(driver):
-                driver.compile((*map(numba.types.FunctionType, signatures), *map(numba.typeof, arguments)))
+                stages = (numba.types.FunctionType(each) if each else numba.types.none for each in signatures)
+                driver.compile((*stages, *map(numba.typeof, arguments)))
         finally:
             _compilations.waiting = False
         driver.disable_compile()

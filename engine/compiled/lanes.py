@@ -174,6 +174,20 @@ def lane_sum(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def greatest(_: Any, value: Any) -> Any:
+    """The largest of the eight lanes; or of a plain number, itself."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        vector = _to_vector(context, builder, values[0], value)
+        found, *others = (builder.extract_element(vector, _INDEX(lane)) for lane in range(LANES))
+        for other in others:
+            found = builder.select(builder.fcmp_ordered(">", other, found), other, found)
+        return found
+
+    return types.float64(value), generate
+
+
+@intrinsic
 def where_positive(_: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
     """Lane by lane, `chosen if test > 0 else otherwise`."""
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 
-WHOLE, FLAG = types.int64, types.boolean
+WHOLE, NUMBER, FLAG = types.int64, types.float64, types.boolean
 VALUES, ROWS, BLOCKS = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 INDICES, INDEX_ROWS, LINKS = types.int64[::1], types.int64[:, ::1], types.uint32[:, ::1]
 nothing_from, pointer_to = types.void, types.FunctionType

@@ -12,11 +12,13 @@ from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.configuration import flatten
 from assimilab.engine.core.declaration import checked, quoted, whole_number
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.fingerprint import fingerprint
 from assimilab.engine.core.own import KEYWORDS, PREFIX
 from assimilab.engine.core.variables import bounds_of
 from assimilab.engine.models.dynamics import within
 from assimilab.engine.models.equations import SPIN_UP, nearby_states
 from assimilab.engine.models.own import THE_TIME, ModelFunction
+from assimilab.engine.models.own_derivative import check_derivative
 
 MAX_SIZE = 100_000
 MAX_SPIN_UP = 10_000_000
@@ -32,6 +34,10 @@ class OwnModel(ModelFunction):
     of those has a `period`. `variables` names the state's parts, as in `{"u": 8, "v": 256}`. `bounds` are a pair, or
     pairs by name. `noise` is a variance per unit time. `truth` is another model, which then makes the truth. The first
     truth is `spin_up` time steps from the start.
+
+    For 4D-Var and the extended Kalman filter, give the derivative of the function in one of three forms:
+    `jacobian(state)` returns its matrix, dense or sparse; `tangent(state, direction)` and `adjoint(state, direction)`
+    return that matrix, or its transpose, times the direction. Each goes on to take what the function takes.
 
     As text it is its name, which ends in a fingerprint: saved work is never resumed with a model that has changed.
     """
@@ -52,6 +58,9 @@ class OwnModel(ModelFunction):
         noise: Any = 0.0,
         truth: Any = None,
         spin_up: int = SPIN_UP,
+        jacobian: Callable[..., Any] | None = None,
+        tangent: Callable[..., Any] | None = None,
+        adjoint: Callable[..., Any] | None = None,
     ) -> Self:
         if not callable(function):
             raise InputError(f"A model must be a function, not {quoted(function)}.")
@@ -80,7 +89,13 @@ class OwnModel(ModelFunction):
         says_more = any(each is not None for each in (parameters, positions, period, variables, bounds, truth))
         says_more = says_more or noise_shape is not None or spin_up != SPIN_UP
         stem = re.sub(r"\W", "", getattr(function, "__name__", ""), flags=re.ASCII)[:40].lower() or "model"
-        model = cls._made(f"{PREFIX}{stem}-{_fingerprint(traits, says_more)}", traits)
+        name = f"{PREFIX}{stem}-{_fingerprint(traits, says_more)}"
+        forms = {"jacobian": jacobian, "tangent": tangent, "adjoint": adjoint}
+        derivatives = [(form, each) for form, each in forms.items() if each is not None]
+        for form, derivative in derivatives:
+            check_derivative(form, derivative, function, *_trial(traits))
+        traits["derivative"] = derivatives[0] if derivatives else None
+        model = cls._made(name + (fingerprint(derivatives[0][1])[:4] if derivatives else ""), traits)
         Settings({"model.kind": model, **given})
         return model
 
@@ -117,6 +132,13 @@ def _of_the_truth(truth: Any, size: int) -> dict[str, Any]:
     }
 
 
+def _trial(traits: dict[str, Any]) -> tuple[np.ndarray, tuple[float, ...]]:
+    """Two states near the start, and the further arguments with which the function is tried on them."""
+    values = list(traits["parameters"].values())
+    more = (*(0.01,) * traits["stepping"], *(0.3 if each == THE_TIME else values[each] for each in traits["further"]))
+    return within(nearby_states(traits["start"], np.random.default_rng(0), 2), bounds_of(traits["variables"])), more
+
+
 def _fingerprint(traits: dict[str, Any], says_more: bool) -> str:
     """Of its code, and of what it answers near the start, which also shows at once whether it answers rightly.
 
@@ -133,9 +155,8 @@ def _fingerprint(traits: dict[str, Any], says_more: bool) -> str:
         arrays = [part for each in traits["variables"] for part in (*each.bounds, each.positions, each.weights)]
         for array in (*arrays, traits["noise_shape"]):
             digest.update(np.array(array, dtype=np.float32).tobytes())
-    values = list(traits["parameters"].values())
-    more = (*(0.01,) * stepping, *(0.3 if each == THE_TIME else values[each] for each in traits["further"]))
-    for state in within(nearby_states(start, np.random.default_rng(0), 2), bounds_of(traits["variables"])):
+    states, more = _trial(traits)
+    for state in states:
         answer = function(state, *more)
         found = own_parts.numbers(answer)
         if found.shape != start.shape or not np.isfinite(found).all():

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import copy_all
 from assimilab.engine.core.types import AnySettings, Floats, Integers
+from assimilab.engine.models.derivative import Jacobians, enter, linearized_map
 from assimilab.engine.models.dynamics import PARAMETERS, STEPS
 from assimilab.engine.models.equations import Equations
 from assimilab.engine.models.kind import FOOTPRINT, FORCING, NOISE, SITES, ModelKind, parameter, short_tuning
@@ -26,6 +27,17 @@ def _step(states: Floats, constants: Floats) -> None:
                 downstream[site] = damping * before[site] + forcing
 
 
+@inner_kernel
+def _jacobian(state: Floats, constants: Floats, entries: Floats) -> None:
+    for site in range(len(state)):
+        enter(entries, site, site, site - 1 if site else len(state) - 1, constants[PARAMETERS])
+
+
+@kernel
+def _linearize(state: Floats, constants: Floats) -> Jacobians:
+    return linearized_map(_step, _jacobian, len(state), state, constants)
+
+
 def waves(size: int) -> Floats:
     """The noise's patterns, as (pattern, site). Together they have a variance of one at each site."""
     wavenumbers = np.arange(1, min(_WAVENUMBERS, (size - 1) // 2) + 1)
@@ -37,6 +49,7 @@ class Advection(Equations):
     """The truth, the members and the climate are all made of the noise's waves."""
 
     noise_shape: Floats
+    signal_speed = 1.0
 
     def spun_up_state(self, generator: np.random.Generator) -> Floats:
         return self.first_members(self.start, generator, 1, _FIRST_SPREAD)[0]
@@ -56,7 +69,7 @@ class Advection(Equations):
 def _build(settings: AnySettings, is_truth: bool) -> Advection:
     size, patterns = settings.model.size, waves(settings.model.size)
     more = {"period": size, "noise_shape": patterns, "has_like_sites": True, "freedom": len(patterns) / size}
-    return Advection.of(settings, _step, np.zeros(size), **more)
+    return Advection.of(settings, _step, np.zeros(size), linearize=_linearize, **more)
 
 
 _DAMPING = parameter(0.98, "Damping", "The share of a value that is left after a step.", (0.8, 1), 0.01, bounds=(0, 2))
@@ -102,6 +115,7 @@ MODEL = ModelKind(
         "observations.variance": {"slider": (0.001, 1)},
         "localization.scale": {"slider": (10, 200), "step": 10},
     },
+    is_linear=True,
     settling=lambda settings: 80,
     equations=r"""
 **The model** (Raanes, Carrassi and Bertino 2015) moves every value one site along a ring in each step, damps it by a,

@@ -19,6 +19,7 @@ from assimilab.engine.models.dynamics import STEP, Dynamics, follow, follow_plai
 
 OVERFLOW = 1e30
 """A state past this has blown up. It is far beyond any physics, yet still fits single precision."""
+_CLIMATE_LEADS = np.arange(0, 400, 2)
 
 
 class Trouble(NamedTuple):
@@ -44,8 +45,12 @@ class Model(Shared, ABC):
 
     If it is a kernel the whole cycling loop runs compiled; if it is plain Python, the same loop runs in Python.
     """
+    linearize: Any = None
+    """If it knows the exact derivative of its step: the function that `derivative.py` describes."""
     climate_reach: float
     """The distance from which `climate_covariance` is zero."""
+    signal_speed = 0.0
+    """How fast errors travel downstream, in the geometry's unit of distance per unit time."""
     projects = False
     projection: Floats = np.empty(0)
     """If it `projects`: the constants with which `step` only brings an analysis back among the model's states."""
@@ -151,6 +156,18 @@ class Model(Shared, ABC):
     @abstractmethod
     def climate_covariance(self, first: Integers, second: Integers) -> Floats:
         """The covariance over a long free run, for each pair of grid points."""
+
+    def climate_states(self) -> Floats:
+        """States (sample, value) of a long free run, which is never the truth of an experiment."""
+        return self.trajectory(self.spun_up_state(np.random.default_rng(0)), _CLIMATE_LEADS)
+
+    def climate_mean(self) -> Floats:
+        states = self.climate_states()
+        return np.full(states.shape[1], states.mean()) if self.has_like_sites else states.mean(axis=0, dtype=float)
+
+    def climate_variance(self) -> Floats:
+        values = np.arange(self.geometry.size)
+        return self.climate_covariance(values, values)
 
     def forecast(self, states: Floats, cycles: int, after: int | Integers = 0) -> Floats:
         """States (..., value), `cycles` later."""

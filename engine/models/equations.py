@@ -54,6 +54,7 @@ class Equations(Model):
     """Whether it jumps from state to state, rather than flows."""
     freedom: float | None = None
     """About how many independent errors it has for each value, if that is not one."""
+    linearize: Any = None
     climate_reach = np.inf
 
     def __post_init__(self) -> None:
@@ -115,8 +116,11 @@ class Equations(Model):
         except InputError:  # It grows without end, and so has no climate.
             return float(np.abs(state).max())
 
+    def climate_states(self) -> Floats:
+        return _climate(self, _SAMPLES_FOR_COVARIANCE)
+
     def climate_covariance(self, first: Integers, second: Integers) -> Floats:
-        states = _climate(self, _SAMPLES_FOR_COVARIANCE)
+        states = self.climate_states()
         if self.has_like_sites:
             return covariance_by_offset(states)[(first - second) % self.geometry.size]
         return np.atleast_2d(np.cov(states.T))[first, second]

@@ -2,12 +2,19 @@
 
 import math
 
-from assimilab.engine.compiled.kernel import kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.core.types import Floats
 from assimilab.engine.core.variables import Variable
+from assimilab.engine.models.derivative import Jacobians, enter, linearized_map
 from assimilab.engine.models.dynamics import PARAMETERS, STEPS
 from assimilab.engine.models.equations import Equations
 from assimilab.engine.models.kind import NOISE, ModelKind, parameter
+
+
+@inner_kernel
+def _turn(x: float, y: float) -> tuple[float, float]:
+    angle = 0.4 - 6 / (1 + x * x + y * y)
+    return math.cos(angle), math.sin(angle)
 
 
 @kernel
@@ -16,10 +23,24 @@ def _step(states: Floats, constants: Floats) -> None:
     for row in range(len(states)):
         x, y = states[row, 0], states[row, 1]
         for _ in range(int(constants[STEPS])):
-            turn = 0.4 - 6 / (1 + x * x + y * y)
-            cosine, sine = math.cos(turn), math.sin(turn)
+            cosine, sine = _turn(x, y)
             x, y = 1 + kept * (x * cosine - y * sine), kept * (x * sine + y * cosine)
         states[row, 0], states[row, 1] = x, y
+
+
+@inner_kernel
+def _jacobian(state: Floats, constants: Floats, entries: Floats) -> None:
+    """That of the turn itself, and of the change in its angle."""
+    x, y = state[0], state[1]
+    (cosine, sine), rate = _turn(x, y), 12 / (1 + x * x + y * y) ** 2
+    across, up = -rate * (x * sine + y * cosine), rate * (x * cosine - y * sine)
+    for index, slope in enumerate((cosine + across * x, across * y - sine, sine + up * x, cosine + up * y)):
+        enter(entries, index, index // 2, index % 2, constants[PARAMETERS] * slope)
+
+
+@kernel
+def _linearize(state: Floats, constants: Floats) -> Jacobians:
+    return linearized_map(_step, _jacobian, 4, state, constants)
 
 
 _REFLECTION = parameter(
@@ -28,7 +49,7 @@ _REFLECTION = parameter(
 MODEL = ModelKind(
     "ikeda",
     "Ikeda map",
-    lambda settings, is_truth: Equations.of(settings, _step, (0, 0), is_map=True),
+    lambda settings, is_truth: Equations.of(settings, _step, (0, 0), is_map=True, linearize=_linearize),
     settings=NOISE | {"model.reflection": _REFLECTION},
     variables=lambda settings: (Variable("x"), Variable("y")),
     parameters=("model.reflection",),

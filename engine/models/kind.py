@@ -130,6 +130,8 @@ class ModelKind:
     fields: Mapping[str, str] = field(default_factory=dict)
     """The labels of the variables whose forecasts can be verified one by one, if there are several on one grid."""
     depends_on_time: bool = False
+    is_linear: bool = False
+    """Then the Kalman filter is exact on it, and needs no inflation."""
     is_flat: bool = True
     """Whether a state is one value at each grid point."""
     has_climate: bool = True

@@ -3,6 +3,7 @@
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.core.types import Floats
 from assimilab.engine.core.variables import Variable
+from assimilab.engine.models.derivative import Jacobians, enter, linearized_flow
 from assimilab.engine.models.equations import Equations, runge_kutta
 from assimilab.engine.models.kind import NOISE, STEPPED, ModelKind, parameter
 
@@ -26,10 +27,23 @@ def _step(states: Floats, constants: Floats) -> None:
     runge_kutta(_tendency, states, constants)
 
 
+@inner_kernel
+def _jacobian(state: Floats, parameters: Floats, entries: Floats) -> None:
+    x, y, z = state[0], state[1], state[2]
+    sigma, rho, beta = parameters[0], parameters[1], parameters[2]
+    for index, slope in enumerate((-sigma, sigma, 0.0, rho - z, -1.0, -x, y, x, -beta)):
+        enter(entries, index, index // 3, index % 3, slope)
+
+
+@kernel
+def _linearize(state: Floats, constants: Floats) -> Jacobians:
+    return linearized_flow(_tendency, _jacobian, 9, state, constants)
+
+
 MODEL = ModelKind(
     "lorenz63",
     "Lorenz-63",
-    lambda settings, is_truth: Equations.of(settings, _step, _START),
+    lambda settings, is_truth: Equations.of(settings, _step, _START, linearize=_linearize),
     settings=STEPPED | NOISE | _PARAMETERS,
     variables=lambda settings: tuple(map(Variable, "xyz")),
     parameters=tuple(_PARAMETERS),

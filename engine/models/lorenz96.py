@@ -11,6 +11,7 @@ from assimilab.engine.core.declaration import number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.core.variables import Variable
+from assimilab.engine.models.derivative import Jacobians, enter, linearized_flow
 from assimilab.engine.models.dynamics import PARAMETERS, STEPS, TIME_STEP
 from assimilab.engine.models.equations import Equations, covariance_by_offset
 from assimilab.engine.models.kind import FOOTPRINT, FORCING, NOISE, SITES, STEPPED, Limits, ModelKind
@@ -26,6 +27,7 @@ _LONGEST_INTERVAL = 10
 
 
 class Lorenz96(Equations):
+    signal_speed = 6.0  # As Bocquet (2016) has it.
     climate_reach = _CLIMATE_SITES / 2 + 1
     strained_by = "this forcing"
 
@@ -40,6 +42,7 @@ class Lorenz96(Equations):
             period=size,
             noise_variance=noise,
             has_like_sites=True,
+            linearize=linearize,
         )
         self._forcing = forcing
 
@@ -125,6 +128,39 @@ def step(states: Floats, constants: Floats) -> None:
             _runge_kutta(work, count * width - _HALO, size, forcing, dt)
         for row in range(count):
             copy_values(work, _FIRST + row * width, states, (first + row) * size, size)
+
+
+@kernel
+def _tendency_of_one(state: Floats, time: float, parameters: Floats) -> Floats:
+    size = len(state)
+    x, slope = np.empty(_FIRST + size + 2 * LANES), np.empty(size + LANES)
+    copy_values(state, 0, x, _FIRST, size)
+    _wrap(x, size, size)
+    for j in range(0, size, LANES):
+        store(slope, j, _tendency(x, _FIRST + j, parameters[0]))
+    return slope[:size]
+
+
+@inner_kernel
+def enter_advection(x: Floats, j: int, entries: Floats, index: int, damping: float) -> int:
+    """The slopes of (x[j+1] - x[j-2]) x[j-1] - damping x[j], on the ring `x`."""
+    ahead, behind = j + 1 if j + 1 < len(x) else 0, j - 1 if j else len(x) - 1
+    farther = behind - 1 if behind else len(x) - 1
+    index = enter(entries, index, j, ahead, x[behind])
+    index = enter(entries, index, j, farther, -x[behind])
+    index = enter(entries, index, j, behind, x[ahead] - x[farther])
+    return enter(entries, index, j, j, -damping)
+
+
+@inner_kernel
+def _jacobian(state: Floats, parameters: Floats, entries: Floats) -> None:
+    for j in range(len(state)):
+        enter_advection(state, j, entries, 4 * j, 1.0)
+
+
+@kernel
+def linearize(state: Floats, constants: Floats) -> Jacobians:
+    return linearized_flow(_tendency_of_one, _jacobian, 4 * len(state), state, constants)
 
 
 def _build(settings: AnySettings, is_truth: bool) -> Lorenz96:

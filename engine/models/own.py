@@ -16,9 +16,11 @@ from assimilab.engine.core.own import KEYWORDS, PREFIX, Own, keyword_setting
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.core.variables import Variable, bounds_of
 from assimilab.engine.models.base import Model
+from assimilab.engine.models.derivative import Jacobians
 from assimilab.engine.models.dynamics import PARAMETERS, STEP, STEPS, TIME, TIME_STEP, Dynamics, within
 from assimilab.engine.models.equations import Equations, nearby_states, runge_kutta
 from assimilab.engine.models.kind import ModelKind
+from assimilab.engine.models.own_derivative import jacobians_of, matrix_of
 
 QUESTION_DEFAULTS = {"impact": {"impact.advection": 0.0}}
 DEFAULTS = {"members": 20, "lookahead.advection": 0.0}
@@ -43,6 +45,8 @@ class ModelFunction(Own):
     spin_up: int
     truth: dict[str, Any]
     """The settings of the truth's model, if that is another."""
+    derivative: tuple[str, Callable[..., Any]] | None
+    """If she gives one: whether it is a `jacobian`, a `tangent` or an `adjoint`, and the function."""
 
     @classmethod
     def _made(cls, name: str, traits: dict[str, Any]) -> Self:
@@ -95,7 +99,27 @@ class ModelFunction(Own):
             return other.model_traits.build(other, True)
         more = {"period": self.period, "noise_shape": self.noise_shape, "spin_up": self.spin_up}
         more["is_map"] = self.stepping and settings.time_step == 1
+        more["linearize"] = self._linearize if self.derivative else None
         return (Equations if is_compiled(self.function) else _InPython).of(settings, own_step(self), self.start, **more)
+
+    def arguments(self, time: float, dt: float, parameters: Any) -> tuple[Any, ...]:
+        """What its function takes after the state."""
+        return *(dt,) * self.stepping, *(time if each == THE_TIME else parameters[each] for each in self.further)
+
+    def _linearize(self, state: Floats, constants: Floats) -> Jacobians:
+        dt, parameters, matrices = float(constants[TIME_STEP]), constants[PARAMETERS:].tolist(), []
+
+        def answer(at: Floats, time: float) -> Floats:
+            assert self.derivative is not None
+            more = self.arguments(time, dt, parameters)
+            matrices.append(matrix_of(*self.derivative, at, more))
+            return np.array(self.function(at.copy(), *more), dtype=float)
+
+        with np.errstate(all="ignore"):  # The loop reports an overflow, with its cause.
+            for done in range(int(constants[STEPS])):
+                time = float(constants[TIME] + done * dt)
+                state[:] = answer(state, time) if self.stepping else _runge_kutta_of_arrays(answer, state, time, dt)
+        return jacobians_of(matrices, self.stepping, dt)
 
     def _check(self, settings: AnySettings) -> None:
         if self.truth:
@@ -169,8 +193,7 @@ def _plain_step(model: ModelFunction) -> Callable[[Floats, Floats], None]:
             numbers[int(place) - PARAMETERS] = values
 
         def answer(columns: Floats, time: float) -> Floats:
-            further = (time if each == THE_TIME else numbers[each] for each in model.further)
-            return call(columns, *(dt,) * model.stepping, *further)
+            return call(columns, *model.arguments(time, dt, numbers))
 
         with np.errstate(all="ignore"):  # The loop reports an overflow, with its cause.
             try:
@@ -204,7 +227,7 @@ def _agree(together: Any, apart: Any, model: ModelFunction, parameters_differ: b
         columns = within(nearby_states(model.start, generator, count), bounds).T
         shift = 1e-6 * np.arange(count) if parameters_differ else 0.0
         numbers = [value + shift for value in model.parameters.values()]
-        more = (*(0.01,) * model.stepping, *(0.3 if each == THE_TIME else numbers[each] for each in model.further))
+        more = model.arguments(0.3, 0.01, numbers)
         try:
             found = together(columns, *more)
         except Exception:  # Whatever a function that expects one state makes of several.

@@ -9,6 +9,7 @@ from assimilab.engine.compiled.lanes import copy_values
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.core.variables import Variable
 from assimilab.engine.models import lorenz96
+from assimilab.engine.models.derivative import Jacobians, enter, linearized_map
 from assimilab.engine.models.dynamics import PARAMETERS, STEPS, TIME_STEP
 from assimilab.engine.models.equations import Equations
 from assimilab.engine.models.kind import FORCING, NEAR_START, NOISE, SITES, STEPPED, ModelKind, parameter, short_tuning
@@ -18,18 +19,25 @@ _DECAY, _SINK = 0.25, 0.1
 
 
 @inner_kernel
+def _origin(wind: Floats, site: int, dt: float) -> tuple[int, int, float]:
+    """The two sites between which this one's air has set out, and how far it was from the first."""
+    size, place = len(wind), site - _SPEED * wind[site] * dt
+    if not abs(place) < 1e15:  # The wind has overflowed.
+        return 0, 0, np.nan
+    behind = math.floor(place)
+    first = behind if 0 <= behind < size else behind % size
+    return first, first + 1 if first + 1 < size else 0, place - behind
+
+
+@inner_kernel
 def _carry(wind: Floats, before: Floats, tracer: Floats, source: float, dt: float) -> None:
     """A semi-Lagrangian step: each site takes the value from where its air has come."""
-    size, left = len(wind), math.exp(-_DECAY * dt)
-    for site in range(size):
-        place = site - _SPEED * wind[site] * dt
-        if not abs(place) < 1e15:  # The wind has overflowed.
-            tracer[site] = np.nan
-            continue
-        behind = math.floor(place)
-        first = behind if 0 <= behind < size else behind % size
-        arrived = before[first] + (place - behind) * (before[first + 1 if first + 1 < size else 0] - before[first])
-        tracer[site] = max(0.0, (arrived + (source * dt if site == 0 else 0.0)) * left - _SINK * dt)
+    left = math.exp(-_DECAY * dt)
+    for site in range(len(wind)):
+        first, second, share = _origin(wind, site, dt)
+        arrived = before[first] + share * (before[second] - before[first])
+        found = (arrived + (source * dt if site == 0 else 0.0)) * left - _SINK * dt
+        tracer[site] = 0.0 if found < 0 else found
 
 
 @kernel
@@ -48,6 +56,27 @@ def _step(states: Floats, constants: Floats) -> None:
         copy_values(winds, row * size, states, 2 * row * size, size)
 
 
+@kernel
+def _carrying_jacobian(state: Floats, constants: Floats, entries: Floats) -> None:
+    """The wind is left as it is. Where the tracer runs out, it depends on nothing."""
+    size, dt = len(state) // 2, constants[TIME_STEP]
+    wind, before, after = state[:size], state[size:], np.empty(size)
+    _carry(wind, before, after, constants[PARAMETERS + 1], dt)
+    for site in range(size):
+        (first, second, share), left = _origin(wind, site, dt), math.exp(-_DECAY * dt) * (after[site] > 0)
+        enter(entries, site, site, site, 1.0)
+        index = enter(entries, size + 3 * site, size + site, size + first, left * (1 - share))
+        index = enter(entries, index, size + site, size + second, left * share)
+        enter(entries, index, size + site, site, -left * _SPEED * dt * (before[second] - before[first]))
+
+
+@kernel
+def _linearize(state: Floats, constants: Floats) -> Jacobians:
+    flow = lorenz96.linearize(state[: len(state) // 2].copy(), constants).flow
+    jumps = linearized_map(_step, _carrying_jacobian, 2 * len(state), state, constants).jumps
+    return Jacobians(jumps, flow, constants[TIME_STEP])
+
+
 def _variables(settings: AnySettings) -> tuple[Variable, ...]:
     sites = np.arange(settings.model.size)
     wind = Variable("x", len(sites), positions=sites, label="wind x", usual_range=lorenz96.USUAL_RANGE)
@@ -56,7 +85,8 @@ def _variables(settings: AnySettings) -> tuple[Variable, ...]:
 
 def _build(settings: AnySettings, is_truth: bool) -> Equations:
     size = settings.model.size
-    return Equations.of(settings, _step, np.repeat([settings.model.forcing, 0], size), period=size, freedom=0.5)
+    start = np.repeat([settings.model.forcing, 0], size)
+    return Equations.of(settings, _step, start, period=size, freedom=0.5, linearize=_linearize)
 
 
 _SOURCE = parameter(5, "Source", "The tracer that enters at site 0, per unit time.", (0, 10), 0.5, bounds=(0, 1000))

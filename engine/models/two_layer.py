@@ -144,7 +144,7 @@ class TwoLayer(Model):
 
     def first_members(self, truth: Floats, generator: np.random.Generator, members: int, spread: float) -> Floats:
         """That share of the way from the truth to days drawn from the climate."""
-        days = library(self.truncation).reshape(-1, len(truth))
+        days = self.climate_states()
         return truth + spread * (days[generator.choice(len(days), members, replace=members > len(days))] - truth)
 
     def noise(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
@@ -154,9 +154,15 @@ class TwoLayer(Model):
         changes = (days[day + 1, run] - days[day, run]).astype(float)
         return changes - changes.mean(axis=1, keepdims=True)
 
+    def climate_states(self) -> Floats:
+        return library(self.truncation).reshape(-1, self.geometry.size)
+
+    def climate_variance(self) -> Floats:
+        return self.climate_states().var(axis=0, ddof=1, dtype=float)
+
     def climate_covariance(self, first: Integers, second: Integers) -> Floats:
         """Of the free run, times Askey's function, which is a correlation on the sphere."""
-        days, positions = library(self.truncation).reshape(-1, self.geometry.size), self.geometry.positions
+        days, positions = self.climate_states(), self.geometry.positions
         centres, row = np.unique(first, return_inverse=True)
         table = (days[:, centres] - days[:, centres].mean(axis=0, dtype=float)).T @ days / (len(days) - 1)
         return (table * np.maximum(1 - great_circle(positions[centres], positions) / self.climate_reach, 0) ** 2)[

@@ -9,8 +9,11 @@ from assimilab.engine.compiled.lanes import LANES, lane_sum, load, splat, store
 from assimilab.engine.core.declaration import choice, number
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.core.variables import Variable
+from assimilab.engine.models.derivative import Jacobians, enter, linearized_flow
+from assimilab.engine.models.dynamics import PARAMETERS
 from assimilab.engine.models.equations import Equations, runge_kutta, wrapped
 from assimilab.engine.models.kind import FORCING, NEAR_START, NOISE, SITES, STEPPED, ModelKind, parameter, short_tuning
+from assimilab.engine.models.lorenz96 import enter_advection
 
 CLOSURES = {"quartic": (0.262, 1.45, -0.0121, -0.00713, 0.000296), "linear": (0.74, 0.82), "none": ()}
 """Polynomials in u, from the constant on, that stand in for the fast variables: Wilks's fit, and DAPPER's."""
@@ -68,6 +71,43 @@ def _closed_step(states: Floats, constants: Floats) -> None:
     runge_kutta(_closed_tendency, states, constants)
 
 
+@inner_kernel
+def _full_jacobian(state: Floats, parameters: Floats, entries: Floats) -> None:
+    h, b, c, sites = parameters[1], parameters[2], parameters[3], int(parameters[4])
+    v, each, coupling, index = state[sites:], len(state) // sites - 1, h * c / b, 0
+    for k in range(sites):
+        index = enter_advection(state[:sites], k, entries, index, 1.0)
+        for j in range(k * each, (k + 1) * each):
+            index = enter(entries, index, k, sites + j, -coupling)
+    for j in range(len(v)):
+        row, behind, ahead, farther = sites + j, (j - 1) % len(v), (j + 1) % len(v), (j + 2) % len(v)
+        index = enter(entries, index, row, sites + behind, c * b * v[ahead])
+        index = enter(entries, index, row, sites + farther, -c * b * v[ahead])
+        index = enter(entries, index, row, sites + ahead, c * b * (v[behind] - v[farther]))
+        index = enter(entries, index, row, row, -c)
+        index = enter(entries, index, row, j // each, coupling)
+
+
+@inner_kernel
+def _closed_jacobian(state: Floats, parameters: Floats, entries: Floats) -> None:
+    for k in range(len(state)):
+        slope = 0.0
+        for term in range(len(parameters) - 1, 1, -1):
+            slope = slope * state[k] + (term - 1) * parameters[term]
+        enter_advection(state, k, entries, 4 * k, 1 + slope)
+
+
+@kernel
+def _linearize_full(state: Floats, constants: Floats) -> Jacobians:
+    slow = int(constants[PARAMETERS + 4])
+    return linearized_flow(_full_tendency, _full_jacobian, 4 * slow + 6 * (len(state) - slow), state, constants)
+
+
+@kernel
+def _linearize_closed(state: Floats, constants: Floats) -> Jacobians:
+    return linearized_flow(_closed_tendency, _closed_jacobian, 4 * len(state), state, constants)
+
+
 def _both_scales(settings: AnySettings) -> tuple[Variable, Variable]:
     """The fast ones lie round their slow one."""
     sites, each = settings.model.size, settings.model.fast_sites
@@ -86,7 +126,7 @@ def _build(settings: AnySettings, is_truth: bool) -> Equations:
     if _is_closed(settings) and not is_truth:
         steps = math.ceil(interval / _LONGEST_CLOSED_STEP - 1e-9)
         more = {"tables": CLOSURES[chosen.closure], "time_step": interval / steps, "steps_per_cycle": steps}
-        return Equations.of(settings, _closed_step, slow, period=chosen.size, **more)
+        return Equations.of(settings, _closed_step, slow, period=chosen.size, linearize=_linearize_closed, **more)
     return Equations.of(
         settings,
         _full_step,
@@ -97,6 +137,7 @@ def _build(settings: AnySettings, is_truth: bool) -> Equations:
         period=chosen.size,
         noise_variance=0 if _is_closed(settings) else chosen.noise,
         freedom=0.1,
+        linearize=_linearize_full,
     )
 
 
