@@ -25,6 +25,10 @@ def check(settings: AnySettings) -> None:
             raise InputError(refusal)
     if model.forecasts_need and settings.looks_ahead:
         raise InputError(no_forecasts(model))
+    if settings.members > (most := settings.filter_traits.most_members):
+        raise InputError(
+            f"members must be a whole number from 2 to {most} for {settings.filter.kind}, not '{settings.members}'."
+        )
     settings.filter_traits.check(settings)
     _check_observations(settings)
     if first_guesses(settings) and settings.filter.variant == "gradual":

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import param
 
-from assimilab.engine.config.traits import ENSEMBLE_GAIN, model_with
+from assimilab.engine.config.traits import filter_with, model_with
 from assimilab.engine.core.declaration import either, number, quoted, unless
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.names import name_list, names_in, numbers_by_name, numbers_in
@@ -12,7 +12,7 @@ from assimilab.engine.core.types import AnySettings
 from assimilab.engine.core.variables import Variable
 
 _OFFSETS, _SPREADS = (-1e12, 1e12), (1e-12, 1e12)
-_POSSIBLE = (model_with(lambda model: bool(model.parameters)), ENSEMBLE_GAIN)
+_POSSIBLE = (model_with(lambda model: bool(model.parameters)), filter_with(lambda chosen: chosen.estimates_parameters))
 _ESTIMATING = (*_POSSIBLE, unless("estimate.parameters", "none"))
 
 

@@ -8,10 +8,10 @@ import param
 
 from assimilab.engine.config.estimate import Estimate
 from assimilab.engine.config.observations import Observations
-from assimilab.engine.config.traits import ENSEMBLE_GAIN, filter_with, model_with
+from assimilab.engine.config.traits import ENSEMBLE_GAIN, INFLATED, filter_with, model_with
 from assimilab.engine.core.declaration import choice, extended, flag, needing, number, unless, when
 from assimilab.engine.methods import FILTERS
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.filter import MOST_MEMBERS, Filter
 from assimilab.engine.methods.localization import ENVELOPES, OwnTaper
 from assimilab.engine.methods.ordering.choices import LookAhead, Ordering, OrderingRule, order_menu
 from assimilab.engine.methods.own import OwnFilter, OwnInflation
@@ -33,7 +33,7 @@ def model_choice(default: str) -> Any:
 
 _LOCALIZED = filter_with(lambda chosen: chosen.is_localized)
 _SERIAL = filter_with(lambda chosen: chosen.is_serial)
-_ADAPTIVE = (ENSEMBLE_GAIN, when("inflation.kind", "adaptive"))
+_ADAPTIVE = (INFLATED, when("inflation.kind", "adaptive"))
 
 
 class General(param.Parameterized):
@@ -47,8 +47,8 @@ class General(param.Parameterized):
     members = number(
         8,
         "Members",
-        "The number of states in the ensemble.",
-        bounds=(2, 1000),
+        f"The number of states in the ensemble. Only a particle filter takes more than {MOST_MEMBERS:,}.",
+        bounds=(2, max(each.most_members for each in FILTERS.values())),
         slider=(2, 80),
         usual="3,4,5,6,7,8,10,12,14,16,20,24",
     )
@@ -89,7 +89,7 @@ class FilterChoice(param.Parameterized):
         "Rotate members",
         "Mix the members at random after each analysis, keeping mean and covariance.",
         off=False,
-        needs=(ENSEMBLE_GAIN,),
+        needs=(filter_with(lambda chosen: chosen.is_rotated),),
     )
 
 
@@ -134,7 +134,7 @@ class Inflation(param.Parameterized):
         },
         off="none",
         adopt=OwnInflation.adopt,
-        needs=(ENSEMBLE_GAIN,),
+        needs=(INFLATED,),
     )
     factor = number(
         1.05,
@@ -145,7 +145,7 @@ class Inflation(param.Parameterized):
         usual="1:1.22:0.02",
         step=0.01,
         off=1,
-        needs=(ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior")),
+        needs=(INFLATED, when("inflation.kind", "adaptive", "prior", "posterior")),
     )
     relaxation = number(
         0.5,
@@ -155,7 +155,7 @@ class Inflation(param.Parameterized):
         slider=(0, 1),
         step=0.05,
         off=0,
-        needs=(ENSEMBLE_GAIN, when("inflation.kind", "rtps", "rtpp")),
+        needs=(INFLATED, when("inflation.kind", "rtps", "rtpp")),
     )
     additive = number(
         0.005,
@@ -166,7 +166,7 @@ class Inflation(param.Parameterized):
         logarithmic=True,
         scales_with="observations.variance",
         off=0,
-        needs=(ENSEMBLE_GAIN, when("inflation.kind", "additive")),
+        needs=(INFLATED, when("inflation.kind", "additive")),
     )
     adaptive_variance = number(
         0.0016,
@@ -192,7 +192,7 @@ class Inflation(param.Parameterized):
         "Inflate only where observed",
         "Leave alone the sites that no observation reaches.",
         off=False,
-        needs=(ENSEMBLE_GAIN, when("inflation.kind", "adaptive", "prior", "posterior", "additive")),
+        needs=(INFLATED, when("inflation.kind", "adaptive", "prior", "posterior", "additive")),
     )
 
 
@@ -210,7 +210,7 @@ class QualityControl(param.Parameterized):
     )
 
 
-_NEEDS_OF_A_SECTION = {"localization": (_LOCALIZED,), "inflation": (ENSEMBLE_GAIN,)}
+_NEEDS_OF_A_SECTION = {"localization": (_LOCALIZED,), "inflation": (INFLATED,)}
 
 
 def filters_settings(names: Iterable[str] = FILTERS) -> dict[str, param.Parameter]:

@@ -160,6 +160,18 @@ class Settings(Configuration):
                 return "all"
         return super().default_here(key)
 
+    def changes_from(self, other: Configuration) -> dict[str, Any]:
+        """Another filter brings its own defaults, so a value that is kept against those must be said again."""
+        changes = super().changes_from(other)
+        if "filter.kind" not in changes:
+            return changes
+        brought = {*self._defaults_of_choices(), *other._defaults_of_choices()}
+        return changes | {key: value for key, value in self.changed().items() if key in brought}
+
+    def _defaults_of_choices(self) -> Mapping[str, Any]:
+        model, chosen = (self._chosen.get(key, self.default_here(key)) for key in ("model.kind", "filter.kind"))
+        return filter_named(chosen).defaults(model_named(model))
+
     def own_keys_of_the_world(self) -> set[str]:
         """The settings `own.NAME` of a user's model and operator, which all filters must share."""
         return set(own_declarations([self.model.kind, self.observations.operator]))

@@ -18,3 +18,4 @@ def model_with(test: Callable[[ModelKind], bool]) -> Trait:
 
 
 ENSEMBLE_GAIN = filter_with(lambda chosen: chosen.has_ensemble_gain)
+INFLATED = filter_with(lambda chosen: chosen.is_inflated)

@@ -113,7 +113,7 @@ class Configuration(Shared, Mapping[str, Any]):
         return cls.model_defaults.get(model, {})
 
     def default_here(self, key: str) -> Any:
-        """The default for this model."""
+        """The default for this model, and this filter."""
         return self._model_defaults.get(key, self.defaults.get(key, self.declarations[key].default))
 
     def value(self, key: str) -> Any:
@@ -157,6 +157,7 @@ class Configuration(Shared, Mapping[str, Any]):
         if taken := [key for key in self.reserved if key in given and given[key] != self.default_here(key)]:
             raise InputError(f"{taken[0]} cannot be set here: the experiment chooses it for each of its runs.")
         self._chosen: dict[str, Any] = {**earlier, **given}
+        self._model_defaults = self._model_defaults | self._defaults_of_choices()
         self._values: dict[str, Any] = {}
         self._applying: dict[str, Any] = {}
         for key, parameter in self.declared().items():
@@ -177,6 +178,10 @@ class Configuration(Shared, Mapping[str, Any]):
             owner.__dict__[name] = value
         self._settle_keywords(given)
         self.check()
+
+    def _defaults_of_choices(self) -> Mapping[str, Any]:
+        """Those that other choices bring, in place of the model's."""
+        return {}
 
     def _settle_keywords(self, given: Mapping[str, Any]) -> None:
         """Those of the user's functions, which are known only once the functions are."""

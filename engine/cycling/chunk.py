@@ -11,17 +11,29 @@ from assimilab.engine.compiled.kernel import call_with_stages, compile_driver, i
 from assimilab.engine.core.streams import Sampler, centred_normal, shuffles
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.lookahead import run_looking_ahead
-from assimilab.engine.cycling.loop import Fixed, Inputs, Outputs, needs_extras, run_cycles, run_plain_cycles
+from assimilab.engine.cycling.loop import (
+    Fixed,
+    Inputs,
+    Outputs,
+    needs_extras,
+    run_cycles,
+    run_method_cycles,
+    run_plain_cycles,
+)
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles, State
 from assimilab.engine.diagnostics.scores import OF_A_VARIABLE, SCORES
 from assimilab.engine.methods.blocks import ANALYSE, in_order, mark_failure, unchanged, unpack
 from assimilab.engine.methods.door import Door
+from assimilab.engine.methods.method import NOTES, STAGE
 from assimilab.engine.methods.ordering.rules import RULES, Rule
 from assimilab.engine.methods.ordering.situation import RULE, SURVEY, Situation
 from assimilab.engine.methods.prediction import Prediction
 from assimilab.engine.methods.rotation import random_rotations
+from assimilab.engine.models.derivative import LINEARIZE, no_derivative
 from assimilab.engine.models.dynamics import STEP
+
+_NO_STAGE = (None, None)
 
 
 class Outcome(NamedTuple):
@@ -32,12 +44,14 @@ class Outcome(NamedTuple):
     """What a user's function raised, or what is to be raised for its wrong answer."""
 
 
-def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> Outcome:
-    """Up to `count` cycles on from `state`."""
+def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool, order: Integers | None = None) -> Outcome:
+    """Up to `count` cycles on from `state`. An `order` has the only observations that are then to be used."""
     assert count == 1 or not setup.model.is_forced
     whole, truth, observation, failure = setup.nature.observed(state, count + setup.cycles_ahead)
     count = max(0, len(truth) - setup.cycles_ahead)
     inputs, outputs = _inputs(setup, state.cycle, truth, observation), _outputs(setup, count, keep_ensembles)
+    if order is not None:
+        inputs = inputs._replace(order=np.tile(order, (count, 1)))
     ensemble, factor = state.ensemble.copy(), state.prior_factor[None].copy()
     inputs.memory[0] = state.memory
     forcing = setup.model.forcing(setup.truth_streams, setup.ensemble_streams, state.cycle + 1, len(ensemble))
@@ -46,8 +60,11 @@ def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> O
         arguments = (stages.fixed(forcing), ensemble, factor, inputs, outputs, setup.settings.filter.order != "random")
         if setup.settings.looks_ahead:
             done = call_with_stages(run_looking_ahead, stages.with_rule(setup.rule), *arguments, setup.look_ahead)
+        elif setup.filter.method is not None:
+            done = call_with_stages(run_method_cycles, stages.of_the_method(), *arguments, True)
         else:
             done = _loop(stages.with_rule(setup.rule), *arguments)
+    smoothed_truth, past_truths = _truths_of_the_window(setup.layout.lag, state, truth[:done])
     plain_memory = np.empty(done, dtype=object)
     if keep_ensembles and stages.doors:
         plain_memory[:] = [stages.memory_after(state.cycle + each) for each in range(done)]
@@ -63,8 +80,13 @@ def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> O
         prior_factor=outputs.inflation[:, 0],
         impact=inputs.impact,
         rejected=inputs.rejected,
-        memory=inputs.memory,
+        memory=inputs.memory if setup.filter.method is None else np.empty((count, 0)),
         plain_memory=plain_memory,
+        notes=outputs.notes,
+        weights=outputs.weights,
+        smoothed=outputs.smoothed,
+        smoothed_truth=smoothed_truth,
+        trail=outputs.trail,
     )
     if done:
         state = State(
@@ -72,12 +94,22 @@ def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool) -> O
             truth=truth[done - 1].copy(),
             ensemble=ensemble,
             prior_factor=factor[0],
-            memory=inputs.memory[done].copy(),
+            memory=inputs.memory[done % len(inputs.memory)].copy(),
             clips=state.clips + (int(outputs.clips[:done].sum()) if setup.model.bounds.size else 0),
             whole_truth=setup.nature.to_keep(whole[done - 1]),
             plain_memory=stages.memory_after(state.cycle + done),
+            past_truths=past_truths,
         )
     return Outcome(state, cycles[:done], stages.failure or (failure if done == count else None))
+
+
+def _truths_of_the_window(lag: int, state: State, truth: Floats) -> tuple[Floats, Floats]:
+    """For each new truth, the one `lag` cycles before it; and the next state's `past_truths`."""
+    if not lag:
+        return truth[:, :0], state.past_truths
+    unknown = np.full((lag - 1 - len(state.past_truths), len(state.truth)), np.nan)
+    line = np.vstack([unknown, state.past_truths.reshape(-1, len(state.truth)), state.truth, truth])
+    return line[: len(truth)], line[len(truth) : -1].copy()
 
 
 def compile_loop(setup: Setup) -> None:
@@ -86,7 +118,7 @@ def compile_loop(setup: Setup) -> None:
     with _Stages(setup, 0, {}, remembered=0) as stages:
         arguments = (stages.fixed(setup.model.constants), nothing, nothing, _inputs(setup, 0, nothing, nothing))
         outputs = _outputs(setup, 0, keep=False)
-        compile_driver(run_plain_cycles, [STEP, ANALYSE], None, None, None, *arguments, outputs, False, None)
+        compile_driver(run_plain_cycles, [STEP, ANALYSE], *6 * [None], *arguments, outputs, False, None)
 
 
 def reanalyse(setup: Setup, past: Cycles, order: Integers) -> Floats:
@@ -150,6 +182,13 @@ class _Stages:
         arrange = rule.arrange if is_compiled(rule.arrange) else partial(self._arrange_or_stop, rule)
         return [*steps, (rule.survey, SURVEY), (arrange, RULE)]
 
+    def of_the_method(self) -> list[tuple[Any, Any]]:
+        setup, method = self._setup, self._setup.filter.method
+        assert method is not None
+        linearize = setup.model.linearize if setup.layout.has_derivative else no_derivative
+        steps = [(setup.model.step, STEP), (unchanged, ANALYSE), (self._inflate, ANALYSE), _NO_STAGE, _NO_STAGE]
+        return [*steps, (method.forecast, STAGE), (method.update, STAGE), (linearize, LINEARIZE)]
+
     def fixed(self, constants: Floats, forecasting: bool = True) -> Fixed:
         setup, model = self._setup, self._setup.model
         return Fixed(
@@ -164,9 +203,11 @@ class _Stages:
             inflation=setup.inflation,
             filter_parameters=self._parameters,
             inflation_parameters=self._inflation_parameters,
-            is_confined="filter.kind" not in self.doors,
+            is_confined=setup.filter.is_confined and "filter.kind" not in self.doors,
             trials=setup.trials,
             forecasting=forecasting,
+            layout=setup.layout,
+            seed=setup.seed,
         )
 
     def _arrange_or_stop(self, rule: Rule, now: Situation) -> Integers:
@@ -192,10 +233,10 @@ def _replaying(setup: Setup, past: Cycles) -> Iterator[_Stages]:
 
 
 def _loop(stages: list[tuple[Any, Any]], *arguments: Any) -> int:
-    fixed, _, _, inputs, _, arranging = arguments
-    if needs_extras(fixed, inputs, arranging):
-        return call_with_stages(run_cycles, stages, *arguments, True)
-    return call_with_stages(run_plain_cycles, stages[:2], None, None, None, *arguments, None)
+    fixed, _, _, inputs, outputs, arranging = arguments
+    if needs_extras(fixed, inputs, outputs, arranging):
+        return call_with_stages(run_cycles, stages, None, None, None, *arguments, True)
+    return call_with_stages(run_plain_cycles, stages[:2], *6 * [None], *arguments, None)
 
 
 def _situation(setup: Setup, stages: _Stages, past: Cycles) -> Situation:
@@ -251,12 +292,13 @@ def _inputs(setup: Setup, after: int, truth: Floats, observation: Floats) -> Inp
         rotation=noise(settings.filter.rotate, "rotation", random_rotations, members),
         impact=np.zeros((count, observations if settings.looks_ahead else 0)),
         rejected=np.zeros((count, observations if settings.pqc.share else 0), dtype=bool),
-        memory=np.zeros((count + 1, traits.memory)),
+        memory=np.zeros((count + 1 if traits.method is None else 2, setup.memory_size)),
     )
 
 
 def _outputs(setup: Setup, count: int, keep: bool) -> Outputs:
     kept, members, size = count if keep else 0, setup.settings.members, setup.model.size
+    method, layout = setup.filter.method, setup.layout
     return Outputs(
         scores=np.empty((count, len(SCORES))),
         by_variable=np.empty((count, len(setup.by_variable.ends), len(OF_A_VARIABLE))),
@@ -265,4 +307,8 @@ def _outputs(setup: Setup, count: int, keep: bool) -> Outputs:
         background=np.empty((kept, members, size)),
         analysis=np.empty((kept, members, size)),
         inflation=np.empty((kept, 1, setup.geometry.size)),
+        notes=np.empty((count, len(NOTES) if setup.filter.notes else 0)),
+        weights=np.empty((kept, 2, layout.weights)),
+        smoothed=np.empty((count, members, size if layout.lag else 0)),
+        trail=np.empty((count, method.trail(setup) if method else 0)),
     )

@@ -19,6 +19,7 @@ WINDOW = 40
 _LOST_RATIO, _STRAINED_RATIO, _HONEST_RATIO = 3.0, 2.0, 1.4  # Of error to spread; a healthy filter has about 1.
 _LATEST, _RECOVERED_SHARE = 10, 0.6  # A lost filter's error wanders, but seldom falls this far in so few cycles.
 _WRONG_VARIANCE, _WRONG_CORRELATION = 2.0, 0.3
+_COLLAPSED, _OFTEN = 2.0, 0.25
 _BEND = 0.001  # Of the predictions' spread.
 _CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
 
@@ -37,6 +38,35 @@ def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagno
     """From the recent scores; None if nothing is wrong, or if it is too early to say."""
     if len(scores["rmse"]) < WINDOW:
         return None
+    found, noted = _from_errors(setup, state, scores), trouble_in_notes(setup, scores)
+    if found is None or noted is None or isinstance(found, Recovery):
+        return found or noted
+    return found._replace(cause=f"{noted.symptom} {noted.cause}")
+
+
+def trouble_in_notes(setup: Setup, scores: Mapping[str, Floats]) -> Diagnosis | None:
+    """A collapse of the weights, or iterations that do not converge, in too many of these cycles."""
+    cycles, members = len(scores["rmse"]), setup.settings.members
+    collapsed = int(np.sum(scores.get("effective_size", np.inf) < min(_COLLAPSED, 0.6 * members)))
+    if collapsed > _OFTEN * cycles:
+        local = "narrow the taper, " if setup.is_local else "try a local filter, "
+        return Diagnosis(
+            False,
+            f"The weights collapse: in {collapsed:,} of {cycles:,} cycles they were worth fewer than two of the "
+            f"{members:,} members.",
+            f"So many or such precise observations leave one member with all the weight. Add members, {local}"
+            "or observe less.",
+        )
+    if (unconverged := int(np.nansum(scores.get("unconverged", 0)))) > _OFTEN * cycles:
+        return Diagnosis(
+            False,
+            f"The iteration did not converge in {unconverged:,} of {cycles:,} cycles.",
+            "Allow more iterations, or shorten the window: the longer it is, the more the model bends within it.",
+        )
+    return None
+
+
+def _from_errors(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagnosis | None:
     error, spread = (float(scores[name][-WINDOW:].mean()) for name in ("rmse", "spread"))
     observed = bool(scores["observations_used"][-WINDOW:].any()) and len(setup.network) > 0
     climate, figures = setup.model.variability(state.truth), f"error {error:.2f}, spread {spread:.2f}"
@@ -47,6 +77,8 @@ def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagno
     widened = len(unreached) and state.ensemble[:, unreached].var(axis=0, ddof=1).mean() > (1.25 * climate) ** 2
     if not observed:
         cause = "No observations are used, so chaos has its way."
+        if setup.filter.why_lost and not setup.filter.uses_observations:
+            cause = setup.filter.why_lost
         cause += " Inflation only widens the ensemble further." * bool(len(unreached))
         return Diagnosis(True, f"The filter has lost the truth ({figures}).", cause) if lost else None
     if widened:
@@ -88,7 +120,7 @@ def _sampling_error(setup: Setup) -> str:
     if (freedom := setup.model.degrees_of_freedom(setup.taper)) is not None:
         within = freedom
     members = setup.settings.members
-    if members >= within / 2 or setup.filter.fixed_covariance or not setup.filter.uses_observations:
+    if members >= within / 2 or not setup.filter.is_rotated:
         return ""
     fault = "no localization" if setup.taper.kind == "none" else "too little localization"
     return f"{fault}: with {members} members, distant correlations are mostly noise"
@@ -136,7 +168,7 @@ def _has_other_truth(setup: Setup) -> bool:
 
 def has_known_fault(setup: Setup) -> bool:
     """Whether the settings alone show why a filter would lose the truth."""
-    lacks_inflation = not _inflates(setup) and not setup.filter.fixed_covariance
+    lacks_inflation = not _inflates(setup) and not setup.filter.why_lost
     is_unobserved = not len(setup.network) or not setup.filter.uses_observations
     return (
         bool(_wrong_errors(setup) or _wide_footprint(setup) or _sampling_error(setup))
@@ -154,7 +186,7 @@ def _cause(setup: Setup, state: State) -> str:
         return f"Likely cause: {setup.filter.abbreviation} itself, or too little inflation or localization for it."
     if fault := _wide_footprint(setup) or _sampling_error(setup):
         return f"Likely cause: {fault}."
-    if not _inflates(setup) and not setup.filter.fixed_covariance:
+    if not _inflates(setup) and not setup.filter.why_lost:
         return "Likely cause: no inflation. The spread shrinks until the filter ignores the observations."
     if settings.model.forcing_error:
         return "Likely cause: model error. The ensemble's forcing is wrong; more inflation would make up for it."
@@ -168,8 +200,8 @@ def _cause(setup: Setup, state: State) -> str:
         )
     if setup.network.bias.any():
         return "Likely cause: a biased instrument, which the filter takes at its word."
-    if setup.filter.fixed_covariance:
-        return "Likely cause: the fixed covariance does not fit the real errors. Raise its share of the climate."
+    if setup.filter.why_lost:
+        return f"Likely cause: {setup.filter.why_lost}"
     count = len(setup.network) if setup.network.schedule is None else setup.network.schedule.usual.sum()
     share = count * (1 - setup.network.missing) / np.prod(settings.site_shape)
     if share <= 0.6 or settings.observations.interval > 3.001 * settings.default_here("observations.interval"):

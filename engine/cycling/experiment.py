@@ -13,6 +13,7 @@ from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis, diagnose
 from assimilab.engine.cycling.envelopes.source import envelopes_for
 from assimilab.engine.cycling.envelopes.table import Envelopes
+from assimilab.engine.cycling.hindsight import Hindsight, smoothed_cycles
 from assimilab.engine.cycling.history import History
 from assimilab.engine.cycling.record import to_dataset
 from assimilab.engine.cycling.runner import Runner, first_factor, first_pace, history_capacity
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 
 MAX_CHANGES = 10_000
+_SHAPED_BY_THE_FILTER = ("memory", "plain_memory", "notes", "weights", "smoothed", "smoothed_truth", "trail")
+_OF_A_WINDOW = ("filter.kind", "members", "model.", "observations.interval", "observations.sites", "window.")
 
 
 class Change(NamedTuple):
@@ -47,6 +50,7 @@ class Experiment(Runner):
 
     It remembers the scores of the last `history` cycles (100,000 unless told), and with `ensembles` also
     their truth, observations, backgrounds and analyses. `envelopes` are for a `localization.taper` that needs them.
+    An RTS smoother goes back over all the cycles of its `history`, unless it is told to do without `whole_smoothing`.
     """
 
     first_settings: Settings
@@ -63,8 +67,10 @@ class Experiment(Runner):
         branch: str = "",
         group: int = 0,
         envelopes: Envelopes | None = None,
+        whole_smoothing: bool = True,
     ) -> None:
         self._asked_history, self._keeps_ensembles = history, ensembles
+        self._asked_smoothing = history if whole_smoothing else None
         self._branch, self._group, self._envelopes = branch, group, envelopes
         self._start(self.check(Settings.of(settings)))
 
@@ -100,8 +106,11 @@ class Experiment(Runner):
             state = replace(state, ensemble=self._resized(settings.members))
         if values:  # What another filter remembered means nothing to this one.
             kept = {key: memory for key, memory in state.plain_memory.items() if key not in values}
-            state = replace(state, memory=np.zeros(setup.filter.memory), plain_memory=kept)
-        self.state, self._placed = state, state if self.state is self._placed else None
+            state = replace(state, plain_memory=kept)
+        was_placed, self.state = self.state is self._placed, state
+        if values and not _remembers_alike(setup, old):
+            self._forget_memory()
+        self._placed = self.state if was_placed else None
         if _shapes(setup) != _shapes(old):
             self._ensembles = History(self._capacity(setup))
         if values:
@@ -111,7 +120,7 @@ class Experiment(Runner):
     def check(self, settings: Settings) -> Setup:
         """The set-up for these settings; InputError if they pass a limit of size."""
         setup = setup_of(settings, self._branch, self._group, self._envelopes)
-        self._capacity(setup)
+        smoothed_cycles(setup, self._asked_smoothing, self._capacity(setup))
         return setup
 
     def reset(self) -> Self:
@@ -135,6 +144,9 @@ class Experiment(Runner):
         self._ensembles.drop_last(since)
         if not len(self._ensembles) or _shapes(self.setup) != _shapes(checkpoint.setup):
             self._ensembles = History(self._capacity(checkpoint.setup))
+        self._hindsight.drop_last(since)
+        if not _remembers_alike(checkpoint.setup, self.setup):
+            self._hindsight = self._new_hindsight(checkpoint.setup)
         self.state, self.setup, self.changes, self.first_settings = checkpoint
         self._pace = first_pace(self.setup)
 
@@ -142,15 +154,21 @@ class Experiment(Runner):
         """A twin that goes its own way from here, on the same truth and observations."""
         twin = copy.copy(self)
         twin._scores, twin._ensembles = self._scores.copy(), self._ensembles.copy()
+        twin._hindsight = self._hindsight.copy()
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Experiment":
         return self.fork()
 
     def scores(self, last: int | None = None) -> dict[str, np.ndarray]:
-        """`cycle` and each score, for the cycles remembered or the `last` few of them."""
+        """`cycle` and each score, for the cycles remembered or the `last` few of them.
+
+        A smoother adds `smoothed_rmse`, the error of its estimate of each cycle in the light of later ones. A filter
+        with weights adds their `effective_size`, and one that iterates adds `iterations` and `unconverged`.
+        """
         kept = self._scores.latest(last) or {"cycle": np.empty(0, int), "scores": np.empty((0, len(SCORES)))}
-        return {"cycle": kept["cycle"], **dict(zip(SCORES, kept["scores"].T, strict=True))}
+        found = {"cycle": kept["cycle"], **dict(zip(SCORES, kept["scores"].T, strict=True))}
+        return found | self._hindsight.scores(self.state, len(kept["cycle"]))
 
     def variable_scores(self, last: int | None = None) -> dict[str, dict[str, Floats]]:
         """For each of the model's variables, its analysis `rmse` and `spread` in those cycles."""
@@ -179,7 +197,9 @@ class Experiment(Runner):
         # Earlier cycles are padded to the present shapes, so after a rise in members fewer of them fit.
         last = None if ensembles is None else self._ensembles.capacity
         named = {"variable": self.variable_scores(last), "parameter": self.estimates(last)}
-        return to_dataset(self.scores(last), named, ensembles, self.setup, self.first_settings, self.changes)
+        scores = self.scores(last)
+        of_the_method = self._hindsight.ensembles(self.state, len(scores["cycle"])) if ensembles else {}
+        return to_dataset(scores, named, ensembles, of_the_method, self.setup, self.first_settings, self.changes)
 
     def _by_variable(self, last: int | None, first: int | None = None) -> dict[str, dict[str, Floats]]:
         """Of the variables; or from the `first` on, of the parameters. Nothing if the loop scores none apart."""
@@ -193,13 +213,23 @@ class Experiment(Runner):
         super().__init__(setup)
         self.first_settings, self.changes = setup.settings, ()
         self._scores, self._ensembles = History(self._capacity(setup)), History(self._capacity(setup))
+        self._hindsight = self._new_hindsight(setup)
+
+    def _new_hindsight(self, setup: Setup) -> Hindsight:
+        capacity = self._capacity(setup)
+        return Hindsight(
+            setup, capacity, smoothed_cycles(setup, self._asked_smoothing, capacity), self._keeps_ensembles
+        )
+
+    def _forget_memory(self) -> None:
+        super()._forget_memory()
+        self._hindsight = self._new_hindsight(self.setup)
 
     def _note(self, chunk: Cycles) -> None:
         self._scores.extend({"cycle": chunk.cycle, "scores": chunk.scores, "by_variable": chunk.by_variable})
-        if self._keeps_ensembles:  # But not what only a replay needs, whose shape is each filter's own.
-            self._ensembles.extend(
-                chunk.arrays() | dict.fromkeys(("memory", "plain_memory"), np.empty((len(chunk), 0)))
-            )
+        self._hindsight.note(chunk)
+        if self._keeps_ensembles:
+            self._ensembles.extend(chunk.arrays() | dict.fromkeys(_SHAPED_BY_THE_FILTER, np.empty((len(chunk), 0))))
 
     def _resized(self, members: int) -> Floats:
         """Drop members, or add white noise of the ensemble's spread at each site. The mean is kept."""
@@ -223,6 +253,13 @@ def _shapes(setup: Setup) -> tuple[int, bytes, bool, bool]:
     """What must stay the same for ensembles and observations to go on being stacked."""
     chosen = setup.settings
     return chosen.members, setup.network.sites.tobytes(), chosen.looks_ahead, chosen.pqc.share > 0
+
+
+def _remembers_alike(setup: Setup, other: Setup) -> bool:
+    """Whether what a filter has kept under one set-up, such as its weights or its window, holds under the other."""
+    changed = setup.settings.changes_from(other.settings)
+    is_other = any(setup.filter.method is None or key.startswith(_OF_A_WINDOW) for key in changed)
+    return not is_other and setup.memory_size == other.memory_size and _shapes(setup) == _shapes(other)
 
 
 def _factor_settings(settings: Settings) -> tuple[str, float, float]:

@@ -1,6 +1,6 @@
 """The latest rows of some arrays, in bounded memory."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,15 @@ class History:
     def latest_at(self, name: str, part: tuple) -> np.ndarray:
         """One part of every row of one array, without copying the rest."""
         return self._arrays[name][part][np.arange(self._end - self._length, self._end) % self.capacity]
+
+    def backwards(self, count: int) -> Iterator[dict[str, np.ndarray]]:
+        """The last `count` rows as they lie in memory, with no copy: in at most two parts, the later one first."""
+        end, left = self._end, min(count, self._length)
+        while left:
+            stop = (end - 1) % self.capacity + 1
+            taken = min(left, stop)
+            yield {name: values[stop - taken : stop] for name, values in self._arrays.items()}
+            end, left = end - taken, left - taken
 
     def latest(self, count: int | None = None) -> dict[str, np.ndarray]:
         """Copies of the last `count` rows, or of all, oldest first."""

@@ -47,7 +47,7 @@ def run_looking_ahead(
     """As `run_cycles`, filling in `inputs.impact` and `inputs.rejected`. Inputs run `lead` cycles further."""
     members, points = ensemble.shape
     # A literal would compile the loop a second time.
-    by_rule, as_given, extras = np.bool_(arranging), np.bool_(False), np.bool_(True)
+    by_rule, as_given = np.bool_(arranging), np.bool_(False)
     cycled = 1 if ahead.against_truth else ahead.lead + 1
     first, later = _scratch(outputs, 1, 1), _scratch(outputs, cycled - 1, 0)
     provisional, factor = np.empty_like(ensemble), np.empty_like(prior_factor)
@@ -58,11 +58,9 @@ def run_looking_ahead(
         copy_all(ensemble, provisional)
         copy_all(prior_factor, factor)
         today, tomorrow = _from(inputs, cycle), _from(inputs, cycle + 1)
-        done = run_cycles(
-            step, analyse, inflate, survey, arrange, fixed, provisional, factor, today, first, as_given, extras
-        )
-        done += run_cycles(
-            step, analyse, inflate, survey, arrange, fixed, provisional, factor, tomorrow, later, as_given, extras
+        done = _cycles(step, analyse, inflate, survey, arrange, (fixed, provisional, factor, today, first, as_given))
+        done += _cycles(
+            step, analyse, inflate, survey, arrange, (fixed, provisional, factor, tomorrow, later, as_given)
         )
         if done < cycled:
             return cycle
@@ -85,22 +83,15 @@ def run_looking_ahead(
         if ahead.rejected_share > 0:
             reject_worst(impact, inputs.observation[cycle], ahead.rejected_share, inputs.rejected[cycle])
 
-        if not run_cycles(
-            step,
-            analyse,
-            inflate,
-            survey,
-            arrange,
-            fixed,
-            ensemble,
-            prior_factor,
-            today,
-            _at(outputs, cycle),
-            by_rule,
-            extras,
-        ):
+        real = (fixed, ensemble, prior_factor, today, _at(outputs, cycle), by_rule)
+        if not _cycles(step, analyse, inflate, survey, arrange, real):
             return cycle
     return len(outputs.scores)
+
+
+@driver
+def _cycles(step: Any, analyse: Any, inflate: Any, survey: Any, arrange: Any, arguments: tuple) -> int:
+    return run_cycles(step, analyse, inflate, survey, arrange, None, None, None, *arguments, np.bool_(True))
 
 
 @kernel
@@ -157,6 +148,10 @@ def _at(outputs: Outputs, cycle: int) -> Outputs:
         outputs.background[one],
         outputs.analysis[one],
         outputs.inflation[one],
+        outputs.notes[one],
+        outputs.weights,
+        outputs.smoothed,
+        outputs.trail,
     )
 
 
@@ -171,4 +166,8 @@ def _scratch(like: Outputs, cycles: int, kept: int) -> Outputs:
         np.empty((kept, members, points)),
         np.empty((kept, members, points)),
         np.empty((kept, 1, like.inflation.shape[2])),
+        np.empty((cycles, like.notes.shape[1])),
+        like.weights,
+        like.smoothed,
+        like.trail,
     )

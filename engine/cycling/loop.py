@@ -24,6 +24,7 @@ from assimilab.engine.diagnostics.scores import (
     innovation_variances,
     score_variables,
 )
+from assimilab.engine.diagnostics.weighted import weigh, weighted_crps
 from assimilab.engine.methods.blocks import (
     Observations,
     error_and_spread,
@@ -34,8 +35,7 @@ from assimilab.engine.methods.blocks import (
     split,
     unpack,
 )
-from assimilab.engine.methods.estimation import Estimation, keep_spread, put_back, set_aside
-from assimilab.engine.methods.etkf import mix_members
+from assimilab.engine.methods.estimation import Estimation
 from assimilab.engine.methods.inflation import (
     Inflation,
     adapt,
@@ -45,8 +45,10 @@ from assimilab.engine.methods.inflation import (
     spend_gradually,
 )
 from assimilab.engine.methods.localization import Neighbours
+from assimilab.engine.methods.method import AGE, Layout, Now, parts_of_memory, slot
 from assimilab.engine.methods.ordering.situation import Situation, Trials
 from assimilab.engine.methods.prediction import Predictor, append_predictions
+from assimilab.engine.methods.widening import Widening, widen_after, widen_before
 from assimilab.engine.models.base import OVERFLOW
 from assimilab.engine.models.dynamics import Dynamics, clip, forecast_cycle
 
@@ -71,6 +73,8 @@ class Fixed(NamedTuple):
     trials: Trials
     forecasting: bool
     """If not, the ensemble is taken as the background itself."""
+    layout: Layout
+    seed: int
 
 
 class Inputs(NamedTuple):
@@ -88,11 +92,11 @@ class Inputs(NamedTuple):
     rotation: Floats  # (cycle, member, member)
     impact: Floats  # (cycle, observation)
     rejected: Flags  # (cycle, observation)
-    memory: Floats  # (cycle + 1, value): the filter's. Each cycle starts from one row, and leaves the next
+    memory: Floats  # (row, value): the filter's. Each cycle starts from one row, and leaves the next, round and round
 
 
 class Outputs(NamedTuple):
-    """What the cycles leave. The last three have no cycles unless ensembles are kept."""
+    """What the cycles leave. The ensembles and the inflation have no cycles unless they are kept."""
 
     scores: Floats  # (cycle, score)
     by_variable: Floats  # (cycle, variable, score)
@@ -101,6 +105,10 @@ class Outputs(NamedTuple):
     background: Floats  # (cycle, member, site)
     analysis: Floats  # (cycle, member, site)
     inflation: Floats  # (cycle, 1, site)
+    notes: Floats  # (cycle, note)
+    weights: Floats  # (cycle, 2, member): before and after the analysis, if a method has any and they are kept
+    smoothed: Floats  # (cycle, member, site): a smoother's last word on the start of its window
+    trail: Floats  # (cycle, value)
 
 
 @driver
@@ -110,6 +118,9 @@ def run_cycles(
     inflate: Any,
     survey: Any,
     arrange: Any,
+    propagate: Any,
+    update: Any,
+    linearize: Any,
     fixed: Fixed,
     ensemble: Floats,
     prior_factor: Floats,
@@ -122,11 +133,12 @@ def run_cycles(
 
     It stops early, at the last finite state, if anything overflows. Unless it is `arranging` them by a rule, it takes
     the observations as they are given. If `extras` is None, the steps that `needs_extras` lists are not even compiled.
+    `propagate` and `update` are the two stages of a `Method`, and None for a filter.
     """
     dynamics, localization, inflation, trials = fixed.dynamics, fixed.localization, fixed.inflation, fixed.trials
-    predictor, estimation, (members, points) = fixed.predictor, fixed.estimation, ensemble.shape
+    predictor, layout, (members, points) = fixed.predictor, fixed.layout, ensemble.shape
     blocks = blocks_of(points) + (blocks_of(len(inputs.column)) if predictor.appends else 0)
-    constrains, held = fixed.projects or dynamics.bounds.shape[1] > 0, np.empty((len(estimation.spread), members))
+    constrains = fixed.projects or dynamics.bounds.shape[1] > 0
     forecast, projected = np.empty((members, points)), np.empty((members if constrains else 0, points))
     whole, before, anomalies = (
         zero_blocks(blocks, members),
@@ -140,31 +152,67 @@ def run_cycles(
     gradual, values = zero_blocks(len(localization.blocks) if inflation.gradual else 0, 1), np.empty(len(inputs.column))
     surveyed = np.empty(len(trials.shuffles) or len(inputs.column))
     keeping, nothing = len(outputs.analysis) > 0, zero_blocks(0, 1)
+    scored_mean, scored, scored_mean_before, scored_before = mean, anomalies, mean_before, before
+    if update is not None and layout.weights:
+        scored_mean, scored = scored_mean_before, scored_before = zero_blocks(blocks, 1), zero_blocks(blocks, members)
     pack(prior_factor, factor)
     for cycle in range(len(outputs.scores)):
-        scores = outputs.scores[cycle]
+        scores, number = outputs.scores[cycle], inputs.first_cycle + cycle
+        used, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
+        order, readings = outputs.order[cycle][:used], inputs.observation[cycle]
+        copy_all(readings, values)
+        perturbation, memory = inputs.perturbation[cycle], inputs.memory[(cycle + 1) % len(inputs.memory)]
+        copy_all(inputs.memory[cycle % len(inputs.memory)], memory)
+        observations = Observations(
+            inputs.column, values, inputs.variance, order, perturbation, gradual, number, nothing, fixed.seed, before
+        )
+        if extras is not None:
+            widening = Widening(inflation, fixed.estimation, factor, noise, evidence, inputs.rotation[cycle])
+
         copy_all(ensemble, forecast)
-        if extras is not None and fixed.forecasting:
-            forecast_cycle(step, forecast, dynamics, inputs.first_cycle + cycle - 1, inputs.noise[cycle])
+        if update is not None:
+            notes, weights, past, own = parts_of_memory(memory, layout, members, points)
+            now = Now(
+                ensemble=forecast,
+                noise=inputs.noise[cycle],
+                mean=mean,
+                anomalies=anomalies,
+                observations=observations,
+                readings=readings,
+                localization=localization,
+                is_local=layout.is_local,
+                parameters=fixed.filter_parameters,
+                age=int(notes[AGE]),
+                notes=notes,
+                weights=weights,
+                past=past,
+                memory=own,
+                trail=outputs.trail[cycle],
+                dynamics=dynamics,
+                has_derivative=layout.has_derivative,
+                predictor=predictor,
+                widening=widening,
+            )
+            if layout.lag:
+                copy_all(ensemble, slot(past, number - 1))
+            propagate(step, linearize, now)
+        elif extras is not None and fixed.forecasting:
+            forecast_cycle(step, forecast, dynamics, number - 1, inputs.noise[cycle])
         elif fixed.forecasting:
             step(forecast, dynamics.constants)
         pack(inputs.truth[cycle], truth)
         pack(forecast, whole)
         split(whole, mean_before, before)
+        if update is not None and layout.weights:
+            weigh(mean_before, before, weights, scored_mean, scored)
+            if keeping:
+                copy_all(weights, outputs.weights[cycle, 0])
         scores[BACKGROUND_RMSE], scores[BACKGROUND_SPREAD] = error_and_spread(
-            mean_before, before, truth, fixed.norm, points
+            scored_mean_before, scored_before, truth, fixed.norm, points
         )
         if not scores[BACKGROUND_RMSE] + scores[BACKGROUND_SPREAD] < OVERFLOW:
             return cycle
 
-        used, missing = _present(inputs.order[cycle], inputs.observation[cycle], outputs.order[cycle])
-        order, readings = outputs.order[cycle][:used], inputs.observation[cycle]
-        copy_all(readings, values)
-        perturbation, memory = inputs.perturbation[cycle], inputs.memory[cycle + 1]
-        copy_all(inputs.memory[cycle], memory)
-        observations = Observations(
-            inputs.column, values, inputs.variance, order, perturbation, gradual, inputs.first_cycle + cycle, nothing
-        )
         copy_all(mean_before, mean)
         copy_all(before, anomalies)
         if inflation.adaptive_variance > 0 or inflation.observed_only or inflation.gradual:
@@ -176,11 +224,10 @@ def run_cycles(
             gather_evidence(misfits, localization, evidence)
         if inflation.additive > 0:
             pack(inputs.additive[cycle], noise)
-        if extras is not None:
-            set_aside(anomalies, estimation, held)
-        inflate_prior(anomalies, factor, noise, evidence, inflation)
-        if extras is not None:
-            put_back(held, estimation, anomalies)
+        if extras is None:
+            inflate_prior(anomalies, factor, noise, evidence, inflation)
+        else:
+            widen_before(anomalies, widening)
             if inflation.is_own:
                 if not append_predictions(predictor, mean, anomalies, points, readings, observations):
                     return cycle
@@ -191,15 +238,17 @@ def run_cycles(
                 append_predictions(predictor, truth, zero_blocks(blocks, 1), points, readings, observations)
             if not append_predictions(predictor, mean, anomalies, points, readings, observations):
                 return cycle
-        measure_misfits(mean, anomalies, observations, squares, misfits)
+        if update is not None and layout.weights and predictor.appends:
+            weigh(mean, anomalies, weights, scored_mean, scored)
+        measure_misfits(scored_mean, scored, observations, squares, misfits)
         scores[INNOVATION_VARIANCE], scores[EXPECTED_INNOVATION_VARIANCE] = innovation_variances(misfits)
         if extras is not None and inflation.gradual:
             spend_gradually(anomalies, factor, evidence, localization, gradual)
         if extras is not None and inputs.rejected.shape[1]:
             zero_innovations(mean, observations, inputs.rejected[cycle])
 
-        if extras is not None and arranging:
-            now = Situation(
+        if arrange is not None and arranging:
+            situation = Situation(
                 mean=mean,
                 anomalies=anomalies,
                 observations=observations,
@@ -217,22 +266,22 @@ def run_cycles(
                 trials=trials,
                 surveyed=surveyed,
             )
-            survey(step, analyse, now)
-            observations = in_order(observations, arrange(now))
+            survey(step, analyse, situation)
+            observations = in_order(observations, arrange(situation))
             if has_failed(mean):
                 return cycle
             copy_all(observations.order, order)
-        analyse(mean, anomalies, observations, localization, fixed.filter_parameters, memory)
+        if update is None:
+            analyse(mean, anomalies, observations, localization, fixed.filter_parameters, memory)
+        else:
+            update(step, linearize, now)
+            notes[AGE] += 1
         if has_failed(mean):
             return cycle
-        if extras is not None:
-            set_aside(anomalies, estimation, held)
-        inflate_posterior(anomalies, before, evidence, inflation)
-        if extras is not None:
-            keep_spread(held, estimation)
-            put_back(held, estimation, anomalies)
-        if extras is not None and inputs.rotation.shape[2]:
-            mix_members(anomalies, inputs.rotation[cycle])
+        if extras is None:
+            inflate_posterior(anomalies, before, evidence, inflation)
+        elif not layout.widens_itself:
+            widen_after(anomalies, before, widening)
         if extras is not None and constrains:
             _add_increments(whole, mean_before, before, mean, anomalies)
             unpack(whole, projected)
@@ -241,15 +290,24 @@ def run_cycles(
                 step(projected, fixed.projection)
             pack(projected, whole)
             split(whole, mean, anomalies)
-        scores[RMSE], scores[SPREAD] = error_and_spread(mean, anomalies, truth, fixed.norm, points)
+
+        if update is not None and layout.weights:
+            weigh(mean, anomalies, weights, scored_mean, scored)
+            scores[CRPS] = weighted_crps(mean, anomalies, weights, truth, fixed.norm, points)
+            if keeping:
+                copy_all(weights, outputs.weights[cycle, 1])
+        else:
+            scores[CRPS] = crps(mean, anomalies, truth, fixed.norm, points)
+        scores[RMSE], scores[SPREAD] = error_and_spread(scored_mean, scored, truth, fixed.norm, points)
         if not scores[RMSE] + scores[SPREAD] < OVERFLOW:
             return cycle
-
-        scores[CRPS] = crps(mean, anomalies, truth, fixed.norm, points)
         scores[MEAN_INFLATION] = _mean_factor(prior_factor[0], evidence, inflation)
         scores[USED], scores[MISSING] = used, missing
         if extras is not None:
-            score_variables(mean, anomalies, truth, fixed.by_variable, outputs.by_variable[cycle])
+            score_variables(scored_mean, scored, truth, fixed.by_variable, outputs.by_variable[cycle])
+            copy_all(memory[: outputs.notes.shape[1]], outputs.notes[cycle])
+        if update is not None and layout.lag:
+            copy_all(slot(past, number), outputs.smoothed[cycle])
         if not constrains:
             _add_increments(whole, mean_before, before, mean, anomalies)
         unpack(whole, ensemble)
@@ -265,16 +323,18 @@ def run_cycles(
 
 run_plain_cycles = compiled_apart(run_cycles, "run_plain_cycles")
 """For `extras` of None. It compiles in half the time, which a first picture has to wait for."""
+run_method_cycles = compiled_apart(run_cycles, "run_method_cycles")
+"""For a `Method`, which has no ordering rule."""
 
 
-def needs_extras(fixed: Fixed, inputs: Inputs, arranging: bool) -> bool:
+def needs_extras(fixed: Fixed, inputs: Inputs, outputs: Outputs, arranging: bool) -> bool:
     of_the_model = (
         not fixed.dynamics.is_plain,
         fixed.dynamics.bounds.size,
         fixed.projects,
         len(fixed.by_variable.ends),
     )
-    of_the_filter = (fixed.predictor.appends, fixed.inflation.is_own, fixed.inflation.gradual)
+    of_the_filter = (fixed.predictor.appends, fixed.inflation.is_own, fixed.inflation.gradual, outputs.notes.shape[1])
     return any((*of_the_model, *of_the_filter, arranging, inputs.rejected.shape[1], inputs.rotation.shape[2]))
 
 

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from assimilab.engine.core.observing.operators import Operator
+from assimilab.engine.cycling.hindsight import SMOOTHED_RMSE
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles
 from assimilab.engine.diagnostics.scores import SCORES
 from assimilab.engine.files.datasets import labelled
+from assimilab.engine.methods.method import NOTES
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_OF_SOME_FILTERS = {SMOOTHED_RMSE: "root mean square error of the mean, in the light of later observations", **NOTES}
 _BY_NAME = {
     "variable": {"rmse": "root mean square error of its analysis mean", "spread": "root mean variance of its analysis"},
     "parameter": {
@@ -29,12 +32,14 @@ def to_dataset(
     scores: Mapping[str, np.ndarray],
     named: Mapping[str, Mapping[str, Mapping[str, np.ndarray]]],
     ensembles: Cycles | None,
+    of_the_method: Mapping[str, np.ndarray],
     setup: Setup,
     first_settings: Mapping[str, Any],
     changes: Iterable[tuple[int, Mapping[str, Any]]],
 ) -> "xr.Dataset":
     """`named` has the scores of each `variable` and each `parameter`."""
     variables: dict[str, Any] = {name: ("cycle", scores[name], words) for name, words in SCORES.items()}
+    variables |= {name: ("cycle", scores[name], words) for name, words in _OF_SOME_FILTERS.items() if name in scores}
     for name in ("observations_used", "observations_missing"):
         variables[name] = ("cycle", scores[name].astype(np.int32), SCORES[name])
     coordinates: dict[str, Any] = {"cycle": scores["cycle"]}
@@ -48,15 +53,29 @@ def to_dataset(
         coordinates["unit"] = ("variable", [each.unit for each in setup.model.variables])
     if ensembles is not None:
         variables |= _ensemble_variables(ensembles, len(scores["cycle"]), setup)
+        variables |= _method_variables(of_the_method, setup.geometry.size)
         coordinates |= {"member": np.arange(setup.settings.members), "site": np.arange(setup.geometry.size)}
         coordinates |= {name: ("site", values) for name, values in setup.model.labels().items()}
     dataset = labelled("run", first_settings, variables, **coordinates)
     dataset.attrs["changes"] = describe_changes(changes)
+    if setup.derivative:
+        dataset.attrs["derivative"] = setup.derivative
     return dataset
 
 
 def describe_changes(changes: Iterable[tuple[int, Mapping[str, Any]]]) -> str:
     return json.dumps([{"after_cycle": cycle, "set": values} for cycle, values in changes])
+
+
+def _method_variables(kept: Mapping[str, np.ndarray], size: int) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if "weights" in kept:
+        found["background_weight"] = (("cycle", "member"), kept["weights"][:, 0], "each forecast member's weight")
+        found["weight"] = (("cycle", "member"), kept["weights"][:, 1], "each analysis member's weight")
+    if "smoothed" in kept:
+        words = "the members in the light of later observations"
+        found["smoothed"] = (("cycle", "member", "site"), kept["smoothed"][..., :size], words)
+    return found
 
 
 def _ensemble_variables(kept: Cycles, cycles: int, setup: Setup) -> dict[str, Any]:

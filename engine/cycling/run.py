@@ -8,8 +8,10 @@ from assimilab.engine.core.declaration import either, whole_number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Floats
 from assimilab.engine.core.variables import bounds_of
+from assimilab.engine.cycling.diagnosis import trouble_in_notes
 from assimilab.engine.cycling.envelopes.table import Envelopes
 from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.cycling.hindsight import smoothed_cycles, trail_bytes
 from assimilab.engine.cycling.runner import history_capacity
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.diagnostics.scores import time_means
@@ -42,7 +44,8 @@ class Run:
         self._settings, self._ensembles, self._envelopes = Settings.of(settings), ensembles, envelopes
         if envelopes is not None and self._settings.localization.taper not in ENVELOPES:
             raise InputError(f"Envelopes have no use here unless localization.taper is {either(ENVELOPES)}.")
-        history_capacity(Setup(self._settings, envelopes=envelopes), self.cycles, ensembles)
+        setup = Setup(self._settings, envelopes=envelopes)
+        smoothed_cycles(setup, self.cycles, history_capacity(setup, self.cycles, ensembles))
 
     def execute(self, progress: Callable[[int], object] = lambda cycles: None) -> "Run":
         """`progress` is told of each few cycles done."""
@@ -56,7 +59,8 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """Time means over the scored cycles; `rmse` and `spread` are the analysis's."""
         experiment, scores = self.experiment, self.experiment.scores()
-        diagnosis = experiment.diagnosis()
+        setup, diagnosis = experiment.setup, experiment.diagnosis()
+        diagnosis = diagnosis or trouble_in_notes(setup, scores)
         return {
             **time_means(scores),
             "rmse_standard_error": float(mean_and_error(scores["rmse"])[1]),
@@ -65,6 +69,8 @@ class Run:
             "variables": _time_means(experiment.variable_scores()),
             **({"parameters": _time_means(estimates)} if (estimates := experiment.estimates()) else {}),
             **({"clips": experiment.clips} if bounds_of(experiment.setup.model.variables).size else {}),
+            **({"derivative": setup.derivative} if setup.derivative else {}),
+            **({"smoother_bytes": each * self.cycles} if (each := trail_bytes(setup)) else {}),
             "cycles": self.cycles,
             "spinup": self.spinup,
             "warning": f"{diagnosis.symptom} {diagnosis.cause}" if diagnosis else None,

@@ -40,7 +40,7 @@ class Runner:
 
     def __init__(self, setup: Setup) -> None:
         truth = setup.nature.seen(whole := setup.nature.first())
-        members, memory = _first_members(setup, truth), np.zeros(setup.filter.memory)
+        members, memory = _first_members(setup, truth), np.zeros(setup.memory_size)
         self.state = State(0, truth, members, first_factor(setup), memory, whole_truth=setup.nature.to_keep(whole))
         self.setup, self._pace, self._placed = setup, first_pace(setup), None
 
@@ -76,7 +76,10 @@ class Runner:
             raise InputError(f"The ensemble must have the shape {shape}, which is (member, site), not {found.shape}.")
         if not is_bounded(found):
             raise InputError("The ensemble must hold finite numbers; this one has NaN, or has overflowed.")
-        self.state = self._placed = replace(self.state, ensemble=np.ascontiguousarray(found, dtype=float))
+        self.state = replace(self.state, ensemble=np.ascontiguousarray(found, dtype=float))
+        if self.setup.filter.method is not None:  # Its weights, covariance or window were of the old members.
+            self._forget_memory()
+        self._placed = self.state
 
     def advance(self, cycles: int) -> Self:
         """Run this many cycles. After an overflow, or a failure of a user's function, it stays at the last good one."""
@@ -110,6 +113,10 @@ class Runner:
         parts = [chunk.arrays() for chunk in self.chunks(cycles, ensembles=True)]
         return Cycles(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
+    def _forget_memory(self) -> None:
+        """The filter begins again from its members alone."""
+        self.state = replace(self.state, memory=np.zeros(self.setup.memory_size), past_truths=np.empty((0, 0)))
+
     def _note(self, chunk: Cycles) -> None:
         """Told of each chunk, once the state has moved past it."""
 
@@ -127,6 +134,8 @@ class Runner:
             return 1
         by_member = keep or setup.filter.perturbs_observations or setup.inflation.additive > 0
         values = points * (2 * members + 4 if by_member else 4) + setup.settings.filter.rotate * members**2
+        if (method := setup.filter.method) is not None:
+            values += method.trail(setup) + (points * members if setup.layout.lag else 0)
         if setup.settings.model.noise:
             values += points * members * setup.settings.steps_per_cycle
         return max(1, _VALUES_AT_ONCE // values, min(16, 8 * members * points // values))
@@ -167,7 +176,9 @@ def history_capacity(setup: Setup, asked: int | None, ensembles: bool) -> int:
 
 def first_pace(setup: Setup) -> int:
     """Cycles that any filter does in a moment. The pace then doubles for as long as they are quick."""
-    if setup.plain_methods or isinstance(setup.network.operator, Own):  # No one knows how long those take.
+    if (
+        setup.plain_methods or setup.filter.method or isinstance(setup.network.operator, Own)
+    ):  # No one knows how long those take.
         return 1
     chosen, points = setup.settings, setup.geometry.size
     within = setup.geometry.most_within(setup.taper.reach)

@@ -39,16 +39,19 @@ from assimilab.engine.methods.localization import (
     weighted_neighbours,
     weights_table,
 )
+from assimilab.engine.methods.method import Layout
 from assimilab.engine.methods.observations import Tables
 from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, BY_FORECAST
 from assimilab.engine.methods.ordering.own import rule_for
 from assimilab.engine.methods.ordering.situation import Trials
 from assimilab.engine.methods.plain import PlainMethod, plain_filter, plain_inflation
 from assimilab.engine.methods.prediction import Prediction
+from assimilab.engine.models.derivative import MAX_DIFFERENCED
 from assimilab.engine.models.equations import Equations
 
 MAX_UNLOCALIZED_PAIRS = 2_000_000_000
 MAX_AHEAD_VALUES = 20_000_000
+MAX_MEMORY_VALUES = 50_000_000
 _WORTH_SHARING = 20_000
 
 
@@ -84,7 +87,7 @@ class Setup(Shared):
         self.model = model.estimating(tuple(guess.parameter for guess in self.first_guesses))
         self.geometry = geometry = self.model.geometry
         self.network = network_of(settings, self.model, self.true_model.size)
-        self.columns = Columns(geometry, self.model.size, self.network)
+        self.columns = Columns(geometry, self.model.size, self.network, (*self.model.variables, *self.model.estimated))
         self.filter, self.rule = settings.filter_traits, rule_for(settings.filter.order)
         self.taper = taper_of(
             settings.static_taper,
@@ -99,12 +102,35 @@ class Setup(Shared):
         self.cycles_ahead = settings.lookahead.lead if settings.looks_ahead else 0
         if order in BY_FORECAST:
             self.trial_count, self.cycles_ahead = ordering.forecast_trials, max(self.cycles_ahead, self._window[1])
+        self.is_local = self.taper.kind != "none" or isinstance(geometry, Patches)
+        self.layout, self.memory_size = self._layout(), self.filter.memory
+        if (method := self.filter.method) is not None:
+            self.memory_size = self.layout.size(settings.members, self.model.size) + method.memory(self)
         self._check_size()
-        self.parameters = self.filter.parameters(settings, self.taper, self.columns)
+        self._filter_parameters = self.filter.parameters(settings, self.taper, self.columns)
         self.plain_methods = self._plain_methods()
         """The filter and the inflation, by key, if they are functions of plain arrays."""
         if envelopes is not None:
             envelopes.check_fit(settings)
+
+    @lazy
+    def parameters(self) -> Floats:
+        """Those of the filter's kernel, or of the method's stages."""
+        return self._filter_parameters if self.filter.method is None else self.filter.method.parameters(self)
+
+    @lazy
+    def seed(self) -> int:
+        """For the kernels that draw numbers themselves."""
+        return int(self.ensemble_streams.generator("draws in a kernel").integers(2**32))
+
+    @property
+    def derivative(self) -> str | None:
+        """Where the derivative of the model comes from, in words; None if the filter takes none."""
+        if self.filter.method is None or not self.filter.method.linearizes_model:
+            return None
+        if not self.layout.has_derivative:
+            return "centred differences of the model"
+        return f"exact, from {'your' if isinstance(self.settings.model.kind, Own) else 'the'} model's own Jacobian"
 
     @lazy
     def own_envelopes(self) -> TrainedEnvelopes | None:
@@ -124,13 +150,16 @@ class Setup(Shared):
             return self._fixed_covariances()
         if self.own_envelopes is not None:
             found = self.own_envelopes.neighbours(self.settings.localization.taper)
-        elif self.taper.kind == "none" and not isinstance(self.geometry, Patches):
+        elif not self.is_local:
             return everywhere(len(network), blocks_of(columns.width))
         else:
-            found = tapered_neighbours(self.geometry, network.positions, self.taper)
+            lead = self.filter.method.taper_lead(self.settings) if self.filter.method else 0
+            drift = lead * self.model.signal_speed
+            centres = self.geometry.downstream(network.positions, -drift) if drift else network.positions
+            found = tapered_neighbours(self.geometry, centres, self.taper)
         if columns.width == self.geometry.size:
             return found
-        asks = self.filter.is_serial or self.filter.solves_for_all_observations or self.filter.kernel is None
+        asks = self.filter.is_serial or self.filter.solves_for_all_observations or self.filter.analyse is not None
         return columns.localization(found, self.taper, asks or isinstance(self.settings.inflation.kind, Own))
 
     @lazy
@@ -148,13 +177,27 @@ class Setup(Shared):
 
     def prediction(self) -> Prediction:
         """For one thread, which is to close it."""
-        return Prediction(self.network, max(self.settings.members, self.trial_count), self.model.size)
+        method, rows = self.filter.method, max(self.settings.members, self.trial_count)
+        if method is not None and method.linearizes_operator and not self.network.reads_values:
+            rows = max(rows, 2 * self.model.size + 1)
+        return Prediction(self.network, rows, self.model.size)
 
     @property
     def kernel(self) -> Any:
         """The filter's."""
         is_large = self.model.is_forced and self.geometry.size >= _WORTH_SHARING
         return (is_large and self.filter.on_all_cores) or self.filter.kernel
+
+    def _layout(self) -> Layout:
+        if (method := self.filter.method) is None:
+            return Layout()
+        return Layout(
+            weights=self.settings.members if method.has_weights else 0,
+            lag=method.lag(self.settings),
+            widens_itself=method.widens_itself,
+            is_local=self.is_local,
+            has_derivative=bool(method.linearizes_model and self.model.linearize and not self.model.estimated),
+        )
 
     def _fixed_covariances(self) -> Neighbours:
         """B H', and for observations that have a footprint, H B H' after it."""
@@ -241,6 +284,17 @@ class Setup(Shared):
         kind, observations = self.settings.filter.kind, len(self.network)
         if self.filter.solves_for_all_observations:
             check_system_size(self.filter, observations, "observations.sites")
+        if self.memory_size > MAX_MEMORY_VALUES:
+            raise InputError(
+                f"With these settings filter.kind = {kind} would hold {self.memory_size:,} numbers from cycle to "
+                f"cycle; the limit is {MAX_MEMORY_VALUES:,}. Lower members, model.size or any window.length."
+            )
+        if self.derivative and not self.layout.has_derivative and self.model.size > MAX_DIFFERENCED:
+            lack = "by estimated parameters" if self.model.linearize else "of this model"
+            raise InputError(
+                f"filter.kind = {kind} needs the model's derivative. None is known {lack}, and differences are taken "
+                f"for at most {MAX_DIFFERENCED} values, not {self.model.size:,}. An OwnModel can be given a jacobian."
+            )
         noisy = self.filter.perturbs_observations or self.inflation.additive > 0 or self.settings.model.noise > 0
         for what, rows in (
             ("orders tried", self.trial_count),
@@ -254,7 +308,7 @@ class Setup(Shared):
         if self.taper.kind != "none":
             check_stored_pairs(pairs)
         limit = MAX_STORED_PAIRS if self.filter.solves_for_all_observations else MAX_UNLOCALIZED_PAIRS
-        if self.taper.kind == "none" and self.filter.has_ensemble_gain and pairs > limit:
+        if self.taper.kind == "none" and self.filter.is_inflated and pairs > limit:
             raise InputError(
                 f"With localization.taper = none, model.size times the number of observations is {pairs:,}; "
                 f"the limit for {kind} is {limit:,}."

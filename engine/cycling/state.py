@@ -24,6 +24,8 @@ class State(Shared):
     """The state of the truth's own model, if that has other values than the forecast's."""
     plain_memory: dict[str, dict[Any, Any]] = field(default_factory=dict)
     """The `observations.memory` of a filter and an inflation on plain arrays, by the key that names each."""
+    past_truths: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """(cycle, value): those of the cycles before this one that lie in a smoother's window."""
 
 
 @dataclass
@@ -45,6 +47,13 @@ class Cycles:
     memory: Floats
     plain_memory: np.ndarray
     """This and the last are the state's before each cycle. It is kept only with the ensembles."""
+    notes: Floats
+    """This and the rest have no columns unless the filter has such a thing. See `Outputs`."""
+    weights: Floats
+    smoothed: Floats
+    smoothed_truth: Floats
+    """The truth at the start of the window; NaN until the window is full."""
+    trail: Floats
 
     def __len__(self) -> int:
         return len(self.cycle)

@@ -10,6 +10,7 @@ from assimilab.engine.compiled.kernel import inner_kernel
 from assimilab.engine.compiled.lanes import LANES, lane_sum, lanes, splat
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.core.variables import Variable
+from assimilab.engine.diagnostics.statistics import finite_mean
 
 SCORES = {
     "background_rmse": "root mean square error of the background mean",
@@ -93,6 +94,7 @@ def time_means(scores: Mapping[str, Floats]) -> dict[str, float]:
     """
     names = ("rmse", "spread", "crps", "background_rmse", "background_spread", "mean_inflation")
     means = {name: float(scores[name].mean()) if len(scores[name]) else math.nan for name in names}
+    means |= {name: float(finite_mean(values)) for name, values in scores.items() if name not in (*SCORES, "cycle")}
     expected = scores["expected_innovation_variance"].sum()
     return means | {"innovation_ratio": float(scores["innovation_variance"].sum() / expected) if expected else math.nan}
 

@@ -44,9 +44,13 @@ class Observations(NamedTuple):
     cycle: int = 0
     first_anomalies: Floats = np.empty((0, 1, LANES))
     """Those that the cycle's first observation met, if a serial filter is taken up part way; usually empty."""
+    seed: int = 0
+    """With the cycle, it fixes what a kernel draws after `reseed`."""
+    uninflated: Floats = np.empty((0, 1, LANES))
+    """The state's anomalies as they were before inflation, if they are known."""
 
 
-OBSERVATIONS = named_tuple(Observations, INDICES, VALUES, VALUES, INDICES, ROWS, BLOCKS, WHOLE, BLOCKS)
+OBSERVATIONS = named_tuple(Observations, INDICES, VALUES, VALUES, INDICES, ROWS, BLOCKS, WHOLE, BLOCKS, WHOLE, BLOCKS)
 NEIGHBOURS = named_tuple(Neighbours, BLOCKS, LINKS, LINKS, LINKS, LINKS, LINKS)
 ANALYSE = nothing_from(BLOCKS, BLOCKS, OBSERVATIONS, NEIGHBOURS, VALUES, VALUES)
 
@@ -59,8 +63,14 @@ def in_order(observations: Observations, order: Integers) -> Observations:
 @kernel
 def resumed(observations: Observations, order: Integers, first_anomalies: Floats) -> Observations:
     """For a serial filter that has taken other observations of this cycle already."""
-    column, value, variance, _, perturbation, gradual_inflation, cycle, _ = observations
-    return Observations(column, value, variance, order, perturbation, gradual_inflation, cycle, first_anomalies)
+    column, value, variance, _, perturbation, gradual, cycle, _, seed, uninflated = observations
+    return Observations(column, value, variance, order, perturbation, gradual, cycle, first_anomalies, seed, uninflated)
+
+
+@kernel
+def reseed(observations: Observations) -> None:
+    """For a kernel that draws only now and then, or much. It seeds numba's generator for this thread, not NumPy's."""
+    np.random.seed((observations.seed + 2654435761 * observations.cycle) % 2**32)  # noqa: NPY002
 
 
 @kernel
@@ -147,6 +157,28 @@ def members_of(mean: Floats, anomalies: Floats) -> Floats:
         for member in range(whole.shape[1]):
             whole[block, member] = centre[block, 0] + departure[block, member]
     return members
+
+
+@kernel
+def split_rows(rows: Floats, blocks: int) -> tuple[Floats, Floats]:
+    """The mean and the anomalies of members (member, value), in at least as many blocks as they fill."""
+    mean, anomalies = zero_blocks(blocks, 1), zero_blocks(blocks, len(rows))
+    pack(rows, anomalies)
+    split(anomalies, mean, anomalies)
+    return mean, anomalies
+
+
+@kernel
+def join_rows(mean: Floats, anomalies: Floats, rows: Floats) -> None:
+    """The inverse of `split_rows`."""
+    unpack(members_of(mean, anomalies), rows)
+
+
+@kernel
+def copied(blocks: Floats) -> Floats:
+    found = zero_blocks(blocks.shape[0], blocks.shape[1])
+    copy_values(blocks, 0, found, 0, blocks.size)
+    return found
 
 
 @inner_kernel

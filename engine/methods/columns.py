@@ -10,6 +10,7 @@ from assimilab.engine.core.observing.network import Network
 from assimilab.engine.core.observing.operators import Operator
 from assimilab.engine.core.row import Row, as_row
 from assimilab.engine.core.types import Integers
+from assimilab.engine.core.variables import Variable
 from assimilab.engine.methods.localization import Neighbours, Taper, from_links, links_of, tapered_neighbours
 
 
@@ -18,6 +19,8 @@ class Columns(NamedTuple):
     size: int
     """That of a state, with its parameters."""
     network: Network
+    variables: tuple[Variable, ...]
+    """Those of a state, and then its parameters."""
 
     @property
     def first_prediction(self) -> int:

@@ -17,7 +17,7 @@ from assimilab.engine.compiled.lanes import copy_values, lanes, splat
 from assimilab.engine.core.errors import BlowUpError, OwnFunctionError
 from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods.blocks import ANALYSE, Observations, locate, mark_failure, members_of, pack, unpack
+from assimilab.engine.methods.blocks import ANALYSE, Observations, join_rows, locate, mark_failure, members_of, pack
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.observations import SHOWN_TABLES, CompiledObservations, PresentObservations
 from assimilab.engine.methods.own import OwnFilter
@@ -122,7 +122,7 @@ def _lay_out(mean: Floats, anomalies: Floats, observations: Observations, buffer
         variance[turn] = observations.variance[observation]
         for member in range(members):
             predicted[member, turn] = mean[block, 0, lane] + anomalies[block, member, lane]
-    unpack(members_of(mean, anomalies), ensemble)
+    join_rows(mean, anomalies, ensemble)
     return ensemble
 
 

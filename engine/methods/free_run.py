@@ -1,7 +1,7 @@
 """No filter: the members run on without observations."""
 
 from assimilab.engine.methods.blocks import unchanged
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
 
 FILTER = Filter(
     "none",
@@ -9,7 +9,6 @@ FILTER = Filter(
     "Free run",
     kernel=unchanged,
     tune={},
-    is_localized=False,
-    has_ensemble_gain=False,
     uses_observations=False,
+    **FIXED_SPREAD,
 )

@@ -18,9 +18,9 @@ from assimilab.engine.compiled.lanes import LANES, lanes, splat, zero_blocks
 from assimilab.engine.core.threads import cores, side_by_side
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.methods.blocks import Observations, whiten
-from assimilab.engine.methods.etkf import ensemble_transform
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.localization import Neighbours
+from assimilab.engine.methods.transforms import apply_transform, ensemble_transform
 
 _LOG_TOLERANCE = math.log(1e-14)
 _RUNS, _STRIDE, _LEAST_RUNS = 256, 97, 6  # An odd stride visits every run once.
@@ -71,6 +71,30 @@ def _shares(blocks: int) -> list[Integers]:
 
 
 @kernel
+def transform_members(
+    mean: Floats, anomalies: Floats, scaled: Floats, innovation: Floats, localization: Neighbours, is_local: bool
+) -> None:
+    """The LETKF's analysis, or else the ETKF's, by observations as `whiten` gives them. They may be of other times."""
+    if is_local:
+        used = rows_in_use(scaled)
+        analyse_blocks(mean, anomalies, scaled, innovation, used, localization, np.array([[0, len(mean)]]))
+    else:
+        apply_transform(mean, anomalies, *ensemble_transform(scaled, innovation))
+
+
+@kernel
+def rows_in_use(scaled: Floats) -> Integers:
+    used, count = np.empty(len(scaled), np.int64), 0
+    for row in range(len(scaled)):
+        used[count] = row
+        for member in range(scaled.shape[1]):
+            if scaled[row, member] != 0:
+                count += 1
+                break
+    return used[:count]
+
+
+@kernel
 def analyse_blocks(
     mean: Floats,
     anomalies: Floats,
@@ -94,10 +118,10 @@ def analyse_blocks(
             continue
         first, sharing = start, _sharing(localization, start, end)
         start += sharing
-        links = scratch[: _links_in_use(localization, _block_at(localization, first), is_used, scratch)]
+        links = scratch[: links_in_use(localization, _block_at(localization, first), is_used, scratch)]
         if len(links) == 0:
             continue
-        _accumulate(localization.patterns, links, scaled, innovation, matrix, vectors[1])
+        accumulate(localization.patterns, links, scaled, innovation, matrix, vectors[1])
         lanes(ratio)[0, 0] = _convergence_ratio(matrix)
         slowest = 0.0
         for lane in range(LANES):
@@ -145,7 +169,7 @@ def _sharing(localization: Neighbours, turn: int, end: int) -> int:
 
 
 @inner_kernel
-def _links_in_use(localization: Neighbours, block: int, is_used: np.ndarray, scratch: Integers) -> int:
+def links_in_use(localization: Neighbours, block: int, is_used: np.ndarray, scratch: Integers) -> int:
     count = 0
     for link in range(localization.observation_span[block, 0], localization.observation_span[block, 1]):
         if is_used[localization.observations[link, 0]]:
@@ -158,7 +182,7 @@ def _links_in_use(localization: Neighbours, block: int, is_used: np.ndarray, scr
 
 
 @inner_kernel
-def _accumulate(
+def accumulate(
     patterns: Floats, links: Integers, scaled: Floats, innovation: Floats, matrix: Floats, forcing: Floats
 ) -> None:
     """C into `matrix` and b into `forcing`, for one block."""

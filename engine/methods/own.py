@@ -18,7 +18,7 @@ class OwnFilter(OwnFunction):
     @lazy
     def filter(self) -> Filter:
         """It is offered all that it might use: a taper, an order, and inflation around it."""
-        return Filter(self, self.words, self.words, self.function, is_serial=True)
+        return Filter(self, self.words, self.words, self.function, is_serial=True, is_confined=False)
 
 
 class OwnInflation(OwnFunction):

@@ -84,7 +84,7 @@ def plain_filter(settings: Mapping[str, Any], tables: Tables, streams: Streams) 
         return PlainMethod(
             OwnFilter.registered(FILTERS[name]), {"covariance": lambda: tables["covariance"]}, tables, streams
         )
-    if FILTERS[name].kernel is not None:
+    if FILTERS[name].kernel is not None or FILTERS[name].method is not None:
         return None
     keywords = {key.rpartition(".")[2]: settings[key] for key in FILTERS[name].settings if key in settings}
     return PlainMethod(OwnFilter.registered(FILTERS[name]), keywords, tables, streams)

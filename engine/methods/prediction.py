@@ -16,7 +16,7 @@ from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.observing.network import Network
 from assimilab.engine.core.observing.operators import OPERATORS, measured
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods.blocks import Observations, members_of, pack, split, unpack
+from assimilab.engine.methods.blocks import Observations, join_rows, pack, split
 
 _ADDRESS, _CYCLE, _ROWS, _COUNT, _CAPACITY, _HEADER = range(6)
 """The buffer's first whole numbers."""
@@ -119,7 +119,7 @@ def append_predictions(
         return True
     members, first = anomalies.shape[1], blocks_of(size)
     states, found = np.empty((members, size)), np.empty((members, len(readings)))
-    unpack(members_of(mean[:first], anomalies[:first]), states)
+    join_rows(mean[:first], anomalies[:first], states)
     copy_all(readings, observations.value)
     if not predict(predictor, states, observations.order, observations.value, observations.cycle, found):
         return False

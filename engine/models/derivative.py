@@ -22,7 +22,7 @@ _NUDGE = 1e-5  # About the cube root of the rounding error, which is best for a 
 
 
 class Sparse(NamedTuple):
-    """Square matrices, stored by rows. Row r of each has the entries from `starts[r]` to `starts[r + 1]`."""
+    """Matrices, stored by rows. Row r of each has the entries from `starts[r]` to `starts[r + 1]`."""
 
     starts: Integers
     columns: NDArray[np.uint32]
@@ -128,7 +128,7 @@ def linearize_cycle(
     widths = nudge_widths(states)
     forecast_cycle(step, states, dynamics, cycle, np.empty((0, len(states), 0)))
     copy_all(states[len(states) - 1], state)
-    return _one_dense_jump(centred_differences(states, widths))
+    return Jacobians(compressed(centred_differences(states, widths)), empty_matrices(0, 0, 0), 0.0)
 
 
 @kernel
@@ -165,15 +165,15 @@ def centred_differences(answers: Floats, widths: Floats) -> Floats:
 
 
 @kernel
-def _one_dense_jump(matrix: Floats) -> Jacobians:
-    """Without its zeros, which are most of it if the model is local."""
-    jump, count = empty_matrices(1, len(matrix), matrix.size), 0
+def compressed(matrix: Floats) -> Sparse:
+    """Without its zeros, which are most of it if the function is local."""
+    found, count = empty_matrices(1, len(matrix), matrix.size), 0
     for row in range(len(matrix)):
-        for column in range(len(matrix)):
-            jump.columns[0, count], jump.slopes[0, count] = column, matrix[row, column]
+        for column in range(matrix.shape[1]):
+            found.columns[0, count], found.slopes[0, count] = column, matrix[row, column]
             count += matrix[row, column] != 0
-        jump.starts[row + 1] = count
-    return Jacobians(jump, empty_matrices(0, 0, 0), 0.0)
+        found.starts[row + 1] = count
+    return found
 
 
 @kernel
@@ -201,7 +201,7 @@ def adjoint(jacobians: Jacobians, directions: Floats) -> None:
 
 
 @inner_kernel
-def _row_times(starts: Integers, columns: Integers, slopes: Floats, row: int, vector: Floats) -> Floats:
+def row_times(starts: Integers, columns: Integers, slopes: Floats, row: int, vector: Floats) -> Floats:
     total = splat(0.0)
     for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
         total = multiply_add(slopes[entry], vector[columns[entry]], total)
@@ -209,7 +209,7 @@ def _row_times(starts: Integers, columns: Integers, slopes: Floats, row: int, ve
 
 
 @inner_kernel
-def _add_transposed(sparse: Sparse, matrix: int, vector: Floats, found: Floats) -> None:
+def add_transposed(sparse: Sparse, matrix: int, vector: Floats, found: Floats) -> None:
     starts, columns, slopes = sparse.starts, sparse.columns[matrix % len(sparse.columns)], sparse.slopes[matrix]
     for row in range(len(starts) - 1):
         own = vector[row]
@@ -223,14 +223,14 @@ def _jump(jumps: Sparse, matrix: int, own: Floats, before: Floats) -> None:
         before[value] = own[value]
     columns, slopes = jumps.columns[matrix % len(jumps.columns)], jumps.slopes[matrix]
     for value in range(len(own)):
-        own[value] = _row_times(jumps.starts, columns, slopes, value, before)
+        own[value] = row_times(jumps.starts, columns, slopes, value, before)
 
 
 @inner_kernel
 def _jump_back(jumps: Sparse, matrix: int, own: Floats, after: Floats) -> None:
     for value in range(len(own)):
         after[value], own[value] = own[value], splat(0.0)
-    _add_transposed(jumps, matrix, after, own)
+    add_transposed(jumps, matrix, after, own)
 
 
 @inner_kernel
@@ -238,15 +238,15 @@ def _flow(flow: Sparse, first: int, dt: float, own: Floats, work: Floats) -> Non
     starts, columns, size = flow.starts, flow.columns[0], len(flow.starts) - 1
     one, other, total = work[0], work[1], work[2]
     for value in range(size):
-        slope = _row_times(starts, columns, flow.slopes[first], value, own)
+        slope = row_times(starts, columns, flow.slopes[first], value, own)
         total[value], one[value] = slope, multiply_add(dt / 2, slope, own[value])
     for turn in (1, 2):
         for value in range(size):
-            slope = _row_times(starts, columns, flow.slopes[first + turn], value, one)
+            slope = row_times(starts, columns, flow.slopes[first + turn], value, one)
             total[value], other[value] = multiply_add(2, slope, total[value]), own[value] + turn * dt / 2 * slope
         one, other = other, one
     for value in range(size):
-        own[value] += dt / 6 * (total[value] + _row_times(starts, columns, flow.slopes[first + 3], value, one))
+        own[value] += dt / 6 * (total[value] + row_times(starts, columns, flow.slopes[first + 3], value, one))
 
 
 @inner_kernel
@@ -259,6 +259,6 @@ def _flow_back(flow: Sparse, first: int, dt: float, own: Floats, work: Floats) -
         for value in range(size):
             seed[value] = weight * own[value] + carried * gained[value]
             total[value], gained[value] = total[value] + gained[value], splat(0.0)
-        _add_transposed(flow, first + turn, seed, gained)
+        add_transposed(flow, first + turn, seed, gained)
     for value in range(size):
         own[value] += total[value] + gained[value]

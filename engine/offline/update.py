@@ -18,12 +18,12 @@ from assimilab.engine.core.threads import side_by_side
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.methods import blocks, filter_named
 from assimilab.engine.methods.blocks import in_blocks, unpack, whiten
-from assimilab.engine.methods.etkf import mix_members
 from assimilab.engine.methods.gain import check_system_size
 from assimilab.engine.methods.inflation import Inflation, inflate_posterior
 from assimilab.engine.methods.localization import Neighbours, check_stored_pairs, from_links, spans_of
 from assimilab.engine.methods.observations import PresentObservations
 from assimilab.engine.methods.plain import PlainMethod, plain_filter, plain_inflation
+from assimilab.engine.methods.transforms import mix_members
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.links import Linker, Links, tiles
 from assimilab.engine.offline.observations import Observations

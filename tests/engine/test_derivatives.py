@@ -44,7 +44,9 @@ OWN = {
     "tangent": lambda: own(tangent=lambda state, direction, *more: its_jacobian(state, *more) @ direction),
     "adjoint": lambda: own(adjoint=lambda state, direction, *more: direction @ its_jacobian(state, *more)),
     "map": lambda: {
-        "model.kind": OwnModel(henon, [0, 0], stepping=True, jacobian=lambda state, dt: [[-2.8 * state[0], 1], [0.3, 0]])
+        "model.kind": OwnModel(
+            henon, [0, 0], stepping=True, jacobian=lambda state, dt: [[-2.8 * state[0], 1], [0.3, 0]]
+        )
     },
 }
 

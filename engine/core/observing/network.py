@@ -112,6 +112,13 @@ class Network:
             return np.ones((len(cycles), len(self)), dtype=bool)
         return self.schedule.reporting(streams, cycles)
 
+    def covariance(self) -> Floats:
+        """R, as the filter assumes it."""
+        if self.correlation is None:
+            return np.diag(self.variance)
+        colouring = np.linalg.inv(self.decorrelated(np.eye(len(self)), np.ones(len(self), dtype=bool)))
+        return colouring.T * self.variance @ colouring
+
     def decorrelated(self, values: Floats, present: Flags) -> Floats:
         """Values (row, observation), recombined so that the errors of those present are independent.
 

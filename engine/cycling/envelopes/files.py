@@ -151,9 +151,9 @@ def read_progress(path: Path) -> Progress:
         ensemble = _checked(data.ensemble, (*each, members * settings.members, size))
         factor = _checked(data.prior_factor, (*each, setup.geometry.size), 0)
         whole = _checked(data.whole_truth, (*each, setup.true_model.size)) if is_other else np.full(each, None)
-        shape = (*each, _tally_count(setup.filter.memory))
+        shape = (*each, _tally_count(setup.memory_size))
         tallies = _checked(data.tallies, shape) if "tallies" in data else np.zeros(shape)
-        memory, clips = tallies[..., : setup.filter.memory], tallies[..., -1].astype(int).tolist()
+        memory, clips = tallies[..., : setup.memory_size], tallies[..., -1].astype(int).tolist()
         begun = (
             [State(int(n), *rest) for n, *rest in zip(*one, strict=True)]
             for one in zip(cycle, truth, ensemble, factor, memory, clips, whole, strict=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods.etkf import ensemble_transform
+from assimilab.engine.methods.transforms import ensemble_transform
 
 
 class Picks(NamedTuple):

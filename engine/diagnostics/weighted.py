@@ -1,0 +1,116 @@
+"""The scores of members that have weights u, which sum to one."""
+
+import math
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
+from assimilab.engine.compiled.lanes import LANES, lane_sum, lanes, multiply_add, splat, zero_blocks
+from assimilab.engine.core.types import Floats, Integers
+
+DEGENERATE = 1e-10
+"""If 1 - sum(u^2) is below this, one member has all the weight."""
+_MOST_PAIRED = 100
+_NODES, _DEVIATIONS = 256, 8.0
+
+
+@inner_kernel
+def effective_size(weights: Floats) -> float:
+    squares = 0.0
+    for weight in weights:
+        squares += weight * weight
+    return 1 / squares
+
+
+@kernel
+def weigh(mean: Floats, anomalies: Floats, weights: Floats, weighted_mean: Floats, scaled: Floats) -> None:
+    """The weighted mean; and anomalies about it whose usual variance is sum(u x^2) / (1 - sum(u^2)).
+
+    So the scores of equal members serve for these too.
+    """
+    members, freedom = len(weights), 1 - 1 / effective_size(weights)
+    departure, found = lanes(anomalies), lanes(scaled)
+    roots, unbiased = np.empty(members), (members - 1) / (freedom if freedom > DEGENERATE else 1.0)
+    for member in range(members):
+        roots[member] = math.sqrt(weights[member] * unbiased)
+    for block in range(len(departure)):
+        shift = splat(0.0)
+        for member in range(members):
+            shift = multiply_add(weights[member], departure[block, member], shift)
+        lanes(weighted_mean)[block, 0] = lanes(mean)[block, 0] + shift
+        for member in range(members):
+            found[block, member] = roots[member] * (departure[block, member] - shift)
+
+
+@kernel
+def weighted_crps(mean: Floats, anomalies: Floats, weights: Floats, truth: Floats, norm: Floats, points: int) -> float:
+    """As `crps`. With many members, E|member - member| comes from a fine histogram, to a part in a thousand."""
+    departure, total, between = lanes(anomalies), splat(0.0), zero_blocks(1, 1)
+    for block in range(len(norm)):
+        own, error, to_truth = departure[block], lanes(mean)[block, 0] - lanes(truth)[block, 0], splat(0.0)
+        for member in range(len(weights)):
+            to_truth = multiply_add(weights[member], abs(own[member] + error), to_truth)
+        if len(weights) > _MOST_PAIRED:
+            _half_distance_by_histogram(anomalies[block], weights, norm[block, 0], between)
+        else:
+            lanes(between)[0, 0] = _half_distance(own, weights)
+        total += lanes(norm)[block, 0] * (to_truth - lanes(between)[0, 0])
+    return lane_sum(total) / points
+
+
+@inner_kernel
+def _half_distance(values: Floats, weights: Floats) -> Floats:
+    total = splat(0.0)
+    for member in range(len(weights)):
+        own = splat(0.0)
+        for other in range(member):
+            own = multiply_add(weights[other], abs(values[member] - values[other]), own)
+        total += weights[member] * own
+    return total
+
+
+@kernel
+def _half_distance_by_histogram(values: Floats, weights: Floats, wanted: Floats, found: Floats) -> None:
+    """The integral of F (1 - F), where each member's weight is shared between the two nodes beside it."""
+    own, work, masses = lanes(values), zero_blocks(1, 1), zero_blocks(1, _NODES + 1)[0]
+    centre, squares, scored = splat(0.0), splat(0.0), LANES
+    while scored and wanted[scored - 1] == 0:
+        scored -= 1
+    for member in range(len(weights)):
+        weighted = weights[member] * own[member]
+        centre, squares = centre + weighted, multiply_add(weighted, own[member], squares)
+    width = 2 * _DEVIATIONS / _NODES * math.sqrt(abs(squares - centre * centre)) + 1e-300
+    nodes_a_unit = 1 / width
+    for member in range(len(weights)):
+        lanes(work)[0, 0] = (own[member] - centre) * nodes_a_unit + _NODES / 2
+        for lane in range(scored):
+            place = min(work[0, 0, lane], _NODES - 1e-9) if work[0, 0, lane] > 0 else 0.0
+            node = np.uint32(np.int32(place))
+            share = weights[member] * (place - node)
+            masses[node, lane] += weights[member] - share
+            masses[node + 1, lane] += share
+    below = total = splat(0.0)
+    for node in range(_NODES):
+        below += lanes(masses)[node]
+        total += below * (1 - below)
+    lanes(found)[0, 0] = total * width
+
+
+@kernel
+def systematic_picks(weights: Floats, offset: float) -> Integers:
+    """The members that lie at (offset + i) / m of the cumulative weights, in rising order (Kitagawa 1996)."""
+    members = len(weights)
+    picks, picked, reached = np.empty(members, np.int64), 0, weights[0]
+    for index in range(members):
+        while reached * members <= offset + index and picked < members - 1:
+            picked += 1
+            reached += weights[picked]
+        picks[index] = picked
+    return picks
+
+
+def equally_weighted(ensembles: Floats, weights: Floats) -> Floats:
+    """For ensembles (cycle, member, value): members of equal weight that show the same distributions."""
+    if not weights.size:
+        return ensembles
+    return np.array([own[systematic_picks(each.copy(), 0.5)] for own, each in zip(ensembles, weights, strict=True)])

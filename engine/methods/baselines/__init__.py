@@ -1,0 +1,1 @@
+"""The methods that use no ensemble, against which the others are measured."""

@@ -1,0 +1,250 @@
+"""The Kalman filter (Kalman 1960); on a model or an operator that is not linear, the extended one.
+
+It carries the whole covariance P, as (block, value, 8). Its members have its mean and its variance at every site. So
+whatever widens them, such as inflation, is read off them and done to P too.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from assimilab.engine.compiled.kernel import driver, inner_kernel, jitable, kernel
+from assimilab.engine.compiled.lanes import (
+    LANES,
+    blocks_of,
+    copy_all,
+    lanes,
+    multiply_add,
+    transpose,
+    where_positive,
+    zero_blocks,
+)
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.types import AnySettings, Floats
+from assimilab.engine.methods.blocks import Observations, in_blocks, split_rows
+from assimilab.engine.methods.filter import Filter, need_inflation
+from assimilab.engine.methods.method import Method, Now, Problem
+from assimilab.engine.methods.moments import flat, impose_moments, impose_variance, variance_of
+from assimilab.engine.methods.prediction import Predictor
+from assimilab.engine.methods.slopes import linearize_operator, readings_in_use
+from assimilab.engine.methods.window import needs_forecasts
+from assimilab.engine.models.derivative import Jacobians, linearize_cycle, row_times, tangent
+from assimilab.engine.models.dynamics import STEPS, Dynamics, forecast_cycle
+from assimilab.engine.models.kind import ModelKind
+
+MAX_VALUES = 2000
+
+
+@jitable
+def covariance_in(memory: Floats, size: int) -> Floats:
+    return memory[: blocks_of(size) * size * LANES].reshape(blocks_of(size), size, LANES)
+
+
+@driver
+def propagate(step: Any, linearize: Any, now: Now, lagged: Floats, noise: Floats) -> None:
+    """x <- model(x) and P <- M P M' + Q. With noise, that is done for each time step.
+
+    If `lagged` has any blocks, it gets M P: the covariance of the forecast with the analysis before it.
+    """
+    size, cycle, parts = now.ensemble.shape[1], now.observations.cycle - 1, max(1, len(now.noise))
+    covariance, dynamics = covariance_in(now.memory, size), now.dynamics
+    mean, anomalies = split_rows(now.ensemble, blocks_of(size))
+    if now.age == 0:
+        _begin(covariance, anomalies)
+    state, scale = flat(mean, size), follow_members(covariance, anomalies)
+    if len(now.noise):
+        dynamics = Dynamics(dynamics.constants.copy(), dynamics.is_plain, dynamics.estimated, dynamics.bounds)
+        dynamics.constants[STEPS] = 1
+    for part in range(parts):
+        jacobians = linearize_cycle(step, linearize, dynamics, now.has_derivative, cycle * parts + part, state, scale)
+        tangent(jacobians, covariance)
+        if part:
+            tangent(jacobians, lagged)
+        elif len(lagged):
+            copy_all(covariance, lagged)
+        _finish_product(jacobians, covariance, noise)
+    forecast_cycle(step, now.ensemble, now.dynamics, cycle, now.noise)
+    impose_moments(now.ensemble, state, _diagonal(covariance))
+
+
+@kernel
+def _begin(covariance: Floats, anomalies: Floats) -> None:
+    """The members' covariance; or if they are too few to span the state, only their variances."""
+    size, members, own, departure = covariance.shape[1], anomalies.shape[1], lanes(covariance), lanes(anomalies)
+    if members <= size:
+        variance = variance_of(anomalies)
+        for value in range(size):
+            covariance[value // LANES, value, value % LANES] = variance[value // LANES, 0, value % LANES]
+        return
+    for block, value, member in np.ndindex(len(own), size, members):
+        own[block, value] += departure[block, member] * (
+            anomalies[value // LANES, member, value % LANES] / (members - 1)
+        )
+
+
+@kernel
+def _diagonal(covariance: Floats) -> Floats:
+    found = zero_blocks(len(covariance), 1)
+    for value in range(covariance.shape[1]):
+        found[value // LANES, 0, value % LANES] = covariance[value // LANES, value, value % LANES]
+    return found
+
+
+@kernel
+def follow_members(covariance: Floats, anomalies: Floats) -> Floats:
+    """Stretch P until it has the members' variances. Returns their roots."""
+    size, own, stretch = covariance.shape[1], lanes(covariance), _diagonal(covariance)
+    deviation = variance_of(anomalies[: len(own)])
+    for block in range(len(own)):
+        old, new = lanes(stretch)[block, 0], math.sqrt(lanes(deviation)[block, 0])
+        lanes(stretch)[block, 0], lanes(deviation)[block, 0] = where_positive(old * new, new / math.sqrt(old), 1.0), new
+    by_value = flat(stretch, size)
+    for block in range(len(own)):
+        for value in range(size):
+            own[block, value] *= lanes(stretch)[block, 0] * by_value[value]
+    return flat(deviation, size)
+
+
+@kernel
+def _transposed(square: Floats) -> Floats:
+    size, found = square.shape[1], zero_blocks(len(square), square.shape[1])
+    whole = size // LANES
+    for block in range(whole):
+        for other in range(whole):
+            transpose(
+                square, (block * size + other * LANES) * LANES, found, (other * size + block * LANES) * LANES, LANES
+            )
+    for row in range(whole * LANES, size):
+        for column in range(size):
+            found[row // LANES, column, row % LANES] = square[column // LANES, row, column % LANES]
+            found[column // LANES, row, column % LANES] = square[row // LANES, column, row % LANES]
+    return found
+
+
+@kernel
+def _finish_product(jacobians: Jacobians, covariance: Floats, noise: Floats) -> None:
+    """From M P to M (M P)' + Q, made exactly symmetric. `noise` is Q as P is held, or is empty."""
+    product = _transposed(covariance)
+    tangent(jacobians, product)
+    found, one, other = covariance.reshape(-1), product.reshape(-1), _transposed(product).reshape(-1)
+    for index in range(len(found)):
+        found[index] = 0.5 * (one[index] + other[index])
+    for index in range(len(noise)):
+        found[index] += noise[index]
+
+
+@kernel
+def correct(
+    mean: Floats,
+    anomalies: Floats,
+    covariance: Floats,
+    observations: Observations,
+    readings: Floats,
+    predictor: Predictor,
+    scale: Floats,
+) -> None:
+    """For each observation in turn, in units of its error: c = P h' and s = h c + 1; x += c d / s; P -= c c' / s.
+
+    The members follow by perturbed observations.
+    """
+    size, members, blocks = covariance.shape[1], anomalies.shape[1], len(covariance)
+    in_use, shift, across = (
+        readings_in_use(readings, observations.order),
+        zero_blocks(blocks, 1),
+        zero_blocks(blocks, 1),
+    )
+    operator, innovation = linearize_operator(
+        predictor, in_use, observations.variance, observations.cycle, flat(mean, size), scale
+    )
+    starts, columns, slopes = operator.starts, operator.columns[0], operator.slopes[0]
+    own, departure, by_value, misfits = lanes(covariance), lanes(anomalies), across.reshape(-1), np.empty(members)
+    for observation in observations.order:
+        for block in range(blocks):
+            lanes(across)[block, 0] = row_times(starts, columns, slopes, observation, own[block])
+        root = 1 / math.sqrt(1 + max(0.0, _read(starts, columns, slopes, observation, across, 0)))
+        misfit = root * (innovation[observation] - _read(starts, columns, slopes, observation, shift, 0))
+        for member in range(members):
+            seen = _read(starts, columns, slopes, observation, anomalies, member)
+            misfits[member] = root * (observations.perturbation[member, observation] - seen)
+        for block in range(blocks):
+            lanes(across)[block, 0] *= root
+        for block in range(blocks):
+            gain = lanes(across)[block, 0]
+            lanes(shift)[block, 0] += gain * misfit
+            for member in range(members):
+                departure[block, member] = multiply_add(misfits[member], gain, departure[block, member])
+            for value in range(size):
+                own[block, value] = multiply_add(-by_value[value], gain, own[block, value])
+    for block in range(blocks):
+        lanes(mean)[block, 0] += lanes(shift)[block, 0]
+    impose_variance(anomalies, _diagonal(covariance))
+
+
+@inner_kernel
+def _read(starts: Any, columns: Any, slopes: Floats, observation: int, blocks: Floats, row: int) -> float:
+    total = 0.0
+    for entry in range(np.uint64(starts[observation]), np.uint64(starts[observation + 1])):
+        total += slopes[entry] * blocks[columns[entry] // np.uint32(LANES), row, columns[entry] % np.uint32(LANES)]
+    return total
+
+
+@driver
+def _forecast(step: Any, linearize: Any, now: Now) -> None:
+    propagate(step, linearize, now, zero_blocks(0, now.ensemble.shape[1]), now.parameters)
+
+
+@driver
+def _update(step: Any, linearize: Any, now: Now) -> None:
+    covariance = covariance_in(now.memory, now.ensemble.shape[1])
+    scale = follow_members(covariance, now.anomalies)
+    correct(now.mean, now.anomalies, covariance, now.observations, now.readings, now.predictor, scale)
+
+
+def _noise(problem: Problem) -> Floats:
+    """Q of one time step."""
+    model, root = problem.model, problem.model.noise_root
+    if not root.size:
+        return np.empty(0)
+    noise = np.diag(root**2) if root.ndim == 1 else root.T @ root
+    return in_blocks(np.pad(noise, (0, len(model.estimated)))).ravel()
+
+
+def _check(settings: AnySettings) -> None:
+    kinds = ("adaptive", "prior", "posterior", "rtps", "none")
+    need_inflation(settings, kinds, "it can stretch its covariance, but has no members to add anything to")
+    if (size := settings.size * max(1, len(settings.model_traits.fields))) > MAX_VALUES:
+        raise InputError(
+            f"filter.kind = {settings.filter.kind} holds the covariance of every value with every other. "
+            f"So a state can have at most {MAX_VALUES:,} values, and this one has {size:,} or more."
+        )
+
+
+def _defaults(model: ModelKind) -> dict[str, Any]:
+    return {"inflation.kind": "none"} if model.is_linear else {"inflation.kind": "prior", "inflation.factor": 1.5}
+
+
+METHOD = Method(
+    _update,
+    _forecast,
+    _noise,
+    memory=lambda problem: LANES * blocks_of(problem.model.size) * problem.model.size,
+    linearizes_model=True,
+    linearizes_operator=True,
+)
+FILTER = Filter(
+    "kalman",
+    "Kalman filter, extended (EKF)",
+    "EKF",
+    method=METHOD,
+    tune={"inflation.factor": (1.0, 1.02, 1.05, 1.1, 1.2, 1.5, 2.0, 3.5, 6.0)},
+    defaults=_defaults,
+    check=_check,
+    unsuited=needs_forecasts,
+    why_lost="the model bends within the filter's error, which it takes to be small. Raise the inflation.",
+    is_localized=False,
+    has_ensemble_gain=False,
+    is_rotated=False,
+    perturbs_observations=True,
+    bytes_needed=lambda settings: 8 * 8 * settings.size**2,
+)

@@ -1,0 +1,1 @@
+"""The methods that also correct earlier times."""

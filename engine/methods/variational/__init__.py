@@ -1,0 +1,1 @@
+"""The methods that minimise a cost over a window."""
