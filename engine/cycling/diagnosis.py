@@ -11,6 +11,7 @@ from assimilab.engine.core.sites import describe_sites
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import State
+from assimilab.engine.diagnostics.weighted import has_collapsed
 from assimilab.engine.models.base import Trouble, is_bounded
 
 WINDOW = 40
@@ -19,7 +20,7 @@ WINDOW = 40
 _LOST_RATIO, _STRAINED_RATIO, _HONEST_RATIO = 3.0, 2.0, 1.4  # Of error to spread; a healthy filter has about 1.
 _LATEST, _RECOVERED_SHARE = 10, 0.6  # A lost filter's error wanders, but seldom falls this far in so few cycles.
 _WRONG_VARIANCE, _WRONG_CORRELATION = 2.0, 0.3
-_COLLAPSED, _OFTEN = 2.0, 0.25
+_OFTEN = 0.25  # Of the cycles.
 _BEND = 0.001  # Of the predictions' spread.
 _CLIMATE_SHARE = 0.8  # An error this near the truth's own variability says nothing of the truth.
 
@@ -47,7 +48,7 @@ def diagnose(setup: Setup, state: State, scores: Mapping[str, Floats]) -> Diagno
 def trouble_in_notes(setup: Setup, scores: Mapping[str, Floats]) -> Diagnosis | None:
     """A collapse of the weights, or iterations that do not converge, in too many of these cycles."""
     cycles, members = len(scores["rmse"]), setup.settings.members
-    collapsed = int(np.sum(scores.get("effective_size", np.inf) < min(_COLLAPSED, 0.6 * members)))
+    collapsed = int(np.sum(has_collapsed(scores.get("effective_size", np.inf), members)))
     if collapsed > _OFTEN * cycles:
         local = "narrow the taper, " if setup.is_local else "try a local filter, "
         return Diagnosis(
@@ -240,6 +241,11 @@ def blow_up_cause(setup: Setup, state: State) -> str:
         cause = "some members have a parameter with which the model overflows; lower estimate.spread or estimate.offset"
     elif own and not settings.model.forcing_error:
         cause = f"the {own}, with these settings, put members where the model overflows"
+    elif setup.derivative:
+        cause = (
+            f"{setup.filter.abbreviation} takes errors to grow as the tangent-linear model says, and here they outgrow "
+            "it; try more observations, a shorter cycle or window, or an ensemble filter"
+        )
     elif settings.model.forcing_error and not is_bounded(setup.model.forecast(state.truth, 20)):
         cause = wrong_forcing
     elif inflation.factor < 1.5 and _operator_bends(setup, state):

@@ -280,7 +280,7 @@ def run_cycles(
             return cycle
         if extras is None:
             inflate_posterior(anomalies, before, evidence, inflation)
-        elif not layout.widens_itself:
+        else:
             widen_after(anomalies, before, widening)
         if extras is not None and constrains:
             _add_increments(whole, mean_before, before, mean, anomalies)

@@ -193,8 +193,7 @@ class Setup(Shared):
             return Layout()
         return Layout(
             weights=self.settings.members if method.has_weights else 0,
-            lag=method.lag(self.settings),
-            widens_itself=method.widens_itself,
+            lag=method.lag(self.settings) if method.lag else 0,
             is_local=self.is_local,
             has_derivative=bool(method.linearizes_model and self.model.linearize and not self.model.estimated),
         )

@@ -1,6 +1,7 @@
 """The scores of members that have weights u, which sum to one."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,11 @@ def effective_size(weights: Floats) -> float:
     for weight in weights:
         squares += weight * weight
     return 1 / squares
+
+
+def has_collapsed(effective: Any, members: int) -> Any:
+    """Whether weights of this effective size are worth fewer than two members, and far fewer than all."""
+    return effective < min(2, 0.6 * members)
 
 
 @kernel
@@ -111,6 +117,4 @@ def systematic_picks(weights: Floats, offset: float) -> Integers:
 
 def equally_weighted(ensembles: Floats, weights: Floats) -> Floats:
     """For ensembles (cycle, member, value): members of equal weight that show the same distributions."""
-    if not weights.size:
-        return ensembles
     return np.array([own[systematic_picks(each.copy(), 0.5)] for own, each in zip(ensembles, weights, strict=True)])

@@ -1,18 +1,20 @@
 """An experiment as a class watches it: stage by stage, with the recent past at hand."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.types import Flags, Floats, Integers
-from assimilab.engine.cycling.chunk import part_way
+from assimilab.engine.cycling.chunk import part_way, run_chunk
 from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis, Recovery, has_known_fault
 from assimilab.engine.cycling.experiment import Checkpoint, Experiment
 from assimilab.engine.cycling.history import History
 from assimilab.engine.cycling.state import Cycles
 from assimilab.engine.diagnostics.efso import anomalies
 from assimilab.engine.diagnostics.scores import rank_counts, time_means
+from assimilab.engine.diagnostics.weighted import equally_weighted
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.models.equations import Equations
 from assimilab.engine.models.kind import SETTLING
@@ -64,6 +66,14 @@ def opening_cycles(settings: Settings) -> int:
     return OPENING * min(settings.settling, SETTLING) // SETTLING
 
 
+def _as_shown(cycles: Cycles) -> Cycles:
+    """Members with weights are shown as equal ones, each as often as its weight says."""
+    if not cycles.weights.size:
+        return cycles
+    background, analysis = map(equally_weighted, (cycles.background, cycles.analysis), cycles.weights.swapaxes(0, 1))
+    return replace(cycles, background=background, analysis=analysis)
+
+
 class LiveCycle(Lab):
     """The latest cycle is always complete; `step` and `trickle` only choose how much of it is revealed."""
 
@@ -76,7 +86,7 @@ class LiveCycle(Lab):
     """How many of the latest cycle's observations are shown as taken; None for its finished analysis."""
 
     def _start(self) -> None:
-        self.experiment = Experiment(self.settings, history=_SCORES_KEPT)
+        self.experiment = Experiment(self.settings, history=_SCORES_KEPT, whole_smoothing=False)
         self._forget()
 
     @property
@@ -134,7 +144,7 @@ class LiveCycle(Lab):
             return Moment("analysis", latest.analysis[0], mean, mean, values, order, len(order), reporting)
         if not len(taken):
             return Moment("forecast", background, mean, mean, values, taken, len(order), reporting)
-        before, after = (part_way(setup, latest, turns) for turns in (len(taken) - 1, len(taken)))
+        before, after = (self._part_way(turns) for turns in (len(taken) - 1, len(taken)))
         return Moment("observation", after, mean, before.mean(axis=0), values, taken, len(order), reporting)
 
     def measured(self, ensemble: Floats) -> Measured:
@@ -143,9 +153,7 @@ class LiveCycle(Lab):
 
     def innovation(self, moment: Moment) -> tuple[float, float]:
         """How far the observation just taken lay from what was expected, and how far that expectation has moved."""
-        setup, latest = self.experiment.setup, self._latest
-        assert latest is not None
-        before = part_way(setup, latest, len(moment.taken) - 1)
+        before = self._part_way(len(moment.taken) - 1)
         expected, now = (self.measured(each).mean[moment.taken[-1]] for each in (before, moment.ensemble))
         return moment.observation[moment.taken[-1]] - expected, now - expected
 
@@ -263,12 +271,21 @@ class LiveCycle(Lab):
         self._revealed = None
         self._forecast_from = self.experiment.state
 
+    def _part_way(self, turns: int) -> Floats:
+        """The latest cycle's members after its first few observations. A method has to do that whole cycle again."""
+        setup, latest = self.experiment.setup, self._latest
+        assert latest is not None
+        if setup.filter.method is None:
+            return part_way(setup, latest, turns)
+        again = run_chunk(setup, self._forecast_from, 1, True, self._order()[:turns]).cycles
+        return _as_shown(again if len(again) else latest).analysis[0]
+
     def _order(self) -> Integers:
         order = np.empty(0, dtype=np.int64) if self._latest is None else self._latest.order[0]
         return order[order >= 0]
 
     def _run(self, cycles: int) -> None:
-        for chunk in self.experiment.chunks(cycles, ensembles=True):
+        for chunk in map(_as_shown, self.experiment.chunks(cycles, ensembles=True)):
             size = self.experiment.setup.geometry.size
             analysis, truth = chunk.analysis[-SHOWN:, :, :size], chunk.truth[-SHOWN:, :size]
             error, spread = analysis.mean(axis=1) - truth, analysis.std(axis=1, ddof=1)

@@ -10,7 +10,6 @@ import param
 from assimilab.engine.core.declaration import either
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats, Integers
-from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.localization import Taper
 from assimilab.engine.methods.method import Method
 from assimilab.engine.models.base import Model
@@ -80,8 +79,10 @@ class Filter:
     If the observations are not linear, `analyse` is used instead, with `covariance`: a function that gives the matrix.
     """
 
-    parameters: Callable[[AnySettings, Taper, Columns | None], Floats] = lambda settings, taper, columns: np.empty(0)
-    """What its kernel is handed as `parameters`. On files there are no columns."""
+    parameters: Callable[[AnySettings, Taper, Any], Floats] = lambda settings, taper, columns: np.empty(0)
+    """What its kernel is handed as `parameters`. The last argument is the `Columns`, or on files None."""
+    file_parameters: Callable[[AnySettings, int, Floats], Floats] | None = None
+    """The same on files, if it needs the count of the members, or each column's bounds (2, column)."""
     memory: int = 0
     """The length of its kernel's `memory`, which starts as zeros, and again after a change of settings."""
     notes: tuple[str, ...] = ()
@@ -102,6 +103,18 @@ class Filter:
     @property
     def runs_on_files(self) -> bool:
         return bool(self.kernel or self.analyse) and self.uses_observations and not self.localizes_in_model_space
+
+    @property
+    def why_not_on_files(self) -> str:
+        """The words that follow its name."""
+        if not self.uses_observations:
+            return "uses no observations, and so would analyse nothing"
+        if self.method is not None and (self.method.lag or self.method.smooth):
+            return (
+                "works through a model's cycles, and a file has no model. To correct all the times of a file at once, "
+                "as a smoother does, use letkf with analysis.times = all"
+            )
+        return "needs a model's grid, climate or forecasts, and a file has no model"
 
 
 def need_inflation(settings: AnySettings, kinds: tuple[str, ...], why: str) -> None:

@@ -73,6 +73,7 @@ class Now(NamedTuple):
     has_derivative: bool
     predictor: Predictor
     widening: Widening
+    """The loop does this to the members. A method may do it to those of another time too."""
 
 
 _NOW = named_tuple(
@@ -105,7 +106,7 @@ class Method:
     forecast: Any = forecast_members
     parameters: Callable[[Problem], Floats] = lambda problem: np.empty(0)
     memory: Callable[[Problem], int] = lambda problem: 0
-    lag: Callable[[AnySettings], int] = lambda settings: 0
+    lag: Callable[[AnySettings], int] | None = None
     """For a smoother: the cycles in `past`. The oldest of them is its smoothed estimate."""
     trail: Callable[[Problem], int] = lambda problem: 0
     smooth: Any = None
@@ -113,8 +114,6 @@ class Method:
     taper_lead: Callable[[AnySettings], float] = lambda settings: 0.0
     """The time from the states that it updates to their observations. The taper lies upstream by that."""
     has_weights: bool = False
-    widens_itself: bool = False
-    """Whether it inflates and rotates the members itself, at the start of its window."""
     linearizes_model: bool = False
     linearizes_operator: bool = False
 
@@ -124,7 +123,6 @@ class Layout(NamedTuple):
 
     weights: int = 0
     lag: int = 0
-    widens_itself: bool = False
     is_local: bool = False
     has_derivative: bool = False
 

@@ -68,4 +68,5 @@ FILTER = Filter(
     kernel=corrected_eakf,
     is_serial=True,
     parameters=lambda settings, taper, columns: correction_table(settings.members),
+    file_parameters=lambda settings, members, bounds: correction_table(members),
 )

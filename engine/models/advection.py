@@ -115,7 +115,7 @@ MODEL = ModelKind(
         "observations.variance": {"slider": (0.001, 1)},
         "localization.scale": {"slider": (10, 200), "step": 10},
     },
-    is_linear=True,
+    tangent_inflation=1.0,
     settling=lambda settings: 80,
     equations=r"""
 **The model** (Raanes, Carrassi and Bertino 2015) moves every value one site along a ring in each step, damps it by a,

@@ -82,14 +82,23 @@ def follow_plainly(step: Any, constants: Floats, states: Floats, leads: Integers
 
 @inner_kernel
 def clip(states: Floats, bounds: Floats) -> int:
-    """Keep the states within the bounds; return how many values were not."""
+    """Keep the states within the bounds; return how many values were beyond them by more than rounding."""
     clipped = 0
     for row in range(len(states)):
         for index in range(bounds.shape[1]):
-            if states[row, index] < bounds[0, index] or states[row, index] > bounds[1, index]:
-                states[row, index] = min(max(states[row, index], bounds[0, index]), bounds[1, index])
-                clipped += 1
+            value = states[row, index]
+            if value < bounds[0, index] or value > bounds[1, index]:
+                states[row, index] = min(max(value, bounds[0, index]), bounds[1, index])
+                clipped += _is_beyond_rounding(abs(value - states[row, index]), states, index)
     return clipped
+
+
+@inner_kernel
+def _is_beyond_rounding(excess: float, states: Floats, index: int) -> bool:
+    for row in range(len(states)):  # noqa: SIM110  numba has no generators here.
+        if excess < 1e-14 * abs(states[row, index]):
+            return False
+    return True
 
 
 @inner_kernel

@@ -84,6 +84,7 @@ MODEL = ModelKind(
         "observations.interval": {"slider": (1, 5), "step": 1, "unit": "steps"},
         "observations.variance": {"slider": (0.001, 1)},
     },
+    tangent_inflation=3.5,
     equations=r"""
 **The model** is the map of Ikeda (1979). Each step turns the point by an angle t that depends on its distance from the
 origin, shrinks it by u, and shifts it:

@@ -130,8 +130,8 @@ class ModelKind:
     fields: Mapping[str, str] = field(default_factory=dict)
     """The labels of the variables whose forecasts can be verified one by one, if there are several on one grid."""
     depends_on_time: bool = False
-    is_linear: bool = False
-    """Then the Kalman filter is exact on it, and needs no inflation."""
+    tangent_inflation: float | None = None
+    """What a covariance needs in a usual cycle, if the tangent-linear model carries it; 1 if the model is linear."""
     is_flat: bool = True
     """Whether a state is one value at each grid point."""
     has_climate: bool = True

@@ -166,6 +166,7 @@ MODEL = ModelKind(
         "localization.scale": {"slider": (2, 40), "step": 2},
     },
     check=_check,
+    tangent_inflation=1.1,
     equations=r"""
 **The model** is the Kuramoto-Sivashinsky equation, of a flame's front. Long waves grow, short ones decay, and the first
 term passes energy between them:

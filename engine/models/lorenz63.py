@@ -67,6 +67,7 @@ MODEL = ModelKind(
         "envelope": {"envelope.longest_lead": 4},
         "targeting": {"targeting.lead": 1, "localization.scale": 12.0},
     },
+    tangent_inflation=3.5,
     equations=r"""
 **The model** of Lorenz (1963) has three variables, which the settings count as sites 0, 1 and 2. Its usual parameters
 are σ = 10, ρ = 28 and β = 8/3.

@@ -195,6 +195,7 @@ MODEL = ModelKind(
         **FOOTPRINT,
     },
     parameters=("model.forcing",),
+    tangent_inflation=1.15,
     equations=r"""
 **The model** (Lorenz 1996) is a ring of sites, chaotic at the forcing F = 8. One cycle of 0.05 time units is about six
 hours of weather.

@@ -110,6 +110,7 @@ MODEL = ModelKind(
     },
     question_defaults=short_tuning(1000, 200, 12),
     has_dense_climate=True,
+    tangent_inflation=3.0,
     equations=r"""
 **The model** (Anderson et al. 2024) is Lorenz-96, whose x is a wind that carries a tracer q. A source s feeds it at
 site 0, and it decays, but never below zero:

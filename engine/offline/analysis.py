@@ -13,6 +13,7 @@ from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.types import Floats
 from assimilab.engine.diagnostics.innovations import DepartureCounts, count_departures
+from assimilab.engine.diagnostics.weighted import has_collapsed
 from assimilab.engine.files import results
 from assimilab.engine.offline import written
 from assimilab.engine.offline.fit import GROUPINGS, ObservationFit
@@ -43,6 +44,7 @@ class Analysis:
         self.values = self.ensemble.values.copy()
         update = Update(self.ensemble, Part.whole(self.ensemble), self.placed.used, self.background, self.settings)
         update.write_into(self.values, most_work)
+        self._effective_size = update.effective_size
         self._held = written.hold_within_bounds(self.ensemble, self.values)
         analysed = self.placed.located.read(self.values)
         self.analysed = analysed if is_used.all() else analysed[is_used]
@@ -135,8 +137,15 @@ class Analysis:
             *self._far_off(fit),
             *held,
         ]
+        if has_collapsed(self._effective_size, self.ensemble.members):
+            warnings.append(
+                f"The weights collapsed: they were worth {self._effective_size:.1f} of the {self.ensemble.members:,} "
+                "members, so the analysis is little more than the best member. Use a local filter with a narrower "
+                "taper, more members, or fewer observations."
+            )
         return placed.summary() | {
             "fit": fit,
+            **({"effective_size": self._effective_size} if np.isfinite(self._effective_size) else {}),
             "warning": " ".join(warnings) or None,
             "remarks": list(written.went_negative(self.ensemble, self.values)),
             "held_at_bounds": self._held,

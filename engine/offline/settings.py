@@ -12,12 +12,24 @@ from assimilab.engine.config.sections import filters_settings
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.config.traits import filter_with
 from assimilab.engine.core.configuration import flatten
-from assimilab.engine.core.declaration import choice, extended, number, redeclared, text, unless, usage, when
+from assimilab.engine.core.declaration import (
+    choice,
+    either,
+    extended,
+    number,
+    quoted,
+    redeclared,
+    text,
+    unless,
+    usage,
+    when,
+)
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import KEYWORDS
 from assimilab.engine.core.types import Floats, Integers
-from assimilab.engine.methods import FILTERS
+from assimilab.engine.methods import FILTERS, filter_named
 from assimilab.engine.methods.localization import Taper, taper_of
+from assimilab.engine.methods.own import OwnFilter
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations
 from assimilab.engine.offline.reading import AUTO, ReadingSettings
@@ -88,8 +100,18 @@ class General(param.Parameterized):
     )
 
 
+def _own_filter(value: Any) -> OwnFilter | None:
+    """And a built-in one that cannot run here is told why not."""
+    name = value.strip().lower() if type(value) is str else ""
+    if name in FILTERS and name not in _ON_FILES:
+        raise InputError(
+            f"filter.kind must be {either(_ON_FILES)}, not {quoted(name)}, which {FILTERS[name].why_not_on_files}."
+        )
+    return OwnFilter.adopt(value)
+
+
 class Filter(param.Parameterized):
-    kind = _as_in_experiments("filter.kind", default="letkf", options=_ON_FILES)
+    kind = _as_in_experiments("filter.kind", default="letkf", options=_ON_FILES, adopt=_own_filter)
     order = _as_in_experiments(
         "filter.order",
         options=("random", "natural"),
@@ -228,6 +250,9 @@ class FileSettings(ReadingSettings):
         if "localization.scale" in settings and "localization.scale" not in given:
             settings = settings.replace({"localization.scale": usual_scale(ensemble)})
         return settings, ensemble
+
+    def _defaults_of_choices(self) -> Mapping[str, Any]:
+        return filter_named(self._chosen.get("filter.kind", self.default("filter.kind"))).file_defaults
 
     @property
     def prior_inflation(self) -> float:

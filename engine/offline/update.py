@@ -20,7 +20,8 @@ from assimilab.engine.methods import blocks, filter_named
 from assimilab.engine.methods.blocks import in_blocks, unpack, whiten
 from assimilab.engine.methods.gain import check_system_size
 from assimilab.engine.methods.inflation import Inflation, inflate_posterior
-from assimilab.engine.methods.localization import Neighbours, check_stored_pairs, from_links, spans_of
+from assimilab.engine.methods.localization import Neighbours, check_stored_pairs, everywhere, from_links, spans_of
+from assimilab.engine.methods.method import EFFECTIVE_SIZE
 from assimilab.engine.methods.observations import PresentObservations
 from assimilab.engine.methods.plain import PlainMethod, plain_filter, plain_inflation
 from assimilab.engine.methods.transforms import mix_members
@@ -76,7 +77,11 @@ class Update:
         noise = np.empty((0, count))
         if self._filter.perturbs_observations:
             noise = centred_normal(generator, (1, len(part.members), count))[0]
-        self._packed = blocks.Observations(np.arange(count), observations.value, observations.variance, order, noise)
+        self._packed = blocks.Observations(
+            np.arange(count), observations.value, observations.variance, order, noise, seed=settings.seed
+        )
+        self.effective_size = math.inf
+        """For a filter with weights, the least that they were worth in any of its analyses."""
         spaces = [ensemble.space_of(field) for field in part.fields]
         self._grids = [
             self._grid(space, np.flatnonzero([each is space for each in spaces])) for space in dict.fromkeys(spaces)
@@ -99,7 +104,7 @@ class Update:
 
     def work(self) -> float:
         """In the units of MAX_WORK."""
-        if not len(self._observations) or self._is_global:
+        if not len(self._observations) or self._is_global or not self._filter.is_localized:
             return 0
         pairs = (
             self._linker.pairs(grid.vectors) * sum(np.mean(each > 0) for each in self._influences(grid))
@@ -133,7 +138,7 @@ class Update:
                 elif self._is_global or self._filter.analyse_tile:
                     self._tile_by_tile(grid, advance)
                 else:
-                    self._all_together(grid)
+                    (self._all_together if self._filter.is_localized else self._group_by_group)(grid)
                     advance(len(grid.columns))
 
     def _by_function(self, method: PlainMethod, rows: Rows) -> Floats:
@@ -255,15 +260,36 @@ class Update:
             each for tile in tiles(len(observations)) for each in self._linker.links(self._linker.vectors, *tile)
         ):
             found.append(self._among_observations(links, first))
-        with self._state(grid.fields, grid.columns) as state:
+        observation, block, weights = map(np.concatenate, zip(*found, strict=True))
+        localization = from_links(observation, block, weights, len(observations), first + len(self._observed[0]))
+        self._by_kernel(grid.fields, grid.columns, localization, self._packed.order)
+
+    def _group_by_group(self, grid: _Grid) -> None:
+        """A filter with no taper is still kept to the observations of each field's own time."""
+        for group, influence in zip(grid.groups, self._influences(grid), strict=True):
+            order = self._packed.order
+            self._by_kernel(group, grid.columns, everywhere(0, 0), order[influence[order] > 0])
+
+    def _by_kernel(self, fields: Integers, columns: Integers, localization: Neighbours, order: Integers) -> None:
+        chosen, memory = self._filter, np.zeros(self._filter.memory)
+        with self._state(fields, columns) as state:
+            first, members = len(state.mean), len(self._part.members)
             mean, anomalies = (
                 np.concatenate(pair) for pair in zip((state.mean, state.anomalies), self._observed, strict=True)
             )
-            observation, block, weights = map(np.concatenate, zip(*found, strict=True))
-            localization = from_links(observation, block, weights, len(observations), len(mean))
-            placed = self._packed._replace(column=self._packed.column + first * LANES)
-            parameters = self._filter.parameters(self._settings, self._taper, None)
-            self._filter.kernel(mean, anomalies, placed, localization, parameters, np.zeros(self._filter.memory))
+            placed = self._packed._replace(
+                column=self._packed.column + first * LANES, order=order, uninflated=anomalies / self._stretch
+            )
+            if chosen.file_parameters is None:
+                parameters = chosen.parameters(self._settings, self._taper, None)
+            else:
+                ends = np.array([self._ensemble.variable_of(field).bounds for field in self._part.fields[fields]])
+                by_column = np.tile(np.repeat(ends.T, LANES, axis=1), first // len(fields))
+                parameters = chosen.file_parameters(self._settings, members, by_column)
+            if len(order):
+                chosen.kernel(mean, anomalies, placed, localization, parameters, memory)
+            if len(order) and "effective_size" in chosen.notes:
+                self.effective_size = min(self.effective_size, memory[EFFECTIVE_SIZE])
             state.mean, state.anomalies = mean[:first], anomalies[:first]
 
     def _among_observations(self, links: Links, first: int) -> tuple[Integers, Integers, Floats]:

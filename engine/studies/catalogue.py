@@ -18,6 +18,7 @@ from assimilab.engine.studies.globe import protocol as globe_protocol
 from assimilab.engine.studies.globe import study as globe
 from assimilab.engine.studies.ordering import protocol as ordering_protocol
 from assimilab.engine.studies.ordering import study as ordering
+from assimilab.engine.studies.published import study as published
 from assimilab.engine.studies.targeting import protocol as targeting_protocol
 from assimilab.engine.studies.targeting import study as targeting
 
@@ -38,6 +39,7 @@ STUDIES = {
     "targeting": Study(targeting.study, targeting_protocol.QuickSettings, targeting_protocol.PaperSettings),
     "gain-form": Study(gain_form.study, gain_form.QuickSettings, gain_form.PaperSettings),
     "land": Study(land.study, land.QuickSettings, land.PaperSettings),
+    "published": Study(published.study, published.QuickSettings, published.PaperSettings),
 }
 
 

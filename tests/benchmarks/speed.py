@@ -38,8 +38,8 @@ def seconds_per_cycle(experiment, cycles):
     return (time.process_time() - started) / cycles
 
 
-def peer(python, *arguments):
-    command = [python, Path(__file__).with_name("dapper_peer.py"), *map(str, arguments)]
+def peer(python, *arguments, script="dapper_peer.py"):
+    command = [python, Path(__file__).with_name(script), *map(str, arguments)]
     return json.loads(subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL).splitlines()[-1])
 
 

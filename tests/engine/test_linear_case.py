@@ -1,126 +1,181 @@
-"""A linear model with Gaussian errors, on which every square-root filter must be the Kalman filter."""
+"""On a linear model with Gaussian errors, every method must give the Kalman filter's or the RTS smoother's answer."""
 
-import numba
 import numpy as np
 import pytest
-from model_twins import kalman
-from numpy.testing import assert_allclose
+from family_twins import kalman_and_rts
+from scipy.stats import ortho_group
 
-import assimilab as al
+from assimilab.engine import Experiment, Operator, OwnModel
 
-SIZE, CYCLES = 4, 5
-_GENERATOR = np.random.default_rng(0)
-GROWTH = 1.03 * np.linalg.qr(_GENERATOR.standard_normal((SIZE, SIZE)))[0]
-OPERATOR, PUSH = _GENERATOR.standard_normal((2, SIZE)), _GENERATOR.standard_normal(SIZE)
-EXACT = {"members": 9, "inflation.kind": "none", "localization.taper": "none"}
-STEPS = {"model.step": 1, "observations.interval": 1}
-SQUARE_ROOTS = ["etkf", "letkf", "ensrf", "getkf"]
+GENERATOR = np.random.default_rng(5)
+STEP, OPERATOR = 1.03 * ortho_group.rvs(4, random_state=GENERATOR), GENERATOR.standard_normal((2, 4))
+ERRORS, TIMES = np.diag([0.5, 2]), 5
+FIRST_MEMBERS = GENERATOR.standard_normal((9, 4)) @ GENERATOR.standard_normal((4, 4))
 
 
-def advance(state, dt, forcing):
-    return GROWTH @ state + forcing * PUSH
+def advance(state, dt):
+    return STEP @ state
 
 
-def linear_model(function=advance, **more):
-    return al.OwnModel(function, np.ones(SIZE), stepping=True, parameters={"forcing": 0.7}, spin_up=0, **more)
+def observe(states):
+    return states @ OPERATOR.T
 
 
-PLAIN, COMPILED = linear_model(settings=STEPS), linear_model(numba.njit(advance), settings=STEPS)
+MODEL = OwnModel(advance, np.ones(4), stepping=True, spin_up=0, jacobian=lambda state, dt: STEP)
+CASE = {
+    "model": {"kind": MODEL, "step": 1},
+    "observations": {"operator": Operator(observe, [0, 3]), "interval": 1, "variance_by_site": "0:0.5,1:2"},
+    "inflation.kind": "none",
+}
+WHOLE = {"window.length": TIMES}
 
 
-def assert_is_kalmans(settings, operator, errors, only_the_first_mean=False):
-    """With the forcing as a fifth value of the state. If it is known, it has no variance."""
-    experiment = al.Experiment(EXACT | settings)
-    estimates = experiment.ensemble.shape[1] > SIZE
-
-    def moments(members):
-        whole = members if estimates else np.column_stack([members, np.full(len(members), 0.7)])
-        return whole.mean(axis=0), np.cov(whole.T)
-
-    model, operator = np.block([[GROWTH, PUSH[:, None]], [np.zeros(SIZE), 1]]), np.pad(operator, ((0, 0), (0, 1)))
-    mean, covariance = moments(experiment.ensemble)
-    cycles = experiment.collect(1 if only_the_first_mean else CYCLES)
-    for values, members in zip(cycles.observation, cycles.analysis, strict=True):
-        seen = np.isfinite(values)
-        forecast = model @ mean, model @ covariance @ model.T
-        mean, covariance = kalman(*forecast, operator[seen], errors[np.ix_(seen, seen)], values[seen])
-        assert_allclose(moments(members)[0], mean, atol=1e-12)
-        assert only_the_first_mean or np.allclose(moments(members)[1], covariance, rtol=0, atol=1e-12)
+def record(kind, members=FIRST_MEMBERS, cycles=TIMES, **more):
+    experiment = Experiment({**CASE, "filter.kind": kind, "members": len(members), **more}, ensembles=True)
+    experiment.ensemble = members
+    return experiment.advance(cycles).to_dataset()
 
 
-def correlated(variances, neighbours):
-    apart = np.abs(np.subtract.outer(*2 * [np.arange(len(variances))]))
-    return np.sqrt(np.outer(variances, variances)) * neighbours**apart
+def exact(found, members=FIRST_MEMBERS, errors=ERRORS, noise=0):
+    """Without the start."""
+    start = (members.mean(axis=0), np.cov(members.T))
+    return [each[1:] for each in kalman_and_rts(*start, STEP, OPERATOR, errors, found.observation.values, noise)]
 
 
-@pytest.mark.parametrize("kind", [*SQUARE_ROOTS, "enkf", "denkf"])
+def assert_moments(ensembles, wanted, tolerance=1e-12, of=lambda covariance: covariance):
+    for members, (mean, covariance) in zip(np.asarray(ensembles), wanted, strict=True):
+        np.testing.assert_allclose(members.mean(axis=0), mean, rtol=0, atol=tolerance)
+        np.testing.assert_allclose(of(np.cov(members.T)), of(covariance), rtol=0, atol=tolerance)
+
+
+SMOOTHERS = {
+    "enks": ("enks", WHOLE),
+    "enks, rotated": ("enks", WHOLE | {"filter.rotate": True}),
+    "enrts": ("enrts", {}),
+    "ienks": ("ienks", WHOLE),
+    "ienks, one step": ("ienks", WHOLE | {"window.iterations": 1}),
+    "ienks, with a taper of one": ("ienks", WHOLE | {"localization": {"taper": "step", "scale": 10}}),
+    "enks, with a taper of one": ("enks", WHOLE | {"localization": {"taper": "step", "scale": 10}}),
+    "es-mda": ("es-mda", WHOLE),
+    "es-mda, unequal": ("es-mda", WHOLE | {"window.growth": 1.7, "window.iterations": 5}),
+}
+
+
+@pytest.mark.parametrize("name", SMOOTHERS)
 @pytest.mark.parametrize("missing", [0, 0.4])
-def test_with_correlated_errors(kind, missing):
-    errors = {"observations": {"correlation": 0.7, "variance_by_site": "0:0.5,2:2", "missing": missing}}
-    settings = {"model.kind": COMPILED, "filter.kind": kind, **errors}
-    assert_is_kalmans(settings, np.eye(SIZE), correlated([0.5, 1, 2, 1], 0.7), kind not in SQUARE_ROOTS)
+def test_an_ensemble_smoother_is_the_rts_smoother_and_its_newest_members_are_the_filters(name, missing):
+    found = record(SMOOTHERS[name][0], **SMOOTHERS[name][1], **{"observations.missing": missing})
+    analyses, smoothed = exact(found)
+    assert_moments(found.analysis, analyses)
+    assert_moments(found.smoothed, smoothed)
+    errors = np.sqrt(((np.array([mean for mean, _ in smoothed]) - found.truth.values) ** 2).mean(axis=1))
+    np.testing.assert_allclose(found.smoothed_rmse, errors, rtol=1e-11)
 
 
-@pytest.mark.parametrize("kind", [*SQUARE_ROOTS, "enkf", "denkf"])
-@pytest.mark.parametrize("model", [PLAIN, COMPILED], ids=["plain", "compiled"])
-def test_with_an_unknown_forcing_and_an_operator_on_the_whole_state(kind, model):
-    settings = {
-        "model.kind": model,
-        "filter.kind": kind,
-        "observations.operator": al.Operator(lambda states: states @ OPERATOR.T, [0.5, 2.5]),
-        "observations.variance_by_site": "0:0.5,1:2",
-        "observations.correlation": 0.4,
-        "estimate": {"parameters": "forcing", "offset": -1, "floor": 0},
-    }
-    assert_is_kalmans(settings, OPERATOR, correlated([0.5, 2], 0.4), kind not in SQUARE_ROOTS)
+def test_the_bundle_is_as_exact_as_its_small_differences_allow():
+    found = record("ienks", **WHOLE, **{"window.bundle": True})
+    assert_moments(found.smoothed, exact(found)[1], 1e-9)
 
 
-def test_the_filter_uses_what_it_assumes_and_not_what_is_true():
-    chosen = {"variance": 3, "variance_by_site": "1:9", "correlation": 0.2, "assumed_variance": 0.5}
-    settings = {"model.kind": COMPILED, "observations": chosen | {"assumed_correlation": 0.6}}
-    assert_is_kalmans(settings, np.eye(SIZE), correlated([0.5] * SIZE, 0.6))
+def test_the_ensemble_rts_smoother_is_the_enks_member_by_member():
+    np.testing.assert_allclose(record("enrts").smoothed, record("enks", **WHOLE).smoothed, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("network", ["moving", "random"])
-def test_with_a_network_that_changes(network):
-    settings = {"model.kind": COMPILED, "observations": {"sites": "0,1", "network": network, "correlation": 0.5}}
-    assert_is_kalmans(settings, np.eye(SIZE), correlated([1] * SIZE, 0.5))
+@pytest.mark.parametrize("kind", ["enks", "ienks", "es-mda"])
+def test_a_short_window_smooths_each_time_by_just_the_observations_within_it(kind):
+    found = record(kind, cycles=8, **{"window.length": 2})
+    wanted = [exact(found.isel(cycle=slice(0, time + 3)))[1][time] for time in range(8)]
+    assert_moments(found.smoothed, wanted)
 
 
-def test_a_users_filter_that_takes_errors_to_be_independent_is_exact_with_correlated_ones():
-    def transform(ensemble, observations):
-        mean, count = ensemble.mean(axis=0), len(ensemble) - 1
-        assert_allclose(observations.observe(ensemble), observations.predicted, atol=1e-12)
-        expected = observations.predicted.mean(axis=0)
-        scaled = (observations.predicted - expected) / observations.variance
-        values, vectors = np.linalg.eigh(count * np.eye(len(ensemble)) + scaled @ (observations.predicted - expected).T)
-        weights = vectors / values @ vectors.T @ scaled @ (observations.value - expected)
-        return mean + (weights + vectors * np.sqrt(count / values) @ vectors.T) @ (ensemble - mean)
-
-    chosen = {"model.kind": PLAIN, "filter.kind": transform, "estimate": {"parameters": "forcing", "floor": 0}}
-    errors = {"observations.correlation": 0.7, "observations.missing": 0.3}
-    assert_is_kalmans(chosen | errors, np.eye(SIZE), correlated([1] * SIZE, 0.7))
+def test_the_ienks_takes_one_step_and_finds_that_the_second_is_zero():
+    found = record("ienks", **WHOLE, **{"window.tolerance": 1e-12})
+    assert found.iterations.values.tolist() == [2] * TIMES
+    assert not found.unconverged.any()
 
 
-def test_3dvar_with_a_linear_operator_and_correlated_errors_is_optimal_interpolation():
-    model = al.OwnModel(lambda x, dt: 0.8 * GROWTH @ x, np.ones(SIZE), stepping=True, noise=1, settings=STEPS)
-    operator = al.Operator(lambda states: states @ OPERATOR.T, [0, 3])
-    chosen = {"filter.kind": "3dvar", "observations.operator": operator, "observations.correlation": 0.5}
-    experiment = al.Experiment({"model.kind": model, "filter.climate_share": 0.5, **chosen})
-    cycle, sites = experiment.collect(1), np.arange(SIZE)
-    background = 0.5 * experiment.setup.model.climate_covariance(sites[:, None], sites)
-    assert_allclose(background, 0.5 * np.eye(SIZE) / (1 - (0.8 * 1.03) ** 2), atol=0.15)
-    errors = correlated([1, 1], 0.5)
-    expected = kalman(cycle.background[0].mean(axis=0), background, OPERATOR, errors, cycle.observation[0])[0]
-    assert_allclose(cycle.analysis[0].mean(axis=0), expected, atol=1e-12)
+@pytest.mark.parametrize(
+    "more", [{}, {"model.noise": 0.3}, {"observations.missing": 0.4}, {"observations.correlation": 0.6}], ids=str
+)
+def test_the_kalman_filter_and_its_smoother_are_exact(more):
+    """Their members have its mean, and its variance at each site. The operator's slope is found by differences."""
+    found, across = record("rts", **more), more.get("observations.correlation", 0)
+    analyses, smoothed = exact(
+        found, errors=ERRORS + across * (1 - np.eye(2)), noise=more.get("model.noise", 0) * np.eye(4)
+    )
+    assert_moments(found.analysis, analyses, 1e-10, np.diag)
+    np.testing.assert_allclose(found.smoothed.mean("member"), [mean for mean, _ in smoothed], atol=1e-10)
+    np.testing.assert_allclose(record("kalman", **more).analysis, found.analysis, atol=1e-12)
 
 
-@pytest.mark.parametrize("steps", [1, 4])
-def test_a_random_walk_settles_at_the_kalman_filters_variance(steps):
-    q, r = 0.3, 2.0
-    settings = {"model.step": 1 / steps, "observations.interval": 1, "observations.variance": r}
-    model = al.OwnModel(lambda x: 0 * x, [0.0], noise=q, settings=settings)
-    record = al.run(EXACT | {"model.kind": model, "members": 400}, cycles=1500, spinup=50)
-    settled = (q + np.sqrt(q**2 + 4 * q * r)) / 2
-    assert float((record.background_spread**2).mean()) == pytest.approx(settled, rel=0.02)
-    assert float((record.background_rmse**2).mean()) == pytest.approx(settled, rel=0.15)
+def test_the_kalman_smoother_is_one_least_squares_fit_of_the_whole_trajectory():
+    found, root = record("rts"), np.linalg.inv(np.linalg.cholesky(np.cov(FIRST_MEMBERS.T)))
+    powers, weights = [np.linalg.matrix_power(STEP, time + 1) for time in range(TIMES)], np.diag(ERRORS) ** -0.5
+    design = np.vstack([root, *(weights[:, None] * OPERATOR @ each for each in powers)])
+    wanted = np.append(root @ FIRST_MEMBERS.mean(axis=0), weights * found.observation.values)
+    np.testing.assert_allclose(found.smoothed.mean("member"), powers @ np.linalg.lstsq(design, wanted)[0], atol=1e-10)
+
+
+def test_the_4d_letkf_is_the_filter_at_its_windows_end_and_the_smoother_at_its_start():
+    found = record("4d-letkf", **WHOLE)
+    assert_moments(found.analysis, exact(found)[0])
+    at_the_start = found.analysis.values[-1] @ np.linalg.matrix_power(STEP, 1 - TIMES).T  # By the same transform.
+    assert_moments([at_the_start], exact(found)[1][:1])
+    np.testing.assert_allclose(found.background[-1], FIRST_MEMBERS @ np.linalg.matrix_power(STEP, TIMES).T)
+
+
+def test_4denvar_with_no_static_part_is_the_4d_etkf():
+    found = record("4denvar", **{"window": {"length": 2, "tolerance": 1e-13}, "filter.ensemble_share": 1})
+    assert_moments(found.analysis, exact(found)[0], 1e-11)
+
+
+def test_4dvar_whose_background_covariance_is_the_filters_finds_the_rts_mean():
+    anomalies = FIRST_MEMBERS - FIRST_MEMBERS.mean(axis=0)
+    members = 1 + np.sqrt(0.7 * 8) * np.linalg.qr(anomalies)[0]
+    window = {"length": TIMES, "shift": TIMES, "tolerance": 1e-11}
+    found = record("4dvar", members, window=window, **{"filter.background_variance": 0.7})
+    for name, wanted in zip(("analysis", "smoothed"), exact(found, members), strict=True):
+        np.testing.assert_allclose(found[name].mean("member"), [mean for mean, _ in wanted], atol=1e-10)
+
+
+def test_the_spread_of_4dvar_is_that_of_its_own_analysis_error():
+    found = record("4dvar", cycles=100, **{"window.length": 1, "filter.background_variance": 0.7})
+    covariance = kalman_and_rts(np.zeros(4), 0.7 * np.eye(4), STEP, OPERATOR, ERRORS, np.zeros((1, 2)))[0][1][1]
+    np.testing.assert_allclose(found.analysis.var("member", ddof=1).mean("cycle"), np.diag(covariance), rtol=0.15)
+
+
+def test_the_denkf_has_the_kalman_mean_and_is_too_wide_by_a_quarter_of_k_h_p_h_k():
+    found = record("denkf", cycles=1)
+    ((mean, covariance),), prior = exact(found)[0], np.cov(found.background[0].T)
+    seen = OPERATOR @ prior @ OPERATOR.T
+    gain = prior @ OPERATOR.T @ np.linalg.inv(seen + ERRORS)
+    assert_moments(found.analysis, [(mean, covariance + gain @ seen @ gain.T / 4)])
+
+
+def distance_from_kalman(kind, count, seed, **more):
+    members = np.random.default_rng(seed).standard_normal((count, 4)) + 1
+    found = record(kind, members, cycles=2, seed=seed, **more)
+    weights = found.weight[-1].values if "weight" in found else np.full(count, 1 / count)
+    return np.linalg.norm(weights @ found.analysis[-1].values - exact(found, members)[0][-1][0])
+
+
+def test_the_particles_mean_nears_kalmans_as_the_root_of_their_number():
+    more = {"particle": {"threshold": 1, "jitter": 0}}
+    few, many = (
+        np.mean([distance_from_kalman("particle", m, seed, **more) for seed in range(16)]) for m in (100, 6400)
+    )
+    assert few / many == pytest.approx(8, rel=0.35)
+
+
+def test_es_mda_with_perturbed_observations_nears_the_smoother_as_its_members_grow():
+    members = np.random.default_rng(1).standard_normal((600, 4))
+    found = record("es-mda", members, cycles=2, **{"window.perturbed": True})
+    assert_moments(found.smoothed, exact(found, members)[1], 0.08)
+
+
+def test_a_scalar_random_walk_settles_at_its_known_variance():
+    walk, (q, r) = OwnModel(lambda state, dt: state, [0], stepping=True, noise=0.3, spin_up=0), (0.3, 2)
+    chosen = {"model": {"kind": walk, "step": 1}, "observations": {"interval": 1, "variance": r}}
+    experiment = Experiment(chosen | {"filter.kind": "kalman", "inflation.kind": "none"}).advance(60)
+    assert experiment.scores()["background_spread"][-1] ** 2 == pytest.approx((q + np.sqrt(q * q + 4 * q * r)) / 2)
+    assert experiment.to_dataset().derivative == "centred differences of the model"

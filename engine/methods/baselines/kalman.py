@@ -34,6 +34,7 @@ from assimilab.engine.models.dynamics import STEPS, Dynamics, forecast_cycle
 from assimilab.engine.models.kind import ModelKind
 
 MAX_VALUES = 2000
+_ABOVE_ROUNDING = 4e-15
 
 
 @jitable
@@ -132,6 +133,8 @@ def _finish_product(jacobians: Jacobians, covariance: Floats, noise: Floats) -> 
         found[index] = 0.5 * (one[index] + other[index])
     for index in range(len(noise)):
         found[index] += noise[index]
+    for value in range(covariance.shape[1]):  # Or rounding could leave a negative variance, for inflation to blow up.
+        covariance[value // LANES, value, value % LANES] *= 1 + _ABOVE_ROUNDING
 
 
 @kernel
@@ -221,7 +224,11 @@ def _check(settings: AnySettings) -> None:
 
 
 def _defaults(model: ModelKind) -> dict[str, Any]:
-    return {"inflation.kind": "none"} if model.is_linear else {"inflation.kind": "prior", "inflation.factor": 1.5}
+    if model.tangent_inflation is None:
+        return {"inflation.kind": "adaptive", "inflation.factor": 1.5, "inflation.adaptive_variance": 0.1}
+    if model.tangent_inflation == 1:
+        return {"inflation.kind": "none"}
+    return {"inflation.kind": "prior", "inflation.factor": model.tangent_inflation}
 
 
 METHOD = Method(

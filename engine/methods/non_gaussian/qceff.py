@@ -18,7 +18,7 @@ from assimilab.engine.core.variables import bounds_of
 from assimilab.engine.methods.blocks import Observations
 from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.filter import Filter, need_inflation
-from assimilab.engine.methods.localization import Neighbours, Taper
+from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.non_gaussian.likelihood import likelihood_of, likelihood_weights
 from assimilab.engine.methods.non_gaussian.normal import normal_probability, normal_quantile
 from assimilab.engine.methods.non_gaussian.rank_histogram import Histogram, fit, place_of, updated, value_at
@@ -113,16 +113,10 @@ def _write_column(values: Floats, stretch: float, column: int, mean: Floats, ano
         anomalies[block, member, lane] = stretch * (values[member] - centre)
 
 
-def parameters_for(histograms: str, bounds: Floats, columns: Columns | None) -> Floats:
+def _parameters(settings: AnySettings, bounds: Floats, columns: Columns | None) -> Floats:
     """`bounds` are (2, column), for the first columns."""
-    header = [list(_FAMILIES).index(histograms), bounds.shape[1]]
+    header = [list(_FAMILIES).index(settings.filter.histograms), bounds.shape[1]]
     return np.concatenate([header, bounds.T.ravel(), likelihood_of(columns)])
-
-
-def _parameters(settings: AnySettings, taper: Taper, columns: Columns | None) -> Floats:
-    return parameters_for(
-        settings.filter.histograms, bounds_of(columns.variables) if columns else np.empty((2, 0)), columns
-    )
 
 
 def _defaults(model: ModelKind) -> dict[str, Any]:
@@ -146,5 +140,6 @@ FILTER = Filter(
     has_ensemble_gain=False,
     is_rotated=False,
     is_confined=False,
-    parameters=_parameters,
+    parameters=lambda settings, taper, columns: _parameters(settings, bounds_of(columns.variables), columns),
+    file_parameters=lambda settings, members, bounds: _parameters(settings, bounds, None),
 )

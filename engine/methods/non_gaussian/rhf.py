@@ -35,6 +35,8 @@ FILTER = Filter(
     "Rank histogram (RHF)",
     "RHF",
     kernel=rank_histogram_filter,
+    defaults=lambda model: {"filter.rotate": True},
+    why_lost="too few members. A histogram takes some twenty, and rotation, or they bunch together.",
     is_serial=True,
     has_ensemble_gain=False,
     parameters=lambda settings, taper, columns: likelihood_of(columns),

@@ -15,17 +15,17 @@ from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import mark_failure, reseed
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.letkf import transform_members
-from assimilab.engine.methods.method import Method, Now, Problem
+from assimilab.engine.methods.method import Now, Problem
 from assimilab.engine.methods.smoothers.rerun import (
     check_rerun,
     finish,
     observed,
+    rerunning,
     run_through,
     window_prior,
-    window_time,
 )
 from assimilab.engine.methods.transforms import apply_transform, ensemble_transform
-from assimilab.engine.methods.window import ITERATIONS, LENGTH, needs_forecasts, window_length
+from assimilab.engine.methods.window import ITERATIONS, LENGTH, needs_forecasts
 
 
 @driver
@@ -88,7 +88,7 @@ FILTER = Filter(
     "es-mda",
     "Multiple assimilation (ES-MDA)",
     "ES-MDA",
-    method=Method(_update, parameters=_parameters, lag=window_length, taper_lead=window_time, widens_itself=True),
+    method=rerunning(_update, _parameters),
     settings=LENGTH | ITERATIONS | _OWN,
     defaults=lambda model: {"window.iterations": 4},
     check=check_rerun,

@@ -26,14 +26,14 @@ from assimilab.engine.methods.enkf_n import CERTAINTY, prior_weight
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.letkf import accumulate, links_in_use
 from assimilab.engine.methods.localization import Neighbours
-from assimilab.engine.methods.method import ITERATIONS, UNCONVERGED, Method, Now, Problem
+from assimilab.engine.methods.method import ITERATIONS, UNCONVERGED, Now, Problem
 from assimilab.engine.methods.smoothers.rerun import (
     check_rerun,
     finish,
     observed,
+    rerunning,
     run_through,
     window_prior,
-    window_time,
 )
 from assimilab.engine.methods.transforms import apply_transform, frobenius, inverse_root
 
@@ -200,9 +200,7 @@ FILTER = Filter(
     "ienks",
     "Iterative smoother (IEnKS)",
     "IEnKS",
-    method=Method(
-        _update, parameters=_parameters, lag=window.window_length, taper_lead=window_time, widens_itself=True
-    ),
+    method=rerunning(_update, _parameters),
     settings=window.LENGTH | window.ITERATIONS | window.TOLERANCE | CERTAINTY | {"window.bundle": _IS_A_BUNDLE},
     defaults=lambda model: {"filter.certainty": 0.0},
     check=_check,

@@ -1,8 +1,10 @@
 """What the iterative smoothers share: they update the members at the window's start, and run them through it again.
 
-The window slides by one cycle, and only its newest observations are assimilated, so none is used twice.
+The window slides by one cycle, and only its newest observations are assimilated, so none is used twice. Their
+memory holds the members at its start.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,10 @@ from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import Own
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods.blocks import Observations, copied, join_rows, split_rows
-from assimilab.engine.methods.method import Now, slot
+from assimilab.engine.methods.method import Method, Now, Problem, slot
 from assimilab.engine.methods.prediction import Predictor, predict
 from assimilab.engine.methods.widening import widen_after, widen_before
+from assimilab.engine.methods.window import window_length
 from assimilab.engine.models.base import OVERFLOW
 from assimilab.engine.models.dynamics import clip, forecast_cycle
 
@@ -29,7 +32,9 @@ def first_cycle(now: Now) -> int:
 @driver
 def window_prior(now: Now) -> tuple[Floats, Floats, Floats]:
     """The mean at the window's start, its anomalies after any inflation, and those before."""
-    mean, raw = split_rows(slot(now.past, first_cycle(now)), len(now.mean))
+    if now.age == 0:
+        copy_all(slot(now.past, first_cycle(now)), now.memory)
+    mean, raw = split_rows(now.memory.reshape(now.ensemble.shape), len(now.mean))
     anomalies = copied(raw)
     widen_before(anomalies, now.widening)
     return mean, anomalies, raw
@@ -72,15 +77,26 @@ def observed(
 
 @driver
 def finish(step: Any, now: Now, mean: Floats, anomalies: Floats, raw: Floats) -> None:
-    """Inflate and rotate the analysis at the window's start. The filter's analysis is its forecast to the end."""
+    """The analysis is run through the window. Then it is inflated and rotated, to begin the next window."""
+    end_mean, end_anomalies = split_rows(run_through(step, now, mean, anomalies, True), len(now.mean))
+    copy_all(end_mean, now.mean)
+    copy_all(end_anomalies, now.anomalies)
     widen_after(anomalies, raw, now.widening)
-    mean, anomalies = split_rows(run_through(step, now, mean, anomalies, True), len(now.mean))
-    copy_all(mean, now.mean)
-    copy_all(anomalies, now.anomalies)
+    start = now.memory.reshape(now.ensemble.shape)
+    join_rows(mean, anomalies, start)
+    clip(start, now.dynamics.bounds)
+    if now.age + 1 >= len(now.past):
+        forecast_cycle(step, start, now.dynamics, first_cycle(now), np.empty((0, len(start), 0)))
 
 
-def window_time(settings: AnySettings) -> float:
-    return settings.window.length * settings.observations.interval
+def rerunning(update: Any, parameters: Callable[[Problem], Floats]) -> Method:
+    return Method(
+        update,
+        parameters=parameters,
+        memory=lambda problem: problem.settings.members * problem.model.size,
+        lag=window_length,
+        taper_lead=lambda settings: settings.window.length * settings.observations.interval,
+    )
 
 
 def check_rerun(settings: AnySettings) -> None:

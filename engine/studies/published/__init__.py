@@ -1,0 +1,1 @@
+"""The field's usual benchmarks, rerun."""
