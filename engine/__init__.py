@@ -5,6 +5,8 @@
 >>> record = experiment.change({"localization.scale": 3}).advance(1000).to_dataset()
 """
 
+from assimilab.engine.batch.comparing import compare
+from assimilab.engine.batch.ranges import tune
 from assimilab.engine.batch.sweeping import sweep
 from assimilab.engine.batch.training import train
 from assimilab.engine.config.own_model import OwnModel
@@ -56,6 +58,7 @@ __all__ = [
     "TuningRun",
     "Variable",
     "analyse",
+    "compare",
     "compare_scales",
     "estimate_impacts",
     "example_data",
@@ -66,4 +69,5 @@ __all__ = [
     "study",
     "sweep",
     "train",
+    "tune",
 ]

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from assimilab.dashboard.cli import file_commands, report
+from assimilab.dashboard.cli import compare, file_commands, report
 from assimilab.dashboard.cli.options import (
     AsJson,
     Assignments,
@@ -21,9 +21,10 @@ from assimilab.dashboard.cli.options import (
     choices_help,
     given_values,
 )
+from assimilab.dashboard.cli.resuming import resumed_progress
 from assimilab.engine import BlowUpError, Envelopes, InputError, read_settings
 from assimilab.engine.batch import training
-from assimilab.engine.batch.executors import DaskExecutor, open_executor
+from assimilab.engine.batch.executors import open_executor
 from assimilab.engine.batch.sweep import Sweep
 from assimilab.engine.batch.sweep_folder import PLOT, open_sweep_folder
 from assimilab.engine.batch.sweeping import complete
@@ -199,11 +200,7 @@ def sweep(
         executor = stack.enter_context(open_executor(workers, scheduler))
         folder = stack.enter_context(open_sweep_folder(out, job)) if out else None
         resumed, runs = job.table.finished, job.table.statuses.size
-        if resumed:
-            report.remark(f"{out} already holds {resumed:,} of the {runs:,} runs.")
-        if isinstance(executor, DaskExecutor) and not executor.threads and resumed < runs:
-            report.remark("The scheduler has no workers yet; waiting for one.")
-        with report.progress("Runs", runs, resumed) as advance:
+        with resumed_progress(executor, out, resumed, runs) as advance:
             complete(job, executor, folder, advance)
         if out:
             from assimilab.dashboard.plots.results import sweep_html
@@ -216,6 +213,9 @@ def sweep(
         print(results.to_json({"cells": job.rows(), "best": best, **length, **counts, "settings": job.fixed}))
     else:
         report.print_sweep(job)
+
+
+app.command(cls=compare.SeveralMethods, epilog=choices_help(Settings))(compare.compare)
 
 
 @app.command()

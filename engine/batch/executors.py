@@ -65,10 +65,22 @@ class Executor(ABC):
         `pulse` is told, time and again, of the cycles that the pieces under way have begun.
         """
         waiting = iter(work)
+        return self.on_demand(function, lambda count: itertools.islice(waiting, count), pulse)
+
+    def on_demand(
+        self,
+        function: Callable[..., Any],
+        take: Callable[[int], Iterable[tuple[Key, tuple]]],
+        pulse: Callable[[int], object] | None = None,
+    ) -> Generator[tuple[Key, Any], None, None]:
+        """As `each`, for work that grows with its results: `take(count)` gives at most that many pieces that are ready.
+
+        It ends when none is ready and none is under way.
+        """
         under_way: dict[Future, Key] = {}
         try:
             while True:
-                for key, arguments in itertools.islice(waiting, max(0, self.capacity - len(under_way))):
+                for key, arguments in take(max(0, self.capacity - len(under_way))):
                     under_way[self.submit(function, *arguments)] = key
                 if not under_way:
                     return

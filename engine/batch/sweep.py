@@ -9,7 +9,7 @@ import numpy as np
 
 from assimilab.engine.batch.axes import MAX_CELLS, axis_values, declaration_among
 from assimilab.engine.batch.table import Table
-from assimilab.engine.batch.trial import SCORES, Status, Trial, Trials
+from assimilab.engine.batch.trial import DESCRIPTIONS, Status, Trial, Trials
 from assimilab.engine.config.own_model import OwnModel
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.configuration import flatten
@@ -18,7 +18,6 @@ from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import KEYWORDS, Own
 from assimilab.engine.cycling.run import check_length
 from assimilab.engine.cycling.setup import Setup
-from assimilab.engine.diagnostics.scores import SCORES as DESCRIPTIONS
 from assimilab.engine.diagnostics.statistics import CONFIDENCE
 from assimilab.engine.files.datasets import labelled
 
@@ -81,8 +80,7 @@ class Sweep:
 
     def chosen_values(self) -> list[Any]:
         """Every value that is fixed or varied, and the defaults of any own model among them."""
-        values = [*self.fixed.values(), *itertools.chain(*self.axes.values())]
-        return values + [each for model in values if isinstance(model, OwnModel) for each in model.defaults.values()]
+        return with_own_defaults([*self.fixed.values(), *itertools.chain(*self.axes.values())])
 
     def run(self, trials: Trials, cells: Iterable[int] | None = None) -> Generator[tuple[int, int, Trial], None, None]:
         """Do what is missing, seed by seed and in the order of `cells`; yield each cell, seed and trial."""
@@ -105,9 +103,11 @@ class Sweep:
     def rows(self) -> list[dict[str, Any]]:
         """For each cell: its varied `settings`, its means over the seeds, and its `status`.
 
-        If any cell's filter knows the truth or the future, each also says what it `uses`.
+        If any cell's filter knows the truth or the future, each also says what it `uses`. If any is a smoother,
+        each has `smoothed_rmse`, which is NaN for the filters.
         """
-        columns = {name: self.table.mean(name) for name in SCORES} | {"rmse_margin": self.table.margin("rmse")}
+        columns = {name: self.table.mean(name) for name in self.table.scores}
+        columns["rmse_margin"] = self.table.margin("rmse")
         statuses = self.table.status()
         return [
             {"settings": self.varied(cell)}
@@ -120,14 +120,14 @@ class Sweep:
     def to_dataset(self) -> "xr.Dataset":
         table, dims = self.table, tuple(self.axes)
         words = np.array([str(status) for status in Status], dtype=object)
-        variables = {name: (dims, table.mean(name).reshape(self.shape), DESCRIPTIONS[name]) for name in SCORES}
+        variables = {name: (dims, table.mean(name).reshape(self.shape), DESCRIPTIONS[name]) for name in table.scores}
         margin = f"half the {CONFIDENCE:.0%} confidence interval of rmse"
         variables["rmse_margin"] = (dims, table.margin("rmse").reshape(self.shape), margin)
         variables["status"] = (dims, words[table.status()].reshape(self.shape), "the worst of the seeds")
         if any(self._uses):
             uses = np.array([" and ".join(each) for each in self._uses], dtype=object).reshape(self.shape)
             variables["uses"] = (dims, uses, "what the filter knows that a forecaster would not")
-        for name in SCORES:
+        for name in table.scores:
             by_seed = table.by_seed(name).reshape(*self.shape, -1)
             variables[f"{name}_by_seed"] = ((*dims, "seed_offset"), by_seed, DESCRIPTIONS[name])
         dataset = labelled("sweep", self.fixed, variables, **self.axes, seed_offset=np.arange(self.seeds))
@@ -151,6 +151,11 @@ class Sweep:
                 f"This sweep has {self.cells * self.seeds:,} runs, its cells times its seeds; "
                 f"the limit is {MAX_TRIALS:,}."
             )
+
+
+def with_own_defaults(values: list[Any]) -> list[Any]:
+    """These values of settings, and the defaults of any own model among them."""
+    return values + [each for model in values if isinstance(model, OwnModel) for each in model.defaults.values()]
 
 
 def describe(values: Mapping[str, Any]) -> str:

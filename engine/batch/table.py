@@ -4,9 +4,11 @@ import copy
 
 import numpy as np
 
-from assimilab.engine.batch.trial import BATCHES, SCORES, Status, Trial
+from assimilab.engine.batch.trial import BATCHES, SCORES, SMOOTHED, Status, Trial
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.diagnostics.statistics import finite_mean, margin_of_mean
+
+_MEANS = (*SCORES, SMOOTHED)
 
 
 class Table:
@@ -14,11 +16,11 @@ class Table:
 
     def __init__(self, setups: int, seeds: int) -> None:
         self.statuses = np.zeros((setups, seeds), dtype=np.int8)
-        self._means = np.full((setups, seeds, len(SCORES)), np.nan)
+        self._means = np.full((setups, seeds, len(_MEANS)), np.nan)
         self._batches = np.full((setups, seeds, len(SCORES), BATCHES), np.nan)
 
     def record(self, setup: int, seed: int, trial: Trial) -> None:
-        self._means[setup, seed], self._batches[setup, seed] = trial.means, trial.batches
+        self._means[setup, seed], self._batches[setup, seed] = (*trial.means, trial.smoothed_rmse), trial.batches
         self.statuses[setup, seed] = trial.status
 
     def copy(self) -> "Table":
@@ -38,8 +40,13 @@ class Table:
         """Each set-up's worst seed."""
         return self.statuses.max(axis=1).astype(np.int64)
 
+    @property
+    def scores(self) -> tuple[str, ...]:
+        """The names of the scores that have means here: a smoother's is among them only if some trial has it."""
+        return _MEANS if np.isfinite(self.by_seed(SMOOTHED)).any() else SCORES
+
     def by_seed(self, score: str) -> Floats:
-        return self._means[..., SCORES.index(score)]
+        return self._means[..., _MEANS.index(score)]
 
     def batches(self, score: str) -> Floats:
         """(set-up, batch): the seeds' batches end to end."""

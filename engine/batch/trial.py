@@ -1,5 +1,6 @@
 """The piece of work of which sweeps and searches are made: one experiment, boiled down to a few numbers."""
 
+import math
 import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -15,10 +16,14 @@ from assimilab.engine.core.own import fingerprints
 from assimilab.engine.core.types import Floats, Shared
 from assimilab.engine.cycling.diagnosis import has_lost_truth
 from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.diagnostics import scores as all_scores
 
 Key = TypeVar("Key")
 
 SCORES = ("rmse", "spread", "crps")
+SMOOTHED = "smoothed_rmse"
+"""The further score that only a smoother has."""
+DESCRIPTIONS = {SMOOTHED: "root-mean-square error of the smoothed mean", **all_scores.SCORES}
 BATCHES = 10
 _CYCLES_AT_ONCE = 4096
 _TIMED_SECONDS = 0.03
@@ -39,6 +44,25 @@ class Trial(NamedTuple):
     """(score); NaN after a blow-up."""
     batches: Floats
     """(score, batch): means over consecutive tenths of the cycles, which are nearly independent."""
+    smoothed_rmse: float = math.nan
+    """The mean over the cycles that have one; NaN for a filter."""
+
+    @classmethod
+    def blown_up(cls) -> "Trial":
+        """A trial that ended before it had any scores."""
+        return cls(Status.BLEW_UP, np.full(len(SCORES), np.nan), np.full((len(SCORES), BATCHES), np.nan))
+
+    @classmethod
+    def from_journal(cls, saved: Mapping[str, Any]) -> "Trial":
+        """The trial of which `for_journal` gave these numbers."""
+        means = np.array(saved["means"], dtype=float).reshape(len(SCORES))
+        batches = np.array(saved["batches"], dtype=float).reshape(len(SCORES), BATCHES)
+        return cls(Status(saved["status"]), means, batches, float(saved.get(SMOOTHED, math.nan)))
+
+    def for_journal(self) -> dict[str, Any]:
+        """Its numbers by name, to be saved as JSON."""
+        smoothed = {SMOOTHED: self.smoothed_rmse} if math.isfinite(self.smoothed_rmse) else {}
+        return {"status": int(self.status), "means": self.means, "batches": self.batches, **smoothed}
 
 
 def run_trial(
@@ -50,6 +74,7 @@ def run_trial(
 ) -> Trial:
     """The scores that `run` gives, in memory that does not grow with the cycles. `watch` sees them go by."""
     sums, counts = np.zeros((len(SCORES), BATCHES)), np.zeros(BATCHES)
+    smoothed_sum, smoothed_count = 0.0, 0
     try:
         experiment = Experiment(values, history=_CYCLES_AT_ONCE, group=group).advance(spinup)
         for done in range(0, cycles, _CYCLES_AT_ONCE):
@@ -58,12 +83,16 @@ def run_trial(
             watch(scores)
             sums += [np.bincount(batch, scores[name], BATCHES) for name in SCORES]
             counts += np.bincount(batch, minlength=BATCHES)
+            if SMOOTHED in scores:
+                smoothed_sum += float(np.nansum(scores[SMOOTHED]))
+                smoothed_count += int(np.count_nonzero(~np.isnan(scores[SMOOTHED])))
     except BlowUpError:
-        return Trial(Status.BLEW_UP, np.full(len(SCORES), np.nan), np.full(sums.shape, np.nan))
+        return Trial.blown_up()
     means, setup, state = sums.sum(axis=1) / cycles, experiment.setup, experiment.state
     ending = experiment.diagnosis()
     lost = has_lost_truth(setup, state, means[0], means[1], observed=len(setup.network) > 0) or (ending and ending.lost)
-    return Trial(Status.LOST if lost else Status.OK, means, sums / np.where(counts > 0, counts, np.nan))
+    smoothed = smoothed_sum / smoothed_count if smoothed_count else math.nan
+    return Trial(Status.LOST if lost else Status.OK, means, sums / np.where(counts > 0, counts, np.nan), smoothed)
 
 
 def seconds_a_cycle(settings: Settings) -> float:

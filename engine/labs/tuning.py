@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from assimilab.engine.batch.axes import in_model_units
+from assimilab.engine.batch.entrants import of_the_filter
 from assimilab.engine.batch.executors import LocalExecutor
 from assimilab.engine.batch.search import Effort, Search, with_seed
 from assimilab.engine.batch.sweep import Sweep
@@ -16,7 +17,7 @@ from assimilab.engine.core.own import OwnFunction
 from assimilab.engine.diagnostics.statistics import CONFIDENCE
 from assimilab.engine.files.datasets import labelled
 from assimilab.engine.labs.lab import Lab
-from assimilab.engine.labs.tuning_settings import TuningSettings, of_the_filter, write_pins
+from assimilab.engine.labs.tuning_settings import TuningSettings, write_pins
 from assimilab.engine.methods import FILTERS, filter_named
 from assimilab.engine.methods.filter import Filter
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import param
 
 from assimilab.engine.batch.axes import RANGE_FORM, axis_values, declaration_among, usual_values
+from assimilab.engine.batch.entrants import of_the_filter
 from assimilab.engine.config.sections import filters_settings
 from assimilab.engine.config.settings import Settings, defaults_by_model, is_of_the_cycle
 from assimilab.engine.core.declaration import as_text, choice, number, text, when
@@ -26,14 +27,6 @@ _STAND_INS = {
 }
 """An axis that follows the filter: the first of these keys that applies."""
 _AXES = {"inflation": "Inflation, of any kind", "localization": "Localization, else members", **_NUMERIC}
-
-
-def of_the_filter(key: str, settings: Settings) -> bool:
-    """False for the keys that make the truth and the observations, which all set-ups share."""
-    sections = ("filter.", "localization.", "inflation.", "ordering.", "pqc.", "lookahead.", "estimate.", KEYWORDS)
-    if key in settings.own_keys_of_the_world():
-        return False
-    return key == "members" or key in _OF_FILTERS or key.startswith((*sections, "observations.assumed_"))
 
 
 def read_pins(words: str) -> list[dict[str, str]]:
