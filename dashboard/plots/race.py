@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMATS = (".pdf", ".png", ".svg")
-_COLOURS = (theme.ANALYSIS, theme.BACKGROUND, theme.BENEFICIAL, theme.DETRIMENTAL, theme.OBSERVATION, theme.TRUTH)
-_COLOURS += (theme.SERIES[1],)
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#000000", "#56b4e9")  # Okabe and Ito's.
 _MARKERS = "osD^vP<X>p*"  # Their number and the colours' share no factor, so no two methods look alike.
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _ERROR = "Analysis RMSE"

@@ -10,7 +10,6 @@ from assimilab.engine.batch.entrants import Entrant, check_used, checked_along, 
 from assimilab.engine.batch.executors import Executor
 from assimilab.engine.batch.sweep import MAX_TRIALS, describe, with_own_defaults
 from assimilab.engine.batch.tuner import schedule
-from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.declaration import whole_number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.cycling.run import check_length
@@ -49,7 +48,7 @@ class Comparison:
             self.along = dict([checked_along(along, [self.common, *self.methods.values()])])
             self.common = {key: value for key, value in self.common.items() if key not in self.along}
         columns = self._columns()
-        first = self.common.get("seed", Settings.default("seed"))
+        first = next(iter(columns[0].values())).seed
         self.seeds = [(first + each) % 2**32 for each in range(count)]
         tuning = range(schedule(self.budget)[-1].seeds.stop)
         self.tuning_seeds = [(first + TUNING_SEEDS_FROM + each) % 2**32 for each in tuning]
@@ -127,7 +126,7 @@ class Comparison:
 
     def _columns(self) -> list[dict[str, Entrant]]:
         steps = [{key: value} for key, values in self.along.items() for value in values] or [{}]
-        columns = [entrants(self.methods, self.common | step, describe(step)) for step in steps]
+        columns = [entrants(self.methods, self.common | step, self.cycles, describe(step)) for step in steps]
         check_used(self.methods, self.common | steps[-1], [each for column in columns for each in column.values()])
         for key in self.along:
             if all(key in own for own in self.methods.values()):

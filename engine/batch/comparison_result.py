@@ -12,8 +12,9 @@ from assimilab.engine.batch.contest import Contest, Outcome
 from assimilab.engine.batch.ranges import Tune
 from assimilab.engine.batch.standings import Standings
 from assimilab.engine.batch.table import Table
-from assimilab.engine.batch.trial import DESCRIPTIONS, SCORES, SMOOTHED, Status
+from assimilab.engine.batch.trial import DESCRIPTIONS, SCORES, Status
 from assimilab.engine.core.declaration import plural
+from assimilab.engine.cycling.hindsight import SMOOTHED_RMSE
 from assimilab.engine.diagnostics.statistics import CONFIDENCE
 from assimilab.engine.files.datasets import labelled
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 CONTENT, TUNED, FAILED = "comparison", "tuned_", "failed"
 _BY_METHOD = {
-    **{name: f"{DESCRIPTIONS[name]}, over the scored seeds" for name in (*SCORES, SMOOTHED)},
+    **{name: f"{DESCRIPTIONS[name]}, over the scored seeds" for name in (*SCORES, SMOOTHED_RMSE)},
     "rmse_margin": f"half the {CONFIDENCE:.0%} confidence interval of rmse",
     "place": "by rmse, from 1",
     "best_place": "the best place that the differences leave open",
@@ -58,7 +59,7 @@ def to_dataset(comparison: Comparison) -> "xr.Dataset":
     for name, words in described.items():
         values = np.stack([column.get(name, unknown) for column in columns], axis=1)
         further = ("other",) if name in _OF_PAIRS else ("seed",) if values.ndim == 3 else ()
-        if name != SMOOTHED or np.isfinite(values).any():
+        if name != SMOOTHED_RMSE or np.isfinite(values).any():
             dimensions = ("method", *comparison.along, *further)
             variables[name] = (dimensions, values if comparison.along else values[:, 0], words)
     names = np.array(list(comparison.methods), dtype=object)
@@ -181,8 +182,8 @@ def _row(values: dict[str, Any], name: str, others: list[str]) -> dict[str, Any]
         if other != name and not math.isnan(difference)
     }
     row = {key: values[key] for key in _BY_METHOD if key in values and key != "method_settings"}
-    if math.isnan(row.get(SMOOTHED, 0)):
-        del row[SMOOTHED]
+    if math.isnan(row.get(SMOOTHED_RMSE, 0)):
+        del row[SMOOTHED_RMSE]
     return row | {
         **{key: None if math.isnan(values[key]) else int(values[key]) for key in _WHOLE},
         "at_edge": [key for key in values["at_edge"].split(", ") if key],

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from assimilab.engine.batch.comparison_result import along_key, rankings
 from assimilab.engine.batch.standings import ENOUGH_SEEDS
-from assimilab.engine.batch.trial import SMOOTHED
 from assimilab.engine.core.declaration import as_text, plural
+from assimilab.engine.cycling.hindsight import SMOOTHED_RMSE
 from assimilab.engine.files import results
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def _cells(name: str, row: Mapping[str, Any], leader: str, decimals: int) -> dic
         "Method": name + f" (uses {row['uses']})" * bool(row["uses"]),
         "RMSE": number(row["rmse"], row["rmse_margin"]),
         "Behind the first": number(behind["difference"], behind["margin"]) if behind else "",
-        "Smoothed": number(row.get(SMOOTHED, math.nan)),
+        "Smoothed": number(row.get(SMOOTHED_RMSE, math.nan)),
         "Lost truths": ", ".join(
             f"{count} {words}" if words != "lost" else f"{count} of {row['runs']}"
             for words, count in troubles.items()

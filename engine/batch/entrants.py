@@ -8,13 +8,13 @@ import param
 
 from assimilab.engine.batch.axes import axis_values, declaration_among, in_model_units
 from assimilab.engine.batch.ranges import Range, Tune, tune_from_text
+from assimilab.engine.batch.trial import check_trial
 from assimilab.engine.config.sections import filters_settings
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.configuration import flatten
 from assimilab.engine.core.declaration import checked, quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import KEYWORDS, Own, own_declarations
-from assimilab.engine.cycling.setup import Setup
 
 MAX_METHODS, MAX_NAME, MAX_ALONG, MAX_TUNED = 50, 100, 50, 6
 _KIND = "filter.kind"
@@ -37,6 +37,7 @@ class Entrant(NamedTuple):
     ranges: tuple[Range, ...]
     uses: tuple[str, ...]
     """What it knows that a forecaster would not."""
+    seed: int
 
     def tuned(self, candidate: Sequence[float]) -> dict[str, Any]:
         """One value from each range, by key."""
@@ -62,7 +63,7 @@ def named_methods(methods: Any) -> dict[str, dict[str, Any]]:
         try:
             own = checked_values(given)
         except InputError as error:
-            raise _of_method(name or label or f"number {count}", error) from error.__cause__
+            raise _of_method(name or label or (method if isinstance(method, str) else f"method {count}"), error) from error.__cause__
         kind = own.get(_KIND, f"method {count}")
         stem = _checked_name(name if name is not None else label or (kind.words if isinstance(kind, Own) else kind))
         numbered = (f"{stem} ({number})" for number in range(2, MAX_METHODS + 2))
@@ -96,12 +97,17 @@ def checked_along(along: Any, chosen: Iterable[Mapping[str, Any]]) -> tuple[str,
     return key, axis_values(key, values, keywords, MAX_ALONG)
 
 
-def entrants(methods: Mapping[str, dict[str, Any]], common: dict[str, Any], where: str = "") -> dict[str, Entrant]:
-    """Each method in the experiment that `common` describes. A method's own settings win over the common ones."""
+def entrants(
+    methods: Mapping[str, dict[str, Any]], common: dict[str, Any], cycles: int, where: str
+) -> dict[str, Entrant]:
+    """Each method in the experiment that `common` describes. A method's own settings win over the common ones.
+
+    A refusal names the method, and `where` along a setting it arose.
+    """
     found = {}
     for name, own in methods.items():
         try:
-            found[name] = _entrant(own, common)
+            found[name] = _entrant(own, common, cycles)
         except InputError as error:
             raise _of_method(name, error, where) from error.__cause__
     return found
@@ -118,7 +124,7 @@ def check_used(methods: Mapping[str, dict[str, Any]], common: dict[str, Any], fo
             raise InputError(f"None of the methods has a use for {key}. For {next(iter(methods))}, {error}") from None
 
 
-def _entrant(own: dict[str, Any], common: dict[str, Any]) -> Entrant:
+def _entrant(own: dict[str, Any], common: dict[str, Any], cycles: int) -> Entrant:
     given = common | own
     keywords = own_declarations(given.values())
     given = {key: _as_range(key, keywords.get(key), value) for key, value in given.items()}
@@ -141,17 +147,17 @@ def _entrant(own: dict[str, Any], common: dict[str, Any]) -> Entrant:
     settings = Settings({key: value for key, value in given.items() if key in own or key in loose})
     fixed = {key: settings.get(key, given[key]) for key in given if key in own or key in loose}
     ranges = {key: each for key, each in ranges.items() if key in settings}
-    Setup(settings)
+    check_trial(settings, cycles)
     for key, each in ranges.items():
         for end in (0, 1):
-            Setup(Settings(fixed | {key: each.value(end)}))
+            check_trial(Settings(fixed | {key: each.value(end)}), cycles)
     for key, listed in settings.filter_traits.tune.items():
         if key in settings and key not in given and (values := in_model_units(key, listed, settings)):
             ranges[key] = Range.of(key, settings.declarations[key], values)
     if len(ranges) > MAX_TUNED:
         raise InputError(f"{len(ranges)} settings would be tuned: {', '.join(ranges)}. The limit is {MAX_TUNED}.")
     fixed = {_KIND: settings.filter.kind} | {key: fixed[key] for key in sorted(fixed) if key not in ranges}
-    return Entrant(fixed, tuple(ranges[key] for key in sorted(ranges)), settings.uses)
+    return Entrant(fixed, tuple(ranges[key] for key in sorted(ranges)), settings.uses, settings.seed)
 
 
 def _given(settings: Mapping[str, Any]) -> dict[str, Any]:

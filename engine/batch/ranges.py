@@ -86,8 +86,8 @@ class Range:
         if not isinstance(setting, param.Number):
             raise InputError(f"{key} is not a number, so it cannot be tuned. Enter each choice as a method of its own.")
         if isinstance(values, Tune):
-            ends = (checked(key, setting, end) for end in (values.low, values.high))
-            values = (np.geomspace if values.log else np.linspace)(*ends, _KNOTS).tolist()
+            low, high = (checked(key, setting, end) for end in (values.low, values.high))
+            values = (np.geomspace if values.log else np.linspace)(low, high, _KNOTS).tolist()
         knots = tuple(sorted({float(f"{value:.12g}") for value in values}))
         return cls(key, knots, isinstance(setting, param.Integer), setting.bounds, usage(setting).off)
 

@@ -4,11 +4,12 @@ import copy
 
 import numpy as np
 
-from assimilab.engine.batch.trial import BATCHES, SCORES, SMOOTHED, Status, Trial
+from assimilab.engine.batch.trial import BATCHES, SCORES, Status, Trial
 from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.cycling.hindsight import SMOOTHED_RMSE
 from assimilab.engine.diagnostics.statistics import finite_mean, margin_of_mean
 
-_MEANS = (*SCORES, SMOOTHED)
+_MEANS = (*SCORES, SMOOTHED_RMSE)
 
 
 class Table:
@@ -43,7 +44,7 @@ class Table:
     @property
     def scores(self) -> tuple[str, ...]:
         """The names of the scores that have means here: a smoother's is among them only if some trial has it."""
-        return _MEANS if np.isfinite(self.by_seed(SMOOTHED)).any() else SCORES
+        return _MEANS if np.isfinite(self.by_seed(SMOOTHED_RMSE)).any() else SCORES
 
     def by_seed(self, score: str) -> Floats:
         return self._means[..., _MEANS.index(score)]

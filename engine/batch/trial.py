@@ -14,16 +14,16 @@ from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.errors import BlowUpError
 from assimilab.engine.core.own import fingerprints
 from assimilab.engine.core.types import Floats, Shared
-from assimilab.engine.cycling.diagnosis import has_lost_truth
+from assimilab.engine.cycling.diagnosis import WINDOW, has_lost_truth
 from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.cycling.hindsight import SMOOTHED_RMSE, smoothed_cycles
+from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.diagnostics import scores as all_scores
 
 Key = TypeVar("Key")
 
 SCORES = ("rmse", "spread", "crps")
-SMOOTHED = "smoothed_rmse"
-"""The further score that only a smoother has."""
-DESCRIPTIONS = {SMOOTHED: "root-mean-square error of the smoothed mean", **all_scores.SCORES}
+DESCRIPTIONS = {SMOOTHED_RMSE: "root mean square error of the smoothed mean", **all_scores.SCORES}
 BATCHES = 10
 _CYCLES_AT_ONCE = 4096
 _TIMED_SECONDS = 0.03
@@ -57,11 +57,11 @@ class Trial(NamedTuple):
         """The trial of which `for_journal` gave these numbers."""
         means = np.array(saved["means"], dtype=float).reshape(len(SCORES))
         batches = np.array(saved["batches"], dtype=float).reshape(len(SCORES), BATCHES)
-        return cls(Status(saved["status"]), means, batches, float(saved.get(SMOOTHED, math.nan)))
+        return cls(Status(saved["status"]), means, batches, float(saved.get(SMOOTHED_RMSE, math.nan)))
 
     def for_journal(self) -> dict[str, Any]:
         """Its numbers by name, to be saved as JSON."""
-        smoothed = {SMOOTHED: self.smoothed_rmse} if math.isfinite(self.smoothed_rmse) else {}
+        smoothed = {SMOOTHED_RMSE: self.smoothed_rmse} if math.isfinite(self.smoothed_rmse) else {}
         return {"status": int(self.status), "means": self.means, "batches": self.batches, **smoothed}
 
 
@@ -76,16 +76,16 @@ def run_trial(
     sums, counts = np.zeros((len(SCORES), BATCHES)), np.zeros(BATCHES)
     smoothed_sum, smoothed_count = 0.0, 0
     try:
-        experiment = Experiment(values, history=_CYCLES_AT_ONCE, group=group).advance(spinup)
+        experiment = Experiment(values, history=_history(cycles), group=group).advance(spinup)
         for done in range(0, cycles, _CYCLES_AT_ONCE):
             count = min(_CYCLES_AT_ONCE, cycles - done)
             scores, batch = experiment.advance(count).scores(count), np.arange(done, done + count) * BATCHES // cycles
             watch(scores)
             sums += [np.bincount(batch, scores[name], BATCHES) for name in SCORES]
             counts += np.bincount(batch, minlength=BATCHES)
-            if SMOOTHED in scores:
-                smoothed_sum += float(np.nansum(scores[SMOOTHED]))
-                smoothed_count += int(np.count_nonzero(~np.isnan(scores[SMOOTHED])))
+            if SMOOTHED_RMSE in scores:
+                smoothed_sum += float(np.nansum(scores[SMOOTHED_RMSE]))
+                smoothed_count += int(np.count_nonzero(~np.isnan(scores[SMOOTHED_RMSE])))
     except BlowUpError:
         return Trial.blown_up()
     means, setup, state = sums.sum(axis=1) / cycles, experiment.setup, experiment.state
@@ -93,6 +93,15 @@ def run_trial(
     lost = has_lost_truth(setup, state, means[0], means[1], observed=len(setup.network) > 0) or (ending and ending.lost)
     smoothed = smoothed_sum / smoothed_count if smoothed_count else math.nan
     return Trial(Status.LOST if lost else Status.OK, means, sums / np.where(counts > 0, counts, np.nan), smoothed)
+
+
+def check_trial(settings: Settings, cycles: int) -> None:
+    """InputError if a trial of so many cycles would pass a limit of size."""
+    smoothed_cycles(Setup(settings), _history(cycles), _history(cycles))
+
+
+def _history(cycles: int) -> int:
+    return min(_CYCLES_AT_ONCE, max(cycles, WINDOW))
 
 
 def seconds_a_cycle(settings: Settings) -> float:

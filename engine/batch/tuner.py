@@ -82,13 +82,8 @@ class Tuner:
         self._note_idle(finished.seeds[0])
         places, excess = self._places([each for each, _ in self._trials]), self._excess()
         spread = self._spread(places, excess)
-        # In the finals only those that are still in can win.
-        pool = self._entered if self._round > _CLOSING_ROUNDS else list(dict.fromkeys(each for each, _ in self._trials))
-        distances = (((self._places(pool)[:, None] - places) / spread) ** 2).sum(axis=-1)
-        active = max(1, len(self.ranges) - len(self.idle))
-        risk = _local_mean(excess >= _LOST, distances / (active * _WARNING_REACH**2))
-        costs = _local_mean(excess, distances / _REACH**2) + _CAUTION * risk
-        ranked = [pool[index] for index in np.argsort(costs, kind="stable")]
+        tried = list(dict.fromkeys(each for each, _ in self._trials))
+        ranked = self._ranked(self._entered if self._round > _CLOSING_ROUNDS else tried, places, excess, spread)
         self.best, self._round = ranked[0], self._round + 1
         self.spent += finished.candidates * len(finished.seeds)
         if self._round == len(self._rounds):
@@ -97,6 +92,16 @@ class Tuner:
             self._entered = self._apart(ranked, spread, self._rounds[self._round].candidates)
         else:
             self._entered = self._around(ranked, spread, self._rounds[self._round].candidates)
+
+    def _ranked(self, candidates: list[Candidate], places: Floats, excess: Floats, spread: Floats) -> list[Candidate]:
+        """The best first, by the excess error of the runs near each, and by the share of those that were lost."""
+        from scipy.spatial.distance import cdist
+
+        distances = cdist(self._places(candidates) / spread, places / spread, "sqeuclidean")
+        active = max(1, len(self.ranges) - len(self.idle))
+        risk = _local_mean(excess >= _LOST, distances / (active * _WARNING_REACH**2))
+        costs = _local_mean(excess, distances / _REACH**2) + _CAUTION * risk
+        return [candidates[index] for index in np.argsort(costs, kind="stable")]
 
     def _excess(self) -> Floats:
         """Each run's error over the least on its seed, less 1. So easy and hard truths count alike."""
