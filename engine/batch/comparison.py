@@ -14,7 +14,7 @@ from assimilab.engine.core.declaration import whole_number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.cycling.run import check_length
 
-CYCLES, SPINUP, SEEDS, BUDGET = 2000, 200, 10, 100
+CYCLES, SPINUP, SEEDS, BUDGET = 2000, 200, 10, 150
 MAX_SEEDS, MIN_BUDGET, MAX_BUDGET = 1000, 20, 2000
 TUNING_SEEDS_FROM = 1_000_000
 """Added to `seed` for the first tuning seed. No scored seed reaches so far."""

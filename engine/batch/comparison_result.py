@@ -133,14 +133,15 @@ def _column(contests: list[Contest]) -> dict[str, np.ndarray]:
 
 def _account(contest: Contest, scored: list[Outcome]) -> dict[str, Any]:
     """All that can be said of one method without the others."""
-    tuned, tuning = contest.tuned(), contest.tuning()
+    tuning = contest.tuning()
+    # Where no run gave a score, the values that were scored are no better than any others.
+    tuned = contest.tuned() if any(each.trial.status != Status.BLEW_UP for each in tuning) else {}
     ended = [each.trial.status for each in scored if not each.failure]
     failed = len(scored) - len(ended)
     edges = [
         edge
         for each in contest.entrant.ranges
-        # Where no run gave a score, the best value is no better than any other.
-        if each.key in tuned and each.key not in contest.tuner.idle and _any_scores(tuning)
+        if each.key in tuned and each.key not in contest.tuner.idle
         if (edge := each.edge(tuned[each.key]))
     ]
     warnings = [edge.words for edge in edges]
@@ -161,13 +162,9 @@ def _account(contest: Contest, scored: list[Outcome]) -> dict[str, Any]:
         "uses": " and ".join(contest.entrant.uses),
         "at_edge": ", ".join(edge.key for edge in edges if not edge.is_natural),
         "warnings": "\n".join(warnings),
-        "method_settings": json.dumps(contest.entrant.fixed | tuned),
+        "method_settings": json.dumps(contest.entrant.fixed | contest.tuned()),
         **{TUNED + key: float(value) for key, value in tuned.items()},
     }
-
-
-def _any_scores(outcomes: list[Outcome]) -> bool:
-    return any(each.trial.status != Status.BLEW_UP for each in outcomes)
 
 
 def _row(values: dict[str, Any], name: str, others: list[str]) -> dict[str, Any]:

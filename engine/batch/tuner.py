@@ -24,10 +24,9 @@ _WORST = 10.0  # The most that a run's excess error counts for; a blow-up counts
 _LOST = 1.0  # The least that it counts for, if the run lost a truth that another kept.
 _HARD_SEED = 1.25  # A seed on which all did this much worse than is usual has beaten them all.
 _GOOD, _FEWEST_GOOD = 0.08, 4  # The good runs are those within this share of the best, and at least so many.
-_REACH = 0.4  # How far a run speaks for its neighbours, as a share of the good runs' spread.
+_REACH = 0.3  # How far a run speaks for its neighbours, as a share of the good runs' spread.
 _SCATTER = 1.3  # How widely new candidates are drawn, likewise.
 _WARNING_REACH = 0.5  # How far a lost run warns them, likewise. It grows with the ranges, which thin the runs out.
-_CAUTION = 4.0  # What the share of lost runs nearby adds to a candidate's excess error.
 _APART = 0.4  # The least distance between finalists, as a share of the good runs' spread.
 _FINEST = 0.002  # The least spread, as a share of a range.
 
@@ -100,7 +99,7 @@ class Tuner:
         distances = cdist(self._places(candidates) / spread, places / spread, "sqeuclidean")
         active = max(1, len(self.ranges) - len(self.idle))
         risk = _local_mean(excess >= _LOST, distances / (active * _WARNING_REACH**2))
-        costs = _local_mean(excess, distances / _REACH**2) + _CAUTION * risk
+        costs = _local_mean(excess, distances / _REACH**2) + risk
         return [candidates[index] for index in np.argsort(costs, kind="stable")]
 
     def _excess(self) -> Floats:
