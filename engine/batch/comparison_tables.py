@@ -27,6 +27,7 @@ _LATEX = {
     "–": "--",
     "−": "$-$",
 }
+_LONG = 22
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$#]|:(?=//)")
 
 
@@ -71,10 +72,10 @@ def to_latex(result: "xr.Dataset") -> str:
     """The sheet as a `tabular` with its notes below, for `\\input`. It needs no package."""
     heads, rows, notes = sheet(result)
     head, *body = (" & ".join(map(_as_latex, cells)) + r" \\" for cells in (heads, *rows))
-    # The tuned settings come last, and wrap so that the table fits a page.
-    columns = "".join(r"p{13em}" if each == "Tuned" else "l" for each in heads)
+    # Long names and tuned settings wrap, so that the table fits a page.
+    columns = "".join("p{12em}" if max(map(len, cells)) > _LONG else "l" for cells in zip(heads, *rows, strict=True))
     table = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
-    paragraphs = ["\n".join([r"{\scriptsize\noindent", *table]), *(rf"\noindent {_as_latex(each)}" for each in notes)]
+    paragraphs = ["\n".join([r"{\scriptsize\setlength{\tabcolsep}{3pt}\noindent", *table]), *(rf"\noindent {_as_latex(each)}" for each in notes)]
     return "\n\n".join(paragraphs) + "\\par}\n"
 
 
