@@ -75,7 +75,10 @@ def to_latex(result: "xr.Dataset") -> str:
     # Long names and tuned settings wrap, so that the table fits a page.
     columns = "".join("p{12em}" if max(map(len, cells)) > _LONG else "l" for cells in zip(heads, *rows, strict=True))
     table = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
-    paragraphs = ["\n".join([r"{\scriptsize\setlength{\tabcolsep}{3pt}\noindent", *table]), *(rf"\noindent {_as_latex(each)}" for each in notes)]
+    paragraphs = [
+        "\n".join([r"{\scriptsize\setlength{\tabcolsep}{3pt}\noindent", *table]),
+        *(rf"\noindent {_as_latex(each)}" for each in notes),
+    ]
     return "\n\n".join(paragraphs) + "\\par}\n"
 
 

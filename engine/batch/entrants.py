@@ -63,7 +63,9 @@ def named_methods(methods: Any) -> dict[str, dict[str, Any]]:
         try:
             own = checked_values(given)
         except InputError as error:
-            raise _of_method(name or label or (method if isinstance(method, str) else f"method {count}"), error) from error.__cause__
+            raise _of_method(
+                name or label or (method if isinstance(method, str) else f"method {count}"), error
+            ) from error.__cause__
         kind = own.get(_KIND, f"method {count}")
         stem = _checked_name(name if name is not None else label or (kind.words if isinstance(kind, Own) else kind))
         numbered = (f"{stem} ({number})" for number in range(2, MAX_METHODS + 2))
