@@ -73,7 +73,7 @@ def to_latex(result: "xr.Dataset") -> str:
     heads, rows, notes = sheet(result)
     head, *body = (" & ".join(map(_as_latex, cells)) + r" \\" for cells in (heads, *rows))
     # Long names and tuned settings wrap, so that the table fits a page.
-    columns = "".join("p{12em}" if max(map(len, cells)) > _LONG else "l" for cells in zip(heads, *rows, strict=True))
+    columns = "".join("p{11em}" if max(map(len, cells)) > _LONG else "l" for cells in zip(heads, *rows, strict=True))
     table = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
     paragraphs = [
         "\n".join([r"{\scriptsize\setlength{\tabcolsep}{3pt}\noindent", *table]),

@@ -80,5 +80,6 @@ class Definition(NamedTuple):
             ):
                 raise self.edited(folder, stem)
         if differing := [name for name, value in self.contents.items() if saved.get(name) != value]:
-            raise InputError(f"{folder} holds a different {work}: it differs in {' and '.join(differing)}. {_ADVICE}")
+            listed = " and ".join(filter(None, (", ".join(differing[:-1]), differing[-1])))
+            raise InputError(f"{folder} holds a different {work}: it differs in {listed}. {_ADVICE}")
         return saved

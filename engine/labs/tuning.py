@@ -26,8 +26,14 @@ if TYPE_CHECKING:
 
 
 def tuned_filters(settings: Settings) -> dict[str, Filter]:
-    """Those that are tuned at each ensemble size: the built-in ones that suit the model, and any of the user's."""
-    traits = {name: filter_named(name) for name in (*FILTERS, settings.filter.kind)}
+    """The filters that are tuned at each ensemble size, as far as they suit the model.
+
+    They are the chosen one, and those that update by one gain, from the members or from a fixed covariance.
+    """
+    usual = [
+        name for name, each in FILTERS.items() if each.has_ensemble_gain or (each.fixed_covariance and not each.method)
+    ]
+    traits = {name: filter_named(name) for name in (*usual, settings.filter.kind)}
     model = settings.model.kind
     able = [
         name
