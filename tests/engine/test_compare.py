@@ -66,7 +66,7 @@ def test_the_scores_are_those_of_plain_runs_on_seeds_that_the_tuning_never_saw(r
         errors[name] = [al.run(row["settings"] | {"seed": seed}, **LENGTH).rmse.mean().item() for seed in range(7, 12)]
         assert (row["rmse"], row["tuning_runs"]) == (pytest.approx(np.mean(errors[name])), 20)
         assert row["tuned"].keys() == {"inflation.factor", "localization.scale"}
-        assert 0 < row["cpu_seconds"]
+        assert row["cpu_seconds"] > 0
     paired = report["methods"]["letkf"]["differences"]["ensrf"]
     interval = stats.ttest_rel(errors["letkf"], errors["ensrf"]).confidence_interval()
     assert (paired["difference"] - paired["margin"], paired["difference"] + paired["margin"]) == pytest.approx(interval)
