@@ -22,7 +22,8 @@ from assimilab.engine.methods import FILTERS
 
 SWITCH = "ASSIMILAB_WARM_UP"
 _LIKELIEST = ("one-variable", "sampling", "cycle", "two-variable", "impact", "tuning", "ordering", "envelopes")
-_EACH_FILTER = [f"filter.kind={name}" for name in FILTERS]
+_USUAL = [name for name, each in FILTERS.items() if each.has_ensemble_gain or each.fixed_covariance]
+_EACH_FILTER = [f"filter.kind={name}" for name in _USUAL]
 _FURTHER = {
     "cycle": [*_EACH_FILTER, "filter.rotate=true", "estimate.parameters=forcing&observations.correlation=0.5"],
     "cycle-two-scale": ["model.closure=linear"],
@@ -62,7 +63,7 @@ def warm_up(in_charge: bool) -> None:
 
 
 def compile_all() -> Iterator[str]:
-    """Open every page and filter once, the likeliest first. Yields each page's name as it begins."""
+    """Open every page and filter once, the likeliest first. Yields each name as it begins."""
     from assimilab.dashboard.pages import PAGES
     from assimilab.dashboard.shell.state import PageState
 
@@ -80,6 +81,9 @@ def compile_all() -> Iterator[str]:
                 time.sleep(job.period)
             state.snapshot()
             state.discard()
+    for name in (name for name in FILTERS if name not in _USUAL):
+        yield name
+        Experiment({"filter.kind": name}).step().scores()
     if done := _marker():
         done.touch()
 

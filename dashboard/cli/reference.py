@@ -8,6 +8,8 @@ from assimilab.engine import Settings
 from assimilab.engine.core.configuration import OWN, Configuration
 from assimilab.engine.core.declaration import allowed, as_text, usage
 from assimilab.engine.cycling.envelopes.settings import TrainingSettings
+from assimilab.engine.methods import FILTERS
+from assimilab.engine.models import DEFAULT_MODEL, MODELS
 from assimilab.engine.studies.catalogue import STUDIES
 
 _INTRODUCTION = """\
@@ -33,6 +35,11 @@ def settings_reference() -> str:
         which = "your own model" if model == OWN else f"`model.kind = {model}`"
         if values:
             parts.append(f"With {which} these defaults differ: {_listed(values)}.\n")
+    for name, each in FILTERS.items():
+        if values := each.defaults(MODELS[DEFAULT_MODEL]):
+            varies = any(each.defaults(model) != values for model in MODELS.values())
+            ending = " On other models they follow the model." * varies
+            parts.append(f"With `filter.kind = {name}` these defaults differ: {_listed(values)}.{ending}\n")
     for page in WRITTEN_PAGES:
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}
@@ -56,7 +63,7 @@ def settings_reference() -> str:
         if study.quick is not study.paper:
             others = "every experiment's" if issubclass(study.paper, Settings) else "its page's"
             others = "the command `train`'s" if issubclass(study.paper, TrainingSettings) else others
-            parts += [f"## Study `{name}`\n", _takes_all_but(study.paper, others)]
+            parts += [f"## Study `{name}`\n", *([_takes_all_but(study.paper, others)] if study.paper.reserved else [])]
             quick = _listed(study.quick.defaults)
             parts.append(f"The defaults below are those of `--scale paper`. Those of `quick` differ in {quick}.\n")
             parts.append(_table(study.paper, [key for key in study.paper.settable() if key.startswith("study.")]))

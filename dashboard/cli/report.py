@@ -152,8 +152,13 @@ def print_run(summary: Mapping[str, Any]) -> None:
         ("background_spread", "before inflation"),
         ("innovation_ratio", "found over expected variance"),
         ("mean_inflation", ""),
+        ("smoothed_rmse", "in the light of later observations"),
+        ("effective_size", "the equal members that the weights are worth"),
+        ("iterations", "of an analysis"),
+        ("unconverged", "share of the analyses"),
     ]:
-        table.add_row(name, _numbers(summary[name], 4), note)
+        if name in summary:
+            table.add_row(name, _numbers(summary[name], 4), note)
     table.add_row("observations", f"{summary['observations_used']:,} used, {summary['observations_missing']:,} missing")
     for name, own in summary["variables"].items() if len(summary["variables"]) > 1 else ():
         table.add_row(f"rmse of {name}", _numbers(own["rmse"], 4), f"its spread is {_numbers(own['spread'], 4)}")
@@ -163,6 +168,10 @@ def print_run(summary: Mapping[str, Any]) -> None:
     if "clips" in summary:
         table.add_row("clips", f"{summary['clips']:,}", "values that an analysis put out of bounds")
     _console().print(table)
+    if "derivative" in summary:
+        print(f"The derivative is {summary['derivative']}.")
+    if "smoother_bytes" in summary:
+        print(f"The backward pass kept {summary['smoother_bytes'] / 2**20:,.1f} MiB, which grows with the cycles.")
     if summary["uses"]:
         print(f"This filter uses {' and '.join(summary['uses'])}, which a forecaster would not have.")
     if summary["warning"]:
@@ -195,7 +204,7 @@ def print_study(result: StudyResult) -> None:
             values.add_row(name, *(cell if isinstance(cell, str) else _numbers(cell, 6) for cell in row.values()))
         return values
 
-    findings = Table("The paper's claim", "Measured", "Verdict", show_lines=True)
+    findings = Table("The source's claim", "Measured", "Verdict", show_lines=True)
     for finding in result.findings:
         measured = f"{finding.measured} {finding.cost}".strip()
         findings.add_row(finding.claim, measured, f"[{_VERDICT_STYLES[finding.verdict]}]{finding.verdict}")

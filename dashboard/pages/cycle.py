@@ -186,7 +186,7 @@ class FilterPage(Page):
         self.draw_state(snapshot, stepping)
         part = self.shown_variable()[1]
         self._extras.draw(self.live, moment, snapshot.extras, part, self.options.get("view.relative", False))
-        self.results = cycle_extras.results(self.live, snapshot.extras)
+        self.results = cycle_extras.results(self.live, snapshot.extras, snapshot.means)
         if self.is_due(not stepping, 0):
             self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
             self._sawtooth.marks.update(experiment.changes, now)
@@ -281,6 +281,7 @@ class CyclePage(FilterPage):
         "Observations": ("observations.sites", "observations.variance"),
         "Show the state": ("view.shape", "view.relative", "view.slow"),
         "Show through time": ("view.field",),
+        "Windows and particles": ("window.length", "window.iterations", "particle.jitter", "filter.certainty"),
         "Harder experiments": ("estimate.parameters", "observations.operator", "observations.assumed_variance"),
     }
 

@@ -1,5 +1,6 @@
 """What the Cycle page adds when parameters are estimated, or an operator measures something other than the state."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,9 +68,11 @@ class Extras:
         return self._plots[area]
 
 
-def results(live: LiveCycle, found: Found) -> dict[str, str]:
-    """The estimates now, and the mean scores of each variable."""
+def results(live: LiveCycle, found: Found, means: Mapping[str, float]) -> dict[str, str]:
+    """What the method says of itself, the estimates now, and the mean scores of each variable."""
     model, said = live.experiment.setup.model, {}
+    if words := " ".join(_of_the_method(live, means)):
+        said[live.settings.filter_traits.abbreviation] = words
     estimates = [f"{each.words} {_estimate(found.estimates[each.name])}" for each in model.estimated]
     if estimates:
         said["Estimate ± spread"] = "; ".join(estimates) + "."
@@ -83,6 +86,20 @@ def results(live: LiveCycle, found: Found) -> dict[str, str]:
         if bounds_of(model.variables).size:
             said["RMSE (spread)"] += f" Analysed values clipped to their bounds: {live.experiment.clips:,}."
     return said
+
+
+def _of_the_method(live: LiveCycle, means: Mapping[str, float]) -> Iterator[str]:
+    known = {name: value for name, value in means.items() if np.isfinite(value)}
+    if "smoothed_rmse" in known:
+        error = figure_text(known["smoothed_rmse"], pattern_for(known["rmse"], decimals=3))
+        yield f"With later observations too, the mean RMSE is {error}."
+    if "effective_size" in known:
+        yield f"The weights are worth {known['effective_size']:,.1f} of the {live.settings.members:,} members."
+    if "iterations" in known:
+        short = f", and {known['unconverged']:.0%} did not converge" if known["unconverged"] else ""
+        yield f"An analysis takes {known['iterations']:.1f} iterations{short}."
+    if derivative := live.experiment.setup.derivative:
+        yield f"Its derivative is {derivative}."
 
 
 def _estimate(estimate: dict[str, Floats]) -> str:

@@ -73,7 +73,11 @@ class SawtoothPlot:
         self._source = kit.source("x", "error", "spread")
         spread = plot.line("x", "spread", source=self._source, color=theme.ANALYSIS, width=1.5)
         error = plot.line("x", "error", source=self._source, color=theme.TRUTH, width=1.5)
-        kit.legend(plot, {"RMSE against the truth": error, "Ensemble spread": spread})
+        self._later = kit.source("x", "error")
+        smoothed = plot.line("x", "error", source=self._later, color=theme.TRUTH, width=1.5, line_dash=[2, 3])
+        kit.legend(plot, {"RMSE against the truth": error, "Ensemble spread": spread, "Smoothed RMSE": smoothed})
+        self._smoothed_key = plot.legend[0].items[-1]
+        self._smoothed_key.visible = False
         kit.hover(plot, [error], {"RMSE": "@error{0.000}", "Spread": "@spread{0.000}"}, "vline")
         self.marks = ChangeMarks(plot)
 
@@ -86,6 +90,10 @@ class SawtoothPlot:
         )
         kit.put(self._source, x=np.repeat(np.arange(1 - count, 1), 2)[:end], error=error, spread=spread)
         kit.fit_positive(self.figure.y_range, error, spread)
+        smoothed = scores.get("smoothed_rmse", np.empty(0))
+        if len(smoothed) or self._smoothed_key.visible:
+            kit.put(self._later, x=np.arange(1 - len(smoothed), 1), error=smoothed)
+            self._smoothed_key.visible = len(smoothed) > 0
 
 
 class RankPlot:

@@ -31,7 +31,9 @@ def plot_run(record: "xr.Dataset") -> Any:
         for name, label, colour in (
             ("rmse", "Analysis RMSE", theme.TRUTH),
             ("spread", "Analysis spread", theme.ANALYSIS),
+            ("smoothed_rmse", "Smoothed RMSE", theme.OBSERVATION),
         )
+        if name in record
     ]
     scores = hv.Overlay(curves).opts(frame_width=700, frame_height=220)
     names = record["parameter"].values if "parameter" in record.coords else ()
@@ -135,6 +137,7 @@ _STUDY_PLOTS: dict[str, Callable[[StudyResult], Any]] = {
     "ordering": _ordering,
     "impact": lambda result: _report(result, globe_results.figures(result.data)),
     "gain-form": lambda result: _report(result, gain_form.study_figures(result.data)),
+    "published": lambda result: _report(result, []),
     "land": lambda result: _report(result, land.study_figures(result.data)),
     "targeting": lambda result: _report(result, flow_results.figures(result.data)),
 }

@@ -50,7 +50,8 @@ class Experiment(Runner):
 
     It remembers the scores of the last `history` cycles (100,000 unless told), and with `ensembles` also
     their truth, observations, backgrounds and analyses. `envelopes` are for a `localization.taper` that needs them.
-    An RTS smoother goes back over all the cycles of its `history`, unless it is told to do without `whole_smoothing`.
+    An RTS smoother goes back over a `history` that is given; otherwise, or without `whole_smoothing`, over as many
+    cycles as fit into 64 MiB.
     """
 
     first_settings: Settings

@@ -14,7 +14,7 @@ from assimilab.engine.cycling.state import Cycles, State
 from assimilab.engine.methods.method import AGE, NOTES, parts_of_memory, slot
 
 SMOOTHED_RMSE = "smoothed_rmse"
-_USUAL_TRAIL_BYTES = 2**28
+USUAL_TRAIL_BYTES = 2**26
 
 
 def trail_bytes(setup: Setup) -> int:
@@ -28,7 +28,7 @@ def smoothed_cycles(setup: Setup, asked: int | None, remembered: int) -> int:
     if not (each := trail_bytes(setup)):
         return remembered
     if asked is None:
-        return max(1, min(remembered, _USUAL_TRAIL_BYTES // each))
+        return max(1, min(remembered, USUAL_TRAIL_BYTES // each))
     if asked * each > MAX_HISTORY_BYTES:
         raise InputError(
             f"filter.kind = {setup.filter.name} keeps {each / 2**10:,.0f} KiB of each cycle for its backward pass. "

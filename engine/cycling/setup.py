@@ -129,7 +129,7 @@ class Setup(Shared):
         if self.filter.method is None or not self.filter.method.linearizes_model:
             return None
         if not self.layout.has_derivative:
-            return "centred differences of the model"
+            return "found by centred differences of the model"
         return f"exact, from {'your' if isinstance(self.settings.model.kind, Own) else 'the'} model's own Jacobian"
 
     @lazy

@@ -6,21 +6,33 @@ from typing import Any
 import numpy as np
 
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, lane_sum, lanes, multiply_add, splat, zero_blocks
+from assimilab.engine.compiled.lanes import (
+    LANES,
+    lane_sum,
+    lanes,
+    load,
+    multiply_add,
+    splat,
+    where_positive,
+    zero_blocks,
+)
 from assimilab.engine.core.types import Floats, Integers
 
 DEGENERATE = 1e-10
 """If 1 - sum(u^2) is below this, one member has all the weight."""
 _MOST_PAIRED = 100
-_NODES, _DEVIATIONS = 256, 8.0
+_NODES, _DEVIATIONS = 256, 6.0
 
 
 @inner_kernel
 def effective_size(weights: Floats) -> float:
-    squares = 0.0
-    for weight in weights:
-        squares += weight * weight
-    return 1 / squares
+    squares, whole = splat(0.0), len(weights) - len(weights) % LANES
+    for first in range(0, whole, LANES):
+        squares = multiply_add(load(weights, first), load(weights, first), squares)
+    total = lane_sum(squares)
+    for weight in weights[whole:]:
+        total += weight * weight
+    return 1 / total
 
 
 def has_collapsed(effective: Any, members: int) -> Any:
@@ -50,7 +62,7 @@ def weigh(mean: Floats, anomalies: Floats, weights: Floats, weighted_mean: Float
 
 @kernel
 def weighted_crps(mean: Floats, anomalies: Floats, weights: Floats, truth: Floats, norm: Floats, points: int) -> float:
-    """As `crps`. With many members, E|member - member| comes from a fine histogram, to a part in a thousand."""
+    """As `crps`. With many members, E|member - member| comes from a fine histogram, to about a part in a thousand."""
     departure, total, between = lanes(anomalies), splat(0.0), zero_blocks(1, 1)
     for block in range(len(norm)):
         own, error, to_truth = departure[block], lanes(mean)[block, 0] - lanes(truth)[block, 0], splat(0.0)
@@ -77,8 +89,8 @@ def _half_distance(values: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _half_distance_by_histogram(values: Floats, weights: Floats, wanted: Floats, found: Floats) -> None:
-    """The integral of F (1 - F), where each member's weight is shared between the two nodes beside it."""
-    own, work, masses = lanes(values), zero_blocks(1, 1), zero_blocks(1, _NODES + 1)[0]
+    """The integral of F (1 - F), where each member's weight is put on the nearest node."""
+    own, places, masses = lanes(values), zero_blocks(1, len(values))[0], zero_blocks(1, _NODES)[0]
     centre, squares, scored = splat(0.0), splat(0.0), LANES
     while scored and wanted[scored - 1] == 0:
         scored -= 1
@@ -88,13 +100,11 @@ def _half_distance_by_histogram(values: Floats, weights: Floats, wanted: Floats,
     width = 2 * _DEVIATIONS / _NODES * math.sqrt(abs(squares - centre * centre)) + 1e-300
     nodes_a_unit = 1 / width
     for member in range(len(weights)):
-        lanes(work)[0, 0] = (own[member] - centre) * nodes_a_unit + _NODES / 2
-        for lane in range(scored):
-            place = min(work[0, 0, lane], _NODES - 1e-9) if work[0, 0, lane] > 0 else 0.0
-            node = np.uint32(np.int32(place))
-            share = weights[member] * (place - node)
-            masses[node, lane] += weights[member] - share
-            masses[node + 1, lane] += share
+        place = (own[member] - centre) * nodes_a_unit + _NODES / 2
+        lanes(places)[member] = where_positive(place, where_positive(_NODES - 1 - place, place, _NODES - 1), 0.0)
+    for lane in range(scored):
+        for member in range(len(weights)):
+            masses[np.uint32(np.int32(places[member, lane])), lane] += weights[member]
     below = total = splat(0.0)
     for node in range(_NODES):
         below += lanes(masses)[node]
@@ -106,13 +116,13 @@ def _half_distance_by_histogram(values: Floats, weights: Floats, wanted: Floats,
 def systematic_picks(weights: Floats, offset: float) -> Integers:
     """The members that lie at (offset + i) / m of the cumulative weights, in rising order (Kitagawa 1996)."""
     members = len(weights)
-    picks, picked, reached = np.empty(members, np.int64), 0, weights[0]
+    picks, reached, picked = np.zeros(members + 1, np.int64), 0.0, 0
+    for member in range(members - 1):  # First, how many members end just before each pick.
+        reached += weights[member]
+        picks[max(0, min(members, math.ceil(reached * members - offset)))] += 1
     for index in range(members):
-        while reached * members <= offset + index and picked < members - 1:
-            picked += 1
-            reached += weights[picked]
-        picks[index] = picked
-    return picks
+        picks[index] = picked = picked + picks[index]
+    return picks[:members]
 
 
 def equally_weighted(ensembles: Floats, weights: Floats) -> Floats:

@@ -16,6 +16,8 @@ from assimilab.engine.diagnostics.efso import anomalies
 from assimilab.engine.diagnostics.scores import rank_counts, time_means
 from assimilab.engine.diagnostics.weighted import equally_weighted
 from assimilab.engine.labs.lab import Lab
+from assimilab.engine.methods.filter import Background
+from assimilab.engine.methods.method import parts_of_memory
 from assimilab.engine.models.equations import Equations
 from assimilab.engine.models.kind import SETTLING
 
@@ -239,9 +241,16 @@ class LiveCycle(Lab):
         setup = self.experiment.setup
         departures = anomalies(self.experiment.state.ensemble if self._latest is None else self._latest.background[0])
         sample = departures[:, site] @ departures[:, : setup.geometry.size] / (len(departures) - 1)
-        if setup.filter.fixed_covariance:
-            return sample, setup.fixed_covariance(np.array(site), np.arange(len(sample)))
-        return sample, sample * self.taper(site)
+        variance = departures[:, : len(sample)].var(axis=0, ddof=1)
+        correlation = sample / np.sqrt(variance[site] * variance + 1e-300)
+        background = Background(site, sample, correlation, self.taper(site), self._memory_of_the_background)
+        return sample, setup.filter.covariance_used(setup, background)
+
+    def _memory_of_the_background(self) -> Floats:
+        """From the latest cycle, done again with no observations."""
+        setup, state = self.experiment.setup, self._forecast_from
+        memory = run_chunk(setup, state, 1, False, np.empty(0, dtype=np.int64)).state.memory
+        return parts_of_memory(memory, setup.layout, *state.ensemble.shape)[-1]
 
     def taper(self, site: int) -> Floats:
         setup = self.experiment.setup

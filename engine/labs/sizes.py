@@ -6,8 +6,10 @@ The factors are measured, and a test holds each estimate above what its lab real
 import math
 
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.cycling.hindsight import USUAL_TRAIL_BYTES
 
 _VALUE = 8
+_METHODS_CHUNK = 2**23
 
 
 def _ensemble(settings: Settings) -> int:
@@ -19,6 +21,9 @@ def cycling_bytes(settings: Settings) -> int:
     tried = max(settings.value("ordering.truth_trials"), settings.value("ordering.forecast_trials"))
     own = settings.model_traits.bytes_needed(settings) + settings.filter_traits.bytes_needed(settings)
     noise = 4 * settings.steps_per_cycle if settings.model.noise else 0
+    if (method := settings.filter_traits.method) is not None:
+        window = settings.get("window.length", 1)
+        own += 8 * window * _ensemble(settings) + _METHODS_CHUNK + (USUAL_TRAIL_BYTES if method.smooth else 0)
     return own + (40 + noise) * _ensemble(settings) + 4 * _VALUE * tried * settings.model.size
 
 

@@ -19,6 +19,7 @@ from assimilab.engine.compiled.lanes import (
     lane_sum,
     lanes,
     load,
+    multiply_add,
     splat,
     store,
     zero_blocks,
@@ -65,12 +66,6 @@ def resumed(observations: Observations, order: Integers, first_anomalies: Floats
     """For a serial filter that has taken other observations of this cycle already."""
     column, value, variance, _, perturbation, gradual, cycle, _, seed, uninflated = observations
     return Observations(column, value, variance, order, perturbation, gradual, cycle, first_anomalies, seed, uninflated)
-
-
-@kernel
-def reseed(observations: Observations) -> None:
-    """For a kernel that draws only now and then, or much. It seeds numba's generator for this thread, not NumPy's."""
-    np.random.seed((observations.seed + 2654435761 * observations.cycle) % 2**32)  # noqa: NPY002
 
 
 @kernel
@@ -188,6 +183,22 @@ def sum_of_squares(anomalies: Floats, block: int) -> Floats:
     for member in range(anomalies.shape[1]):
         total += anomalies[block, member] * anomalies[block, member]
     return total
+
+
+@inner_kernel
+def products_with(block: Floats, values: Floats) -> Floats:
+    """The sum over the members of one block, viewed as lanes, times their values. Four sums go side by side."""
+    a = b = c = d = splat(0.0)
+    whole = len(values) - len(values) % 4
+    for first in range(0, whole, 4):
+        a, b = multiply_add(values[first], block[first], a), multiply_add(values[first + 1], block[first + 1], b)
+        c, d = (
+            multiply_add(values[first + 2], block[first + 2], c),
+            multiply_add(values[first + 3], block[first + 3], d),
+        )
+    for member in range(whole, len(values)):
+        a = multiply_add(values[member], block[member], a)
+    return (a + b) + (c + d)
 
 
 @inner_kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import param
@@ -11,7 +11,7 @@ from assimilab.engine.core.declaration import either
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.methods.localization import Taper
-from assimilab.engine.methods.method import Method
+from assimilab.engine.methods.method import Method, Problem
 from assimilab.engine.models.base import Model
 from assimilab.engine.models.kind import ModelKind
 
@@ -23,6 +23,21 @@ FIXED_SPREAD: dict[str, Any] = dict.fromkeys(
     ("has_ensemble_gain", "is_inflated", "is_rotated", "estimates_parameters", "is_localized"), False
 )
 """The traits of a filter whose members only show its error, and have no say in its analysis."""
+
+
+class Background(NamedTuple):
+    """One site's covariance with all, for a page to show."""
+
+    site: int
+    sample: Floats
+    correlation: Floats
+    taper: Floats
+    memory: Callable[[], Floats]
+    """A method's own, as it was before the latest analysis."""
+
+
+def no_covariance(problem: Problem, background: Background) -> Floats:
+    return np.full(len(background.sample), np.nan)
 
 
 @dataclass(frozen=True)
@@ -78,6 +93,9 @@ class Filter:
 
     If the observations are not linear, `analyse` is used instead, with `covariance`: a function that gives the matrix.
     """
+
+    covariance_used: Callable[[Problem, Background], Floats] = lambda problem, own: own.sample * own.taper
+    """What it has in place of the members' covariance."""
 
     parameters: Callable[[AnySettings, Taper, Any], Floats] = lambda settings, taper, columns: np.empty(0)
     """What its kernel is handed as `parameters`. The last argument is the `Columns`, or on files None."""

@@ -12,8 +12,9 @@ from assimilab.engine.compiled.kernel import kernel
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import Observations
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.filter import Background, Filter
 from assimilab.engine.methods.localization import Neighbours
+from assimilab.engine.methods.method import Problem
 from assimilab.engine.methods.serial import gaussian_rule, take_in_turn
 
 _LEAST_MEMBERS = 5
@@ -61,6 +62,12 @@ def correction_table(members: int) -> Floats:
     return np.concatenate([[0], ratio / (1 + ratio) * correlation / sample.ravel(), [1]])
 
 
+def _covariance_used(problem: Problem, background: Background) -> Floats:
+    table = correction_table(problem.settings.members)
+    factors = np.interp(np.abs(background.correlation), np.linspace(0, 1, len(table)), table)
+    return background.sample * background.taper * factors
+
+
 FILTER = Filter(
     "sec",
     "Sampling-error correction (SEC)",
@@ -69,4 +76,5 @@ FILTER = Filter(
     is_serial=True,
     parameters=lambda settings, taper, columns: correction_table(settings.members),
     file_parameters=lambda settings, members, bounds: correction_table(members),
+    covariance_used=_covariance_used,
 )

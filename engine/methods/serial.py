@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from assimilab.engine.compiled.kernel import inlined, inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add, splat, zero_blocks
+from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add, zero_blocks
 from assimilab.engine.core.types import Floats
-from assimilab.engine.methods.blocks import Observations, sum_of_squares
+from assimilab.engine.methods.blocks import Observations, products_with, sum_of_squares
 from assimilab.engine.methods.localization import Neighbours
 
 
@@ -83,9 +83,8 @@ def regress(
         prior[member] -= before
         posterior[member] -= after + prior[member]
     for link in range(localization.block_span[observation, 0], localization.block_span[observation, 1]):
-        block, products = localization.blocks[link, 0], splat(0.0)
-        for member in range(members):
-            products = multiply_add(prior[member], departure[block, member], products)
+        block = localization.blocks[link, 0]
+        products = products_with(departure[block], prior)
         slope = taper[localization.blocks[link, 1], 0] * products * (1 / squares)
         if len(corrections):
             lanes(scratch)[0, 0] = abs(products) / math.sqrt(squares * sum_of_squares(departure, block) + 1e-300)

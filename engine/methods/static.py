@@ -5,6 +5,8 @@ import numpy as np
 from assimilab.engine.core.declaration import number, when
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats, Integers
+from assimilab.engine.methods.filter import Background
+from assimilab.engine.methods.method import Problem
 from assimilab.engine.models.base import Model
 from assimilab.engine.models.kind import ModelKind
 
@@ -49,6 +51,10 @@ def static_rows(settings: AnySettings, model: Model, points: Integers) -> Floats
             f"the limit is {MAX_TABLE:,}. Use a smaller model.size, or fewer observations."
         )
     return static_covariance(settings, model, points[:, None], np.arange(model.geometry.size))
+
+
+def static_covariance_used(problem: Problem, background: Background) -> Floats:
+    return static_rows(problem.settings, problem.model, np.array([background.site]))[0]
 
 
 def lacks_climate(model: ModelKind) -> str:

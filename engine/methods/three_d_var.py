@@ -12,7 +12,14 @@ from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
 from assimilab.engine.methods.gain import update_by_gain
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.observations import PresentObservations
-from assimilab.engine.methods.static import STATIC, WHY_LOST, check_static, lacks_climate, static_covariance
+from assimilab.engine.methods.static import (
+    STATIC,
+    WHY_LOST,
+    check_static,
+    lacks_climate,
+    static_covariance,
+    static_covariance_used,
+)
 
 
 @kernel
@@ -55,5 +62,6 @@ FILTER = Filter(
     localizes_in_model_space=True,
     solves_for_all_observations=True,
     fixed_covariance=static_covariance,
+    covariance_used=static_covariance_used,
     **FIXED_SPREAD,
 )

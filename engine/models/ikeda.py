@@ -10,22 +10,31 @@ from assimilab.engine.models.dynamics import PARAMETERS, STEPS
 from assimilab.engine.models.equations import Equations
 from assimilab.engine.models.kind import NOISE, ModelKind, parameter
 
+_MIDDLE = 0.4 - 3
+"""The angle is never more than 3 from this."""
+
 
 @inner_kernel
 def _turn(x: float, y: float) -> tuple[float, float]:
-    angle = 0.4 - 6 / (1 + x * x + y * y)
-    return math.cos(angle), math.sin(angle)
+    """The angle's cosine and sine. Unlike the library's, these series run on several particles at once."""
+    quarter, cosine, sine = (0.4 - 6 / (1 + x * x + y * y) - _MIDDLE) / 4, 1.0, 1.0
+    for term in range(8, 0, -1):
+        cosine = 1 - quarter * quarter * (1 / ((2 * term - 1) * 2 * term)) * cosine
+        sine = 1 - quarter * quarter * (1 / (2 * term * (2 * term + 1))) * sine
+    turn = complex(cosine, quarter * sine)
+    turn = turn * turn
+    turn = turn * turn * complex(math.cos(_MIDDLE), math.sin(_MIDDLE))
+    return turn.real, turn.imag
 
 
 @kernel
 def _step(states: Floats, constants: Floats) -> None:
-    kept = constants[PARAMETERS]
-    for row in range(len(states)):
-        x, y = states[row, 0], states[row, 1]
-        for _ in range(int(constants[STEPS])):
+    kept, values = constants[PARAMETERS], states.reshape(-1)
+    for _ in range(int(constants[STEPS])):
+        for row in range(len(states)):
+            x, y = values[2 * row], values[2 * row + 1]
             cosine, sine = _turn(x, y)
-            x, y = 1 + kept * (x * cosine - y * sine), kept * (x * sine + y * cosine)
-        states[row, 0], states[row, 1] = x, y
+            values[2 * row], values[2 * row + 1] = 1 + kept * (x * cosine - y * sine), kept * (x * sine + y * cosine)
 
 
 @inner_kernel

@@ -178,4 +178,4 @@ def test_a_scalar_random_walk_settles_at_its_known_variance():
     chosen = {"model": {"kind": walk, "step": 1}, "observations": {"interval": 1, "variance": r}}
     experiment = Experiment(chosen | {"filter.kind": "kalman", "inflation.kind": "none"}).advance(60)
     assert experiment.scores()["background_spread"][-1] ** 2 == pytest.approx((q + np.sqrt(q * q + 4 * q * r)) / 2)
-    assert experiment.to_dataset().derivative == "centred differences of the model"
+    assert experiment.to_dataset().derivative == "found by centred differences of the model"

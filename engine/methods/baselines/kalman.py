@@ -15,17 +15,25 @@ from assimilab.engine.compiled.lanes import (
     blocks_of,
     copy_all,
     lanes,
-    multiply_add,
     transpose,
     where_positive,
     zero_blocks,
 )
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats
-from assimilab.engine.methods.blocks import Observations, in_blocks, split_rows
-from assimilab.engine.methods.filter import Filter, need_inflation
+from assimilab.engine.methods.blocks import Observations, in_blocks, split_rows, unpack
+from assimilab.engine.methods.cholesky import factorise, solve_lower
+from assimilab.engine.methods.draws import centred_normals, reseed
+from assimilab.engine.methods.filter import Background, Filter, need_inflation
 from assimilab.engine.methods.method import Method, Now, Problem
-from assimilab.engine.methods.moments import flat, impose_moments, impose_variance, variance_of
+from assimilab.engine.methods.moments import (
+    add_increments,
+    add_products,
+    flat,
+    impose_moments,
+    impose_variance,
+    variance_of,
+)
 from assimilab.engine.methods.prediction import Predictor
 from assimilab.engine.methods.slopes import linearize_operator, readings_in_use
 from assimilab.engine.methods.window import needs_forecasts
@@ -65,6 +73,7 @@ def propagate(step: Any, linearize: Any, now: Now, lagged: Floats, noise: Floats
         elif len(lagged):
             copy_all(covariance, lagged)
         _finish_product(jacobians, covariance, noise)
+    _transpose(covariance, 0.5)  # Rounding has left it not quite symmetric.
     forecast_cycle(step, now.ensemble, now.dynamics, cycle, now.noise)
     impose_moments(now.ensemble, state, _diagonal(covariance))
 
@@ -108,29 +117,32 @@ def follow_members(covariance: Floats, anomalies: Floats) -> Floats:
 
 
 @kernel
-def _transposed(square: Floats) -> Floats:
-    size, found = square.shape[1], zero_blocks(len(square), square.shape[1])
-    whole = size // LANES
+def _transpose(square: Floats, own_share: float) -> None:
+    """In place, each entry becomes its mirror image, but keeps this share of itself."""
+    size, tiles = square.shape[1], zero_blocks(2, LANES)
+    whole, own, (one, other) = size // LANES, lanes(square), (lanes(tiles)[0], lanes(tiles)[1])
     for block in range(whole):
-        for other in range(whole):
-            transpose(
-                square, (block * size + other * LANES) * LANES, found, (other * size + block * LANES) * LANES, LANES
-            )
+        for earlier in range(block + 1):
+            transpose(square, (earlier * size + block * LANES) * LANES, tiles, 0, LANES)
+            transpose(square, (block * size + earlier * LANES) * LANES, tiles, LANES * LANES, LANES)
+            for row in range(LANES):
+                here, there = own[block, earlier * LANES + row], own[earlier, block * LANES + row]
+                own[block, earlier * LANES + row] = own_share * here + (1 - own_share) * one[row]
+                own[earlier, block * LANES + row] = own_share * there + (1 - own_share) * other[row]
     for row in range(whole * LANES, size):
-        for column in range(size):
-            found[row // LANES, column, row % LANES] = square[column // LANES, row, column % LANES]
-            found[column // LANES, row, column % LANES] = square[row // LANES, column, row % LANES]
-    return found
+        for column in range(row):
+            at, mirrored = (row // LANES, column, row % LANES), (column // LANES, row, column % LANES)
+            entry, image = square[at], square[mirrored]
+            square[at] = own_share * entry + (1 - own_share) * image
+            square[mirrored] = own_share * image + (1 - own_share) * entry
 
 
 @kernel
 def _finish_product(jacobians: Jacobians, covariance: Floats, noise: Floats) -> None:
-    """From M P to M (M P)' + Q, made exactly symmetric. `noise` is Q as P is held, or is empty."""
-    product = _transposed(covariance)
-    tangent(jacobians, product)
-    found, one, other = covariance.reshape(-1), product.reshape(-1), _transposed(product).reshape(-1)
-    for index in range(len(found)):
-        found[index] = 0.5 * (one[index] + other[index])
+    """From M P to M (M P)' + Q. `noise` is Q as P is held, or is empty."""
+    _transpose(covariance, 0.0)
+    tangent(jacobians, covariance)
+    found = covariance.reshape(-1)
     for index in range(len(noise)):
         found[index] += noise[index]
     for value in range(covariance.shape[1]):  # Or rounding could leave a negative variance, for inflation to blow up.
@@ -147,40 +159,36 @@ def correct(
     predictor: Predictor,
     scale: Floats,
 ) -> None:
-    """For each observation in turn, in units of its error: c = P h' and s = h c + 1; x += c d / s; P -= c c' / s.
+    """In units of the errors, with U'U = H P H' + I and W = U'^-1 H P: x += W' U'^-1 d, and P -= W'W.
 
     The members follow by perturbed observations.
     """
-    size, members, blocks = covariance.shape[1], anomalies.shape[1], len(covariance)
-    in_use, shift, across = (
-        readings_in_use(readings, observations.order),
-        zero_blocks(blocks, 1),
-        zero_blocks(blocks, 1),
-    )
-    operator, innovation = linearize_operator(
-        predictor, in_use, observations.variance, observations.cycle, flat(mean, size), scale
-    )
+    size, members, used = covariance.shape[1], anomalies.shape[1], observations.order
+    known = (readings_in_use(readings, used), observations.variance, observations.cycle, flat(mean, size), scale)
+    operator, innovation = linearize_operator(predictor, *known)
     starts, columns, slopes = operator.starts, operator.columns[0], operator.slopes[0]
-    own, departure, by_value, misfits = lanes(covariance), lanes(anomalies), across.reshape(-1), np.empty(members)
-    for observation in observations.order:
-        for block in range(blocks):
-            lanes(across)[block, 0] = row_times(starts, columns, slopes, observation, own[block])
-        root = 1 / math.sqrt(1 + max(0.0, _read(starts, columns, slopes, observation, across, 0)))
-        misfit = root * (innovation[observation] - _read(starts, columns, slopes, observation, shift, 0))
+    across, upper = zero_blocks(len(covariance), len(used)), np.empty((len(used), len(used)))
+    for block in range(len(covariance)):
+        for row, observation in enumerate(used):
+            lanes(across)[block, row] = row_times(starts, columns, slopes, observation, lanes(covariance)[block])
+    reseed(observations)
+    misfits, sides = centred_normals(len(used), members), zero_blocks(blocks_of(members + 1), len(used))
+    for row, observation in enumerate(used):
+        for other in range(row, len(used)):
+            upper[row, other] = _read(starts, columns, slopes, observation, across, other) + (other == row)
         for member in range(members):
             seen = _read(starts, columns, slopes, observation, anomalies, member)
-            misfits[member] = root * (observations.perturbation[member, observation] - seen)
-        for block in range(blocks):
-            lanes(across)[block, 0] *= root
-        for block in range(blocks):
-            gain = lanes(across)[block, 0]
-            lanes(shift)[block, 0] += gain * misfit
-            for member in range(members):
-                departure[block, member] = multiply_add(misfits[member], gain, departure[block, member])
-            for value in range(size):
-                own[block, value] = multiply_add(-by_value[value], gain, own[block, value])
-    for block in range(blocks):
-        lanes(mean)[block, 0] += lanes(shift)[block, 0]
+            sides[member // LANES, row, member % LANES] = misfits[row, member] - seen
+        sides[members // LANES, row, members % LANES] = innovation[observation]
+    factorise(upper, np.empty(len(used)))
+    solve_lower(upper, across)
+    solve_lower(upper, sides)
+    solved, by_value = np.empty((len(used), members + 1)), np.empty((len(used), size))
+    unpack(sides, solved)
+    unpack(across, by_value)
+    add_increments(mean, anomalies, across, solved[:, members].copy(), solved)
+    for block in range(len(covariance)):
+        add_products(lanes(covariance)[block], lanes(across)[block], by_value, -1.0)
     impose_variance(anomalies, _diagonal(covariance))
 
 
@@ -231,6 +239,10 @@ def _defaults(model: ModelKind) -> dict[str, Any]:
     return {"inflation.kind": "prior", "inflation.factor": model.tangent_inflation}
 
 
+def _covariance_used(problem: Problem, background: Background) -> Floats:
+    return covariance_in(background.memory(), problem.model.size)[:, background.site].ravel()[: len(background.sample)]
+
+
 METHOD = Method(
     _update,
     _forecast,
@@ -249,9 +261,10 @@ FILTER = Filter(
     check=_check,
     unsuited=needs_forecasts,
     why_lost="the model bends within the filter's error, which it takes to be small. Raise the inflation.",
+    solves_for_all_observations=True,
     is_localized=False,
     has_ensemble_gain=False,
     is_rotated=False,
-    perturbs_observations=True,
     bytes_needed=lambda settings: 8 * 8 * settings.size**2,
+    covariance_used=_covariance_used,
 )

@@ -10,15 +10,22 @@ from typing import Any
 import numpy as np
 
 from assimilab.engine.compiled.kernel import driver, kernel
-from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add, zero_blocks
+from assimilab.engine.compiled.lanes import LANES, lanes, zero_blocks
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.methods.baselines.climatology import climate_table, forecast_the_climate, parts_of_climate
 from assimilab.engine.methods.blocks import Observations, in_blocks, locate, sum_of_squares
 from assimilab.engine.methods.cholesky import factorise, solve_lower, solve_upper
+from assimilab.engine.methods.draws import centred_normals, reseed
 from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
 from assimilab.engine.methods.method import Method, Now, Problem
-from assimilab.engine.methods.moments import impose_variance
-from assimilab.engine.methods.static import BACKGROUND_VARIANCE, check_static, lacks_climate, static_rows
+from assimilab.engine.methods.moments import add_increments, impose_variance, variance_of
+from assimilab.engine.methods.static import (
+    BACKGROUND_VARIANCE,
+    check_static,
+    lacks_climate,
+    static_covariance_used,
+    static_rows,
+)
 from assimilab.engine.models.derivative import centred_differences, nudge_widths, nudged
 
 
@@ -68,21 +75,15 @@ def _interpolate(mean: Floats, anomalies: Floats, observations: Observations, re
     removed = table[middle + across.size :].reshape(blocks, 1, LANES)
     if len(used) < count:
         gain, removed = _gain(across, system, used)
-    misfits, variance = np.empty((members + 1, len(used))), zero_blocks(blocks, 1)
+    reseed(observations)
+    misfits, innovation = centred_normals(len(used), members), np.empty(len(used))
     for row, observation in enumerate(used):
         (block, lane), deviation = locate(observations, observation), math.sqrt(observations.variance[observation])
-        misfits[members, row] = readings[observation] - table[observation]
+        innovation[row] = readings[observation] - table[observation]
         for member in range(members):
-            misfits[member, row] = deviation * observations.perturbation[member, observation]
-            misfits[member, row] -= anomalies[block, member, lane]
-    centre, departure = lanes(mean), lanes(anomalies)
-    for block in range(blocks):
-        lanes(variance)[block, 0] = sum_of_squares(departure, block) / (members - 1) - lanes(removed)[block, 0]
-        for row in range(len(used)):
-            own = lanes(gain)[block, row]
-            centre[block, 0] += own * misfits[members, row]
-            for member in range(members):
-                departure[block, member] = multiply_add(misfits[member, row], own, departure[block, member])
+            misfits[row, member] = deviation * misfits[row, member] - anomalies[block, member, lane]
+    variance = variance_of(anomalies[:blocks]) - removed
+    add_increments(mean, anomalies, gain, innovation, misfits)
     impose_variance(anomalies, variance)
 
 
@@ -102,7 +103,7 @@ FILTER = Filter(
     check=check_static,
     unsuited=lacks_climate,
     why_lost="it uses no forecast, and these observations alone say too little.",
-    perturbs_observations=True,
     solves_for_all_observations=True,
+    covariance_used=static_covariance_used,
     **FIXED_SPREAD,
 )

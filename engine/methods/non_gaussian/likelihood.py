@@ -30,13 +30,13 @@ def likelihood_of(columns: Columns | None) -> Floats:
 
 
 @jitable
-def log_density(likelihood: Floats, residual: Any) -> Any:
+def log_density(kind: float, freedom: float, residual: Any) -> Any:
     """Up to a constant, for an error in units of its standard deviation. It takes a number or lanes."""
-    if likelihood[0] == _GAUSSIAN:
+    if kind == _GAUSSIAN:
         return -0.5 * residual * residual
-    if likelihood[0] == _LAPLACE:
+    if kind == _LAPLACE:
         return -math.sqrt(2) * abs(residual)
-    return -0.5 * (likelihood[1] + 1) * math.log(1 + residual * residual / (likelihood[1] - 2))
+    return -0.5 * (freedom + 1) * math.log(1 + residual * residual / (freedom - 2))
 
 
 @inner_kernel
@@ -59,8 +59,9 @@ def add_log_likelihoods(
 ) -> None:
     """For each value that a member expects the instrument to read."""
     value, precision = observations.value[observation], 1 / math.sqrt(observations.variance[observation])
+    kind, freedom = likelihood[0], likelihood[1]
     for member in range(len(expected)):
-        found[member] += log_density(likelihood, (value - expected[member]) * precision)
+        found[member] += log_density(kind, freedom, (value - expected[member]) * precision)
     for member in range(len(expected) if len(likelihood) > _HEADER else 0):
         found[member] -= log_kept_share(likelihood, observation, expected[member], precision)
 

@@ -19,7 +19,7 @@ from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods.blocks import Observations
 from assimilab.engine.methods.columns import Columns
-from assimilab.engine.methods.filter import INFLATION, Filter
+from assimilab.engine.methods.filter import INFLATION, Filter, no_covariance
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.methods.method import EFFECTIVE_SIZE, NOTES
 from assimilab.engine.methods.non_gaussian.likelihood import likelihood_of, log_density, log_kept_share
@@ -61,7 +61,7 @@ def lnetf(
                 root = math.sqrt(taper[localization.observations[link, 1], 0]) / parameters[0]
                 reached += root
                 for member in range(members):
-                    own[member] += log_density(likelihood, root * residuals[observation, member])
+                    own[member] += log_density(likelihood[0], likelihood[1], root * residuals[observation, member])
                     own[member] -= root * root * kept[observation, member]
         _exponentiate(own)
         if greatest(reached) > 0:
@@ -124,6 +124,7 @@ FILTER = Filter(
         "particle.widening": (1.0, 1.25, 1.6, 2.0, 2.5, 4.0),
     },
     defaults=lambda model: {"filter.rotate": True},
+    covariance_used=no_covariance,
     why_lost="each site's weights rest on a few members. Add members or inflation, or widen the likelihood.",
     has_ensemble_gain=False,
     parameters=_parameters,

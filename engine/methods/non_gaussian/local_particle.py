@@ -15,9 +15,10 @@ from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add, splat, w
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.diagnostics.weighted import DEGENERATE, systematic_picks
-from assimilab.engine.methods.blocks import Observations, copied, reseed, sum_of_squares
+from assimilab.engine.methods.blocks import Observations, copied, sum_of_squares
 from assimilab.engine.methods.columns import Columns
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.draws import centred_normals, reseed, uniform
+from assimilab.engine.methods.filter import Filter, no_covariance
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.methods.method import EFFECTIVE_SIZE, NOTES
 from assimilab.engine.methods.moments import variance_of
@@ -67,7 +68,7 @@ def local_particle_filter(
 def _survivors_in_place(weights: Floats) -> Integers:
     """The members that are picked keep their places, and their further copies take those of the others."""
     members = len(weights)
-    picks, found, free = systematic_picks(weights, np.random.random()), np.full(members, -1), 0  # noqa: NPY002
+    picks, found, free = systematic_picks(weights, uniform()), np.full(members, -1), 0
     for pick in picks:
         found[pick] = pick
     for index in range(1, members):
@@ -138,9 +139,10 @@ def _add_jitter(anomalies: Floats, variance: Floats, deviation: float, ends: Flo
         spread = math.sqrt(variance[start : int(end)].mean())
         of_the_first = of_the_first if start else spread
         size = deviation * (spread / of_the_first if start and of_the_first else 1.0)
-        for value in range(start, int(end)):
-            noise = np.random.standard_normal(members)  # noqa: NPY002
-            anomalies[value // LANES, :, value % LANES] += size * (noise - noise.mean())
+        for index, noise in enumerate(centred_normals(int(end) - start, members)):
+            block, lane = divmod(start + index, LANES)
+            for member in range(members):
+                anomalies[block, member, lane] += size * noise[member]
         start = int(end)
 
 
@@ -176,6 +178,7 @@ FILTER = Filter(
     },
     defaults=_defaults,
     file_defaults={"particle.jitter": 0.0},
+    covariance_used=no_covariance,
     why_lost="each site's weights rest on a few particles. Add members or jitter, or narrow the taper.",
     is_serial=True,
     has_ensemble_gain=False,

@@ -14,14 +14,14 @@ from assimilab.engine.compiled.lanes import LANES, copy_all
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.diagnostics.weighted import DEGENERATE, effective_size, systematic_picks
-from assimilab.engine.methods.blocks import Observations, join_rows, reseed, split_rows
+from assimilab.engine.methods.blocks import Observations, join_rows, locate, split_rows
 from assimilab.engine.methods.cholesky import factorise
 from assimilab.engine.methods.columns import Columns
-from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
+from assimilab.engine.methods.draws import normals, reseed, uniform
+from assimilab.engine.methods.filter import FIXED_SPREAD, Filter, no_covariance
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.methods.method import EFFECTIVE_SIZE, NOTES, Method, Now, forecast_members
 from assimilab.engine.methods.non_gaussian.likelihood import add_log_likelihoods, likelihood_of
-from assimilab.engine.methods.serial import read_column
 from assimilab.engine.models.dynamics import clip
 
 JITTER = {
@@ -43,7 +43,9 @@ def reweight(mean: Floats, anomalies: Floats, observations: Observations, likeli
     """In logarithms, because a product of many likelihoods underflows. A weight that has become zero stays so."""
     expected, logarithms, most = np.empty(len(weights)), np.zeros(len(weights)), -np.inf
     for observation in observations.order:
-        read_column(mean, anomalies, observations.column[observation], expected)
+        block, lane = locate(observations, observation)
+        for member in range(len(weights)):
+            expected[member] = mean[block, 0, lane] + anomalies[block, member, lane]
         add_log_likelihoods(likelihood, observations, observation, expected, logarithms)
     for member in range(len(weights)):
         most = max(most, logarithms[member]) if weights[member] > 0 else most
@@ -62,16 +64,18 @@ def resample(particles: Floats, weights: Floats, jitter: float, size: int) -> No
     Its covariance is the weighted one, times (jitter m^(-1/(size + 4)))^2.
     """
     members, before = len(particles), particles.copy()
-    picks, copies, count = systematic_picks(weights, np.random.random()), np.empty(members, np.int64), 0  # noqa: NPY002
+    picks, copies, count = systematic_picks(weights, uniform()), np.empty(members, np.int64), 0
+    times = np.zeros(members, np.int64)
+    for pick in picks:
+        times[pick] += 1
     for member in range(members):
-        copy_all(before[picks[member]], particles[member])
-        copies[count] = member
-        count += (member > 0 and picks[member - 1] == picks[member]) or (
-            member + 1 < members and picks[member + 1] == picks[member]
-        )
+        pick, copies[count] = picks[member], member
+        for value in range(particles.shape[1]):
+            particles[member, value] = before[pick, value]
+        count += times[pick] > 1
     if jitter and count:
         root = _root_of_covariance(before, weights) * (jitter * members ** (-1 / (size + 4)))
-        noise = np.dot(np.random.standard_normal((count, len(root))), root)  # noqa: NPY002
+        noise = np.dot(normals(count, len(root)), root)
         for index in range(count):
             for value in range(particles.shape[1]):
                 particles[copies[index], value] += noise[index, value]
@@ -161,6 +165,7 @@ FILTER = Filter(
         "particle.jitter": (0.3, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8),
         "particle.threshold": (0.05, 0.1, 0.2, 0.3, 0.5, 0.8),
     },
+    covariance_used=no_covariance,
     why_lost="the weights collapsed onto a few particles, whose copies are all wrong alike. Add members, or jitter.",
     most_members=100_000,
     parameters=_parameters,

@@ -26,15 +26,22 @@ class Histogram(NamedTuple):
     most: float
 
 
+@inner_kernel
+def _count_below(values: Floats, limit: float) -> int:
+    """For some tens of values, counting all is quicker than any sort or search, because it has no branches."""
+    count = 0
+    for index in range(len(values)):
+        count += values[index] < limit
+    return count
+
+
 @kernel
 def fit(values: Floats, least: float, most: float) -> Histogram:
-    members = np.empty(len(values))
-    for count, value in enumerate(values):  # For some tens of values, no sort is quicker than insertion.
-        place = count
-        while place and members[place - 1] > value:
-            members[place] = members[place - 1]
-            place -= 1
-        members[place] = value
+    members, placed = np.zeros(len(values)), np.zeros(len(values), np.int64)
+    for value in values:
+        below = _count_below(values, value)
+        members[min(below + placed[below], len(values) - 1)] = value
+        placed[below] += 1
     return Histogram(members, math.sqrt(mean_and_variance(values)[1]), least, most)
 
 
@@ -42,10 +49,7 @@ def fit(values: Floats, least: float, most: float) -> Histogram:
 def place_of(histogram: Histogram, value: float) -> float:
     """The distribution function times m + 1, so that a member's place is its rank. A point mass gives its middle."""
     members, count = histogram.members, len(histogram.members)
-    below, end = 0, count
-    while below < end:
-        middle = (below + end) // 2
-        below, end = (middle + 1, end) if members[middle] < value else (below, middle)
+    below = end = _count_below(members, value)
     while end < count and members[end] == value:
         end += 1
     if end > below:
@@ -108,9 +112,7 @@ def updated(histogram: Histogram, values: Floats, likelihoods: Floats) -> Floats
     for each in range(count + 1):
         reached[each + 1] = reached[each] + (likelihoods[max(each - 1, 0)] + likelihoods[min(each, count - 1)]) / 2
     for member, value in enumerate(values):
-        wanted, low, high = place_of(histogram, value) / (count + 1) * reached[-1], 0, count + 1
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if reached[middle] <= wanted else (low, middle)
-        found[member] = value_at(histogram, low + (wanted - reached[low]) / (reached[high] - reached[low]))
+        wanted = place_of(histogram, value) / (count + 1) * reached[-1]
+        low = _count_below(reached[1:-1], wanted)
+        found[member] = value_at(histogram, low + (wanted - reached[low]) / (reached[low + 1] - reached[low]))
     return found

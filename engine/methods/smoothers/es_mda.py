@@ -12,7 +12,8 @@ import numpy as np
 from assimilab.engine.compiled.kernel import driver, kernel
 from assimilab.engine.core.declaration import flag, number, when
 from assimilab.engine.core.types import Floats
-from assimilab.engine.methods.blocks import mark_failure, reseed
+from assimilab.engine.methods.blocks import mark_failure
+from assimilab.engine.methods.draws import centred_normals, reseed
 from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.letkf import transform_members
 from assimilab.engine.methods.method import Now, Problem
@@ -54,10 +55,8 @@ def _update(step: Any, linearize: Any, now: Now) -> None:
 def _analyse_perturbed(mean: Floats, anomalies: Floats, scaled: Floats, innovation: Floats) -> None:
     """X <- X A (I + S' N), where A = (I + S'S)^-1, and N is centred noise in the units of S."""
     members = anomalies.shape[1]
-    (weights, root), mixing = ensemble_transform(scaled, innovation), np.eye(members)
-    for row in scaled:
-        noise = np.random.standard_normal(members) / math.sqrt(members - 1)  # noqa: NPY002
-        mixing += np.outer(row, noise - noise.mean())
+    weights, root = ensemble_transform(scaled, innovation)
+    mixing = np.eye(members) + np.dot(scaled.T, centred_normals(len(scaled), members)) / math.sqrt(members - 1)
     apply_transform(mean, anomalies, weights, np.dot(root, np.dot(root, mixing)))
 
 

@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add, splat, where_positive, zero_blocks
 from assimilab.engine.core.types import Floats
+from assimilab.engine.methods.draws import uniform
 from assimilab.engine.models.derivative import Sparse, add_transposed, row_times
 
 
@@ -16,7 +15,7 @@ def random_lanes(rows: int, values: int) -> Floats:
     found = zero_blocks(rows, values)
     for row in range(rows):
         for value in range(values):
-            bits = int(np.random.random() * 2**LANES)  # noqa: NPY002
+            bits = int(uniform() * 2**LANES)
             for lane in range(1, LANES):
                 found[row, value, lane] = 2.0 * (bits >> lane & 1) - 1
     return found

@@ -16,14 +16,14 @@ from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods import window
 from assimilab.engine.methods.blocks import Observations, copied, locate
-from assimilab.engine.methods.filter import INFLATION, LOCALIZATION, Filter
+from assimilab.engine.methods.filter import INFLATION, LOCALIZATION, Background, Filter
 from assimilab.engine.methods.four_d_letkf import analyse_window, forecast_freely, gather, window_memory
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.method import ITERATIONS, UNCONVERGED, Method, Now, Problem
 from assimilab.engine.methods.moments import flat, variance_of
 from assimilab.engine.methods.prediction import Predictor
 from assimilab.engine.methods.slopes import linearize_operator, readings_in_use
-from assimilab.engine.methods.static import STATIC, check_static, lacks_climate, static_rows
+from assimilab.engine.methods.static import STATIC, check_static, lacks_climate, static_covariance_used, static_rows
 from assimilab.engine.models.derivative import Sparse
 
 _MOST, _TOLERANCE, _SHARE, _VARIANCE, _TABLE = range(1, 6)
@@ -165,6 +165,11 @@ def _memory(problem: Problem) -> int:
     return window_memory(problem) + problem.settings.window.length * (2 * problem.model.size + len(problem.network))
 
 
+def _covariance_used(problem: Problem, background: Background) -> Floats:
+    share = problem.settings.filter.ensemble_share
+    return share * background.sample * background.taper + (1 - share) * static_covariance_used(problem, background)
+
+
 _SHARE_OF_THE_ENSEMBLE = number(
     0.9,
     "Ensemble's share β",
@@ -190,4 +195,5 @@ FILTER = Filter(
     has_ensemble_gain=False,
     solves_for_all_observations=True,
     notes=("iterations", "unconverged"),
+    covariance_used=_covariance_used,
 )

@@ -22,12 +22,20 @@ from assimilab.engine.core.declaration import number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods import window
-from assimilab.engine.methods.blocks import copied, mark_failure, reseed, split_rows
+from assimilab.engine.methods.blocks import copied, mark_failure, split_rows
+from assimilab.engine.methods.draws import reseed
 from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
 from assimilab.engine.methods.method import ITERATIONS, UNCONVERGED, Method, Now, Problem, forecast_members, slot
 from assimilab.engine.methods.moments import impose_moments, mean_state
 from assimilab.engine.methods.slopes import linearize_operator, readings_in_use
-from assimilab.engine.methods.static import STATIC, WHY_LOST, check_static, lacks_climate, static_rows
+from assimilab.engine.methods.static import (
+    STATIC,
+    WHY_LOST,
+    check_static,
+    lacks_climate,
+    static_covariance_used,
+    static_rows,
+)
 from assimilab.engine.methods.variational.directions import (
     conjugate_step,
     first_lane,
@@ -224,5 +232,6 @@ FILTER = Filter(
     why_lost=f"the window is too long, or {WHY_LOST}",
     notes=("iterations", "unconverged"),
     bytes_needed=lambda settings: 3 * 8 * _jacobian_values(settings),
+    covariance_used=static_covariance_used,
     **FIXED_SPREAD,
 )
