@@ -36,10 +36,10 @@ def settings_reference() -> str:
         if values:
             parts.append(f"With {which} these defaults differ: {_listed(values)}.\n")
     for name, each in FILTERS.items():
-        if values := each.defaults(MODELS[DEFAULT_MODEL]):
-            varies = any(each.defaults(model) != values for model in MODELS.values())
+        if brought := each.defaults(MODELS[DEFAULT_MODEL]):
+            varies = any(each.defaults(model) != brought for model in MODELS.values())
             ending = " On other models they follow the model." * varies
-            parts.append(f"With `filter.kind = {name}` these defaults differ: {_listed(values)}.{ending}\n")
+            parts.append(f"With `filter.kind = {name}` these defaults differ: {_listed(brought)}.{ending}\n")
     for page in WRITTEN_PAGES:
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}

@@ -184,10 +184,11 @@ def print_sweep(sweep: Sweep) -> None:
         {} if best is None else dict.fromkeys(sweep.table.tied_with("rmse", best).tolist(), "as good") | {best: "best"}
     )
     shown = np.sort(np.argsort(sweep.table.mean("rmse"))[:_MOST_ROWS]).tolist()
-    table = Table(*sweep.axes, "rmse", "± 95%", "spread", "crps", "", box=None)
+    others = [name for name in ("smoothed_rmse", "spread", "crps") if name in rows[0]]
+    table = Table(*sweep.axes, "rmse", "± 95%", *others, "", box=None)
     for cell in shown:
         row = rows[cell]
-        scores = (_numbers(row[name], 4) for name in ("rmse", "rmse_margin", "spread", "crps"))
+        scores = (_numbers(row[name], 4) for name in ("rmse", "rmse_margin", *others))
         note = notes.get(cell, "" if row["status"] == "ok" else row["status"])
         note = f"{note} (uses {row['uses']})".strip() if row.get("uses") else note
         table.add_row(*map(as_text, row["settings"].values()), *scores, note, style="bold" * (cell == best))

@@ -157,7 +157,7 @@ class Configuration(Shared, Mapping[str, Any]):
         if taken := [key for key in self.reserved if key in given and given[key] != self.default_here(key)]:
             raise InputError(f"{taken[0]} cannot be set here: the experiment chooses it for each of its runs.")
         self._chosen: dict[str, Any] = {**earlier, **given}
-        self._model_defaults = self._model_defaults | self._defaults_of_choices()
+        self._model_defaults = {**self._model_defaults, **self._defaults_of_choices()}
         self._values: dict[str, Any] = {}
         self._applying: dict[str, Any] = {}
         for key, parameter in self.declared().items():

@@ -12,6 +12,7 @@ from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import State
 from assimilab.engine.diagnostics.weighted import has_collapsed
+from assimilab.engine.methods.method import UNCONVERGED
 from assimilab.engine.models.base import Trouble, is_bounded
 
 WINDOW = 40
@@ -241,6 +242,8 @@ def blow_up_cause(setup: Setup, state: State) -> str:
         cause = "some members have a parameter with which the model overflows; lower estimate.spread or estimate.offset"
     elif own and not settings.model.forcing_error:
         cause = f"the {own}, with these settings, put members where the model overflows"
+    elif "unconverged" in setup.filter.notes and len(state.memory) and state.memory[UNCONVERGED]:
+        cause = "the iteration had stopped converging; raise window.iterations, or shorten the window"
     elif setup.derivative:
         cause = (
             f"{setup.filter.abbreviation} takes errors to grow as the tangent-linear model says, and here they outgrow "

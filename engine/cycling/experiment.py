@@ -58,6 +58,7 @@ class Experiment(Runner):
     changes: tuple[Change, ...]
     _scores: History
     _ensembles: History
+    _hindsight: Hindsight
 
     def __init__(
         self,

@@ -103,12 +103,12 @@ class Hindsight:
         latest = state.ensemble if members else state.ensemble.mean(axis=0, keepdims=True)
         if not setup.layout.lag:
             assert method is not None
-            smoothed, truths = [np.empty((0, *latest.shape))], [np.empty((0, setup.model.size))]
+            smoothed, behind = [np.empty((0, *latest.shape))], [np.empty((0, setup.model.size))]
             for part in self._trail.backwards(cycles):
                 smoothed.append(np.empty((len(part["trail"]), *latest.shape)))
                 latest = method.smooth(part["trail"], len(state.ensemble), latest.copy(), smoothed[-1])
-                truths.append(part["truth"])
-            return np.concatenate(smoothed[::-1]), np.concatenate(truths[::-1])
+                behind.append(part["truth"])
+            return np.concatenate(smoothed[::-1]), np.concatenate(behind[::-1])
         notes, _, past, _ = parts_of_memory(state.memory, setup.layout, *state.ensemble.shape)
         window = [slot(past, state.cycle - back) for back in range(setup.layout.lag - 1, 0, -1)]
         found = np.array([*window, state.ensemble])

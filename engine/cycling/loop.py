@@ -47,7 +47,7 @@ from assimilab.engine.methods.inflation import (
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.method import AGE, Layout, Now, parts_of_memory, slot
 from assimilab.engine.methods.ordering.situation import Situation, Trials
-from assimilab.engine.methods.prediction import Predictor, append_predictions
+from assimilab.engine.methods.prediction import Predictor, append_predictions, operator_failed
 from assimilab.engine.methods.widening import Widening, widen_after, widen_before
 from assimilab.engine.models.base import OVERFLOW
 from assimilab.engine.models.dynamics import Dynamics, clip, forecast_cycle
@@ -151,7 +151,7 @@ def run_cycles(
     squares, misfits = zero_blocks(blocks, 1), np.empty((len(inputs.column), 3))
     gradual, values = zero_blocks(len(localization.blocks) if inflation.gradual else 0, 1), np.empty(len(inputs.column))
     surveyed = np.empty(len(trials.shuffles) or len(inputs.column))
-    keeping, nothing = len(outputs.analysis) > 0, zero_blocks(0, 1)
+    keeping, nothing, of_state = len(outputs.analysis) > 0, zero_blocks(0, 1), before[: blocks_of(points)]
     scored_mean, scored, scored_mean_before, scored_before = mean, anomalies, mean_before, before
     if update is not None and layout.weights:
         scored_mean, scored = scored_mean_before, scored_before = zero_blocks(blocks, 1), zero_blocks(blocks, members)
@@ -164,7 +164,7 @@ def run_cycles(
         perturbation, memory = inputs.perturbation[cycle], inputs.memory[(cycle + 1) % len(inputs.memory)]
         copy_all(inputs.memory[cycle % len(inputs.memory)], memory)
         observations = Observations(
-            inputs.column, values, inputs.variance, order, perturbation, gradual, number, nothing, fixed.seed, before
+            inputs.column, values, inputs.variance, order, perturbation, gradual, number, nothing, fixed.seed, of_state
         )
         if extras is not None:
             widening = Widening(inflation, fixed.estimation, factor, noise, evidence, inputs.rotation[cycle])
@@ -276,6 +276,8 @@ def run_cycles(
         else:
             update(step, linearize, now)
             notes[AGE] += 1
+            if operator_failed(predictor):
+                return cycle
         if has_failed(mean):
             return cycle
         if extras is None:

@@ -10,29 +10,16 @@ from assimilab.engine.compiled.lanes import (
     LANES,
     lane_sum,
     lanes,
-    load,
     multiply_add,
     splat,
     where_positive,
     zero_blocks,
 )
-from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.core.types import Floats
+from assimilab.engine.methods.weights import DEGENERATE, effective_size, systematic_picks
 
-DEGENERATE = 1e-10
-"""If 1 - sum(u^2) is below this, one member has all the weight."""
 _MOST_PAIRED = 100
 _NODES, _DEVIATIONS = 256, 6.0
-
-
-@inner_kernel
-def effective_size(weights: Floats) -> float:
-    squares, whole = splat(0.0), len(weights) - len(weights) % LANES
-    for first in range(0, whole, LANES):
-        squares = multiply_add(load(weights, first), load(weights, first), squares)
-    total = lane_sum(squares)
-    for weight in weights[whole:]:
-        total += weight * weight
-    return 1 / total
 
 
 def has_collapsed(effective: Any, members: int) -> Any:
@@ -110,19 +97,6 @@ def _half_distance_by_histogram(values: Floats, weights: Floats, wanted: Floats,
         below += lanes(masses)[node]
         total += below * (1 - below)
     lanes(found)[0, 0] = total * width
-
-
-@kernel
-def systematic_picks(weights: Floats, offset: float) -> Integers:
-    """The members that lie at (offset + i) / m of the cumulative weights, in rising order (Kitagawa 1996)."""
-    members = len(weights)
-    picks, reached, picked = np.zeros(members + 1, np.int64), 0.0, 0
-    for member in range(members - 1):  # First, how many members end just before each pick.
-        reached += weights[member]
-        picks[max(0, min(members, math.ceil(reached * members - offset)))] += 1
-    for index in range(members):
-        picks[index] = picked = picked + picks[index]
-    return picks[:members]
 
 
 def equally_weighted(ensembles: Floats, weights: Floats) -> Floats:

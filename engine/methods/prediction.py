@@ -18,7 +18,7 @@ from assimilab.engine.core.observing.operators import OPERATORS, measured
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.methods.blocks import Observations, join_rows, pack, split
 
-_ADDRESS, _CYCLE, _ROWS, _COUNT, _CAPACITY, _HEADER = range(6)
+_ADDRESS, _CYCLE, _ROWS, _COUNT, _CAPACITY, _FAILED, _HEADER = range(7)
 """The buffer's first whole numbers."""
 _measured = jitable(measured)
 
@@ -61,7 +61,7 @@ class Prediction:
 
     def _answer(self) -> None:
         check_cancelled()
-        (_, cycle, rows, count, _), (order, values, states, found) = self._header.tolist(), self._parts
+        (_, cycle, rows, count, *_), (order, values, states, found) = self._header.tolist(), self._parts
         network = self._network
         found[:rows] = network.observe(states[:rows], f"in cycle {cycle:,}")
         if count and network.correlation is not None:
@@ -103,11 +103,18 @@ def predict(predictor: Predictor, states: Floats, order: Integers, values: Float
     copy_all(order, its_order)
     copy_all(values, its_values)
     copy_all(states, its_states)
-    if not (header[_ADDRESS] and call_python(header[_ADDRESS])):
+    if header[_FAILED] or not (header[_ADDRESS] and call_python(header[_ADDRESS])):
+        header[_FAILED] = True
         return False
     copy_all(its_values, values)
     copy_values(answer, 0, found, 0, found.size)
     return True
+
+
+@jitable
+def operator_failed(predictor: Predictor) -> bool:
+    """Whether a user's operator has, in any call so far."""
+    return len(predictor.buffer) > 0 and predictor.buffer.view(np.int64)[_FAILED] != 0
 
 
 @kernel

@@ -50,7 +50,7 @@ def static_rows(settings: AnySettings, model: Model, points: Integers) -> Floats
             f"The fixed covariance of filter.kind = {settings.filter.kind} would be a table of {count:,} numbers; "
             f"the limit is {MAX_TABLE:,}. Use a smaller model.size, or fewer observations."
         )
-    return static_covariance(settings, model, points[:, None], np.arange(model.geometry.size))
+    return static_covariance(settings, model, *np.broadcast_arrays(points[:, None], np.arange(model.geometry.size)))
 
 
 def static_covariance_used(problem: Problem, background: Background) -> Floats:

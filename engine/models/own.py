@@ -97,7 +97,7 @@ class ModelFunction(Own):
         if is_truth and self.truth:
             other = settings.of_the_truth(self.truth)
             return other.model_traits.build(other, True)
-        more = {"period": self.period, "noise_shape": self.noise_shape, "spin_up": self.spin_up}
+        more: dict[str, Any] = {"period": self.period, "noise_shape": self.noise_shape, "spin_up": self.spin_up}
         more["is_map"] = self.stepping and settings.time_step == 1
         more["linearize"] = self._linearize if self.derivative else None
         return (Equations if is_compiled(self.function) else _InPython).of(settings, own_step(self), self.start, **more)

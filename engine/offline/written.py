@@ -28,7 +28,8 @@ def hold_within_bounds(ensemble: Ensemble, values: np.ndarray) -> dict[str, int]
             ensemble.dataset[variable.name].dtype if ensemble.dataset[variable.name].dtype.kind == "f" else float,
         )
         held = np.clip(new, np.minimum(old, low), np.maximum(old, high))
-        counts[variable.name] = int(np.count_nonzero((held != new) & ~np.isnan(new)))
+        rounding = 4 * np.finfo(new.dtype).eps * abs(old).max(axis=-1, keepdims=True)
+        counts[variable.name] = int(np.count_nonzero(abs(held - new) > rounding))
         new[...] = held
     return {name: count for name, count in counts.items() if count}
 

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from assimilab.engine import Experiment, InputError, Operator, OwnFunctionError, OwnModel, Settings, analyse, run, sweep
+from assimilab.engine.core.errors import BlowUpError
 from assimilab.engine.cycling.run import Run
 from assimilab.engine.labs.live_cycle import LiveCycle
 from assimilab.engine.methods import FILTERS
@@ -65,10 +66,15 @@ def test_each_method_takes_each_kind_of_observation_or_says_why_not(kind, case):
         with pytest.raises(InputError, match=f"filter.kind = {kind}"):
             Experiment(chosen)
         return
-    found = Experiment(chosen).advance(40).scores()
+    if case == "no observations" and kind in ("kalman", "rts"):  # Nothing bounds a tangent-linear model's errors.
+        with pytest.raises(BlowUpError, match="try more observations"):
+            Experiment(chosen).advance(400)
+        return
+    found = Experiment(chosen).advance(80).scores(60)
     assert np.isfinite(found["rmse"]).all()
-    if case != "no observations" and FILTERS[kind].uses_observations:
-        assert found["rmse"][20:].mean() < (2.2 if kind == "oi" else 1.2)
+    bends_too_much = (kind, case) == ("oi", "a cube")  # Its slope is taken at the climate's mean.
+    if case != "no observations" and FILTERS[kind].uses_observations and not bends_too_much:
+        assert found["rmse"].mean() < (2.2 if kind == "oi" else 1.2)
         assert found["rmse"].mean() < found["background_rmse"].mean()
 
 
@@ -85,7 +91,8 @@ def test_each_method_runs_on_a_users_own_model_as_on_the_same_one_built_in(kind)
     experiment = Experiment(shared | {"model.kind": own})
     experiment.state = built_in.state
     errors = [each.advance(6).scores()["rmse"] for each in (experiment, built_in)]
-    np.testing.assert_allclose(*errors, rtol=0.2 if "climate" in str(shared) or not FILTERS[kind].tune else 1e-5)
+    has_own_climate = "filter.background_variance" in FILTERS[kind].settings or not FILTERS[kind].uses_observations
+    np.testing.assert_allclose(*errors, rtol=0.2 if has_own_climate else 1e-5)
 
 
 @pytest.mark.slow
@@ -110,18 +117,35 @@ def test_a_smoother_beats_its_own_filter_and_only_a_smoother_has_that_score(kind
     assert "smoothed_rmse" not in run({"filter.kind": "4d-letkf"}, cycles=5, spinup=0)
 
 
-@pytest.mark.parametrize("kind", ["enks", "ienks"])
-def test_the_memory_of_a_smoother_with_a_window_does_not_grow_with_the_run(kind):
-    experiment, peaks = (
-        Experiment(SMALL | {"filter.kind": kind, "localization.taper": "none"}, history=50).advance(1500),
-        [],
-    )
-    for cycles in (1500, 6000):
+@pytest.mark.parametrize("kind", ["rts", "enrts"])
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {"inflation.kind": "adaptive"},
+        {"inflation": {"kind": "rtps", "relaxation": 0.4}},
+        {"inflation": {"kind": "posterior", "factor": 1.1}},
+        HARDER["a parameter"],
+    ],
+    ids=str,
+)
+def test_no_kind_of_inflation_makes_the_backward_pass_blow_up(kind, chosen):
+    found = Experiment(SMALL | {"filter.kind": kind} | chosen).advance(500).scores(400)
+    assert found["smoothed_rmse"].mean() < 0.8 * found["rmse"].mean()
+
+
+@pytest.mark.parametrize(("kind", "grows"), [("enks", False), ("ienks", False), ("4dvar", False), ("enrts", True)])
+def test_only_an_rts_smoother_keeps_more_of_a_longer_run_than_its_scores(kind, grows):
+    def kept(cycles):
         tracemalloc.start()
+        experiment = Experiment(SMALL | {"filter.kind": kind, "localization.taper": "none"}, history=cycles)
         experiment.advance(cycles)
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        found = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
-    assert peaks[1] < 1.3 * peaks[0]
+        return found
+
+    kept(1)
+    one_ensemble = 8 * SMALL["members"] * SMALL["model.size"]
+    assert ((kept(1500) - kept(500)) / 1000 > 0.25 * one_ensemble) == grows
 
 
 def test_an_rts_smoother_says_what_it_needs_and_goes_back_only_over_what_it_has_kept():
@@ -132,14 +156,16 @@ def test_an_rts_smoother_says_what_it_needs_and_goes_back_only_over_what_it_has_
 
 
 def test_a_collapse_of_the_weights_and_an_iteration_that_falls_short_are_reported_in_words():
-    def warning(chosen):
-        return Run(chosen, cycles=30, spinup=0).execute().summary()["warning"]
+    def warning(chosen, cycles=30):
+        return Run(chosen, cycles=cycles, spinup=0).execute().summary()["warning"]
 
     assert "The weights collapse: in " in warning({"filter.kind": "particle", "observations.variance": 0.001})
     assert warning({"filter.kind": "particle", "model.kind": "lorenz63", "members": 300}) is None
     for kind in ("ienks", "4dvar", "4denvar"):
-        assert "did not converge in 30 of 30 cycles" in warning({"filter.kind": kind, "window.iterations": 1})
+        assert "did not converge in 9 of 9 cycles" in warning({"filter.kind": kind, "window.iterations": 1}, 9)
         assert warning({"filter.kind": kind}) is None
+    with pytest.raises(BlowUpError, match="the iteration had stopped converging"):
+        warning({"filter.kind": "4denvar", "window.iterations": 1})
 
 
 def test_a_change_that_leaves_the_method_alone_keeps_its_covariance():

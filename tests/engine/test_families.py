@@ -10,13 +10,14 @@ from twins import crps, lorenz96, ring_weights
 
 from assimilab.engine import Experiment, OwnModel, run
 from assimilab.engine.core.sites import VARIANCE_BOUNDS
-from assimilab.engine.diagnostics.weighted import systematic_picks, weighted_crps
+from assimilab.engine.diagnostics.weighted import weighted_crps
 from assimilab.engine.methods import FILTERS
 from assimilab.engine.methods.blocks import Observations
 from assimilab.engine.methods.enkf_n import best_weight
 from assimilab.engine.methods.non_gaussian.normal import normal_quantile
 from assimilab.engine.methods.non_gaussian.rank_histogram import fit, place_of, updated, value_at
 from assimilab.engine.methods.sampling_error import correction_table
+from assimilab.engine.methods.weights import systematic_picks
 
 SITES, R, SIGMA = np.arange(0, 20, 2), 0.7, 2.0
 CASE = {"model.size": 20, "observations": {"sites": "every-2", "variance": R}, "inflation.kind": "none", "members": 11}

@@ -12,6 +12,7 @@ from assimilab.engine.batch.sweep import Sweep
 from assimilab.engine.batch.table import Table
 from assimilab.engine.batch.trial import BATCHES, Status, Trial, Trials
 from assimilab.engine.labs.tuning_settings import TuningSettings
+from assimilab.engine.methods import FILTERS
 from assimilab.engine.models import MODELS
 
 SHORT = {"tuning.cycles": 400, "tuning.seeds": 2}
@@ -142,7 +143,7 @@ def test_every_numeric_setting_can_be_an_axis(key):
             for name in ("offset", "spread", "floor", "inflation")
         },
         "land.brightness_error": {"land.sensor": "brightness"},
-    }.get(key, {})
+    }.get(key) or next(({"filter.kind": name} for name, each in FILTERS.items() if key in each.settings), {})
     needed["model.kind"] = next(
         model for model in MODELS if key not in Settings.declared() or Settings.suits(key, model)
     )

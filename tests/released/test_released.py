@@ -1,6 +1,7 @@
 """The two promises: released programs keep working and give the same numbers, and saved work opens and resumes."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -27,10 +28,25 @@ def assert_same(found, recorded, share=1e-9):
         )
 
 
+def still_holds(line, today):
+    """A range of values may have grown."""
+
+    def span(words):
+        found = re.fullmatch(r"(\S+) takes (\S+) to (\S+)", words)
+        return (found[1], float(found[2]), float(found[3])) if found else None
+
+    if line in today or not (old := span(line)):
+        return line in today
+    return any(new[0] == old[0] and new[1] <= old[1] and old[2] <= new[2] for new in filter(None, map(span, today)))
+
+
 def test_nothing_that_was_released_is_gone():
+    assert not still_holds("members takes 2 to 1000", ["members takes 3 to 2000", "seed takes 0 to 2000"])
     today = surface()
     assert [name for name in SURFACE if name not in today] == []
-    assert [(name, line) for name, lines in SURFACE.items() for line in lines if line not in today[name]] == []
+    assert [
+        (name, line) for name, lines in SURFACE.items() for line in lines if not still_holds(line, today[name])
+    ] == []
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -102,18 +102,24 @@ def _diagonal(covariance: Floats) -> Floats:
 
 
 @kernel
+def stretch_of(covariance: Floats, anomalies: Floats) -> Floats:
+    """(block, 1, 8): the members' standard deviations over those of P; or one, where either is zero."""
+    stretch, variance = _diagonal(covariance), variance_of(anomalies[: len(covariance)])
+    for block in range(len(covariance)):
+        old, new = lanes(stretch)[block, 0], math.sqrt(lanes(variance)[block, 0])
+        lanes(stretch)[block, 0] = where_positive(old * new, new / math.sqrt(old), 1.0)
+    return stretch
+
+
+@kernel
 def follow_members(covariance: Floats, anomalies: Floats) -> Floats:
     """Stretch P until it has the members' variances. Returns their roots."""
-    size, own, stretch = covariance.shape[1], lanes(covariance), _diagonal(covariance)
-    deviation = variance_of(anomalies[: len(own)])
-    for block in range(len(own)):
-        old, new = lanes(stretch)[block, 0], math.sqrt(lanes(deviation)[block, 0])
-        lanes(stretch)[block, 0], lanes(deviation)[block, 0] = where_positive(old * new, new / math.sqrt(old), 1.0), new
+    size, own, stretch = covariance.shape[1], lanes(covariance), stretch_of(covariance, anomalies)
     by_value = flat(stretch, size)
     for block in range(len(own)):
         for value in range(size):
             own[block, value] *= lanes(stretch)[block, 0] * by_value[value]
-    return flat(deviation, size)
+    return np.sqrt(flat(variance_of(anomalies[: len(own)]), size))
 
 
 @kernel

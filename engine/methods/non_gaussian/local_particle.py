@@ -14,7 +14,6 @@ from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES, lanes, multiply_add, splat, where_positive, zero_blocks
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings, Floats, Integers
-from assimilab.engine.diagnostics.weighted import DEGENERATE, systematic_picks
 from assimilab.engine.methods.blocks import Observations, copied, sum_of_squares
 from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.draws import centred_normals, reseed, uniform
@@ -25,6 +24,7 @@ from assimilab.engine.methods.moments import variance_of
 from assimilab.engine.methods.non_gaussian.likelihood import likelihood_of, likelihood_weights
 from assimilab.engine.methods.non_gaussian.particle import JITTER
 from assimilab.engine.methods.serial import read_column
+from assimilab.engine.methods.weights import DEGENERATE, systematic_picks
 from assimilab.engine.models.kind import ModelKind
 
 _MIXING, _JITTER, _VARIABLES, _ENDS = range(4)

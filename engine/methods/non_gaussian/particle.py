@@ -13,15 +13,15 @@ from assimilab.engine.compiled.kernel import driver, kernel
 from assimilab.engine.compiled.lanes import LANES, copy_all
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings, Floats
-from assimilab.engine.diagnostics.weighted import DEGENERATE, effective_size, systematic_picks
 from assimilab.engine.methods.blocks import Observations, join_rows, locate, split_rows
 from assimilab.engine.methods.cholesky import factorise
 from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.draws import normals, reseed, uniform
-from assimilab.engine.methods.filter import FIXED_SPREAD, Filter, no_covariance
+from assimilab.engine.methods.filter import Filter, no_covariance
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.methods.method import EFFECTIVE_SIZE, NOTES, Method, Now, forecast_members
 from assimilab.engine.methods.non_gaussian.likelihood import add_log_likelihoods, likelihood_of
+from assimilab.engine.methods.weights import DEGENERATE, effective_size, systematic_picks
 from assimilab.engine.models.dynamics import clip
 
 JITTER = {
@@ -171,5 +171,8 @@ FILTER = Filter(
     parameters=_parameters,
     memory=len(NOTES),
     notes=("effective_size",),
-    **FIXED_SPREAD | {"estimates_parameters": True},
+    is_localized=False,
+    has_ensemble_gain=False,
+    is_inflated=False,
+    is_rotated=False,
 )

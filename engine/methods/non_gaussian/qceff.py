@@ -42,7 +42,7 @@ def qceff(
 ) -> None:
     members, columns, known = anomalies.shape[1], LANES * len(mean), int(parameters[_BOUNDED])
     likelihood, values, scratch = parameters[_BOUNDS + 2 * known :], np.empty(members), zero_blocks(1, 1)
-    is_whole = len(observations.uninflated) == len(anomalies) and not len(observations.first_anomalies)
+    uninflated = 0 if len(observations.first_anomalies) else LANES * len(observations.uninflated)
     histograms, fitted = [fit(values[:0], 0.0, 0.0)], np.zeros(columns, np.int64)
     for column in range(columns):
         least = parameters[_BOUNDS + 2 * column] if column < known else -np.inf
@@ -51,7 +51,7 @@ def qceff(
         wanted = parameters[_FAMILY] == _EVERYWHERE or (parameters[_FAMILY] == _WHERE_BOUNDED and is_bounded)
         if wanted and read_column(mean, anomalies, column, values):
             inflated = mean_and_variance(values)[1]
-            if not (is_whole and read_column(mean, observations.uninflated, column, values)):
+            if not (column < uninflated and read_column(mean, observations.uninflated, column, values)):
                 read_column(mean, anomalies, column, values)
             stretch = math.sqrt(inflated / mean_and_variance(values)[1])
             histograms.append(fit(_within(values, least, most), least, most))

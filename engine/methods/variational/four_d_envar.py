@@ -75,7 +75,7 @@ def _minimise(
     """Solve (I + H P H') u = d, in units of the errors. Returns P H' u, the iterations, and whether they fell short."""
     members, share = anomalies.shape[1], parameters[_SHARE]
     residual = innovation.reshape(-1) * math.sqrt(members - 1)
-    solution, direction, squares, done = np.zeros(len(residual)), residual.copy(), np.sum(residual * residual), 0
+    solution, direction, squares, done = np.zeros(len(residual)), residual.copy(), float(np.sum(residual * residual)), 0
     is_short = squares > 0
     while is_short and done < parameters[_MOST]:
         fields, static = _spread_out(direction, scaled, localization, operator, parameters, len(anomalies), size)

@@ -108,7 +108,8 @@ def _linearized(step: Any, linearize: Any, now: Now, readings: Floats, control: 
     size, root, end = now.ensemble.shape[1], now.parameters[_ROOT:], now.observations.cycle
     state = now.memory[1 : 1 + size] + first_lane(times_root(root, control))
     scale = np.full(size, root[0]) if len(root) == 1 else root[:: size + 1].copy()
-    jacobians, operators, cost = [], [], products(control, control)[0, 0, 0]
+    operators: list[Any] = []
+    jacobians, cost = [], products(control, control)[0, 0, 0]
     for cycle in range(int(now.memory[0]), end):
         jacobians.append(linearize_cycle(step, linearize, now.dynamics, now.has_derivative, cycle, state, scale))
         if not np.abs(state).sum() < OVERFLOW:
