@@ -221,7 +221,7 @@ def blow_up_cause(setup: Setup, state: State) -> str:
         state.ensemble,
         setup.cycles_ahead,
         bool(setup.network.bias.any()),
-        _sampling_error(setup),
+        setup.filter.why_lost.rstrip(".") if "effective_size" in setup.filter.notes else _sampling_error(setup),
     )
     if words := setup.model.blow_up_words(trouble):
         return words

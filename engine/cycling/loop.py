@@ -50,7 +50,7 @@ from assimilab.engine.methods.ordering.situation import Situation, Trials
 from assimilab.engine.methods.prediction import Predictor, append_predictions, operator_failed
 from assimilab.engine.methods.widening import Widening, widen_after, widen_before
 from assimilab.engine.models.base import OVERFLOW
-from assimilab.engine.models.dynamics import Dynamics, clip, forecast_cycle
+from assimilab.engine.models.dynamics import Dynamics, clip_analysis, forecast_cycle
 
 
 class Fixed(NamedTuple):
@@ -287,7 +287,7 @@ def run_cycles(
         if extras is not None and constrains:
             _add_increments(whole, mean_before, before, mean, anomalies)
             unpack(whole, projected)
-            outputs.clips[cycle] = clip(projected, dynamics.bounds)
+            outputs.clips[cycle] = clip_analysis(projected, dynamics.bounds, forecast)
             if fixed.projects:
                 step(projected, fixed.projection)
             pack(projected, whole)

@@ -12,6 +12,7 @@ from assimilab.engine.compiled.lanes import (
     lanes,
     multiply_add,
     splat,
+    store,
     where_positive,
     zero_blocks,
 )
@@ -50,16 +51,21 @@ def weigh(mean: Floats, anomalies: Floats, weights: Floats, weighted_mean: Float
 @kernel
 def weighted_crps(mean: Floats, anomalies: Floats, weights: Floats, truth: Floats, norm: Floats, points: int) -> float:
     """As `crps`. With many members, E|member - member| comes from a fine histogram, to about a part in a thousand."""
-    departure, total, between = lanes(anomalies), splat(0.0), zero_blocks(1, 1)
+    departure, total, scratch = lanes(anomalies), splat(0.0), zero_blocks(1, _NODES + 1)[0]
+    places, masses = scratch[0], scratch[1:]
     for block in range(len(norm)):
         own, error, to_truth = departure[block], lanes(mean)[block, 0] - lanes(truth)[block, 0], splat(0.0)
+        centre = squares = splat(0.0)
         for member in range(len(weights)):
+            weighted = weights[member] * own[member]
+            centre, squares = centre + weighted, multiply_add(weighted, own[member], squares)
             to_truth = multiply_add(weights[member], abs(own[member] + error), to_truth)
         if len(weights) > _MOST_PAIRED:
-            _half_distance_by_histogram(anomalies[block], weights, norm[block, 0], between)
+            deviation = math.sqrt(abs(squares - centre * centre))
+            between = _half_distance_by_histogram(own, weights, centre, deviation, norm[block, 0], places, masses)
         else:
-            lanes(between)[0, 0] = _half_distance(own, weights)
-        total += lanes(norm)[block, 0] * (to_truth - lanes(between)[0, 0])
+            between = _half_distance(own, weights)
+        total += lanes(norm)[block, 0] * (to_truth - between)
     return lane_sum(total) / points
 
 
@@ -74,29 +80,26 @@ def _half_distance(values: Floats, weights: Floats) -> Floats:
     return total
 
 
-@kernel
-def _half_distance_by_histogram(values: Floats, weights: Floats, wanted: Floats, found: Floats) -> None:
-    """The integral of F (1 - F), where each member's weight is put on the nearest node."""
-    own, places, masses = lanes(values), zero_blocks(1, len(values))[0], zero_blocks(1, _NODES)[0]
-    centre, squares, scored = splat(0.0), splat(0.0), LANES
+@inner_kernel
+def _half_distance_by_histogram(
+    values: Floats, weights: Floats, centre: Any, deviation: Any, wanted: Floats, places: Floats, masses: Floats
+) -> Any:
+    """The integral of F (1 - F), where each member's weight is put on the nearest node. It leaves `masses` zero."""
+    width, scored = 2 * _DEVIATIONS / _NODES * deviation + 1e-300, LANES
     while scored and wanted[scored - 1] == 0:
         scored -= 1
-    for member in range(len(weights)):
-        weighted = weights[member] * own[member]
-        centre, squares = centre + weighted, multiply_add(weighted, own[member], squares)
-    width = 2 * _DEVIATIONS / _NODES * math.sqrt(abs(squares - centre * centre)) + 1e-300
     nodes_a_unit = 1 / width
     for member in range(len(weights)):
-        place = (own[member] - centre) * nodes_a_unit + _NODES / 2
-        lanes(places)[member] = where_positive(place, where_positive(_NODES - 1 - place, place, _NODES - 1), 0.0)
-    for lane in range(scored):
-        for member in range(len(weights)):
-            masses[np.uint32(np.int32(places[member, lane])), lane] += weights[member]
+        place = multiply_add(values[member] - centre, nodes_a_unit, splat(_NODES / 2))
+        store(places, 0, where_positive(place, where_positive(_NODES - 1 - place, place, _NODES - 1), 0.0))
+        for lane in range(scored):
+            masses[np.uint32(np.int32(places[lane])), lane] += weights[member]
     below = total = splat(0.0)
     for node in range(_NODES):
         below += lanes(masses)[node]
         total += below * (1 - below)
-    lanes(found)[0, 0] = total * width
+        lanes(masses)[node] = splat(0.0)
+    return total * width
 
 
 def equally_weighted(ensembles: Floats, weights: Floats) -> Floats:

@@ -83,13 +83,19 @@ def follow_plainly(step: Any, constants: Floats, states: Floats, leads: Integers
 @inner_kernel
 def clip(states: Floats, bounds: Floats) -> int:
     """Keep the states within the bounds; return how many values were beyond them by more than rounding."""
+    return clip_analysis(states, bounds, states)
+
+
+@inner_kernel
+def clip_analysis(states: Floats, bounds: Floats, background: Floats) -> int:
+    """The same for states that were made from a background, whose size sets that of their rounding."""
     clipped = 0
     for row in range(len(states)):
         for index in range(bounds.shape[1]):
             value = states[row, index]
             if value < bounds[0, index] or value > bounds[1, index]:
                 states[row, index] = min(max(value, bounds[0, index]), bounds[1, index])
-                clipped += _is_beyond_rounding(abs(value - states[row, index]), states, index)
+                clipped += _is_beyond_rounding(abs(value - states[row, index]), background, index)
     return clipped
 
 

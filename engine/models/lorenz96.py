@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from assimilab.engine.compiled.kernel import inner_kernel, kernel
-from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_values, load, store, zero_blocks
+from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_values, lanes, load, store, zero_blocks
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.types import AnySettings, Floats, Integers
@@ -20,6 +20,7 @@ USUAL_RANGE = (-11.0, 15.0)
 _HALO = 3  # Two sites before each row and one after it.
 _FIRST = LANES  # Where the first row starts, after its halo and on a cache line.
 _GROUP_VALUES = 768  # Rows are stepped together up to this many values, which stay in the fastest cache.
+_SHORT_RING = 2 * LANES
 _SPIN_UP_TIME = 20.0
 _CLIMATE_SITES = 40  # The climate hardly depends on the size of a ring beyond this.
 _CLIMATE_STEP = 0.01
@@ -33,7 +34,7 @@ class Lorenz96(Equations):
 
     def __init__(self, size: int, forcing: float, time_step: float, steps_per_cycle: int, noise: float = 0) -> None:
         super().__init__(
-            step,
+            step if size >= _SHORT_RING else _step_short_rings,
             np.zeros(size),
             time_step,
             steps_per_cycle,
@@ -128,6 +129,44 @@ def step(states: Floats, constants: Floats) -> None:
             _runge_kutta(work, count * width - _HALO, size, forcing, dt)
         for row in range(count):
             copy_values(work, _FIRST + row * width, states, (first + row) * size, size)
+
+
+@inner_kernel
+def _side_by_side(x: Floats, j: int, forcing: float) -> Floats:
+    """dx/dt at site j of eight rings."""
+    return (x[j + 1 if j + 1 < len(x) else 0] - x[j - 2]) * x[j - 1] - x[j] + forcing
+
+
+@inner_kernel
+def _runge_kutta_side_by_side(work: Floats, forcing: float, dt: float) -> None:
+    x, a, b, slopes = lanes(work)[0], lanes(work)[1], lanes(work)[2], lanes(work)[3]
+    for j in range(len(x)):
+        slopes[j] = slope = _side_by_side(x, j, forcing)
+        a[j] = x[j] + dt / 2 * slope
+    for source, target, advance in ((a, b, dt / 2), (b, a, dt)):
+        for j in range(len(x)):
+            slope = _side_by_side(source, j, forcing)
+            slopes[j], target[j] = slopes[j] + 2 * slope, x[j] + advance * slope
+    for j in range(len(x)):
+        x[j] += dt / 6 * (slopes[j] + _side_by_side(a, j, forcing))
+
+
+@kernel
+def _step_short_rings(states: Floats, constants: Floats) -> None:
+    """The same sums, on eight rings side by side. End to end, short ones would spend their time on their halos."""
+    forcing, dt, (rows, size) = constants[PARAMETERS], constants[TIME_STEP], states.shape
+    work, whole = zero_blocks(4, size), rows - rows % LANES
+    for first in range(0, whole, LANES):
+        for j in range(size):
+            for lane in range(LANES):
+                work[0, j, lane] = states[first + lane, j]
+        for _ in range(int(constants[STEPS])):
+            _runge_kutta_side_by_side(work, forcing, dt)
+        for j in range(size):
+            for lane in range(LANES):
+                states[first + lane, j] = work[0, j, lane]
+    if whole < rows:
+        step(states[whole:], constants)
 
 
 @kernel

@@ -124,6 +124,7 @@ def against_dapper(python, names):
     found = []
     for name in names:
         experiment, pairs, cycles = Experiment(BESIDE_DAPPER[name], history=2000).advance(500), [], 200
+        experiment.scores()  # A backward pass compiles here.
         try:
             for _ in range(ROUNDS):
                 theirs = peer(python, name, cycles, script="dapper_families.py")

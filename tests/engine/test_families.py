@@ -18,6 +18,7 @@ from assimilab.engine.methods.non_gaussian.normal import normal_quantile
 from assimilab.engine.methods.non_gaussian.rank_histogram import fit, place_of, updated, value_at
 from assimilab.engine.methods.sampling_error import correction_table
 from assimilab.engine.methods.weights import systematic_picks
+from assimilab.engine.models.lorenz96 import Lorenz96
 
 SITES, R, SIGMA = np.arange(0, 20, 2), 0.7, 2.0
 CASE = {"model.size": 20, "observations": {"sites": "every-2", "variance": R}, "inflation.kind": "none", "members": 11}
@@ -388,3 +389,9 @@ def test_a_large_scalar_ensemble_meets_bayes_rule_by_quadrature(kind, errors):
     mean = posterior @ grid
     assert float(found.rmse[0]) == pytest.approx(abs(mean - float(found.truth[0, 0])), abs=0.003)
     assert float(found.spread[0]) == pytest.approx(np.sqrt(posterior @ (grid - mean) ** 2), rel=0.02)
+
+
+@pytest.mark.parametrize("size", [4, 10, 15])
+def test_many_short_rings_step_to_the_same_bits_as_each_alone(size):
+    model, members = Lorenz96(size, 8, 0.05, 3), np.random.default_rng(size).standard_normal((21, size))
+    np.testing.assert_array_equal(model.forecast(members, 2), [model.forecast(each, 2) for each in members])

@@ -9,8 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import driver, kernel
-from assimilab.engine.compiled.lanes import LANES, copy_all
+from assimilab.engine.compiled.kernel import driver, inner_kernel, kernel
+from assimilab.engine.compiled.lanes import (
+    LANES,
+    blocks_of,
+    copy_all,
+    lanes,
+    multiply_add,
+    splat,
+    where_positive,
+    zero_blocks,
+)
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods.blocks import Observations, join_rows, locate, split_rows
@@ -36,25 +45,42 @@ JITTER = {
     )
 }
 _THRESHOLD, _JITTER, _LIKELIHOOD = range(3)
+_UNDERFLOW = -700.0
 
 
 @kernel
 def reweight(mean: Floats, anomalies: Floats, observations: Observations, likelihood: Floats, weights: Floats) -> None:
     """In logarithms, because a product of many likelihoods underflows. A weight that has become zero stays so."""
-    expected, logarithms, most = np.empty(len(weights)), np.zeros(len(weights)), -np.inf
+    members, packed = len(weights), zero_blocks(1, blocks_of(len(weights)))
+    expected, logarithms, most = np.empty(members), packed.reshape(-1)[:members], -np.inf
     for observation in observations.order:
         block, lane = locate(observations, observation)
-        for member in range(len(weights)):
+        for member in range(members):
             expected[member] = mean[block, 0, lane] + anomalies[block, member, lane]
         add_log_likelihoods(likelihood, observations, observation, expected, logarithms)
-    for member in range(len(weights)):
-        most = max(most, logarithms[member]) if weights[member] > 0 else most
-    total = 0.0
-    for member in range(len(weights)):
-        weights[member] *= math.exp(min(0.0, logarithms[member] - most))
-        total += weights[member]
-    for member in range(len(weights)):
-        weights[member] /= total
+    for member in range(members):
+        if logarithms[member] > most and weights[member] > 0:
+            most = logarithms[member]
+    own = lanes(packed)[0]
+    for block in range(len(own)):
+        own[block] = _exponential(where_positive(most - own[block], own[block] - most, 0.0))
+    likelihoods, scale = logarithms, 1 / np.dot(weights, logarithms)
+    for member in range(members):
+        weights[member] *= scale * likelihoods[member]
+
+
+@inner_kernel
+def _exponential(power: Any) -> Any:
+    """Of lanes that are not positive, to 13 digits: a series at 1/1024 of them, squared ten times.
+
+    The C library's takes one number at a time, and was a fifth of a cycle.
+    """
+    small, found = where_positive(power - _UNDERFLOW, power, _UNDERFLOW) / 1024, splat(1.0)
+    for term in range(16, 0, -1):
+        found = multiply_add(small * (1 / term), found, splat(1.0))
+    for _ in range(10):
+        found *= found
+    return where_positive(power - _UNDERFLOW, found, 0.0)
 
 
 @kernel
