@@ -215,10 +215,12 @@ def checked(key: str, parameter: param.Parameter, value: Any) -> Any:
         pass
     else:
         return _short(key, converted) if isinstance(converted, str) else converted
-    hint = suggestion(quoted(value)[1:-1], parameter.objects) if isinstance(parameter, param.Selector) else ""
+    hint, shown = "", quoted(value)
+    if isinstance(parameter, param.Selector):  # Its list of names leaves less of the line.
+        hint, shown = suggestion(shown[1:-1], parameter.objects), quoted(value, 30)
     if key.startswith("own.") and isinstance(parameter, param.Integer):
         hint = f" For fractions, write its default as {parameter.default}.0."
-    raise InputError(f"{key} must be {allowed(parameter)}, not {quoted(value)}.{hint}")
+    raise InputError(f"{key} must be {allowed(parameter)}, not {shown}.{hint}")
 
 
 def _short(key: str, words: str) -> str:
@@ -258,13 +260,13 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
-def quoted(value: Any) -> str:
+def quoted(value: Any, longest: int = 60) -> str:
     """A person's input, made short and safe for a one-line message."""
     try:
         words = as_text(value)
     except ValueError:  # Python refuses to spell out a whole number of thousands of digits.
         words = "a huge number"
-    return repr(words if len(words) <= 60 else words[:57] + "...")
+    return repr(words if len(words) <= longest else words[: longest - 3] + "...")
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -287,5 +289,7 @@ def either(words: Iterable[str]) -> str:
 
 def suggestion(word: str, valid: Iterable[str], cutoff: float = 0.5) -> str:
     """A sentence that offers the nearest valid name, or nothing if none is near."""
-    nearest = difflib.get_close_matches(word[:100].lower(), list(valid), n=1, cutoff=cutoff)
+    word = word[:100].lower()
+    nearest = difflib.get_close_matches(word, list(valid), cutoff=cutoff)
+    nearest.sort(key=lambda name: sorted(name) != sorted(word))  # Two letters that were swapped are the likeliest slip.
     return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -20,6 +20,7 @@ from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.weights import DEGENERATE, effective_size, systematic_picks
 
 _MOST_PAIRED = 100
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _NODES, _DEVIATIONS = 256, 6.0
 
 
@@ -103,5 +104,10 @@ def _half_distance_by_histogram(
 
 
 def equally_weighted(ensembles: Floats, weights: Floats) -> Floats:
-    """For ensembles (cycle, member, value): members of equal weight that show the same distributions."""
-    return np.array([own[systematic_picks(each.copy(), 0.5)] for own, each in zip(ensembles, weights, strict=True)])
+    """For ensembles (cycle, member, value): members of equal weight that show the same distributions.
+
+    The copies of one member are dealt out among the others, so that the first few members are a fair sample too.
+    """
+    dealt = np.argsort(np.arange(weights.shape[1]) * _GOLDEN_RATIO % 1).argsort()
+    picks = (systematic_picks(each.copy(), 0.5)[dealt] for each in weights)
+    return np.array([own[each] for own, each in zip(ensembles, picks, strict=True)])

@@ -27,6 +27,7 @@ CERTAINTY = {
         bounds=(0, 1000),
         slider=(0, 4),
         step=0.1,
+        usual="0.5,0.7,1,1.4,2,3,5",
     )
 }
 _SETTLED, _MOST_ROUNDS, _LOW_START = 1e-11, 500, 1e-6

@@ -89,7 +89,7 @@ def test_a_bad_value_is_named_and_the_last_good_one_comes_back(visitor):
     rmse = visitor.open().number("Mean RMSE")
     for typed in ("0", "<img src=x onerror=alert(1)>"):
         visitor.type("Members", typed)
-        expect(visitor.notice).to_contain_text(f"“Members” must be a whole number from 2 to 1000, not '{typed}'.")
+        expect(visitor.notice).to_contain_text(f"“Members” must be a whole number from 2 to 100000, not '{typed}'.")
         expect(visitor.control("Members")).to_have_value("8")
     assert visitor.number("Mean RMSE") == rmse
     visitor.type("Members", "12")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from kernel_calls import analyse, any_neighbours, blocked, ring_neighbours
 from numpy.testing import assert_allclose, assert_array_equal
 
-from assimilab.engine.methods import ensrf, etkf, letkf, rotation
+from assimilab.engine.methods import ensrf, letkf, rotation, transforms
 from assimilab.engine.methods.blocks import Observations
 
 SQUARE_ROOT = ["ensrf", "letkf", "etkf"]
@@ -125,7 +125,8 @@ def test_the_compiled_orthogonal_factors_are_those_of_lapack():
 @pytest.mark.parametrize("widest", [1, 1 + 1e-9, 1.01, 2, 29.9])
 def test_the_iterated_inverse_root_is_exact_up_to_its_widest_spectrum(widest):
     vectors, values = np.linalg.qr(np.random.default_rng(0).standard_normal((9, 9)))[0], np.linspace(1, widest, 9)
-    found = etkf._inverse_root(vectors * values @ vectors.T, float(widest))
+    found = np.empty((9, 9))
+    transforms.inverse_root(vectors * values @ vectors.T, float(widest), np.empty((4, 9, 9)), found)
     assert_allclose(found, vectors / np.sqrt(values) @ vectors.T, atol=1e-13)
 
 

@@ -15,6 +15,7 @@ from assimilab.engine.labs.envelopes import EnvelopeSettings
 from assimilab.engine.labs.impact import ImpactSettings
 from assimilab.engine.labs.targeting import TargetingSettings
 from assimilab.engine.labs.two_variable import TwoVariableSettings
+from assimilab.engine.methods import FILTERS
 
 CLASSES = [Settings, ImpactSettings, EnvelopeSettings, TargetingSettings, TwoVariableSettings]
 examples = settings(derandomize=True, deadline=None, database=None, max_examples=200)
@@ -97,7 +98,8 @@ def test_any_value_is_refused_by_name_or_survives_a_round_trip(key, value):
 @pytest.mark.parametrize("kind", CLASSES)
 def test_every_choice_survives_a_round_trip(kind):
     options = [{key: each} for key in kind() for each in getattr(kind.declared()[key], "objects", [])]
-    unfit = [{"filter.kind": "3dvar"}, {"filter.kind": "none"}] if kind in (ImpactSettings, EnvelopeSettings) else []
+    needs_gain = kind in (ImpactSettings, EnvelopeSettings)
+    unfit = [{"filter.kind": name} for name, each in FILTERS.items() if needs_gain and not each.has_ensemble_gain]
     unfit += [{"model.kind": "land"}] * (kind is not Settings) + [{"model.kind": "two-layer"}] * (
         kind is TargetingSettings
     )

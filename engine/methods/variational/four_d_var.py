@@ -212,6 +212,7 @@ _WINDOW_SHIFT = number(
     bounds=(1, 1000),
     slider=(1, 20),
     unit="cycles",
+    usual="1,2,3,4",
 )
 FILTER = Filter(
     "4dvar",
