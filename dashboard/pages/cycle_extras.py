@@ -96,7 +96,7 @@ def _of_the_method(live: LiveCycle, means: Mapping[str, float]) -> Iterator[str]
     if "effective_size" in known:
         yield f"The weights are worth {known['effective_size']:,.1f} of the {live.settings.members:,} members."
     if "iterations" in known:
-        short = f", and {known['unconverged']:.0%} did not converge" if known["unconverged"] else ""
+        short = f", and {known['unconverged']:.1%} did not converge" if known["unconverged"] else ""
         yield f"An analysis takes {known['iterations']:.1f} iterations{short}."
     if derivative := live.experiment.setup.derivative:
         yield f"Its derivative is {derivative}."

@@ -75,7 +75,7 @@ class SawtoothPlot:
         error = plot.line("x", "error", source=self._source, color=theme.TRUTH, width=1.5)
         self._later = kit.source("x", "error")
         smoothed = plot.line("x", "error", source=self._later, color=theme.TRUTH, width=1.5, line_dash=[2, 3])
-        kit.legend(plot, {"RMSE against the truth": error, "Ensemble spread": spread, "Smoothed RMSE": smoothed})
+        kit.legend(plot, {"RMSE against the truth": error, "Ensemble spread": spread, "Smoothed": smoothed})
         self._smoothed_key = plot.legend[0].items[-1]
         self._smoothed_key.visible = False
         kit.hover(plot, [error], {"RMSE": "@error{0.000}", "Spread": "@spread{0.000}"}, "vline")

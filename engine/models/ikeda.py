@@ -72,6 +72,7 @@ MODEL = ModelKind(
         "filter.kind": "etkf",
         "filter.rotate": True,
         "filter.climate_share": 0.3,
+        "window.length": 1,
         "localization.taper": "none",
         "inflation.kind": "posterior",
         "inflation.factor": 1.1025,

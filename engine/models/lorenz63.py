@@ -57,6 +57,7 @@ MODEL = ModelKind(
         "localization.taper": "none",
         "inflation.kind": "posterior",
         "inflation.factor": 1.0404,
+        "window.length": 2,
         "ordering.window_start": 1,
         "ordering.window_length": 1,
         "lookahead.lead": 1,

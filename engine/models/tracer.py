@@ -100,6 +100,7 @@ MODEL = ModelKind(
     defaults={
         **NEAR_START,
         "members": 40,
+        "window.length": 2,
         "model.step": 0.05,
         "observations.interval": 0.15,
         "observations.variance_by_variable": "q:0.01",
