@@ -111,6 +111,7 @@ class Outcome(NamedTuple):
         decimals = 2 if self.figure.value > 2 else 3 if self.figure.value > 0.05 else 4
         if self.lost == len(self.held):
             return "lost every truth"
+        decimals += self.ours.margin < 0.5 * 10**-decimals
         return f"{self.ours:.{decimals}f}" + f"; lost {self.lost} of {len(self.held)} truths" * bool(self.lost)
 
     def finding(self) -> Finding:
