@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -14,7 +15,8 @@ from typing import Any
 
 import platformdirs
 from filelock import FileLock
-from numba.core.caching import IndexDataCacheFile
+from numba.core import config
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 LAYERS_WITHOUT_KERNELS = ("batch", "labs", "studies")
 """Nothing that is compiled lies in these, or imports from them."""
@@ -88,8 +90,29 @@ def _by_arguments(key: Any) -> tuple[Any, ...]:
     return tuple(getattr(signature, "args", signature)), *rest
 
 
+class _Unopened:
+    """Stands in for a kernel's cache until it is first used. Opening them all would hold up every start."""
+
+    _opening = threading.Lock()
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+
+    def __getattr__(self, name: str) -> Any:
+        with self._opening:
+            if self._compiled._cache is self:
+                users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+                try:
+                    opened = FunctionCache(self._compiled.py_func)
+                finally:
+                    config.CACHE_DIR = users_folder
+                opened._cache_file.__class__ = KernelFiles
+                self._compiled._cache = opened
+        return getattr(self._compiled._cache, name)
+
+
 def keep_safely(compiled: Any) -> None:
-    compiled._cache._cache_file.__class__ = KernelFiles
+    compiled._cache = _Unopened(compiled)
 
 
 def is_on_disk(compiled: Any) -> bool:

@@ -112,14 +112,8 @@ def _compile(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
-    folder = cache_folder()
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        compiled = numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
-    if folder is not None and is_compiled(compiled):
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if cache_folder() is not None and is_compiled(compiled):
         keep_safely(compiled)
     return compiled
 

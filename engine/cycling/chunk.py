@@ -19,6 +19,7 @@ from assimilab.engine.cycling.loop import (
     run_cycles,
     run_method_cycles,
     run_plain_cycles,
+    without_extras,
 )
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles, State
@@ -116,9 +117,9 @@ def compile_loop(setup: Setup) -> None:
     """Without its stages, and running nothing: so one process can compile the loop while another compiles those."""
     nothing = np.empty((0, setup.model.size))
     with _Stages(setup, 0, {}, remembered=0) as stages:
-        arguments = (stages.fixed(setup.model.constants), nothing, nothing, _inputs(setup, 0, nothing, nothing))
-        outputs = _outputs(setup, 0, keep=False)
-        compile_driver(run_plain_cycles, [STEP, ANALYSE], *6 * [None], *arguments, outputs, False, None)
+        inputs, outputs = _inputs(setup, 0, nothing, nothing), _outputs(setup, 0, keep=False)
+        fixed, *more = without_extras(stages.fixed(setup.model.constants), inputs, outputs)
+        compile_driver(run_plain_cycles, [STEP, ANALYSE], *6 * [None], fixed, nothing, nothing, *more, False, None)
 
 
 def reanalyse(setup: Setup, past: Cycles, order: Integers) -> Floats:
@@ -233,10 +234,11 @@ def _replaying(setup: Setup, past: Cycles) -> Iterator[_Stages]:
 
 
 def _loop(stages: list[tuple[Any, Any]], *arguments: Any) -> int:
-    fixed, _, _, inputs, outputs, arranging = arguments
+    fixed, ensemble, factor, inputs, outputs, arranging = arguments
     if needs_extras(fixed, inputs, outputs, arranging):
         return call_with_stages(run_cycles, stages, None, None, None, *arguments, True)
-    return call_with_stages(run_plain_cycles, stages[:2], *6 * [None], *arguments, None)
+    fixed, *more = without_extras(fixed, inputs, outputs)
+    return call_with_stages(run_plain_cycles, stages[:2], *6 * [None], fixed, ensemble, factor, *more, False, None)
 
 
 def _situation(setup: Setup, stages: _Stages, past: Cycles) -> Situation:

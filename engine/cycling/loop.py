@@ -150,7 +150,6 @@ def run_cycles(
     factor, evidence = zero_blocks(blocks, 1), zero_blocks(blocks, 3)
     squares, misfits = zero_blocks(blocks, 1), np.empty((len(inputs.column), 3))
     gradual, values = zero_blocks(len(localization.blocks) if inflation.gradual else 0, 1), np.empty(len(inputs.column))
-    surveyed = np.empty(len(trials.shuffles) or len(inputs.column))
     keeping, nothing, of_state = len(outputs.analysis) > 0, zero_blocks(0, 1), before[: blocks_of(points)]
     scored_mean, scored, scored_mean_before, scored_before = mean, anomalies, mean_before, before
     if update is not None and layout.weights:
@@ -248,6 +247,7 @@ def run_cycles(
             zero_innovations(mean, observations, inputs.rejected[cycle])
 
         if arrange is not None and arranging:
+            surveyed = np.empty(len(trials.shuffles) or len(inputs.column))
             situation = Situation(
                 mean=mean,
                 anomalies=anomalies,
@@ -327,6 +327,19 @@ run_plain_cycles = compiled_apart(run_cycles, "run_plain_cycles")
 """For `extras` of None. It compiles in half the time, which a first picture has to wait for."""
 run_method_cycles = compiled_apart(run_cycles, "run_method_cycles")
 """For a `Method`, which has no ordering rule."""
+
+
+def without_extras(fixed: Fixed, inputs: Inputs, outputs: Outputs) -> tuple[Any, Any, Any]:
+    """With None for what `run_plain_cycles` never reads. Every array that it is handed would slow its compiling."""
+
+    def without(whole: Any, *names: str) -> Any:
+        return whole._replace(**dict.fromkeys(names))
+
+    return (
+        without(fixed, "projection", "estimation", "by_variable", "trials", "inflation_parameters", "layout"),
+        without(inputs, "noise", "rotation", "impact", "rejected"),
+        without(outputs, "by_variable", "clips", "notes", "weights", "smoothed", "trail"),
+    )
 
 
 def needs_extras(fixed: Fixed, inputs: Inputs, outputs: Outputs, arranging: bool) -> bool:
