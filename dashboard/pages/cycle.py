@@ -281,7 +281,6 @@ class CyclePage(FilterPage):
         "Observations": ("observations.sites", "observations.variance"),
         "Show the state": ("view.shape", "view.relative", "view.slow"),
         "Show through time": ("view.field",),
-        "Windows and particles": ("window.length", "window.iterations", "particle.jitter", "filter.certainty"),
         "Harder experiments": ("estimate.parameters", "observations.operator", "observations.assumed_variance"),
     }
 

@@ -14,8 +14,13 @@ from assimilab.dashboard.shell import widgets
 from assimilab.dashboard.shell.page import Changes
 from assimilab.dashboard.shell.state import PageState, as_query
 from assimilab.engine.core.declaration import SAME, NumberOrSame, as_text, usage
+from assimilab.engine.methods import FILTERS
 
-_CUSTOM, _MODEL = "Your own", "model.kind"
+_CUSTOM, _MODEL, _FILTER = "Your own", "model.kind", "filter.kind"
+_OF_A_FILTER = {
+    name: [key for key, setting in each.settings.items() if isinstance(setting, param.Number)]
+    for name, each in FILTERS.items()
+}
 _RANDOM_SEEDS = range(1000, 1_000_000)  # Past any that chose a setting, and short enough to read out.
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
 
@@ -142,6 +147,11 @@ class Controls:
         self._more: list[Any] = []
         self._toggle = widgets.button("More settings", self._fold, "quiet", margin=(6, 0, 0, 0))
         shown = self._sections(state.page.controls.items())
+        self._of_filters: set[str] = set()
+        self._under_filter = widgets.make(pn.Column, sizing_mode="stretch_width", margin=0)
+        if _FILTER in self._controls and state.page.folds_the_rest:
+            self._of_filters = set().union(*_OF_A_FILTER.values()) & set(self._folded_keys())
+            shown.insert(shown.index(self._controls[_FILTER].items[-1]) + 1, self._under_filter)
         self._toggle.visible = state.page.folds_the_rest and bool(self._folded_keys())
         items = [*[self._preset] * bool(self._presets), *shown, self._toggle]
         self.view = widgets.make(pn.Column, *items, sizing_mode="stretch_width")
@@ -161,11 +171,23 @@ class Controls:
             unusable, preset = self._state.page.unusable(), self._current_preset()
             widgets.update(self._preset, options=list(dict.fromkeys([*self._presets, preset])), value=preset)
             menus = self._state.page.menus()
+            self._show_filters_own()
             for key, control in self._controls.items():
                 value, applies = self._state.shown_value(key)
                 control.show(value, applies and key not in unusable, menus.get(key))
         finally:
             self._syncing = False
+
+    def _show_filters_own(self) -> None:
+        """A filter's own numbers stand under its menu, and are made when it is first chosen."""
+        if not self._of_filters:
+            return
+        keys = [key for key in _OF_A_FILTER.get(self._state.shown_value(_FILTER)[0], ()) if key in self._of_filters]
+        items = [
+            item for key in keys for item in (self._controls[key].items if key in self._controls else self.add(key))
+        ]
+        if items != self._under_filter.objects:
+            self._under_filter.objects = items
 
     def _current_preset(self) -> str:
         """Of those with these settings, the first whose view is showing too; or else the first."""
@@ -183,7 +205,8 @@ class Controls:
     def _folded_keys(self) -> list[str]:
         """But for those of other models, which no control of this page can bring into use."""
         keys, model = self._state.declared_keys(), self._state.page.model
-        return [key for key in keys if key not in self._controls and self._state.holder(key).suits(key, model)]
+        placed = {*self._controls, *self._of_filters}
+        return [key for key in keys if key not in placed and self._state.holder(key).suits(key, model)]
 
     def _on_value(self, key: str, value: Any) -> None:
         if self._syncing:

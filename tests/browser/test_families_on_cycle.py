@@ -20,7 +20,9 @@ def test_a_smoother_draws_its_better_error_and_the_address_keeps_it(visitor):
     visitor.tab.wait_for_url(lambda url: "filter.kind=enks" in url)
     expect(visitor.reload().results).to_have_text(words, use_inner_text=True)
     expect(visitor.follow("Two variables").back().results).to_have_text(words, use_inner_text=True)
+    expect(visitor.control("Window, cycles").first).to_have_value("12")
     visitor.choose("Filter", "Kalman filter, extended (EKF)")
+    expect(visitor.control("Window, cycles")).to_have_count(0)
     expect(visitor.results).to_contain_text("Its derivative is exact")
     assert visitor.on_plot("sawtooth", SMOOTHED) == []
 
