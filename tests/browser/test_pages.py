@@ -67,9 +67,10 @@ def test_two_variable_follows_a_dragged_observation_and_a_click_on_the_map(visit
     expect(visitor.control("Observation y₁")).to_have_value(re.compile(r"^-(1|0\.9\d|1\.0\d)$"))
     expect(visitor.control("Observation y₂")).to_have_value(re.compile(r"^(2|1\.9\d|2\.0\d)$"))
     visitor.click("map", 0.8, -0.5)
+    expect(visitor.control("Prior correlation")).to_have_value(re.compile(r"^-0\.(4[7-9]|5|5[0-2])\d*$"))
     assert float(visitor.control("Prior correlation").input_value()) == pytest.approx(-0.5, abs=0.03)
     visitor.type("Localization factor L", "1")
-    assert visitor.number("Order effect") == 0
+    expect(visitor.readout("Order effect")).to_have_text(re.compile(r"^0(\.0+)?\D*$"))
 
 
 def test_impact_finds_the_instrument_that_was_broken(visitor):
