@@ -12,25 +12,24 @@ window.assimilab = (() => {
   const send = (name, value) => unsent ? unsent.push([name, value]) : sendNow(name, value)
   const element = (tag, text) => Object.assign(document.createElement(tag), {textContent: text})
 
-  const {tab, lasting, chooseTheme, served} = assimilabMemory
+  const {tab, chooseTheme, served} = assimilabMemory
   const {page, model} = root.dataset
   const themed = (query) =>
     [query, root.dataset.theme === "dark" && "theme=dark", root.hasAttribute("data-present") && "present=1"].filter(Boolean).join("&")
 
-  // Each page's link leads back to the view that was last seen there.
   const linkPages = () => {
     for (const link of document.querySelectorAll("a[data-query]")) link.search = themed(link.dataset.query)
-    for (const link of document.querySelectorAll("header a")) {
-      const slug = link.dataset.page
-      link.search = themed(!slug ? "" : slug === "learn" ? lasting.get("place") ?? "page=learn" : tab.get(`view ${slug}`) ?? `page=${slug}`)
-    }
+    for (const link of document.querySelectorAll("a.brand, a[data-page]")) link.search = themed(assimilabFollowing.link(link))
   }
+
   let address = null
   let addressTimer = null
   // At once, since a reload may follow; but browsers limit how often a page may write its address.
   const writeAddress = () => {
     const wanted = `?${themed(address)}`
-    if (addressTimer === null && address !== null && location.search !== wanted) {
+    // The front page keeps its bare address until something is changed, so that it plays again after a reload.
+    const isFrontPage = address === `page=${page}` && location.search === "" && wanted === `?${address}`
+    if (addressTimer === null && address !== null && location.search !== wanted && !isFrontPage) {
       history.replaceState(null, "", wanted)
       addressTimer = setTimeout(() => {
         addressTimer = null
@@ -91,11 +90,12 @@ window.assimilab = (() => {
     },
     address(query) {
       address = query
-      tab.set(`view ${page}`, query)
-      tab.set(`view ${page} ${model}`, query)
-      if (page === "learn") lasting.set("place", query)
       notePrecious()
       writeAddress()
+    },
+    place(where) {
+      assimilabFollowing.note(...where)
+      linkPages()
     },
     precious(kind) {
       precious = kind

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from assimilab.dashboard.pages import PAGES
-from assimilab.dashboard.pages.envelopes import EnvelopesPage
-from assimilab.dashboard.pages.impact import ImpactPage
-from assimilab.dashboard.pages.targeting import TargetingPage
+from assimilab.dashboard.pages import QUESTIONS
+from assimilab.dashboard.pages.bayes import BayesPage
+from assimilab.dashboard.pages.experiment import ExperimentPage, opening_on
 from assimilab.dashboard.pages.tuning import TuningPage
-from assimilab.dashboard.pages.variants import cycle_page_for, on_model, opening_on
 from assimilab.dashboard.pages.your_data import YourDataPage
-from assimilab.dashboard.shell.page import LIMITS, Page
+from assimilab.dashboard.shell.limits import LIMITS
+from assimilab.dashboard.shell.page import Page
 from assimilab.engine.config.own_model import OwnModel
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.configuration import flatten
@@ -18,7 +17,7 @@ from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import KEYWORDS, Own, OwnFunction
 from assimilab.engine.labs.tuning import filter_values
 from assimilab.engine.labs.tuning_settings import of_the_filter, read_pins, write_pins
-from assimilab.engine.models import DEFAULT_MODEL, model_named
+from assimilab.engine.models import DEFAULT_MODEL
 
 
 def pages_for(values: Mapping[str, Any]) -> tuple[list[type[Page]], dict[str, str]]:
@@ -37,30 +36,30 @@ def pages_for(values: Mapping[str, Any]) -> tuple[list[type[Page]], dict[str, st
             if isinstance(each, Own) and key in settings and key not in given
         }
     pages, refusals = [], {}
-    for page in _on(model):
+    for page in filter(lambda each: _cycles_a_filter_on(each, model), QUESTIONS):
         try:
-            pages.append(_opened(page, given, settings))
+            pages.append(_opened(page, model, given, settings))
         except InputError as error:
             refusals[page.label] = str(error)
     if not pages:
-        raise InputError(next(iter(refusals.values()), f"No page cycles a filter on {model}; run and sweep do."))
+        raise InputError(next(iter(refusals.values())))
     own = {key: each for key, each in given.items() if isinstance(each, OwnFunction) or key.startswith(KEYWORDS)}
     if of_the_method := {key: each for key, each in own.items() if of_the_filter(key, settings)}:
         pages.append(opening_on(YourDataPage, of_the_method))
+    if isinstance(chosen := settings.filter.kind, OwnFunction):
+        keywords = {key: each for key, each in own.items() if key in chosen.declarations}
+        pages.append(opening_on(BayesPage, {"bayes.own": chosen, **keywords}))
     return pages, refusals
 
 
-def _on(model: str) -> list[type[Page]]:
-    """The pages that cycle a filter on this model."""
-    pages = [page for page in PAGES if page.model == model and issubclass(page.settings_class, Settings)]
-    if model_named(model).is_row_of_sites:
-        questions = (ImpactPage, EnvelopesPage, TargetingPage, TuningPage)
-        pages = pages or [cycle_page_for(model)]
-        pages += [on_model(page, model) for page in questions if all(page.slug != each.slug for each in pages)]
-    return pages
+def _cycles_a_filter_on(page: type[Page], model: str) -> bool:
+    return issubclass(page, ExperimentPage) or (page.model == model and issubclass(page.settings_class, Settings))
 
 
-def _opened(page: type[Page], given: dict[str, Any], settings: Settings) -> type[Page]:
+def _opened(page: type[Page], model: str, given: dict[str, Any], settings: Settings) -> type[Page]:
+    if refusal := page.refusal_of("model.kind", model, model):
+        raise InputError(refusal)
+    page = page.on(model)
     if reserved := [key for key in given if key in page.settings_class.reserved]:
         raise InputError(f"This page chooses {reserved[0]} for itself.")
     if issubclass(page, TuningPage) and (own := filter_values(settings)):

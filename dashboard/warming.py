@@ -21,12 +21,26 @@ from assimilab.engine.cycling.loop import run_plain_cycles
 from assimilab.engine.methods import FILTERS
 
 SWITCH = "ASSIMILAB_WARM_UP"
-_LIKELIEST = ("one-variable", "sampling", "cycle", "two-variable", "impact", "tuning", "ordering", "envelopes")
+_LIKELIEST = (
+    "one-variable",
+    "sampling",
+    "cycle",
+    "two-variable",
+    "impact",
+    "tuning",
+    "bayes",
+    "windows",
+    "ordering",
+    "envelopes",
+)
+_ON_EVERY_MODEL = ("cycle", "windows")
+"""These need a model's step and its derivative. The other pages need no more of it."""
 _USUAL = [name for name, each in FILTERS.items() if each.has_ensemble_gain or each.fixed_covariance]
 _EACH_FILTER = [f"filter.kind={name}" for name in _USUAL]
 _FURTHER = {
     "cycle": [*_EACH_FILTER, "filter.rotate=true", "estimate.parameters=forcing&observations.correlation=0.5"],
     "cycle-two-scale": ["model.closure=linear"],
+    "targeting": [],
     "impact": ["pqc.share=0.1"],
     "ordering": ["ordering.show=race&ordering.rules=all", "filter.variant=gradual"],
     "targeting-barotropic": ["view.show=fly", "targeting.platform=aircraft", "view.show=sites"],
@@ -64,11 +78,12 @@ def warm_up(in_charge: bool) -> None:
 
 def compile_all() -> Iterator[str]:
     """Open every page and filter once, the likeliest first. Yields each name as it begins."""
-    from assimilab.dashboard.pages import PAGES
+    from assimilab.dashboard.pages import every_page
     from assimilab.dashboard.shell.state import PageState
 
-    by_name = {page.name(): page for page in PAGES}
-    for name in dict.fromkeys([*_LIKELIEST, *by_name]):
+    by_name = {page.name(): page for page in every_page()}
+    enough = (name for name, page in by_name.items() if page.model == page.models[0] or page.slug in _ON_EVERY_MODEL)
+    for name in dict.fromkeys([*_LIKELIEST, *enough, *_FURTHER]):
         yield name
         for query in ("", *_FURTHER.get(name, ())):
             state = PageState(by_name[name]())

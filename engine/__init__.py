@@ -18,6 +18,8 @@ from assimilab.engine.cycling.envelopes.table import Envelopes
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.cycling.run import run
 from assimilab.engine.files.settings_file import read_settings
+from assimilab.engine.labs.bayes.run import BayesRun
+from assimilab.engine.labs.comparison import ComparisonRun
 from assimilab.engine.labs.envelopes import EnvelopeRun
 from assimilab.engine.labs.first_steps import OneVariable, SamplingError
 from assimilab.engine.labs.flow_targeting.case import TargetingCase
@@ -28,6 +30,7 @@ from assimilab.engine.labs.ordering.run import OrderingRun
 from assimilab.engine.labs.single_observation import SingleObservation
 from assimilab.engine.labs.targeting import TargetingRun
 from assimilab.engine.labs.tuning import TuningRun
+from assimilab.engine.labs.windows.run import WindowRun
 from assimilab.engine.methods.ordering.choices import OrderingRule
 from assimilab.engine.offline.analysis import analyse
 from assimilab.engine.offline.example import example_data
@@ -36,7 +39,9 @@ from assimilab.engine.offline.scales import compare_scales, split_envelopes
 from assimilab.engine.studies.catalogue import study
 
 __all__ = [
+    "BayesRun",
     "BlowUpError",
+    "ComparisonRun",
     "EnvelopeRun",
     "Envelopes",
     "Experiment",
@@ -57,6 +62,7 @@ __all__ = [
     "TargetingRun",
     "TuningRun",
     "Variable",
+    "WindowRun",
     "analyse",
     "compare",
     "compare_scales",

@@ -9,11 +9,13 @@ import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urlencode
 
 PLAYING_SLUGS = ("cycle", "ordering", "impact", "envelopes", "targeting")
 PATIENCE_MS = 120_000  # A first visit may have to compile.
-LAPTOP = {"viewport": {"width": 1366, "height": 768}}
-PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True}
+_STILL = {"reduced_motion": "reduce"}  # So that the front page waits for Play.
+LAPTOP = {"viewport": {"width": 1366, "height": 768}, **_STILL}
+PHONE = {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True, **_STILL}
 QUIET = "document.querySelector('progress').hidden && !document.querySelector('#plots[aria-busy=true]')"
 
 
@@ -42,13 +44,21 @@ def serving(command=None, environment=None):
             server.wait()
 
 
+def quick_settings(page):
+    """With which a page that runs many experiments is soon done."""
+    tuning = {"cycles": 20, "spinup": 20, "seeds": 1, "points": 2}
+    race = {"methods": "none", "cycles": 20, "spinup": 5, "seeds": 2, "budget": 20, "along": "none"}
+    chosen = {"tuning": tuning, "compare": race}.get(page.slug, {})
+    return {f"{page.slug}.{key}": str(value) for key, value in chosen.items()}
+
+
 def address_of(page):
     """One at which the page soon has a whole picture."""
     if page.name() == "sampling":
         return "page=learn&lesson=sampling-error&step=2"
-    quick = "&tuning.cycles=200&tuning.seeds=1" * (page.slug == "tuning")
-    quick += "&tuning.points=2" * (page.slug == "tuning" and page.model != page.models[0])
-    return f"page={page.slug}" + f"&model.kind={page.model}" * (page.model != page.models[0]) + quick
+    model = {"model.kind": page.model} if len(page.models) > 1 else {}
+    cycled = {"filter.kind": "ensrf"} if "cycled" in page.name() else {}
+    return urlencode({"page": page.slug, **model, **cycled, **quick_settings(page)})
 
 
 def launch_chromium(playwright):

@@ -15,7 +15,7 @@ CHECKS = """
 import numpy as np
 import assimilab as al
 from assimilab.dashboard.cli import main
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import every_page
 from assimilab.dashboard.pages.spread import SpreadPage
 from assimilab.dashboard.shell.state import PageState
 
@@ -37,7 +37,14 @@ ensemble, observations, _ = al.example_data()
 still = al.analyse(ensemble, observations, {"filter.kind": "nudging", "filter.strength": 0})
 assert still.summary()["used"] and np.array_equal(still.report.analysis, still.report.background, equal_nan=True)
 
-for page in (SpreadPage, next(each for each in PAGES if each.name() == "cycle-roessler")):
+pages = {page.slug: page for page in every_page() if page.model == "roessler"}
+assert set(pages) == {"cycle", "windows", "impact", "envelopes", "targeting", "ordering", "tuning", "compare"}
+for page in pages.values():
+    state = PageState(page())
+    state.start()
+    assert state.page.draw(state.snapshot(), False)[0] and not state.refusal + state.blow_up, page.slug
+    state.discard()
+for page in (SpreadPage.on("roessler"), SpreadPage.on("barotropic"), pages["cycle"]):
     state = PageState(page())
     state.read_query({"filter.kind": "nudging", "filter.strength": "0.4"})
     state.start()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from assimilab.dashboard.pages import WRITTEN_PAGES
+from assimilab.dashboard.pages import every_page
 from assimilab.engine import Settings
 from assimilab.engine.core.configuration import OWN, Configuration
 from assimilab.engine.core.declaration import allowed, as_text, usage
@@ -40,7 +40,7 @@ def settings_reference() -> str:
             varies = any(each.defaults(model) != brought for model in MODELS.values())
             ending = " On other models they follow the model." * varies
             parts.append(f"With `filter.kind = {name}` these defaults differ: {_listed(brought)}.{ending}\n")
-    for page in WRITTEN_PAGES:
+    for page in _distinct_pages():
         chosen = page.settings_class
         shared = Settings.declared() if issubclass(chosen, Settings) else {}
         which = (
@@ -68,6 +68,15 @@ def settings_reference() -> str:
             parts.append(f"The defaults below are those of `--scale paper`. Those of `quick` differ in {quick}.\n")
             parts.append(_table(study.paper, [key for key in study.paper.settable() if key.startswith("study.")]))
     return "\n".join(parts)
+
+
+def _distinct_pages() -> Iterable[Any]:
+    """Each question, on the first model of those that give it the same keys."""
+    first: dict[Any, Any] = {}
+    for page in every_page():
+        keys = frozenset([*page.settings_class.settable(), *page.view_class.settable()]) - {"view.variable"}
+        first.setdefault((page.slug, keys), page)
+    return first.values()
 
 
 def _listed(values: Mapping[str, Any]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from markdown_it import MarkdownIt
 
 from assimilab.dashboard.lessons.conditions import BEFORE, Condition
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import QUESTIONS
 from assimilab.dashboard.pages.learn import LearnPage
 from assimilab.dashboard.shell.page import Page, page_for
 from assimilab.engine import InputError
@@ -163,7 +163,7 @@ def _plan(text: str) -> dict[str, Any]:
 
 def _page(name: str, values: dict[str, Any]) -> type[Page]:
     named: dict[str, list[type[Page]]] = {}
-    for page in (each for each in PAGES if not each.uploads):
+    for page in (each for each in QUESTIONS if not each.uploads):
         named.setdefault(page.name() if issubclass(page, LearnPage) else page.slug, []).append(page)
     if name not in named:
         raise InputError(f"page must be {either(named)}, not {quoted(name)}.")

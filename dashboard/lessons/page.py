@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 from assimilab.dashboard.lessons import judging
 from assimilab.dashboard.lessons.catalogue import all_lessons
 from assimilab.dashboard.lessons.file import Lesson, Step
+from assimilab.dashboard.shell.browser import as_query
 from assimilab.dashboard.shell.page import Page
-from assimilab.dashboard.shell.state import as_query
 from assimilab.engine import BlowUpError, InputError
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import quoted
@@ -19,6 +19,7 @@ class InLesson(Page):
     step_of_lesson: ClassVar[Step]
     slug, label, guide, folds_the_rest = "learn", "Learn", "", False
     first_look: ClassVar = {}
+    follows = False
 
     def place(self, lessons: list[Lesson], lesson: Lesson, number: int) -> None:
         step, following = self.step_of_lesson, [(each, n + 1) for each in lessons for n in range(len(each.steps))]

@@ -1,29 +1,28 @@
-"""A filter at work on a row of sites, cycle by cycle."""
+"""A filter at work, cycle by cycle."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-import numpy as np
-import param
-from bokeh.models import Column
-
 from assimilab import assets
 from assimilab.dashboard.pages import cycle_extras
-from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.pages.experiment import ExperimentPage
 from assimilab.dashboard.plots import cycling
-from assimilab.dashboard.plots.state import RingPlot, StatePlot
-from assimilab.dashboard.shell.page import LIMITS, ROWS_OF_SITES, Layout, Notice, Page, figure_text, pattern_for, speed
+from assimilab.dashboard.shell.numbers import figure_text, pattern_for
+from assimilab.dashboard.shell.page import Layout, Notice
 from assimilab.dashboard.shell.script import Script
-from assimilab.engine import Operator, Settings
+from assimilab.dashboard.views.cycling import CycleDrawing, Frame
+from assimilab.dashboard.views.maps.cycle import MapCycle
+from assimilab.dashboard.views.maps.view import MapView
+from assimilab.dashboard.views.row.cycle import FewCycle, RowCycle
+from assimilab.dashboard.views.row.view import FewView, RowView
+from assimilab.dashboard.views.view import View
+from assimilab.engine import Settings
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice, flag, number, plural
-from assimilab.engine.core.sites import describe_sites, site_indices, toggle_site
+from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats
-from assimilab.engine.core.variables import Variable, parts_of
 from assimilab.engine.cycling.diagnosis import Diagnosis, Recovery
 from assimilab.engine.labs import live_cycle
-from assimilab.engine.labs.live_cycle import LiveCycle, Moment
+from assimilab.engine.labs.live_cycle import LiveCycle
 from assimilab.engine.models import model_named
 
 if TYPE_CHECKING:
@@ -31,72 +30,65 @@ if TYPE_CHECKING:
 
 _STAGED_SPEED = 2  # Up to this many cycles a second, Play shows each forecast before its analysis.
 _OBSERVATIONS_A_SECOND = 4
-_LOWER_ROW = "ranks ranks ranks trend trend trend inflation inflation inflation covariance covariance covariance"
 
 
-class View(param.Parameterized):
-    speed = speed(10)
-    shape = choice(
-        "line", "Shape", "Draw the sites along a line, or on their ring.", options={"line": "Line", "ring": "Ring"}
-    )
-    field = choice(
-        "error",
-        "Space-time picture",
-        "What the space-time picture shows.",
-        options={"error": "Error", "truth": "Truth", "spread": "Spread"},
-    )
-    relative = flag(False, "Subtract the truth", "Show departures from the truth, which magnifies the ensemble.")
-    slow = flag(False, "Slow motion", "Step and Play take one observation at a time, and show its increment.")
-    site = number(20, "Site of the covariances", "Or click the covariance plot.", bounds=(0, LIMITS["model.size"] - 1))
-
-
-class CycleView(Configuration):
-    sections: ClassVar = {"view": View}
-
-    def replace(self, changes: Any) -> "CycleView":
-        """One observation's increment is too small to see beside the waves, so slow motion subtracts them."""
-        linked = {"view.relative": True} if changes == {"view.slow": True} else {}
-        return super().replace({**changes, **linked})
+class CycleOptions(Configuration):
+    def replace(self, changes: Any) -> "CycleOptions":
+        """One observation's increment is too small to see beside the state, so slow motion shows it alone."""
+        is_slowed = changes == {"view.slow": True}
+        linked = {"view.relative": True} if "view.relative" in self else {"view.field": "increment"}
+        return super().replace({**changes, **(linked if is_slowed else {})})
 
 
 class Snapshot(NamedTuple):
-    moment: Moment
-    state: Any
+    frame: Frame
     scores: dict[str, Floats]
     means: dict[str, float]
-    covariances: tuple[int, Floats, Floats, Floats]
     diagnosis: Diagnosis | None
     extras: cycle_extras.Found
     innovation: tuple[float, float] | None
 
 
-class FilterPage(Page):
-    """The cycle, its scores and its words. A subclass draws the state, now and through time."""
-
-    slug, label, models = "cycle", "Cycle", ROWS_OF_SITES
+class CyclePage(ExperimentPage):
+    slug, label = "cycle", "Cycle"
     question = "How does a filter keep track of chaos?"
+    summary = "Watch any method chase any model's truth, and change either while it runs."
+    settings_class, view_class = Settings, CycleOptions
+    drawings: ClassVar = {FewView: FewCycle, RowView: RowCycle, MapView: MapCycle}
+    controls: ClassVar = {
+        "Localization and inflation": (
+            "localization.taper",
+            "localization.scale",
+            "inflation.kind",
+            "inflation.factor",
+        ),
+        "Observations": ("observations.sites", "observations.variance"),
+    }
     drawable_after_blow_up = True
+    drawing: CycleDrawing
 
     def __init__(self) -> None:
         super().__init__()
         self._sawtooth, self._ranks = cycling.SawtoothPlot(), cycling.RankPlot()
-        self._trend, self._inflation = cycling.TrendPlot(live_cycle.TREND), cycling.InflationPlot()
-        self._covariance = cycling.CovariancePlot()
-        plots: dict[str, Any] = {"sawtooth": self._sawtooth, "ranks": self._ranks, "trend": self._trend}
-        plots |= {"inflation": self._inflation, "covariance": self._covariance}
-        self._extras = cycle_extras.Extras(self.settings)
-        self.figures = self.make_state_plots() | {name: plot.figure for name, plot in plots.items()}
+        self._trend, self._extras = cycling.TrendPlot(live_cycle.TREND), cycle_extras.Extras(self.settings)
+        self.figures |= {"sawtooth": self._sawtooth.figure, "ranks": self._ranks.figure, "trend": self._trend.figure}
         self.figures |= self._extras.holders
-        kit.on_click(self._covariance.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
 
-    @abstractmethod
-    def make_state_plots(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def state_snapshot(self) -> Any: ...
-
-    @abstractmethod
-    def draw_state(self, snapshot: Snapshot, stepping: bool) -> None: ...
+    @classmethod
+    def traits_on(cls, view: View, traits: dict[str, Any]) -> dict[str, Any]:
+        """What the model's presets change is in view."""
+        usual, in_view = view.usual, {"filter.kind", "members", "observations.interval" * isinstance(view, FewView)}
+        harder = ("estimate.parameters",) * bool(usual.parameter_keys) + (
+            "observations.operator",
+            "observations.assumed_variance",
+        )
+        in_view |= {*harder, *(key for keys in cls.controls.values() for key in keys)}
+        changed = dict.fromkeys(
+            key for preset in usual.model_traits.presets.values() for key in preset if key not in in_view
+        )
+        of_the_model = tuple(key for key in changed if key.startswith("model."))
+        others = tuple(key for key in changed if key not in of_the_model)
+        return {"controls": {"System": of_the_model, "Harder experiments": harder + others}}
 
     @classmethod
     def equations(cls) -> str:
@@ -105,31 +97,21 @@ class FilterPage(Page):
 
     @classmethod
     def written_presets(cls) -> Mapping[str, Mapping[str, Any]]:
-        return super().written_presets() or model_named(cls.model).presets or {"The model's usual settings": {}}
+        return model_named(cls.model).presets or super().written_presets()
 
     def menus(self) -> dict[str, dict[str, str]]:
         settings = self.settings
         variables = {each.words: each.name for each in settings.variables}
         parameters = {settings.declarations[key].label: name for name, key in settings.parameter_keys.items()}
-        return super().menus() | {
-            "view.variable": variables,
+        return {
+            **({"view.variable": variables} if settings.model_traits.is_row_of_sites else {}),
             "observations.variables": {"All": "all", **variables},
             "estimate.parameters": {"None": "none", **parameters, **({"All": "all"} if len(parameters) > 1 else {})},
         }
 
-    def shown_variable(self) -> tuple[Variable, slice]:
-        """And where the state holds it. Variables that are single values are shown side by side, as one."""
-        variables, size = self.settings.variables, self.settings.size
-        if len(variables) == size > 1:
-            return Variable("x", size), slice(0, size)
-        shown = next((each for each in variables if each.name == self.options.get("view.variable")), variables[0])
-        return shown, parts_of(variables)[shown.name]
-
-    def beside_a_square(self) -> Layout:
-        extras = self._extras.areas(self.settings)
-        first, second, *rest = _supporting(extras)
-        rows = (6 * "state " + 6 * f"{first} ", 6 * "state " + 6 * f"{second} ", *_in_rows(rest), _LOWER_ROW)
-        return Layout(rows, (0.5, 0.5), " ".join(extras))
+    def layout(self) -> Layout:
+        self.drawing.extras = self._extras.areas(self.settings)
+        return super().layout()
 
     @property
     def _slow(self) -> bool:
@@ -158,51 +140,43 @@ class FilterPage(Page):
         view = self.options.view
         return _OBSERVATIONS_A_SECOND if self._slow else 2 * view.speed if self._staged() else view.speed
 
-    def view_limits(self, settings: Any) -> dict[str, int]:
-        return {"view.site": settings.size - 1}
-
     def achievements(self) -> dict[str, int]:
         return {"cycles": self.live.cycle * (self.live.cycle > live_cycle.opening_cycles(self.live.settings))}
 
     def snapshot(self) -> Snapshot:
         live, moment = self.live, self.live.moment()
-        site = min(self.options.view.site, live.settings.size - 1)
+        state, site = self.drawing.snapshot(live), self.drawing.chosen_value(live)
         if moment.stage == "observation":
             site = int(live.experiment.setup.network.sites[moment.taken[-1]])
         return Snapshot(
-            moment,
-            self.state_snapshot(),
+            Frame(moment, state, site, (*live.covariances(site), live.taper(site)), live.weights(site)),
             live.experiment.scores(cycling.SawtoothPlot.CYCLES),
             live.means(),
-            (site, *live.covariances(site), live.taper(site)),
             live.diagnosis(),
             self._extras.snapshot(live, moment),
             live.innovation(moment) if moment.stage == "observation" else None,
         )
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
-        experiment, moment = self.live.experiment, snapshot.moment
-        network, now, stepping = experiment.setup.network, experiment.cycle, not playing or self._staged()
-        self.draw_state(snapshot, stepping)
-        part = self.shown_variable()[1]
-        self._extras.draw(self.live, moment, snapshot.extras, part, self.options.get("view.relative", False))
-        self.results = cycle_extras.results(self.live, snapshot.extras, snapshot.means)
+        live, frame, experiment = self.live, snapshot.frame, self.live.experiment
+        now, stepping = experiment.cycle, not playing or self._staged()
+        self.drawing.draw(live, frame, stepping)
+        part = self.drawing.shown_variable()[1] if live.settings.model_traits.is_row_of_sites else None
+        self._extras.draw(live, frame, snapshot.extras, part, self.options.get("view.relative", False))
+        self.results = cycle_extras.results(live, snapshot.extras, snapshot.means, self.drawing.shown_variable()[0])
         if self.is_due(not stepping, 0):
-            self._sawtooth.update(snapshot.scores, moment.stage == "analysis")
+            self._sawtooth.update(snapshot.scores, frame.moment.stage == "analysis")
             self._sawtooth.marks.update(experiment.changes, now)
         due = self.take_turns(4, not stepping)
         if due[0]:
-            self._ranks.update(self.live.ranks())
+            self._ranks.update(live.ranks())
         if due[1]:
-            self._trend.update(self.live.trend(), now)
+            self._trend.update(live.trend(), now)
             self._trend.marks.update(experiment.changes, now)
         if due[2]:
-            observed = np.isin(np.arange(part.start, part.stop), network.sites)
-            self._inflation.update(self.live.inflation()[part], observed, part.start)
+            self.drawing.draw_inflation(live)
         if due[3]:
-            reach = np.inf if experiment.setup.own_envelopes else experiment.setup.taper.reach
-            site, sample, used, taper = snapshot.covariances
-            self._covariance.update(site, sample[part], used[part], taper[part], reach, part.start)
+            self.drawing.draw_covariances(live, frame)
         names = {"rmse": "Mean RMSE", "spread": "Mean spread", "crps": "CRPS", "innovation_ratio": "Innovation ratio"}
         pattern = pattern_for(snapshot.means["rmse"], decimals=3)
         numbers = {
@@ -228,11 +202,11 @@ class FilterPage(Page):
         return self._slow or self.options.view.speed <= _STAGED_SPEED
 
     def _notice(self, snapshot: Snapshot, stepping: bool) -> Notice:
-        moment, diagnosis, setup = snapshot.moment, snapshot.diagnosis, self.live.experiment.setup
+        moment, diagnosis, setup = snapshot.frame.moment, snapshot.diagnosis, self.live.experiment.setup
         if moment.stage == "start":
             return Notice("The start.", "The members are scattered about the truth. Press Step or Play.")
         if snapshot.innovation is not None:
-            site, (innovation, moved) = snapshot.covariances[0], snapshot.innovation
+            site, (innovation, moved) = setup.model.site_numbers(setup.network)[moment.taken[-1]], snapshot.innovation
             lies, moves = (figure_text(each, "+" + pattern_for(innovation, decimals=3)) for each in (innovation, moved))
             detail = f"It lies {lies} from the mean, which moves {moves} there."
             detail += " Other sites follow by the covariances that the filter uses."
@@ -259,100 +233,3 @@ class FilterPage(Page):
             return Notice("Analysis.", f"No observation was used, so the error stays {after}.{skipped}")
         used = plural(moment.used, "observation")
         return Notice("Analysis.", f"{used} took the error from {before} to {after}.{skipped}")
-
-
-class CyclePage(FilterPage):
-    guide = (
-        "Each forecast drifts from the truth, and noisy observations pull it back. In a healthy filter the spread "
-        "matches the error. Step through the two stages, subtract the truth to see the members, and click a site "
-        "to switch its instrument off or on. Scroll down for ranks, CRPS, inflation and covariances."
-    )
-    settings_class, view_class = Settings, CycleView
-    controls: ClassVar = {
-        "Filter": (
-            "model.kind",
-            "filter.kind",
-            "members",
-            "localization.taper",
-            "localization.scale",
-            "inflation.kind",
-            "inflation.factor",
-        ),
-        "Observations": ("observations.sites", "observations.variance"),
-        "Show the state": ("view.shape", "view.relative", "view.slow"),
-        "Show through time": ("view.field",),
-        "Harder experiments": ("estimate.parameters", "observations.operator", "observations.assumed_variance"),
-    }
-
-    def make_state_plots(self) -> dict[str, Any]:
-        self._states: dict[tuple[str, str], StatePlot] = {}
-        self._holders = {area: Column(sizing_mode="stretch_both") for area in ("state", "other")[: len(self._drawn())]}
-        self._state_plot("state", "line")
-        self._space_time = cycling.SpaceTimePlot(live_cycle.SHOWN)
-        return {**self._holders, "field": self._space_time.figure}
-
-    def state_snapshot(self) -> Floats:
-        field = self.live.fields().get(self.options.view.field, np.empty((0, self.live.settings.size)))
-        return field[:, self.shown_variable()[1]]
-
-    def draw_state(self, snapshot: Snapshot, stepping: bool) -> None:
-        experiment, view, setup = self.live.experiment, self.options.view, self.live.experiment.setup
-        for area, (variable, part) in zip(self._holders, self._drawn(), strict=False):
-            plot = self._state_plot(area, view.shape)
-            plot.closed = getattr(setup.geometry, "period", None) is not None
-            plot.show(variable, part.start, variable.size == self.settings.size)
-            plot.update(snapshot.moment, experiment.state.truth, setup.network, view.relative, stepping)
-        if self.is_due(not stepping, 1):
-            self._space_time.update(view.field, snapshot.state, self.shown_variable()[1].start)
-            self._space_time.marks.update(experiment.changes, experiment.cycle)
-
-    def layout(self) -> Layout:
-        if self.options.view.shape == "ring":
-            return self.beside_a_square()
-        extras = self._extras.areas(self.settings)
-        rows = _in_rows(list(self._holders)[: len(self._drawn())]) + _in_rows(_supporting(extras))
-        return Layout((*rows, _LOWER_ROW), (0.5, 0.5) if extras else (0.57, 0.43), " ".join(extras), main="state")
-
-    def unusable(self) -> set[str]:
-        return {"view.variable"} if len(self.settings.variables) == 1 else set()
-
-    def _drawn(self) -> list[tuple[Variable, slice]]:
-        """Along a line, the variable that is chosen has another beside it, in the state's own order."""
-        shown, variables = self.shown_variable(), self.settings.variables
-        if shown[0].size == self.settings.size or self.options.view.shape == "ring":
-            return [shown]
-        first = min([each.name for each in variables].index(shown[0].name), len(variables) - 2)
-        return [(each, parts_of(variables)[each.name]) for each in variables[first : first + 2]]
-
-    def _state_plot(self, area: str, shape: str) -> StatePlot:
-        """Each is made when first shown."""
-        if (area, shape) not in self._states:
-            plot = self._states[area, shape] = RingPlot() if shape == "ring" else StatePlot()
-            kit.on_click(plot.figure, lambda x, y: self._toggle(plot.site_at(x, y)))
-        if self._holders[area].children != (shown := [self._states[area, shape].figure]):
-            self._holders[area].children = shown
-        return self._states[area, shape]
-
-    def _toggle(self, site: int | None) -> None:
-        if site is not None and not isinstance(self.settings.observations.operator, Operator):
-            self.request(lambda now: _toggled(now, site))
-
-
-def _toggled(settings: Settings, site: int) -> dict[str, str]:
-    """A site of a variable that is not observed joins those that are."""
-    chosen, size = settings.observations, settings.size
-    named = np.intersect1d(site_indices("observations.sites", chosen.sites, size), settings.observable)
-    if site in settings.observable:
-        return {"observations.sites": toggle_site(chosen.sites, site, size)}
-    return {"observations.sites": describe_sites(np.append(named, site), size), "observations.variables": "all"}
-
-
-def _supporting(extras: list[str]) -> list[str]:
-    return [*extras, "sawtooth", "field"] if extras else ["field", "sawtooth"]
-
-
-def _in_rows(areas: list[str]) -> list[str]:
-    """Rows of a layout, of up to three plots."""
-    across = 2 if len(areas) == 4 else 3
-    rows = [areas[first : first + across] for first in range(0, len(areas), across)]
-    return ["".join(12 // len(row) * f"{area} " for area in row) for row in rows]

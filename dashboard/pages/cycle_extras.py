@@ -1,4 +1,4 @@
-"""What the Cycle page adds when parameters are estimated, or an operator measures something other than the state."""
+"""What the Cycle page adds for estimated parameters, for an operator, and for members that have weights."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -7,17 +7,19 @@ import numpy as np
 from bokeh.models import Column
 
 from assimilab.dashboard.plots.estimates import MeasuredPlot, ParameterPlot
-from assimilab.dashboard.shell.page import figure_text, pattern_for, with_margin
+from assimilab.dashboard.plots.weights import WeightsPlot
+from assimilab.dashboard.shell.numbers import figure_text, pattern_for, with_margin
+from assimilab.dashboard.views.cycling import Frame
 from assimilab.engine import Operator, Settings
 from assimilab.engine.config.estimate import first_guesses
 from assimilab.engine.core.observing.operators import OPERATORS
 from assimilab.engine.core.own import Own
 from assimilab.engine.core.types import Floats
-from assimilab.engine.core.variables import bounds_of
+from assimilab.engine.core.variables import Variable, bounds_of
 from assimilab.engine.labs.live_cycle import LiveCycle, Measured, Moment
 
 _MOST_PLOTTED, _MOST_LISTED = 4, 8
-_MEASURED = "measured"
+_MEASURED, _WEIGHTS = "measured", "weights"
 
 
 class Found(NamedTuple):
@@ -31,27 +33,34 @@ class Extras:
 
     def __init__(self, settings: Settings) -> None:
         self._parameters = [f"parameter-{number + 1}" for number in range(len(settings.parameter_keys))][:_MOST_PLOTTED]
-        self.holders = {area: Column(sizing_mode="stretch_both") for area in (*self._parameters, _MEASURED)}
+        self.holders = {area: Column(sizing_mode="stretch_both") for area in (_WEIGHTS, *self._parameters, _MEASURED)}
         self._plots: dict[str, Any] = {}
 
-    def areas(self, settings: Settings) -> list[str]:
+    def areas(self, settings: Settings) -> tuple[str, ...]:
         """Those that these settings fill."""
-        estimated = self._parameters[: len(first_guesses(settings))]
-        return estimated if settings.observations.operator == "direct" else [*estimated, _MEASURED]
+        weights = (_WEIGHTS,) * ("effective_size" in settings.filter_traits.notes)
+        measured = (_MEASURED,) * (settings.observations.operator != "direct")
+        return *weights, *self._parameters[: len(first_guesses(settings))], *measured
 
     def snapshot(self, live: LiveCycle, moment: Moment) -> Found:
         measured = live.measured(moment.ensemble) if live.settings.observations.operator != "direct" else None
-        return Found(live.estimates(), measured, live.variable_means() if len(live.settings.variables) > 1 else {})
+        return Found(
+            live.estimates(), measured, live.variable_means() if len(live.experiment.setup.model.variables) > 1 else {}
+        )
 
-    def draw(self, live: LiveCycle, moment: Moment, found: Found, part: slice, relative: bool) -> None:
-        """`part` is that of the state which the page shows."""
-        experiment, network = live.experiment, live.experiment.setup.network
+    def draw(self, live: LiveCycle, frame: Frame, found: Found, part: slice | None, relative: bool) -> None:
+        """`part` is that of a row of sites which the page shows. Elsewhere, observations are drawn by their number."""
+        experiment, network, moment = live.experiment, live.experiment.setup.network, frame.moment
+        if frame.weights is not None:
+            where = f" at site {frame.site}" if part is not None else " at the dot"
+            self._plot(_WEIGHTS, WeightsPlot).update(frame.weights, where * frame.weights.is_local)
         for area, parameter in zip(self._parameters, experiment.setup.model.estimated, strict=False):
             plot = self._plot(area, ParameterPlot)
             plot.update(parameter.words, found.estimates[parameter.name])
             plot.marks.update(experiment.changes, experiment.cycle)
         if found.measured is not None:
-            operator, has_places = network.operator, isinstance(network.operator, Operator)
+            operator, has_places = network.operator, part is None or isinstance(network.operator, Operator)
+            part = part or slice(0, 0)
             is_shown = has_places | ((network.sites >= part.start) & (network.sites < part.stop))
             places = (
                 np.arange(len(network), dtype=float) if has_places else network.sites.clip(part.start, part.stop - 1)
@@ -68,8 +77,8 @@ class Extras:
         return self._plots[area]
 
 
-def results(live: LiveCycle, found: Found, means: Mapping[str, float]) -> dict[str, str]:
-    """What the method says of itself, the estimates now, and the mean scores of each variable."""
+def results(live: LiveCycle, found: Found, means: Mapping[str, float], shown: Variable) -> dict[str, str]:
+    """What the method says of itself, the estimates now, and each variable's mean scores; on a map, the one's shown."""
     model, said = live.experiment.setup.model, {}
     if words := " ".join(_of_the_method(live, means)):
         said[live.settings.filter_traits.abbreviation] = words
@@ -78,7 +87,7 @@ def results(live: LiveCycle, found: Found, means: Mapping[str, float]) -> dict[s
         said["Estimate ± spread"] = "; ".join(estimates) + "."
     scores = [
         f"{each.words} {_scores(found.by_variable[each.name])} {each.unit}".rstrip()
-        for each in model.variables[:_MOST_LISTED]
+        for each in (model.variables[:_MOST_LISTED] if live.settings.model_traits.is_row_of_sites else [shown])
         if each.name in found.by_variable
     ]
     if scores:

@@ -1,168 +1,171 @@
 """How far several ensembles agree on a regression: the RCF envelope."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-import param
-
-from assimilab.dashboard.pages import pointing, rcf_options
 from assimilab.dashboard.pages.engine_run import EngineRunPage
-from assimilab.dashboard.plots import canvas as kit
-from assimilab.dashboard.plots import envelopes as plots
+from assimilab.dashboard.pages.experiment import ExperimentPage
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, figure_text, speed
+from assimilab.dashboard.shell.page import OBSERVE, WINDOW_BYTES, Notice, Said
+from assimilab.dashboard.shell.script import literal
+from assimilab.dashboard.views import rcf_options
+from assimilab.dashboard.views.maps.envelopes import MapEnvelopes, training_words
+from assimilab.dashboard.views.maps.view import MapView
+from assimilab.dashboard.views.row.envelopes import RowEnvelopes
+from assimilab.dashboard.views.row.view import RowView
+from assimilab.engine import Envelopes, Settings
+from assimilab.engine.batch.training import command_for
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import number
-from assimilab.engine.core.types import Floats
-from assimilab.engine.cycling.diagnosis import Diagnosis
-from assimilab.engine.diagnostics import rcf
-from assimilab.engine.labs.envelopes import EnvelopeRun, EnvelopeSettings, Regression, Shape
+from assimilab.engine.core.declaration import choice
+from assimilab.engine.cycling.envelopes.settings import Envelope, GroupSettings, TrainingSettings
+from assimilab.engine.cycling.envelopes.table import stored_envelopes
+from assimilab.engine.labs.envelopes import EnvelopeRun, EnvelopeSettings
 from assimilab.engine.labs.sizes import training_bytes
-from assimilab.engine.methods.localization import UNCLIPPED
-from assimilab.engine.models.kind import MAX_LEAD
+from assimilab.engine.models import model_named
 
-_SETTLED = 500
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LEAST_TRAINING = 20
 
 
-class View(param.Parameterized):
-    speed = speed(50)
-    lead = number(
-        8,
-        "Lead",
-        "The lead shown; or click one of the lower plots.",
-        bounds=(0, MAX_LEAD),
-        slider=(0, 20),
-        unit="cycles",
+class Source(Envelope):
+    show = choice(
+        "stored",
+        "Show",
+        "The envelopes that ship with Assimilab, or new ones as they train.",
+        options={"stored": "Stored, T31", "live": "Train live"},
+        buttons=True,
     )
-    envelope = rcf_options.envelope_option()
-    reading = rcf_options.reading_option()
-    site = pointing.site_option(16, "Observation's site", "The observation nearest to this site; or click its square.")
-    point = pointing.site_option(19, "Point", "The site whose regression is shown; or click the envelope.")
 
 
-class EnvelopesView(Configuration):
-    sections: ClassVar = {"view": View}
+class WithStored(EnvelopeSettings):
+    sections: ClassVar = {**EnvelopeSettings.sections, "envelope": Source}
 
 
-class Snapshot(NamedTuple):
-    observation: int
-    lead: int
-    envelope: Floats  # (lead, site)
-    own_mean: Floats
-    shape: Shape
-    regression: Regression
-    factors: Floats
-    skills: dict[str, Floats]
-    diagnosis: Diagnosis | None
+class Stored:
+    """Takes the place of a run."""
+
+    cycle = scored = 0
+
+    def __init__(self, settings: Any) -> None:
+        self.settings = settings
+
+    def table(self) -> Envelopes:
+        return stored_envelopes(Settings({"model.kind": self.settings.model.kind}))
 
 
-class EnvelopesPage(EngineRunPage):
-    slug, label, models = "envelopes", "Envelopes", ("lorenz96", "two-layer")
+class EnvelopesPage(ExperimentPage, EngineRunPage):
+    slug, label, group = "envelopes", "Envelopes", OBSERVE
     question = "How far can an ensemble's regression be trusted?"
-    guide = (
-        "Several small ensembles each regress a forecast on an observation. Where their slopes agree, the confidence "
-        "factor is near one; its mean over cycles is the envelope. Click it to choose a point, "
-        "or a square to choose an observation."
-    )
-    settings_class = run_settings = EnvelopeSettings
-    view_class, run_class, opening_cycles = EnvelopesView, EnvelopeRun, 99
+    summary = "Separate ensembles show how far an observation's influence reaches, and where it drifts."
+    settings_class, run_class, opening_cycles = EnvelopeSettings, EnvelopeRun, 99
+    drawings: ClassVar = {RowView: RowEnvelopes, MapView: MapEnvelopes}
     first_look: ClassVar = rcf_options.FIRST_LOOK
     controls: ClassVar = {
-        "Show": ("model.kind", "view.envelope", "view.lead", "view.site", "view.point"),
-        "Scoring": ("view.reading", "envelope.pool", "impact.advection"),
-        "Training; a change restarts it": ("envelope.groups", "members", "envelope.grouping", "localization.scale"),
+        "Show": ("envelope.show", "impact.variable", "view.envelope", "view.lead"),
+        "Training; a change restarts it": ("envelope.groups", "envelope.grouping", "localization.scale"),
     }
-    run: EnvelopeRun
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._envelope, self._slopes, self._drift = plots.EnvelopePlot(), plots.SlopesPlot(), plots.DriftPlot()
-        self._decay, self._skill = plots.decay_plot(), plots.skill_plot()
-        self.figures = {"envelope": self._envelope.figure, "slopes": self._slopes.figure, "drift": self._drift.figure}
-        self.figures |= {"decay": self._decay.figure, "skill": self._skill.figure}
-        kit.on_click(self._envelope.figure, self._choose_site)
-        kit.on_click(
-            self._drift.figure,
-            lambda x, y: self.request({"view.point": max(0, round(x)), "view.lead": max(0, round(y))}),
-        )
-        for plot in (self._decay, self._skill):
-            kit.on_click(plot.figure, lambda x, y: self.request({"view.lead": round(x)}))
+    @classmethod
+    def settings_on(cls, model: str) -> type[Settings]:
+        return WithStored if model_named(model).stored_envelopes else cls.settings_class
+
+    @property
+    def scene(self) -> str:
+        return self.settings.get("envelope.show", "live")
+
+    def taking(self, set_up: Settings) -> Configuration:
+        """The stored envelopes are those of another experiment."""
+        settings = super().taking(set_up)
+        return settings.replace({"envelope.show": "live"}) if "envelope.show" in settings else settings
+
+    def make_run(self, chosen: Configuration) -> Any:
+        return EnvelopeRun(chosen, scoring=self.drawing.shows_skill) if self.scene == "live" else Stored(chosen)
+
+    def first_cycles(self) -> int:
+        """A slow model shows its first cycle at once, and trains on."""
+        if self.scene == "stored":
+            return 0
+        at_once = self.waiting(self.opening_cycles + 1) - 1
+        if at_once + 1 < _LEAST_TRAINING:
+            self._train(_LEAST_TRAINING - at_once - 1)
+        return at_once
 
     def change(self) -> None:
+        if self.scene != self._scene:
+            self.begin(None)
         super().change()
-        self.begin(SteppedJob("Training and scoring…", self.opening_cycles, self.play))
+
+    def change_run(self, changes: dict[str, Any]) -> None:
+        if self.scene == "live" and changes:
+            super().change_run(changes)
+            if self.drawing.shows_skill or self.run.cycle == 1:
+                self._train(max(self.waiting(self.opening_cycles), _LEAST_TRAINING - 1))
+
+    def reset(self) -> None:
+        super().reset()
+        if self.scene == "stored":
+            self.options = self.options.replace({"view.lead": 0})
+
+    def play(self, cycles: int) -> None:
+        if self.scene == "live":
+            super().play(cycles)
+        else:
+            self.options = rcf_options.later_lead(self.options, cycles, len(self.run.table().leads))
+
+    def pace(self) -> float:
+        return super().pace() if self.scene == "live" else rcf_options.LEADS_A_SECOND
 
     def view_limits(self, settings: Any) -> dict[str, int]:
-        last = settings.size - 1
-        return {"view.site": last, "view.point": last, "view.lead": settings.envelope.longest_lead}
+        is_stored = settings.get("envelope.show") == "stored"
+        longest = settings.default_here("envelope.longest_lead") if is_stored else settings.envelope.longest_lead
+        return super().view_limits(settings) | {"view.lead": longest}
+
+    def unusable(self) -> set[str]:
+        return set() if self.scene == "live" else {"view.speed", *GroupSettings.declared()} - {"model.kind"}
 
     def achievements(self) -> dict[str, int]:
-        return {"cycles of training": self.run.cycle, "scored cycles": self.run.scored}
+        run = self.runs().get("live", self.run)
+        return {"cycles of training": run.cycle, "scored cycles": run.scored}
 
     def memory_needed(self, settings: Any) -> int:
-        return super().memory_needed(settings) + training_bytes(settings, settings.envelope.longest_lead + 1)
+        if settings.get("envelope.show") == "stored" and "live" not in self._waiting:
+            return 3 * WINDOW_BYTES  # All visitors share the stored table.
+        tables = training_bytes(settings, settings.envelope.longest_lead + 1)
+        return super().memory_needed(settings) + (tables if self.drawing.shows_skill else tables // 3)
 
-    def snapshot(self) -> Snapshot:
-        run, view = self.run, self.options.view
-        observation = pointing.nearest_observation(run.experiment.setup.network.sites, view.site)
-        lead, regression = view.lead, run.regression(observation, view.lead)
-        return Snapshot(
-            observation,
-            lead,
-            run.envelopes(kind=view.envelope)[:, observation],
-            run.envelopes(pooled=False, kind=view.envelope)[lead, observation],
-            run.shape(observation, view.envelope),
-            regression,
-            regression.unclipped if view.envelope == UNCLIPPED else regression.confidence,
-            run.skills(view.reading),
-            run.experiment.diagnosis(),
+    def snapshot(self) -> Any:
+        return self.drawing.snapshot(self.run)
+
+    def draw(self, snapshot: Any, playing: bool) -> Said:
+        numbers, notice = self.drawing.draw(self.run, snapshot, playing)
+        if self.scene == "live":
+            return numbers, notice
+        table = self.run.table()
+        return numbers, Notice(
+            f"Stored envelopes: {training_words(table)}.", f"To make them again: {command_for(table)}"
         )
 
-    def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
-        run, lead, shape = self.run, snapshot.lead, snapshot.shape
-        sites = run.experiment.setup.network.sites
-        site, point = int(sites[snapshot.observation]), self.options.view.point
-        curves = {"now": snapshot.factors, "own": snapshot.own_mean, "mean": snapshot.envelope[lead]}
-        curves |= {kind: run.weights[kind][lead, snapshot.observation] for kind in ("static", "advected")}
-        is_unclipped = self.options.view.envelope == UNCLIPPED
-        self._envelope.reach_down_to(is_unclipped * rcf.least_factor(self.settings.envelope.groups))
-        self._envelope.update(curves, shape.floor[lead], sites, site, point, lead)
-        self._slopes.update(snapshot.regression, point)
-        drift_due, decay_due, skill_due = self.take_turns(3, playing)
-        if drift_due:
-            self._drift.update(snapshot.envelope, shape, site, lead)
-        if decay_due:
-            static = run.weights["static"][:, snapshot.observation].max(axis=1)
-            self._decay.update({"peak": shape.peak, "floor": shape.floor, "static": static}, lead)
-        if skill_due:
-            self._skill.update(snapshot.skills, lead)
-        numbers = {
-            "Cycles trained": f"{run.cycle:,}",
-            "Cycles scored": f"{run.scored:,}",
-            "Peak": figure_text(shape.peak[lead]),
-            "Drift, sites": figure_text(shape.offset[lead], "+.1f"),
-            "Floor": figure_text(shape.floor[lead]),
-        }
-        return numbers, self._notice(snapshot, point)
+    def dataset(self) -> "xr.Dataset":
+        """On a map, all observations' envelopes would be too many: it has the chosen one's."""
+        return super().dataset() if self.drawing.shows_skill else self.run.table().to_dataset(*self._chosen())
 
-    def layout(self) -> Layout:
-        return Layout((8 * "envelope " + 4 * "slopes ", 4 * "drift " + 3 * "decay " + 5 * "skill "), (0.54, 0.46))
+    def python(self) -> str:
+        if self.drawing.shows_skill:
+            return super().python()
+        table, name, made = self.run.table(), "Envelopes", "Envelopes.stored()"
+        if self.scene == "live":
+            trained = TrainingSettings(
+                {key: each for key, each in table.settings.items() if not key.startswith("impact.")}
+            )
+            name, made = "train", f"train({literal(trained.changed())}, cycles={table.cycles})"
+        shown = ", ".join(map(literal, self._chosen()))
+        return f"from assimilab.engine import {name}\n\nlab = {made}\nprint(lab.to_dataset({shown}))"
 
-    def _choose_site(self, x: float, y: float) -> None:
-        self.request({"view.site" if y < self._envelope.instrument_row else "view.point": max(0, round(x))})
+    def _chosen(self) -> tuple[str, int]:
+        """The variable and the observation that a map shows."""
+        assert isinstance(self.view, MapView)
+        return self.settings.impact.variable, self.view.observation_at(self.run.table().setup, self.options.view.site)
 
-    def _notice(self, snapshot: Snapshot, point: int) -> Notice:
-        if snapshot.diagnosis and snapshot.diagnosis.lost:
-            return Notice(snapshot.diagnosis.symptom, snapshot.diagnosis.cause, "error")
-        regression, lead = snapshot.regression, snapshot.lead
-        slopes = [figure_text(slope) for slope in regression.slopes[:6, point]] + ["…"] * (len(regression.slopes) > 6)
-        headline = f"Slopes {', '.join(slopes)} give a factor of {figure_text(snapshot.factors[point])}."
-        skills = {kind: curve[lead] for kind, curve in snapshot.skills.items() if not np.isnan(curve[lead])}
-        detail = ""
-        if skills:
-            best = max(skills, key=lambda kind: skills[kind])
-            detail = f"At this lead the best skill so far is {figure_text(skills[best])} ({plots.STYLES[best][0]})"
-            detail += "; play on, as so few cycles can mislead. " if self.run.scored < _SETTLED else ". "
-        if self.settings.envelope.pool and not self.run.training.symmetric:
-            detail += "Not all sites are alike here, so nothing is pooled."
-        return Finding(headline, detail)
+    def _train(self, cycles: int) -> None:
+        self.begin(SteppedJob("Training and scoring…" if self.drawing.shows_skill else "Training…", cycles, self.play))

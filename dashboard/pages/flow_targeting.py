@@ -10,12 +10,12 @@ import param
 from assimilab.dashboard.pages import plane_pointing as pointing
 from assimilab.dashboard.pages.flow_seed_views import CasesView, ResultsView, fresh_seeds
 from assimilab.dashboard.pages.flow_views import AREAS, EmpiricalView, FlyView, PlanView
-from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
-from assimilab.dashboard.shell.page import PLAYER, RESUME, WINDOW_BYTES, Layout, Page, Said
+from assimilab.dashboard.shell.page import OBSERVE, PLAYER, RESUME, WINDOW_BYTES, Layout, Page, Said
 from assimilab.dashboard.shell.script import Script, literal
-from assimilab.engine import TargetingCase
+from assimilab.dashboard.views.scenes import Scenes
+from assimilab.engine import Settings, TargetingCase
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice, number
 from assimilab.engine.core.sites import describe_sites
@@ -23,6 +23,7 @@ from assimilab.engine.labs.flow_targeting import routes
 from assimilab.engine.labs.flow_targeting.forecast import EVERY, HOURS, PLANE
 from assimilab.engine.labs.flow_targeting.scheme_search import LENGTHS, SchemeSearch
 from assimilab.engine.labs.flow_targeting.settings import CHOSEN_SEED, FIRST_FRESH_SEED, WHY_CHOSEN, CaseSettings
+from assimilab.engine.models import MODELS, barotropic
 from assimilab.engine.studies.targeting import stored
 
 if TYPE_CHECKING:
@@ -36,10 +37,10 @@ VIEWS: dict[str, Any] = {
     "cases": CasesView,
     "results": ResultsView,
 }
-_SEARCH = "Search D and a"
+_SEARCH, _CYCLED = "Search D and a", "On a cycling filter"
 _CASE_BYTES = 60 * 10**6
 _BUTTONS = {
-    "plan": {"Add best", "Clear", "New case"},
+    "plan": {"Add best", "Clear", "New case", _CYCLED},
     "fly": {"Clear", "New case"},
     "sites": {RESUME, "New case", _SEARCH},
     "cases": {RESUME, "New case"},
@@ -74,7 +75,9 @@ class FlowView(Configuration):
 
 
 class FlowTargetingPage(Page):
-    slug, label, model, models = "targeting", "Targeting", "barotropic", ("barotropic", "lorenz96")
+    slug, label, group, model = "targeting", "Targeting", OBSERVE, barotropic.MODEL.name
+    models, follows = tuple(dict.fromkeys([model, *MODELS])), True
+    summary = "Plan where one more observation would help a forecast most, then fly there and check."
     question = "Where should the next observation go?"
     guide = (
         "From one ensemble forecast, the ETKF predicts how much observing each site would cut a later error. Drag a "
@@ -95,7 +98,7 @@ class FlowTargetingPage(Page):
 
     def __init__(self) -> None:
         super().__init__()
-        self._views = Views(AREAS, {name: partial(self._connected, name) for name in VIEWS})
+        self._views = Scenes(AREAS, {name: partial(self._connected, name) for name in VIEWS})
         self.figures, self._clock = self._views.holders, 0
         self._begun: tuple = ()
         self._searches: list[tuple[CaseSettings, SchemeSearch]] = []
@@ -106,6 +109,9 @@ class FlowTargetingPage(Page):
             RESUME: lambda: self.do(self.resume),
             _SEARCH: lambda: self.do(self._begin_search),
             "New case": lambda: self.request(lambda now: {"seed": (now.seed + 1) % 2**32}),
+            _CYCLED: lambda: self.visit(
+                {"page": self.slug, "model.kind": self.model, "filter.kind": Settings.default("filter.kind")}
+            ),
         }
 
     def start(self) -> None:

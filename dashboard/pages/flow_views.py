@@ -7,7 +7,8 @@ import numpy as np
 from assimilab.dashboard.plots import fields
 from assimilab.dashboard.plots import flow_targeting as plots
 from assimilab.dashboard.plots.gains import GainBars
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.numbers import figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said
 from assimilab.engine import TargetingCase
 from assimilab.engine.core.types import Floats
 from assimilab.engine.diagnostics.targeting.schemes import SCHEMES

@@ -6,16 +6,17 @@ from typing import Any, ClassVar
 import numpy as np
 import param
 
-from assimilab.dashboard.pages import pointing
 from assimilab.dashboard.pages.engine_run import EngineRunPage
-from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import gain_form as plots
 from assimilab.dashboard.shell.jobs import EXPERIMENTS, BackgroundJob
-from assimilab.dashboard.shell.page import PLAYER, Finding, Layout, Notice, Said, figure_text, speed
+from assimilab.dashboard.shell.limits import LIMITS
+from assimilab.dashboard.shell.numbers import figure_text
+from assimilab.dashboard.shell.page import COMPARE, PLAYER, Finding, Layout, Notice, Said, speed
+from assimilab.dashboard.views.scenes import Scenes
 from assimilab.engine import GainFormRun, InputError, Settings
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import choice
+from assimilab.engine.core.declaration import choice, number
 from assimilab.engine.labs.gain_form.numerics import NUMBERED, SIZES
 from assimilab.engine.labs.gain_form.run import GainFormSettings
 from assimilab.engine.labs.gain_form.tuned import CANDIDATES, FOOTPRINTS, RIVALS, SPINUP
@@ -37,7 +38,7 @@ class View(param.Parameterized):
         "The GETKF beside the LETKF; or the time and the rounding error of the gain's three forms.",
         options={"race": "The race", "forms": "Three forms"},
     )
-    site = pointing.site_option(20, "Site of the covariances", "Or click a matrix.")
+    site = number(20, "Site of the covariances", "Or click a matrix.", bounds=(0, LIMITS["model.size"] - 1))
 
 
 class GainFormView(Configuration):
@@ -155,14 +156,15 @@ _VIEWS: dict[str, Any] = {"race": RaceView, "forms": FormsView}
 
 
 class GainFormPage(EngineRunPage):
-    slug, label = "gain-form", "Gain form"
+    slug, label, group = "gain-form", "Gain form", COMPARE
+    summary = "Localizing the covariance against localizing the observations, when those are means over many sites."
     question = "Why localize in the model's space?"
     guide = (
         "A satellite's radiance averages many levels, so it lies at no one place. The LETKF must pretend that it "
         "does; the "
         "GETKF tapers the covariance between sites instead. Widen the footprint, and watch the two part."
     )
-    settings_class = run_settings = GainFormSettings
+    settings_class = GainFormSettings
     view_class, run_class = GainFormView, GainFormRun
     controls: ClassVar = {
         "Show": ("view.show",),
@@ -174,7 +176,7 @@ class GainFormPage(EngineRunPage):
 
     def __init__(self) -> None:
         super().__init__()
-        self._views = Views(_AREAS, {"race": self._race_view, "forms": FormsView})
+        self._views = Scenes(_AREAS, {"race": self._race_view, "forms": FormsView})
         self.figures, self.buttons = self._views.holders, {_TUNE: lambda: self.do(self._tune)}
 
     def check(self, settings: Configuration) -> None:

@@ -1,200 +1,267 @@
 """Each observation's impact on a forecast, estimated by EFSO."""
 
+import math
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import param
 
-from assimilab.dashboard.pages import pointing
 from assimilab.dashboard.pages.engine_run import EngineRunPage
-from assimilab.dashboard.plots import canvas as kit
-from assimilab.dashboard.plots import impact as plots
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, figure_text, pattern_for, speed, with_margin
-from assimilab.engine import InputError
-from assimilab.engine.config.settings import Settings
+from assimilab.dashboard.pages.experiment import ExperimentPage, with_options
+from assimilab.dashboard.shell.jobs import Job, SteppedJob
+from assimilab.dashboard.shell.numbers import pattern_for, with_margin
+from assimilab.dashboard.shell.page import OBSERVE, Finding, Notice, Said
+from assimilab.dashboard.views import rcf_options
+from assimilab.dashboard.views.maps.impact import MapImpact
+from assimilab.dashboard.views.maps.view import MapView
+from assimilab.dashboard.views.row.impact import RowImpact
+from assimilab.dashboard.views.row.view import RowView
+from assimilab.dashboard.views.view import View
+from assimilab.engine import InputError, Settings, SingleObservation
 from assimilab.engine.core.configuration import Configuration
+from assimilab.engine.core.declaration import choice, number
 from assimilab.engine.core.sites import describe_sites, site_indices
 from assimilab.engine.core.types import Integers
 from assimilab.engine.cycling.diagnosis import Diagnosis
-from assimilab.engine.labs.impact import Denial, ImpactRun, ImpactSettings, QualityControl, Summary
+from assimilab.engine.cycling.envelopes.source import envelopes_for
+from assimilab.engine.labs.impact import Impact, ImpactRun, ImpactSettings, QualityControl, Summary
+from assimilab.engine.labs.single_observation import LEADS, Single, SingleSettings
 from assimilab.engine.labs.sizes import impact_bytes
+from assimilab.engine.methods.localization import UNCLIPPED
 
-_BROKEN = "observations.biased_sites"
-
-
-class View(param.Parameterized):
-    speed = speed(100)
-    site = pointing.site_option(20, "Chosen observation", "The observation nearest to this site; or click its bar.")
+_BROKEN, _DENIALS = "observations.biased_sites", 60
+_DENY_MORE, _NEXT_DAY, _BREAK, _MEND = f"Deny {_DENIALS} more", "Next day", "Break the chosen", "Mend all"
 
 
-class ImpactView(Configuration):
-    sections: ClassVar = {"view": View}
+class Shown(Impact):
+    show = choice(
+        "cycle",
+        "Show",
+        "Every observation of a cycling filter, or one observation alone.",
+        options={"cycle": "The network", "single": "One observation"},
+        buttons=True,
+    )
+
+
+class WithOneObservation(ImpactSettings):
+    """For the model that `SingleObservation` takes. Its envelopes are stored."""
+
+    sections: ClassVar = {**ImpactSettings.sections, "impact": Shown, "single": Single}
+
+    def check(self) -> None:
+        super().check()
+        if self.impact.lead > LEADS[-1]:
+            raise InputError(f"impact.lead must be at most {LEADS[-1]} here, where the stored envelopes end.")
 
 
 class Snapshot(NamedTuple):
-    observation: int
-    judged: dict[str, np.ndarray]
-    summary: Summary
-    denial: Denial
-    diagnosis: Diagnosis | None
-    quality: QualityControl | None
+    drawn: Any
+    summary: Summary | None = None
+    diagnosis: Diagnosis | None = None
+    quality: QualityControl | None = None
 
 
-class ImpactPage(EngineRunPage):
-    slug, label, models = "impact", "Impact", ("lorenz96", "two-layer")
+class ImpactPage(ExperimentPage, EngineRunPage):
+    slug, label, group = "impact", "Impact", OBSERVE
     question = "Which observations helped?"
-    guide = (
-        "EFSO shares out the change in forecast error among the observations, with no extra forecast. In one cycle "
-        "nearly half do harm; over thousands, only a broken one does. Click a bar to choose it; "
-        "drag to set the region."
-    )
-    settings_class = run_settings = ImpactSettings
-    view_class, run_class, opening_cycles = ImpactView, ImpactRun, 600
+    summary = "Each observation's share in a forecast's improvement, checked by really denying it."
+    settings_class, run_class, opening_cycles = ImpactSettings, ImpactRun, 600
+    drawings: ClassVar = {RowView: RowImpact, MapView: MapImpact}
     controls: ClassVar = {
-        "Impact": (
-            "model.kind",
-            "impact.lead",
-            "impact.localization",
-            "impact.advection",
-            "impact.region",
-            "impact.against",
+        "Impact": tuple(
+            f"impact.{name}" for name in ("show", "variable", "lead", "localization", "advection", "region", "against")
         ),
+        "One observation; click to place it": ("single.innovation", "view.lead", "view.envelope"),
         "Instruments": ("view.site", _BROKEN, "observations.bias"),
         "Quality control, from the future": ("pqc.share", "lookahead.lead"),
-        "Filter": ("filter.kind", "members"),
     }
-    run: ImpactRun
 
     def __init__(self) -> None:
         super().__init__()
-        self._now = plots.ImpactBars("Each observation's impact, in the latest cycle verified", with_errors=False)
-        self._mean = plots.ImpactBars("Its running mean, since the last change", with_errors=True)
-        self._footprint, self._field = plots.FieldComparison("Really denied"), plots.FieldComparison("Actual")
-        self._totals = plots.TotalsPlot()
-        self.figures = {"now": self._now.figure, "mean": self._mean.figure, "footprint": self._footprint.figure}
-        self.figures |= {"field": self._field.figure, "totals": self._totals.figure}
-        self.buttons = {"Break the chosen": self._break, "Mend all": lambda: self.request({_BROKEN: "none"})}
-        for plot in (self._now, self._mean, self._footprint, self._field):
-            kit.on_click(plot.figure, lambda x, y: self.request({"view.site": max(0, round(x))}))
-            pointing.drag_region(self, plot.figure, "impact.region")
+        self.buttons = {
+            _BREAK: lambda: self.request(self._one_more_broken),
+            _MEND: lambda: self.request({_BROKEN: "none"}),
+        }
+        if "view.fields" in self.options:
+            self.buttons[_DENY_MORE] = lambda: self.do(self._deny_more)
+        if "impact.show" in self.settings:
+            self.buttons[_NEXT_DAY] = lambda: self.do(partial(self.call, "advance", 1))
+        self._denied_with: Configuration | None = None
+        self._waiting_job: Job | None = None
+        """The denials that were under way when their view was left."""
+
+    @classmethod
+    def settings_on(cls, model: str) -> type[Settings]:
+        return cls.settings_class if SingleObservation.refusal({"model.kind": model}) else WithOneObservation
+
+    @classmethod
+    def traits_on(cls, view: View, traits: dict[str, Any]) -> dict[str, Any]:
+        if not issubclass(traits["settings_class"], WithOneObservation):
+            return {}
+        ends = (0, int(LEADS[-1]))
+        lead = number(
+            2, "One observation's lead", "The lead shown; or press Play.", bounds=ends, slider=ends, unit="days"
+        )
+        return {
+            "view_class": with_options(
+                traits["view_class"], {"view.lead": lead, "view.envelope": rcf_options.envelope_option()}
+            ),
+            "first_look": {"impact.localization": UNCLIPPED, **rcf_options.FIRST_LOOK},
+            "guide": f"{traits['guide']} The RCF and fitted localizations are stored, from other truths.",
+        }
+
+    @property
+    def scene(self) -> str:
+        return self.settings.get("impact.show", "cycle")
+
+    def lab(self) -> Any:
+        return ImpactRun if self.scene == "cycle" else SingleObservation
+
+    def first_cycles(self) -> int:
+        return self.waiting(self.opening_cycles) if self.scene == "cycle" else 0
+
+    def taking(self, set_up: Settings) -> Configuration:
+        """Stored envelopes fit only the network for which they were trained."""
+        settings = super().taking(set_up)
+        try:
+            if set_up.model_traits.stored_envelopes:
+                envelopes_for(set_up, (0,))
+        except InputError:
+            return settings.replace({"impact.compare": False, "impact.localization": "advected"})
+        return settings
 
     def check(self, settings: Configuration) -> None:
         """Removing an instrument may leave it on the list; but a site without one cannot be put there."""
         super().check(settings)
         assert isinstance(settings, Settings)
         if settings[_BROKEN] not in ("all", self.settings[_BROKEN]):
-            size = settings.site_shape[0]
-            sites, broken = (site_indices(key, settings[key], size) for key in ("observations.sites", _BROKEN))
+            sites, broken = (
+                site_indices(key, settings[key], settings.site_shape) for key in ("observations.sites", _BROKEN)
+            )
             if len(bare := np.setdiff1d(broken, sites)):
-                raise InputError(f"There is no instrument to break at site {describe_sites(bare, size)}.")
+                words = describe_sites(bare, math.prod(settings.site_shape))
+                raise InputError(f"There is no instrument to break at site {words}.")
+
+    def make_run(self, chosen: Configuration) -> Any:
+        self._reported, self._denied_with = (
+            np.empty(0, dtype=np.int64),
+            self._denied_with if self.scene == "single" else None,
+        )
+        return super().make_run(chosen)
 
     def reset(self) -> None:
         super().reset()
-        self._reported = np.empty(0, dtype=np.int64)
+        if self.scene == "single":
+            self.options = self.options.replace({"view.lead": 0})
 
     def change(self) -> None:
         super().change()
         self._reported = np.empty(0, dtype=np.int64)
 
-    def view_limits(self, settings: Any) -> dict[str, int]:
-        return {"view.site": settings.size - 1}
+    def play(self, cycles: int) -> None:
+        if self.scene == "cycle":
+            super().play(cycles)
+        else:
+            self.options = rcf_options.later_lead(self.options, cycles, len(LEADS))
+
+    def pace(self) -> float:
+        return super().pace() if self.scene == "cycle" else rcf_options.LEADS_A_SECOND
+
+    def unusable(self) -> set[str]:
+        if self.scene == "cycle":
+            return {"view.lead", "view.envelope", *(key for key in self.settings if key.startswith("single."))}
+        only_cycling = set(ImpactSettings.declared()) - set(SingleSettings.declared())
+        return only_cycling | {"view.speed", "view.fields", "view.site", "view.reading"}
+
+    def hidden(self) -> set[str]:
+        if self.scene == "single":
+            return {_BREAK, _MEND, _DENY_MORE}
+        if "view.fields" not in self.options:
+            return set()
+        return {
+            _NEXT_DAY,
+            *[_DENY_MORE, _BREAK] * (not self._is_denying),
+            *[_MEND] * (self.settings[_BROKEN] == "none"),
+        }
 
     def achievements(self) -> dict[str, int]:
-        return {"averaged cycles": len(self.run.judged()["cycle"])}
+        run = self.runs().get("cycle")
+        return {"averaged cycles": len(run.judged()["cycle"]), "denials": len(run.agreement().real)} if run else {}
 
     def memory_needed(self, settings: Any) -> int:
         return super().memory_needed(settings) + impact_bytes(settings)
 
     def snapshot(self) -> Snapshot:
         run = self.run
-        observation = pointing.nearest_observation(run.experiment.setup.network.sites, self.options.view.site)
-        judged = run.judged(plots.TotalsPlot.CYCLES)
-        denial, diagnosis = run.denial(observation), run.experiment.diagnosis()
-        return Snapshot(observation, judged, run.summary(), denial, diagnosis, run.quality_control())
+        self._keep_denying()
+        if self.scene == "single":
+            return Snapshot(self.drawing.snapshot(run))
+        return Snapshot(self.drawing.snapshot(run), run.summary(), run.experiment.diagnosis(), run.quality_control())
 
-    def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
-        run, summary, judged = self.run, snapshot.summary, snapshot.judged
-        sites = run.experiment.setup.network.sites
-        site = int(sites[snapshot.observation])
-        self._now.update(sites, judged["impact"][-1])
-        self._now.cross_out(snapshot.quality and sites[snapshot.quality.latest])
-        self._footprint.update(f"With the observation at site {site}, less without", *snapshot.denial[1:3])
-        self._field.update("All observations together", run.latest_estimate.sum(axis=0), run.latest_actual)
-        mean_due, totals_due = self.take_turns(2, playing)
-        if mean_due:
-            self._mean.update(sites, summary.mean, summary.error)
-        if totals_due:
-            self._totals.update(judged["actual"], judged["impact"].sum(axis=1))
-        for plot in (self._now, self._mean, self._footprint, self._field):
-            plot.mark(run.norm, None if plot is self._field else site)
-        numbers = {
-            "Cycle": f"{run.cycle:,}",
-            "Averaged": f"{summary.cycles:,}",
-            "Beneficial": figure_text(summary.beneficial_share, ".0%"),
-            "Skill": figure_text(summary.skill),
-            "Correlation": figure_text(summary.correlation),
-        }
-        self.results = {f"Denying the observation at site {site}": _denial_result(snapshot.denial)}
+    def draw(self, snapshot: Snapshot, playing: bool) -> Said:
+        numbers, notice = self.drawing.draw(self.run, snapshot.drawn, snapshot.summary, playing)
+        if snapshot.summary is None:
+            return numbers, notice
         if snapshot.quality:
             self.results["Proactive quality control"] = _quality_result(snapshot.quality)
-        return numbers, self._notice(snapshot, site)
+        return {"Cycle": f"{self.run.cycle:,}", **numbers}, self._notice(snapshot, snapshot.summary) or notice
 
-    def layout(self) -> Layout:
-        return Layout((6 * "now " + 6 * "mean ", 4 * "footprint " + 4 * "field " + 4 * "totals "), (0.55, 0.45))
+    @property
+    def _is_denying(self) -> bool:
+        return self.scene == "cycle" and self.options.get("view.fields") == "chosen"
 
-    def _break(self) -> None:
-        def one_more(now: ImpactSettings) -> dict[str, Any]:
-            sites, broken = (site_indices(key, now[key], now.size) for key in ("observations.sites", _BROKEN))
-            if not len(sites):
-                raise InputError("There is no instrument to break.")
-            chosen = sites[pointing.nearest_observation(sites, self.options.view.site)]
-            return {_BROKEN: describe_sites(np.append(broken, chosen), now.size)}
+    def _keep_denying(self) -> None:
+        """Other observations are denied too, for as long as their plot is shown."""
+        if "view.fields" not in self.options:
+            return
+        if not self._is_denying:
+            self.stop()
+            self._waiting_job, self.stopped_job = self.stopped_job or self._waiting_job, None
+        elif self._denied_with != self.run.settings:
+            self._deny_more()
+        elif self._waiting_job:
+            self.begin(self._waiting_job)
+            self._waiting_job = None
 
-        self.request(one_more)
+    def _deny_more(self) -> None:
+        self._denied_with, self._waiting_job = self.run.settings, None
+        self.begin(SteppedJob("Denying other observations, one by one…", _DENIALS, partial(self.call, "deny")))
 
-    def _notice(self, snapshot: Snapshot, site: int) -> Notice:
-        network, summary, diagnosis = self.run.experiment.setup.network, snapshot.summary, snapshot.diagnosis
+    def _sites(self) -> Integers:
+        setup = self.run.experiment.setup
+        return setup.model.site_numbers(setup.network)
+
+    def _one_more_broken(self, now: ImpactSettings) -> dict[str, Any]:
+        broken, chosen = (
+            site_indices(_BROKEN, now[_BROKEN], now.site_shape),
+            self._sites()[self.drawing.chosen(self.run)],
+        )
+        return {_BROKEN: describe_sites(np.append(broken, chosen), math.prod(now.site_shape))}
+
+    def _notice(self, snapshot: Snapshot, summary: Summary) -> Notice | None:
+        """What matters more than the drawing's own words."""
+        bias, sites, diagnosis = self.run.experiment.setup.network.bias, self._sites(), snapshot.diagnosis
         # Once reported, a site stays so while it is still doubtful; else the line would flicker at the threshold.
         self._reported = reported = np.union1d(summary.suspects, np.intersect1d(self._reported, summary.doubtful))
         if len(reported):
             worst = reported[np.argmax(summary.mean[reported])]
-            sites = describe_sites(network.sites[reported], len(self.run.norm) + 1)
             pattern = pattern_for(summary.mean[worst], decimals=3)
             figures = with_margin(summary.mean[worst], summary.error[worst], f"+{pattern}")
             verdict = (
-                "It is indeed broken."
-                if network.bias[worst]
-                else "It is not broken, so look to the filter or the estimate."
+                "It is indeed broken." if bias[worst] else "It is not broken, so look to the filter or the estimate."
             )
-            return Finding(
-                f"Found: steady harm at site {sites}.",
-                f"The mean impact at site {network.sites[worst]} is {figures}. {verdict}",
-                "warning",
-            )
+            headline = f"Found: steady harm at site {describe_sites(sites[reported], 0)}."
+            return Finding(headline, f"The mean impact at site {sites[worst]} is {figures}. {verdict}", "warning")
         if diagnosis and diagnosis.lost:
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
         if quality := snapshot.quality:
-            return _quality_notice(quality, network.sites, self.settings.uses)
-        if network.bias.any():
+            return _quality_notice(quality, sites, self.settings.uses)
+        if bias.any():
             return Notice(
                 "A broken instrument is not yet found.",
                 "Play on, and watch the running mean: it takes hundreds or thousands of cycles.",
             )
-        if not snapshot.denial.used:
-            return Notice(f"The observation at site {site}:", "It was missing in this cycle, so it had no impact.")
-        return Notice(
-            f"The observation at site {site}:",
-            "EFSO estimates what really denying it, and rerunning, shows. Its bar is something else: its share of the "
-            "impact of all observations together.",
-        )
-
-
-def _denial_result(denial: Denial) -> str:
-    if not denial.used:
-        return "It was missing in this cycle."
-    totals = [field.sum() for field in denial[:3]]
-    share, estimate, real = (figure_text(total, "+" + pattern_for(*totals, decimals=4)) for total in totals)
-    return f"EFSO estimates {estimate}, and a rerun shows {real}. Its bar is {share}."
+        return None
 
 
 def _quality_result(quality: QualityControl) -> str:

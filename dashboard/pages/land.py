@@ -9,16 +9,17 @@ import param
 from assimilab.dashboard.pages.engine_run import EngineRunPage
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import land as plots
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text, speed
+from assimilab.dashboard.shell.numbers import figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, speed
 from assimilab.engine import InputError, LandRun
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice, flag, number, plural
 from assimilab.engine.core.types import Floats
-from assimilab.engine.labs.land import MILD_INFLATION, SHOWN, SPINUP, LandSettings
+from assimilab.engine.labs.land import SHOWN, SPINUP, LandSettings
 from assimilab.engine.methods.ordering.choices import BY_ANALYSIS
+from assimilab.engine.models.land import MILD_INFLATION, MOST_WATCHED
 from assimilab.engine.models.soil import LAYERS
 
-_WIDEST, _MOST_MEMBERS = 64, 48
 _CLEARLY = 0.05
 
 
@@ -38,7 +39,6 @@ class PageSettings(LandSettings):
             )
         )
     )
-    restyled: ClassVar = {"members": {"slider": (4, _MOST_MEMBERS), "step": 4}}
 
     def check(self) -> None:
         super().check()
@@ -47,7 +47,7 @@ class PageSettings(LandSettings):
 
 
 def _place(label: str) -> Any:
-    return number(16, label, "Of the chosen cell; or click it on a map.", bounds=(0, _WIDEST - 1))
+    return number(16, label, "Of the chosen cell; or click it on a map.", bounds=(0, MOST_WATCHED["land.side"] - 1))
 
 
 class View(param.Parameterized):
@@ -78,13 +78,14 @@ class Snapshot(NamedTuple):
 
 class LandPage(EngineRunPage):
     slug, label, model, models = "land", "Land", "land", ("land",)
+    summary = "A satellite's swaths correct four layers of soil, beside a run that gets no observations."
     question = "Can a satellite that sees only the surface correct the root zone?"
     guide = (
         "No one knows just how much rain fell. Each day a swath reads the top 10 cm, and the ensemble's "
         "covariances carry that downwards. Click a cell for its patch and its profile. Then raise the inflation to the "
         "chapter's 1.2, play a hundred days on a few random seeds, and watch the third layer."
     )
-    settings_class, run_settings = PageSettings, LandSettings
+    settings_class = PageSettings
     view_class, run_class, opening_cycles = LandView, LandRun, 2 * SPINUP - 1
     first_look: ClassVar = {"inflation.factor": MILD_INFLATION}
     controls: ClassVar = {
@@ -109,12 +110,6 @@ class LandPage(EngineRunPage):
         self.figures = {name: plot.figure for name, plot in shown.items()}
         for each in maps.values():
             kit.on_click(each.figure, partial(self._choose, each))
-
-    def check(self, settings: Configuration) -> None:
-        super().check(settings)
-        for key, most in (("land.side", _WIDEST), ("members", _MOST_MEMBERS)):
-            if settings[key] > most:
-                raise InputError(f"{key} must be at most {most} on this page; use assimilab run for more.")
 
     def view_limits(self, settings: Any) -> dict[str, int]:
         return dict.fromkeys(("view.row", "view.column"), settings.land.side - 1)

@@ -7,7 +7,8 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import first_steps as plots
-from assimilab.dashboard.shell.page import Layout, Notice, Page, Said, figure_text
+from assimilab.dashboard.shell.numbers import figure_text
+from assimilab.dashboard.shell.page import UNDERSTAND, Layout, Notice, Page, Said
 from assimilab.dashboard.shell.script import Script
 from assimilab.engine import OneVariable, SamplingError
 from assimilab.engine.core.configuration import Configuration
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
 
 
 class LearnPage(Page):
-    slug, label, guide = "learn", "Learn", ""
+    slug, label, group, guide = "learn", "Learn", UNDERSTAND, ""
+    summary = "Lessons that each ask for a prediction, run the experiment, and end in a challenge."
     lab_class: ClassVar[Any]
     experiment: ClassVar[str]
     """What a lesson calls it."""

@@ -1,5 +1,6 @@
 """The order in which a serial filter takes its observations: one analysis, a race, and the paper's tables."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -7,12 +8,12 @@ import numpy as np
 import param
 
 from assimilab.dashboard.pages.engine_run import EngineRunPage
+from assimilab.dashboard.pages.experiment import ExperimentPage
 from assimilab.dashboard.pages.ordering_views import AREAS, VIEWS
-from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import PLAYER, Layout, Said, speed
-from assimilab.dashboard.shell.script import Script
+from assimilab.dashboard.shell.page import COMPARE, PLAYER, Layout, Said, speed
+from assimilab.dashboard.views.scenes import Scenes
 from assimilab.engine import InputError, OrderingRun
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice
@@ -40,26 +41,32 @@ class OrderingView(Configuration):
     sections: ClassVar = {"view": View}
 
 
-class OrderingPage(EngineRunPage):
-    slug, label = "ordering", "Ordering"
+class OrderingPage(ExperimentPage, EngineRunPage):
+    slug, label, group = "ordering", "Ordering", COMPARE
+    summary = "Eighteen rules for the order of a serial filter's observations, in one analysis and in a race."
     question = "Is there a best order for the observations?"
     guide = (
         "With localization, a serial filter's analysis depends on the order. Kotsuki et al. (2017) try 18 rules, and "
         "report that taking the most detrimental observations first (efso-wtob) is as good as the best of 1,000 "
         f"orders. {TAGS_EXPLAINED}"
     )
-    settings_class = run_settings = OrderingSettings
+    settings_class = OrderingSettings
     view_class, run_class = OrderingView, OrderingRun
     controls: ClassVar = {
         "Show": ("ordering.show", "view.figure"),
         "Rules, beside random": ("ordering.rules",),
-        "Filter": ("filter.variant", "members", "localization.taper", "localization.scale", "observations.unequal"),
+        "Variant and localization": (
+            "filter.variant",
+            "localization.taper",
+            "localization.scale",
+            "observations.unequal",
+        ),
     }
     run: OrderingRun
 
     def __init__(self) -> None:
         super().__init__()
-        self._views, self._others = Views(AREAS, VIEWS), dict[str, tuple[OrderingRun, Script]]()
+        self._views = Scenes(AREAS, VIEWS)
         self._single, self.figures = self._views.show("analysis"), self._views.holders
         kit.on_click(self._single.histogram.figure, self._toggle_rule)
         kit.on_drag(self._single.hand.figure, self._pick_up, "grab")
@@ -73,32 +80,34 @@ class OrderingPage(EngineRunPage):
         if settings["ordering.truth_trials"] > _MOST_TRIALS or settings.value("ordering.race_trials") > _MOST_TRIALS:
             raise InputError(f"The orders tried must be at most {_MOST_TRIALS:,} in the app.")
 
+    @property
+    def scene(self) -> str:
+        return self.settings.ordering.show
+
+    def first_cycles(self) -> int:
+        return _OPENING[self.scene] and self.waiting(_OPENING[self.scene])
+
     def start(self) -> None:
-        self._others = {}
-        self._open()
+        self.begin(None)
+        super().start()
 
     def reset(self) -> None:
         self.begin(None)
         super().reset()
 
     def change(self) -> None:
-        """Each view has a run of its own, which waits while another is shown."""
-        show = self.settings.ordering.show
         self.begin(None)
-        if show != (was := self.run.settings.ordering.show):
-            self._others[was] = self.run, self._script
-            if show not in self._others:
-                self._open()
-                return
-            self.run, self._script = self._others.pop(show)
-        self.call("enter", self.settings.changes_from(self.run.settings))
-        if show == "race" and not self.run.race.cycles:
-            self.play(_OPENING[show])
-        elif show == "race" and (behind := self.run.race.behind()):
+        super().change()
+
+    def change_run(self, changes: dict[str, Any]) -> None:
+        self.call("enter", changes)
+        if self.scene == "race" and not self.run.race.cycles:
+            self.play(self.first_cycles())
+        elif self.scene == "race" and (behind := self.run.race.behind()):
             self.begin(SteppedJob(f"Running {', '.join(behind)} from the start…", sum(behind.values()), self._catch_up))
 
     def achievements(self) -> dict[str, int]:
-        runs = {show: run for show, (run, _) in self._others.items()} | {self.run.settings.ordering.show: self.run}
+        runs = self.runs()
         counts = {"raced cycles": runs["race"].race.cycles} if "race" in runs else {}
         return counts | ({"averaged analyses": runs["analysis"].analyses.cases} if "analysis" in runs else {})
 
@@ -125,12 +134,8 @@ class OrderingPage(EngineRunPage):
     def unusable(self) -> set[str]:
         show = self.settings.ordering.show
         if show == "results":
-            return {*self.settings.settable(), *self.buttons, *PLAYER} - {"ordering.show"}
+            return {*self.settings.settable(), *self.buttons, *PLAYER} - {"ordering.show", "model.kind"}
         return {"view.figure", *(() if show == "analysis" else (*self.buttons, "ordering.truth_trials"))}
-
-    def _open(self) -> None:
-        self.reset()
-        self.play(_OPENING[self.settings.ordering.show])
 
     def _catch_up(self, cycles: int) -> None:
         self.play(min(cycles, sum(self.run.race.behind().values())))
@@ -142,7 +147,9 @@ class OrderingPage(EngineRunPage):
 
     def _rearrange(self, how: Callable[[Integers], Integers]) -> None:
         def arranged(now: OrderingSettings) -> dict[str, Any]:
-            return {_HAND: describe_sequence(how(site_sequence(_HAND, now.ordering.by_hand, now.size)))}
+            return {
+                _HAND: describe_sequence(how(site_sequence(_HAND, now.ordering.by_hand, math.prod(now.site_shape))))
+            }
 
         self.request(arranged)
 

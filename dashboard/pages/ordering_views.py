@@ -8,7 +8,8 @@ from bokeh.models import Column
 from assimilab.dashboard.plots import ordering as plots
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.ordering_results import FIGURES
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.numbers import figure_text, pattern_for
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said
 from assimilab.engine import OrderingRun
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats, Integers
@@ -49,7 +50,7 @@ class AnalysisView:
     @staticmethod
     def snapshot(run: OrderingRun) -> Hand:
         order = run.hand_order()
-        return Hand(run.analyses.experiment.setup.network.sites[order], run.analyses.path_of(order))
+        return Hand(run.sites_of(order), run.analyses.path_of(order))
 
     def draw(self, run: OrderingRun, hand: Hand, due: list[bool], options: Any) -> Said:
         analyses, case, chosen = run.analyses, run.analyses.case, run.settings.contenders()
@@ -73,7 +74,10 @@ class AnalysisView:
         if due[3]:
             self.hand.update(hand.sites, hand.path[:, 0])
         better, self.results = case.share_better(rmse[plots.MINE]), self._wins(run)
-        numbers = {"Cycle": f"{analyses.experiment.cycle:,}", "Your RMSE": figure_text(rmse[plots.MINE], ".4f")}
+        numbers = {
+            "Cycle": f"{analyses.experiment.cycle:,}",
+            "Your RMSE": figure_text(rmse[plots.MINE], pattern_for(rmse[plots.MINE] / 1000, decimals=1)),
+        }
         return numbers | {"Orders that beat it": f"{better:.1%}"}, self._notice(run, len(hand.sites))
 
     def _notice(self, run: OrderingRun, present: int) -> Notice:
@@ -93,6 +97,8 @@ class AnalysisView:
 
     @staticmethod
     def _wins(run: OrderingRun) -> dict[str, str]:
+        if "efso-wtob" not in run.analyses.rules:
+            return {}
         won = run.analyses.won("efso-wtob", "efso-btow")
         (_, low, high), (first, second) = share_and_bounds(won), _labels(run, ["efso-wtob", "efso-btow"])
         count = f"In {won.sum():,.0f} of {plural(len(won), 'analysis', 'analyses')} so far"
@@ -180,7 +186,7 @@ class ResultsView:
         }
         return numbers, Notice(
             "Stored results,",
-            f"from runs of {int(results.data.run_length.max()):,} cycles on "
+            f"on Lorenz-96, from runs of {int(results.data.run_length.max()):,} cycles on "
             f"{int(truths.where(truths > 0).min())} to {int(truths.max())} truths; hover for each. "
             f"To make them again: {results.command}",
         )

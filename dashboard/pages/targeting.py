@@ -5,32 +5,25 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import param
 
-from assimilab.dashboard.pages import pointing
 from assimilab.dashboard.pages.engine_run import EngineRunPage
-from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.pages.experiment import ExperimentPage
+from assimilab.dashboard.pages.flow_targeting import FlowTargetingPage
 from assimilab.dashboard.plots import targeting as plots
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.jobs import SteppedJob
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, figure_text, pattern_for, speed, with_margin
-from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.sites import describe_sites
+from assimilab.dashboard.shell.numbers import figure_text, pattern_for, with_margin
+from assimilab.dashboard.shell.page import FOLLOW, Finding, Notice, Said
+from assimilab.dashboard.views.maps.targeting import MapTargeting
+from assimilab.dashboard.views.maps.view import MapView
+from assimilab.dashboard.views.row.targeting import RowTargeting
+from assimilab.dashboard.views.row.view import RowView
 from assimilab.engine.core.types import Floats
 from assimilab.engine.diagnostics.targeting.signal import Picks
-from assimilab.engine.labs.flow_targeting.settings import CaseSettings
-from assimilab.engine.labs.targeting import LEADS, OWN, RESULTS, TargetingRun, TargetingSettings
+from assimilab.engine.labs.targeting import OWN, RESULTS, TargetingRun, TargetingSettings
 
-_OPENING_MISSIONS, _CAMPAIGN = 30, 300
-_SITES = "targeting.sites"
-
-
-class View(param.Parameterized):
-    speed = speed(10)
-
-
-class TargetingView(Configuration):
-    sections: ClassVar = {"view": View}
+_OPENING_MISSIONS, _LEAST_MISSIONS, _CAMPAIGN = 30, 3, 300
+_SITES, _CASE = "targeting.sites", FlowTargetingPage
 
 
 class PageSettings(TargetingSettings):
@@ -38,36 +31,28 @@ class PageSettings(TargetingSettings):
 
 
 class Snapshot(NamedTuple):
-    map_by_lead: Floats
-    signal_by_lead: Floats
+    drawn: Any
     picks: Picks
     missions: int
     summary: dict[str, tuple[Floats, Floats]]
 
 
-class TargetingPage(EngineRunPage):
-    slug, label, models = "targeting", "Targeting", ("barotropic", "lorenz96")
-    question = "Where should the next observation go?"
-    guide = (
-        "Sites without an instrument are the ocean. From the ensemble alone, the ETKF predicts how much each possible "
-        "observation would cut the forecast error in a region. Drag the region, click sites of your own on the left "
-        "map and a lead on the right one, then fly and check."
-    )
-    settings_class, run_settings, view_class, run_class = PageSettings, TargetingSettings, TargetingView, TargetingRun
+class TargetingPage(ExperimentPage, EngineRunPage):
+    """On a cycling filter. The case of Bishop et al. (2001) has no filter, and its own page at the same address."""
+
+    slug, label, group, question, summary = _CASE.slug, _CASE.label, _CASE.group, _CASE.question, _CASE.summary
+    settings_class, run_class = PageSettings, TargetingRun
+    drawings: ClassVar = {RowView: RowTargeting, MapView: MapTargeting}
     controls: ClassVar = {
-        "Case": ("model.kind",),
-        "Mission": tuple(f"targeting.{name}" for name in ("region", "lead", "picks", "sites", "variance", "cycled")),
-        "Routine network and filter": ("observations.sites", "filter.kind", "members", "localization.scale"),
+        "Mission": tuple(
+            f"targeting.{name}" for name in ("variable", "region", "lead", "picks", "sites", "variance", "cycled")
+        ),
+        "Routine network": ("observations.sites", "localization.scale"),
     }
     run: TargetingRun
 
     def __init__(self) -> None:
         super().__init__()
-        self._map = plots.SignalMap("Predicted signal variance of observing each site", "Lead, cycles")
-        self._signal = plots.SignalMap("", "Cycles later")
-        kit.legend(self._map.figure, self._map.key)
-        kit.legend(self._signal.figure, dict(list(self._signal.key.items())[:4]))
-        self._picks, self._flight = plots.PicksPlot(), plots.FlightPlot()
         gains = {
             "predicted": ("Predicted", theme.SERIES[0]),
             "signal": ("Signal", theme.FAINT),
@@ -77,28 +62,33 @@ class TargetingPage(EngineRunPage):
         self._errors = plots.StrategyBars(
             "Error left", "RMSE in the region", {"rmse": ("Forecast", theme.BACKGROUND)}, named=False
         )
-        named: dict[str, Any] = {"map": self._map, "signal": self._signal, "picks": self._picks, "flight": self._flight}
-        self.figures = {
-            name: plot.figure for name, plot in {**named, "gains": self._gains, "errors": self._errors}.items()
-        }
-        self.buttons = {"Fly once": partial(self._fly, 1), f"Fly {_CAMPAIGN}": partial(self._fly, _CAMPAIGN)}
+        self.figures |= {"gains": self._gains.figure, "errors": self._errors.figure}
+        campaign = max(10, self.waiting(_CAMPAIGN))
+        self.buttons = {"Fly once": partial(self._fly, 1), f"Fly {campaign}": partial(self._fly, campaign)}
         self.buttons["Clear"] = lambda: self.request({_SITES: "none"})
-        for figure in (self._map.figure, self._picks.figure):
-            kit.on_click(figure, lambda x, _: self.request(partial(_toggled, round(x))))
-        kit.on_click(
-            self._signal.figure, lambda _, y: self.request({"targeting.lead": min(max(round(y), 0), int(LEADS[-1]))})
-        )
-        for plot in (self._map, self._signal):
-            pointing.drag_region(self, plot.figure, "targeting.region")
+        if self.model == _CASE.model and not self.opening:
+            self.buttons["Paper's case"] = lambda: self.visit({"page": self.slug, "model.kind": self.model})
 
     @classmethod
     def claims(cls, query: Mapping[str, str]) -> bool:
-        """Links to the ring need not name it: a setting of its own is enough, unless that has rows and columns."""
-        own = {*cls.settings_class.declared(), *cls.view_class.declared()} - {"seed"}
-        of_the_plane = CaseSettings.declared().keys() - own - {"seed"}
-        planar = any(key in of_the_plane or key == "view.show" or "/" in value for key, value in query.items())
+        """An address with no model, or with the case's, must have something that the case has no use for."""
+        own = {*cls.settings_class.declared(), "view.speed", FOLLOW} - {"seed", "model.kind"}
+        of_the_case = {*_CASE.settings_class.declared(), *_CASE.view_class.declared()} - {"seed", "model.kind"}
+        if model := query.get("model.kind", "").strip().lower():
+            return model != _CASE.model or bool(query.keys() & {"filter.kind", FOLLOW})
+        planar = any(key in of_the_case - own or "/" in value for key, value in query.items())
         named = {key for key, value in query.items() if key != _SITES or any(map(str.isdigit, value))}
         return bool(own & named) and not planar
+
+    @classmethod
+    def name(cls) -> str:
+        return f"{cls.slug}-cycled-{cls.model}" if cls.model == _CASE.model else super().name()
+
+    def address(self) -> dict[str, Any]:
+        named = {"model.kind": self.model} | (
+            {"filter.kind": self.settings.filter.kind} if self.model == _CASE.model else {}
+        )
+        return {"page": self.slug, **(named if len(self.models) > 1 else {}), **super().address()}
 
     @property
     def _followed(self) -> str:
@@ -107,7 +97,7 @@ class TargetingPage(EngineRunPage):
 
     def start(self) -> None:
         self.reset()
-        self.call("fly", _OPENING_MISSIONS)
+        self.call("fly", max(_LEAST_MISSIONS, self.waiting(_OPENING_MISSIONS)))
 
     def unusable(self) -> set[str]:
         return {"Clear"} if self.settings[_SITES] == "none" else set()
@@ -116,22 +106,13 @@ class TargetingPage(EngineRunPage):
         return {"missions": len(self.run.missions()["gain"])}
 
     def snapshot(self) -> Snapshot:
-        run, case = self.run, self.run.case
-        return Snapshot(
-            case.map_by_lead(), case.signal_by_lead(), case.picks, len(run.missions()["gain"]), run.summary()
-        )
+        run = self.run
+        return Snapshot(self.drawing.snapshot(run), run.case.picks, len(run.missions()["gain"]), run.summary())
 
-    def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
-        case, lead, picks = self.run.case, self.settings.targeting.lead, snapshot.picks
-        marks = (case.weights, case.setup.network.sites, lead, picks.sites)
-        self._map.update(snapshot.map_by_lead, *marks, pick_lead=lead)
-        own, flight = case.own_sites, self.run.flights.get(self._followed)
-        self._signal.update(snapshot.signal_by_lead, *marks[:3], picks.sites[:0] if len(own) else picks.sites, 0)
-        self._signal.figure.title.text = "Where your signal goes" if len(own) else "Where the picks' signal goes"
-        for plot in (self._map, self._signal):
-            plot.mark_own(own)
-        self._picks.update(picks)
-        self._flight.update(flight, case.weights, "Your latest flight" if len(own) else "The latest flight")
+    def draw(self, snapshot: Snapshot, playing: bool) -> Said:
+        case, picks, flight = self.run.case, snapshot.picks, self.run.flights.get(self._followed)
+        own = case.own_sites
+        self.drawing.draw(self.run, snapshot.drawn, flight)
         for bars in (self._gains, self._errors):
             bars.update(self.run.settings.strategies().values(), snapshot.summary)
         predicted = case.value(own) if len(own) else picks.gains.sum()
@@ -144,11 +125,6 @@ class TargetingPage(EngineRunPage):
         }
         return numbers, self._notice(snapshot)
 
-    def layout(self) -> Layout:
-        return Layout(
-            (7 * "map " + 5 * "signal ", 3 * "picks " + 3 * "flight " + 4 * "gains " + 2 * "errors "), (0.57, 0.43)
-        )
-
     def _fly(self, missions: int) -> None:
         self.do(partial(self.begin, SteppedJob("Flying missions…", missions, partial(self.call, "fly"))))
 
@@ -157,7 +133,9 @@ class TargetingPage(EngineRunPage):
         if diagnosis and diagnosis.lost:
             return Notice(diagnosis.symptom, diagnosis.cause, "error")
         own, strategies = self.run.case.own_sites, list(self.run.settings.strategies())
-        sites = ", ".join(map(str, own)) or " then ".join(map(str, snapshot.picks.sites))
+        sites = ", ".join(map(self.drawing.site_words, own)) or " then ".join(
+            map(self.drawing.site_words, snapshot.picks.sites)
+        )
         sites = f"site{'s' * (len(own) > 1)} {sites}"
         if len(own) and not self.run.flights:
             mine, best = self.run.case.value(own), snapshot.picks.gains.sum()
@@ -196,8 +174,3 @@ class TargetingPage(EngineRunPage):
         elif not gap < -2 * error:
             detail += ": too close to call, so fly more"
         return Finding(headline, detail + ".")
-
-
-def _toggled(site: int, now: TargetingSettings) -> dict[str, Any]:
-    size = now.size
-    return {_SITES: describe_sites(np.setxor1d(now.own_sites(), [min(max(site, 0), size - 1)]), size)}

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 import param
 
+from assimilab.dashboard.pages.experiment import ExperimentPage
 from assimilab.dashboard.pages.tuning_views import AREAS, SCORES, VIEWS, SizesView, judged_by
-from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import jobs
-from assimilab.dashboard.shell.page import RESUME, ROWS_OF_SITES, Layout, Page, Said
+from assimilab.dashboard.shell.page import COMPARE, RESUME, Layout, Said
 from assimilab.dashboard.shell.script import Script
+from assimilab.dashboard.views.scenes import Scenes
 from assimilab.engine import TuningRun
 from assimilab.engine.batch.trial import Trials
 from assimilab.engine.config.settings import Settings
@@ -47,8 +48,9 @@ class _Asked(NamedTuple):
     stopped_job: jobs.Job | None
 
 
-class TuningPage(Page):
-    slug, label, models = "tuning", "Tuning", ROWS_OF_SITES
+class TuningPage(ExperimentPage):
+    slug, label, group = "tuning", "Tuning", COMPARE
+    summary = "A map of the error over any two settings, and a search that finds its lowest point."
     question = "Which settings make the best filter?"
     guide = (
         "Every run meets the same truths and observations, so differences are the settings' own. The best filters "
@@ -58,7 +60,7 @@ class TuningPage(Page):
     settings_class, view_class = TuningSettings, TuningView
     controls: ClassVar = {
         "Question": ("tuning.show", "view.score", "tuning.x", "tuning.y", "tuning.cycles", "tuning.seeds"),
-        "Filter": ("model.kind", "filter.kind", "members", "localization.scale", "inflation.kind", "inflation.factor"),
+        "Localization and inflation": ("localization.scale", "inflation.kind", "inflation.factor"),
     }
     run: TuningRun
 
@@ -66,7 +68,7 @@ class TuningPage(Page):
         super().__init__()
         self._trials = Trials(jobs.EXPERIMENTS, _REMEMBERED_RUNS)
         self._runs: list[_Asked] = []
-        self._views = Views(AREAS, VIEWS | {"sizes": partial(SizesView, tuned_filters(self.settings))})
+        self._views = Scenes(AREAS, VIEWS | {"sizes": partial(SizesView, tuned_filters(self.settings))})
         self.figures = self._views.holders
         kit.on_click(self._views.show("map").figures["main"], self._watch)
         self.buttons = {
@@ -93,6 +95,12 @@ class TuningPage(Page):
         assert isinstance(settings, TuningSettings)
         for each in (settings, *settings.extremes()):
             super().check(each)
+
+    def set_up(self) -> Settings:
+        """With what the search has found, once it has ended."""
+        search = self.run.search if self._runs else None
+        found = search.path[-1].values if search and search.complete else {}
+        return self.settings.plain(found)
 
     def start(self) -> None:
         """A question that was asked before comes back as it was left, with its search."""
@@ -193,7 +201,7 @@ class TuningPage(Page):
             cell, search = sweep.settings(across * sweep.shape[1] + up), self.run.search
             if search and search.complete and np.hypot(*(search.path[-1].position - (x, y))) < _ON_THE_DIAMOND:
                 cell = cell.replace(search.path[-1].values)
-            self.visit({"page": "cycle", **{key: cell[key] for key in self.opening if key in cell}, **cell.changed()})
+            self.watch_on_cycle(cell.plain())
 
 
 def _pinning(now: TuningSettings, values: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from assimilab.dashboard.plots import comparison, landscape
-from assimilab.dashboard.shell.page import Finding, Notice, Said, figure_text, with_margin
+from assimilab.dashboard.shell.numbers import figure_text, with_margin
+from assimilab.dashboard.shell.page import Finding, Notice, Said
 from assimilab.engine import Settings, TuningRun
 from assimilab.engine.batch.search import Search
 from assimilab.engine.batch.trial import Status

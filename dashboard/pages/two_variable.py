@@ -8,7 +8,8 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots import two_variable as plots
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, Page, figure_text
+from assimilab.dashboard.shell.numbers import figure_text
+from assimilab.dashboard.shell.page import UNDERSTAND, Finding, Layout, Notice, Page
 from assimilab.dashboard.shell.script import literal
 from assimilab.engine.labs.two_variable import TwoVariableProblem, TwoVariableSettings
 
@@ -19,7 +20,8 @@ _GRIP = 0.08  # How near a drag must start to an observation's line, as a share 
 
 
 class TwoVariablePage(Page):
-    slug, label = "two-variable", "Two variables"
+    slug, label, group = "two-variable", "Two variables", UNDERSTAND
+    summary = "The smallest problem in which localization makes the order of the observations matter."
     question = "Why does the order of two observations matter?"
     guide = (
         "Without localization it does not. Once the gain is tapered, the first observation leaves a covariance that "

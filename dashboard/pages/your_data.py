@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from assimilab.dashboard.pages.views import Views
 from assimilab.dashboard.pages.your_data_files import Files, Result, Waiting, in_words
 from assimilab.dashboard.pages.your_data_fit import FitView
 from assimilab.dashboard.pages.your_data_settings import PageSettings, YourDataView
@@ -13,8 +12,10 @@ from assimilab.dashboard.pages.your_data_views import AnalysisView, ImpactView, 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell.jobs import Job, SteppedJob
 from assimilab.dashboard.shell.keeping import KEPT_HOURS
-from assimilab.dashboard.shell.page import LIMITS, WINDOW_BYTES, Layout, Page, Said
+from assimilab.dashboard.shell.limits import LIMITS
+from assimilab.dashboard.shell.page import WINDOW_BYTES, YOUR_OWN, Layout, Page, Said
 from assimilab.dashboard.shell.script import literal
+from assimilab.dashboard.views.scenes import Scenes
 from assimilab.engine import BlowUpError, InputError, example_data
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.files.gridded_file import Gridded, as_dataset, parse_gridded
@@ -44,7 +45,8 @@ VIEWS: dict[str, Any] = {
 
 
 class YourDataPage(Page):
-    slug, label = "your-data", "Your data"
+    slug, label, group = "your-data", "Your data", YOUR_OWN
+    summary = "Open your own ensemble and observations, and analyse, diagnose and target on them."
     question = "What do these methods make of your own ensemble?"
     guide = (
         "Open an ensemble (NetCDF or GRIB, in one file or one a member) and observations (CSV, obs_seq or IODA), and "
@@ -70,7 +72,7 @@ class YourDataPage(Page):
         """By role: files that were refused, and may fit the next ensemble, or other settings."""
         self._refused_with: dict[str, Any] = {}
         self._is_from_a_link = False
-        self._views = Views(AREAS, {name: partial(self._view, view) for name, view in VIEWS.items()})
+        self._views = Scenes(AREAS, {name: partial(self._view, view) for name, view in VIEWS.items()})
         self.figures, self.buttons = self._views.holders, {_FORGET: lambda: self.do(self._forget)}
         self.downloads = {
             _REPORT: ("-report.csv", lambda: to_csv(self._done().found.report).encode()),

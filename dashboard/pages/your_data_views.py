@@ -9,7 +9,8 @@ from assimilab.dashboard.pages.your_data_files import UNDERSTOOD, Files, Result,
 from assimilab.dashboard.plots import tables
 from assimilab.dashboard.plots.own_fields import FieldPlot, Marks
 from assimilab.dashboard.plots.scales import DistancePlot, ScalePlot
-from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said, figure_text
+from assimilab.dashboard.shell.numbers import figure_text
+from assimilab.dashboard.shell.page import Finding, Layout, Notice, Said
 from assimilab.dashboard.words import cell_text, counted, fit_rows
 from assimilab.engine import InputError, map_targets
 from assimilab.engine.core.declaration import plural

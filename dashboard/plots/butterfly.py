@@ -8,7 +8,7 @@ from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.plots.cycling import ChangeMarks, time_canvas
 from assimilab.dashboard.shell import theme
 from assimilab.engine.core.types import Floats
-from assimilab.engine.labs.live_cycle import Moment
+from assimilab.engine.labs.live_cycle import Moment, Weights
 
 _MOST_MEMBERS = 40
 
@@ -21,7 +21,7 @@ class ButterflyPlot:
         self._is_map = is_map
         self.figure = plot = kit.canvas("The state, on the attractor", names[0], names[-1])
         plot.ygrid.visible = False
-        names = ("attractor", "trails", "path", "background", "analysis", "truth", "reading")
+        names = ("attractor", "trails", "path", "background", "truth", "reading")
         self._sources = sources = {name: kit.source("x", "y") for name in names}
         self._across, self._up = kit.source("x"), kit.source("y")
         if is_map:
@@ -33,24 +33,29 @@ class ButterflyPlot:
         look = {"line_color": theme.OBSERVATION, "line_dash": [4, 3]}
         plot.vspan("x", source=self._across, **look)
         plot.hspan("y", source=self._up, **look)
-        dots = {"background": theme.BACKGROUND, "analysis": theme.ANALYSIS}
-        before, after = (
-            plot.scatter("x", "y", source=sources[name], color=colour, size=7, alpha=0.85)
-            for name, colour in dots.items()
-        )
+        self._analysis = kit.source("x", "y", "size")
+        before = plot.scatter("x", "y", source=sources["background"], color=theme.BACKGROUND, size=7, alpha=0.85)
+        after = plot.scatter("x", "y", source=self._analysis, color=theme.ANALYSIS, size="size", fill_alpha=0.6)
         truth = plot.scatter("x", "y", source=sources["truth"], size=11, color=theme.TRUTH, line_color=theme.SURFACE)
         reading = plot.scatter("x", "y", source=sources["reading"], marker="diamond", size=15, color=theme.OBSERVATION)
         marks = {"Truth": [path, truth][is_map:], "Forecasts": [trails, before][is_map:]}
         kit.legend(plot, marks | {"Analysis": after, "Observation": reading})
 
-    def update(self, attractor: Floats, trails: Floats, moment: Moment, reading: Floats) -> None:
-        """`trails` (step, state, variable) are the members' and then the truth's, through the latest forecast."""
+    def update(
+        self, attractor: Floats, trails: Floats, moment: Moment, reading: Floats, weights: Weights | None
+    ) -> None:
+        """`trails` (step, state, variable) are the members' and then the truth's, through the latest forecast.
+
+        An analysed member that has one of the `weights` gets an area to match.
+        """
         analysed, nothing = moment.stage in ("observation", "analysis"), np.full((1, len(reading)), np.nan)
         trails = trails[-1 if self._is_map else 0 :, :, : len(reading)]
         members = trails[:, :-1][:, :_MOST_MEMBERS]
         shown = {"attractor": attractor, "path": trails[:, -1], "background": members[-1], "truth": trails[-1:, -1]}
-        shown |= {"analysis": moment.ensemble[:, : len(reading)] if analysed else nothing, "reading": reading[None]}
-        for name, states in shown.items():
+        dots = (moment.ensemble if weights is None else weights.members)[:, : len(reading)] if analysed else nothing
+        areas = np.ones(len(dots)) if weights is None or not analysed else weights.values * min(len(dots), 100)
+        kit.put(self._analysis, x=dots[:, 0], y=dots[:, -1], size=np.maximum(7 * np.sqrt(areas), 1).clip(max=40))
+        for name, states in (shown | {"reading": reading[None]}).items():
             kit.put(self._sources[name], x=states[:, 0], y=states[:, -1])
         kit.put(self._sources["trails"], x=kit.as_one_line(members[..., 0].T), y=kit.as_one_line(members[..., -1].T))
         # A variable that is observed alone is known only as a line.

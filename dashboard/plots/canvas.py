@@ -23,6 +23,7 @@ from bokeh.models import (
     LinearColorMapper,
     Node,
     NoOverlap,
+    PrintfTickFormatter,
     Range1d,
     Span,
 )
@@ -86,6 +87,11 @@ def canvas(title: str, x_label: str, y_label: str, x_range: Any = (0, 1), y_rang
     if isinstance(plot.y_range, Range1d):
         plot.yaxis.ticker.desired_num_ticks = 4
     return plot
+
+
+def in_any_units(axis: Any) -> None:
+    """For values that may be tiny or huge, which Bokeh would write as 2.000e-7."""
+    axis.formatter = PrintfTickFormatter(format="%.4g")
 
 
 def keep_legible(plot: Any, maps: int) -> None:
@@ -319,7 +325,7 @@ class HeatMap:
         above = (is_same and above) or bool((values > high + room).any())
         if self._ends != ((low, high), below, above):
             self._ends, ticks = ((low, high), below, above), [low, (low + high) / 2, high]
-            words = [re.sub(r"e\+?(-?)0?", r"e\1", f"{float(f'{tick:.3g}'):z.4g}").replace("-", "−") for tick in ticks]
+            words = [re.sub(r"e\+?(-?)0?", r"e\1", f"{float(f'{tick:.3g}'):z.5g}").replace("-", "−") for tick in ticks]
             words[0], words[2] = "≤" * below + words[0], "≥" * above + words[2]
             self._mapper.update(low=low, high=high)
             self._bar.ticker.ticks, self._bar.major_label_overrides = ticks, dict(zip(ticks, words, strict=True))

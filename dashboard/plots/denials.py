@@ -4,7 +4,7 @@ import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
 from assimilab.dashboard.shell import theme
-from assimilab.dashboard.shell.page import figure_text
+from assimilab.dashboard.shell.numbers import figure_text
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats
 from assimilab.engine.labs.impact import Agreement

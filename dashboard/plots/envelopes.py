@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
+from assimilab.dashboard.plots.lines import Lines
 from assimilab.dashboard.shell import theme
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats, Integers
@@ -163,3 +164,17 @@ def decay_plot() -> ByLeadPlot:
 
 def skill_plot() -> ByLeadPlot:
     return ByLeadPlot("EFSO's skill, on cycles that did not train", "Skill", STYLES, -0.2, 4)
+
+
+def section_lines() -> Lines:
+    """The localizations along a line from west to east."""
+    styles = {kind: STYLES[kind] for kind in STYLES if kind not in ("none", "step")}
+    lines = Lines("", (" ", "Weight"), styles, columns=3)
+    lines.figure.min_border_right = 18
+    return lines
+
+
+def skill_lines(title: str, x_label: str) -> Lines:
+    lines = Lines(title, (x_label, "Skill; hover for any below the axis"), STYLES, (-0.5, 1.04), columns=3)
+    kit.whole_ticks(lines.figure.xaxis)
+    return lines

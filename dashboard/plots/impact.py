@@ -94,6 +94,7 @@ class TotalsPlot:
     def __init__(self) -> None:
         self.figure = plot = kit.canvas("Totals, cycle by cycle", "Actual impact", "Estimated impact")
         plot.xaxis.ticker.desired_num_ticks = 4
+        kit.in_any_units(plot.axis)
         self._source, self._latest, self._diagonal = (kit.source("x", "y") for _ in range(3))
         perfect = plot.line("x", "y", source=self._diagonal, color=theme.FAINT, line_dash=[4, 3])
         dots = plot.scatter("x", "y", source=self._source, size=4, color=theme.ANALYSIS, alpha=0.5, line_width=0)

@@ -134,6 +134,7 @@ class StrategyBars:
         self.figure = plot = kit.canvas(title, x_label, "")
         plot.yaxis[0].update(ticker=FixedTicker(ticks=[]), visible=named)
         plot.xaxis.ticker.desired_num_ticks = 3
+        kit.in_any_units(plot.xaxis)
         plot.ygrid.visible, plot.min_border_left = False, 8
         kit.rule(plot, "height")
         self._sources = {result: kit.source("y", "mean", "low", "high", "error") for result in results}
@@ -158,6 +159,6 @@ class StrategyBars:
             ends += [mean, mean - 2 * error, mean + 2 * error]
             kit.put(target, y=y, mean=mean, low=ends[-2], high=ends[-1], error=error)
         self._hint.visible = bool(np.isnan(ends).all())
-        self._limit = kit.steady_limit(self._limit, kit.largest(*ends, self._hint.visible))
+        self._limit = kit.steady_limit(self._limit, kit.largest(*ends, self._hint.visible), least=1e-20)
         below = np.ceil(4 * kit.largest(np.minimum(ends, 0)) / self._limit) / 4
         self.figure.x_range.update(start=-below * self._limit, end=self._limit)

@@ -5,7 +5,10 @@ import secrets
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from assimilab.engine.core.declaration import as_text
 
 COOKIE = "assimilab"
 """A random name for one browser, by which it finds its own work again. `assets/memory.js` sets the cookies."""
@@ -25,6 +28,10 @@ class Request(NamedTuple):
     """The window that this browser is closing in order to open this one, if it has said."""
     is_reload: bool
     is_dark: bool
+
+
+def as_query(values: Mapping[str, Any]) -> str:
+    return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:/")
 
 
 def process_for(browser: str, count: int) -> int:

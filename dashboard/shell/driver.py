@@ -45,7 +45,7 @@ class Driver:
     ) -> None:
         self._channel, self._loop, self._state = channel, channel.loop, state
         self._show, self._show_waiting = show, show_waiting
-        self.playing = self.is_closed = False
+        self.playing = self.is_unasked = self.is_closed = False
         self.drawn_at = self._opened_at = time.monotonic()
         self._allowance = sharing.Allowance()
         self.interruption = sharing.Queued(self._allowance)
@@ -106,16 +106,19 @@ class Driver:
         self._state.clear_news()
         self.do(partial(self._state.act, action))
 
-    def play(self) -> None:
-        """Any job goes on meanwhile."""
-        self.playing, self._due, self._credit, self._state.is_touched = True, time.monotonic(), 0.0, True
-        self._state.clear_news()
+    def play(self, unasked: bool = False) -> None:
+        """Any job goes on meanwhile. What is played `unasked` is no work of the visitor's, and need not be kept."""
+        self.playing, self.is_unasked, self._due, self._credit = True, unasked, time.monotonic(), 0.0
+        if not unasked:
+            self._state.is_touched = True
+            self._state.clear_news()
         self._pump()
 
     def pause(self) -> None:
         if self.playing:
-            self.playing = False
+            self.playing, was_touched = False, self._state.is_touched
             self.do(lambda: None)  # One more picture, in which nothing is skipped.
+            self._state.is_touched = was_touched
 
     def cancel(self) -> None:
         """The job, if there is one, and whatever else has been taking long."""
@@ -231,7 +234,8 @@ class Driver:
         if to_play is not None and not state.blow_up:
             self._timed("play", state.page.play, to_play, 1 / players)
         self._has_played = to_play is not None
-        state.seconds += min(time.monotonic() - self.drawn_at, 1)
+        if state.is_touched or not (self.playing and self.is_unasked):
+            state.seconds += min(time.monotonic() - self.drawn_at, 1)
 
     def _timed(self, kind: str, work: Callable[[int], object], wanted: int, share: float) -> None:
         started, units = time.thread_time(), min(wanted, self._affordable.get(kind, 1))

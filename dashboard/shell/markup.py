@@ -1,7 +1,7 @@
 """A page as HTML: the template `assets/page.html`, filled in. Each plot is a root of its own in a CSS grid."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -11,15 +11,28 @@ from markdown_it import MarkdownIt
 
 from assimilab import assets
 from assimilab.dashboard.shell import animation, theme, uploads
-from assimilab.dashboard.shell.page import Layout, Page
+from assimilab.dashboard.shell.page import GROUPS, Layout, Page
 from assimilab.dashboard.shell.transport.internals import bokeh_tuning
 from assimilab.dashboard.shell.transport.lean import root_of
 
-_SCRIPTS = ("page.js", "layout.js", "exports.js", "uploads.js", "pictures.js", "presenting.js", "lesson.js")
+_SCRIPTS = (
+    "following.js",
+    "page.js",
+    "autoplay.js",
+    "layout.js",
+    "exports.js",
+    "uploads.js",
+    "pictures.js",
+    "presenting.js",
+    "lesson.js",
+)
 _ROW_BELOW = "215px"
 
 
-def fill(document: Document, page: Page, panels: Mapping[str, Any], **variables: Any) -> None:
+def fill(
+    document: Document, page: Page, panels: Mapping[str, Any], pages: Sequence[type[Page]], **variables: Any
+) -> None:
+    variables["groups"] = by_group(pages)
     document.template, document.title = _template("page.html"), f"{page.label} · Assimilab"
     document.template_variables.update(_always() | variables | {"page": page, "grid": grid_style(page.layout())})
     for name, view in panels.items():
@@ -27,6 +40,15 @@ def fill(document: Document, page: Page, panels: Mapping[str, Any], **variables:
     for name, figure in page.figures.items():
         figure.name = f"plot-{name}"
         document.add_root(figure)
+
+
+def by_group(pages: Sequence[type[Page]]) -> dict[str, list[type[Page]]]:
+    return {group: own for group in GROUPS if (own := [page for page in pages if page.group == group])}
+
+
+def rendered(name: str, **variables: Any) -> str:
+    """One of the templates among the assets."""
+    return _template(name).render(**variables)
 
 
 def refuse(document: Document, reason: str) -> None:

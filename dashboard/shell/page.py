@@ -1,6 +1,5 @@
 """What a page provides. The shell does the rest: controls, player, URL, downloads and background work."""
 
-import math
 import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +7,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from assimilab import assets
+from assimilab.dashboard.shell import limits
 from assimilab.dashboard.shell.jobs import Job
 from assimilab.engine import InputError, Settings
 from assimilab.engine.core.configuration import Configuration, flatten
@@ -15,7 +15,7 @@ from assimilab.engine.core.declaration import Need, as_text, number
 from assimilab.engine.core.own import Own
 from assimilab.engine.labs.sizes import cycling_bytes
 from assimilab.engine.methods.ordering.choices import TAGS
-from assimilab.engine.models import DEFAULT_MODEL, MODELS, model_named
+from assimilab.engine.models import DEFAULT_MODEL
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,10 +26,10 @@ Changes = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
 Whole settings start a new run; whole view options take the place of the page's.
 """
 
-ROWS_OF_SITES = tuple(name for name, model in MODELS.items() if model.is_row_of_sites)
-LIMITS = {"model.size": 200, "members": 100}
-_SITES_OF_A_LARGE_MODEL = 1024
-MAX_STEPS_PER_CYCLE = 100
+UNDERSTAND, RUN, OBSERVE, COMPARE, YOUR_OWN = GROUPS = ("Understand", "Run", "Observe", "Compare", "Bring your own")
+"""What a visitor may want to do. The navigation lists the pages under these."""
+FOLLOW = "follow"
+"""In an address, the key whose value is the set-up that the visitor brings from another page, as a query."""
 WORK_SECONDS = 0.04
 WINDOW_BYTES = 6 * 10**6
 """The memory of a window's widgets and plots, with a small run."""
@@ -96,9 +96,14 @@ class Page(ABC):
 
     slug: ClassVar[str]
     label: ClassVar[str]
+    group: ClassVar[str] = RUN
+    summary: ClassVar[str] = ""
+    """One sentence, for the overview."""
+    follows: ClassVar[bool] = False
+    """Whether it takes the visitor's experiment from other pages, and hands it on."""
     model: ClassVar[str] = DEFAULT_MODEL
     models: ClassVar[tuple[str, ...]] = (DEFAULT_MODEL,)
-    """Those for which there is a page with this slug; the first is the one that it opens on."""
+    """Those in its menu; the first is the one that it opens on."""
     question: ClassVar[str]
     guide: ClassVar[str]
     settings_class: ClassVar[type[Configuration]]
@@ -116,6 +121,8 @@ class Page(ABC):
     """The files that a visitor can open here: the role of each, and its button's words."""
     folds_the_rest: ClassVar[bool] = True
     """Whether the settings that are not among the `controls` can be unfolded."""
+    hides_what_rests: ClassVar[bool] = False
+    """Whether any control that does not apply is hidden. Otherwise it is only those of other methods and models."""
     drawable_after_blow_up: ClassVar[bool] = False
     holds_files = False
     """Whether it has files of the visitor's, which then come back at any address of the page."""
@@ -136,6 +143,8 @@ class Page(ABC):
         """What the latest action did that the visitor might not expect."""
         self.errand: Callable[[], object] | None = None
         """Work that can wait until the controls are at rest. The shell does it once, and draws again."""
+        self.article = ""
+        """HTML that takes the place of all controls and plots."""
         self.lesson: dict[str, Any] = {}
         self.verdict: list[Any] = []
         """In a lesson: what its panel holds, and the latest judgement to show there."""
@@ -174,7 +183,7 @@ class Page(ABC):
     @classmethod
     def opening_query(cls, query: Mapping[str, str]) -> dict[str, str]:
         """An address that chooses no set-up, but at most a model, a seed and a view, gets the `first_look`."""
-        is_bare = all(key in ("model.kind", "seed") or key.startswith("view.") for key in query)
+        is_bare = all(key in ("model.kind", "seed") or key.startswith("view.") for key in query) or FOLLOW in query
         return {key: as_text(value) for key, value in cls.first_look.items() if is_bare} | dict(query)
 
     def heed(self, message: str) -> None:  # noqa: B027
@@ -191,14 +200,25 @@ class Page(ABC):
         return assets.read(f"equations/{cls.name()}.md")
 
     @classmethod
-    def offers(cls, key: str, choice: str) -> bool:
+    def on(cls, model: str) -> "type[Page]":
+        """The same question on this model, if it can be asked there."""
+        return cls
+
+    @classmethod
+    def refusal_of(cls, key: str, choice: str, model: str = "") -> str:
+        """Why it never takes this choice, on its own model or on another; nothing if it does."""
         holder = cls.settings_class
-        refused = issubclass(holder, Settings) and holder.refusal_of(cls.model, key, choice)
-        return not refused and choice not in cls.withheld.get(key, ())
+        if choice in cls.withheld.get(key, ()):
+            return f"{key} = {choice} is not offered on this page."
+        return holder.refusal_of(model or cls.model, key, choice) if issubclass(holder, Settings) else ""
+
+    @classmethod
+    def offers(cls, key: str, choice: str) -> bool:
+        return not cls.refusal_of(key, choice)
 
     @classmethod
     def claims(cls, query: Mapping[str, str]) -> bool:
-        """Whether an address that names no model is meant for this page, rather than for the first with its slug."""
+        """Whether an address is meant for this page, rather than for the first with its slug."""
         return False
 
     @classmethod
@@ -229,21 +249,19 @@ class Page(ABC):
 
     @classmethod
     def check_size(cls, settings: Configuration) -> None:
-        """A page is shared and must keep up with the eye, so it takes less than the command line does."""
         if not isinstance(settings, Settings):
             return
         if settings.model.kind != cls.model:
             raise InputError(f"model.kind must be {cls.model} on this page; assimilab run takes any.")
-        size, most = settings.size if settings.model_traits.is_row_of_sites else 0, most_sites(cls.model)
-        if size > most:
-            what = "model.size must be" if size == settings.model.size else "The values of a state must be"
-            raise InputError(f"{what} at most {most:,} in the app; use assimilab run for more.")
-        if settings.members > LIMITS["members"]:
-            raise InputError(f"members must be at most {LIMITS['members']} in the app; use assimilab run for more.")
-        if settings.steps_per_cycle > MAX_STEPS_PER_CYCLE:
-            raise InputError(
-                f"observations.interval must be at most {MAX_STEPS_PER_CYCLE} times model.step in the app."
-            )
+        limits.check_size(settings)
+
+    def set_up(self) -> Settings | None:
+        """The experiment that follows the visitor from here to other pages, if this one `follows`."""
+        return None
+
+    def taking(self, set_up: Settings) -> Configuration:
+        """The page's settings for an experiment that has followed the visitor here."""
+        return self.settings
 
     def privileges(self) -> dict[str, str]:
         """For the readout, if the filter knows what a forecaster would not."""
@@ -289,7 +307,7 @@ class Page(ABC):
 
     def menus(self) -> dict[str, dict[str, str]]:
         """For the keys whose choices depend on the page: their words, and their values."""
-        return {"model.kind": {model_named(model).label: model for model in self.models}}
+        return {}
 
     def has_menu(self, key: str) -> bool:
         """For text that may have one. Otherwise it is typed."""
@@ -363,37 +381,11 @@ class Page(ABC):
 
 
 @cache
-def most_sites(model: str) -> int:
-    """A built-in model whose published set-up is large has room for that."""
-    is_large = model in ROWS_OF_SITES and Settings({"model.kind": model}).size > LIMITS["model.size"] // 2
-    return _SITES_OF_A_LARGE_MODEL if is_large else LIMITS["model.size"]
-
-
-@cache
 def _all_presets() -> dict[str, Any]:
     return tomllib.loads(assets.read("presets.toml"))
 
 
 def page_for(pages: Sequence[type[Page]], settings: Mapping[str, str]) -> type[Page]:
-    """Of the pages with one slug, the one for the model that an address means."""
-    model = settings.get("model.kind", "").strip().lower()
-    return next((page for page in pages if (page.model == model if model else page.claims(settings))), pages[0])
-
-
-def figure_text(value: float, pattern: str = ".2f") -> str:
-    """A number for a readout; a dash if it is not defined."""
-    if not math.isfinite(value):
-        return "–"
-    sign, rest = ("+", pattern[1:]) if pattern.startswith("+") else ("", pattern)
-    return format(float(value), f"{sign}z{rest}" if abs(value) < 1e5 else ".1e").replace("-", "−")
-
-
-def with_margin(value: float, margin: float, pattern: str = ".3f") -> str:
-    """With no margin, if that is not known yet."""
-    return figure_text(value, pattern) + f" ± {figure_text(margin, pattern.lstrip('+'))}" * bool(margin > 0)
-
-
-def pattern_for(*values: float, decimals: int = 2) -> str:
-    """So many decimals, or more if the largest value would show under two digits: a model's units may be any."""
-    largest = max((abs(value) for value in values if math.isfinite(value)), default=0) or 1
-    return ".1e" if largest < 1e-5 else f".{max(decimals, 1 - math.floor(math.log10(largest)))}f"
+    """Of the pages with one slug, the one that an address means, on the model that it names."""
+    page = next((page for page in pages if page.claims(settings)), pages[0])
+    return page.on(settings.get("model.kind", "").strip().lower())

@@ -16,6 +16,7 @@ from assimilab.dashboard.shell.state import PageState
 class Player:
     def __init__(self, state: PageState, driver: Driver, controls: Controls, exports: Exports) -> None:
         self._driver, self._state, self._page = driver, state, state.page
+        self._is_hidden = False
         self.plays = "view.speed" in state.declared_keys()
         saving = {label: partial(exports.save, *file) for label, file in state.page.downloads.items()}
         presses: dict[str, Callable[[], object]] = {**state.page.buttons, **saving}
@@ -50,13 +51,26 @@ class Player:
         widgets.update(self._play, label=label, css_classes=["primary", label.lower()])
 
     def press(self, key: str) -> None:
-        """For the keyboard, and for the recorder."""
+        """For the keyboard, the recorder, and `assets/autoplay.js`."""
         if not self.plays or "Play" in self._page.unusable():
             return
-        if key in ("step", "reset"):
+        if key in ("autoplay", "hidden", "shown", "idle"):
+            self._play_unasked(key)
+        elif key in ("step", "reset"):
             self._pause_and(getattr(self._state, key))
         elif key == "toggle" or (key == "play") != self._driver.playing:
             self._toggle()
+
+    def _play_unasked(self, news: str) -> None:
+        """A page that has begun to play by itself stops when no one watches. The visitor's own Play does not."""
+        driver, was_hidden, self._is_hidden = self._driver, self._is_hidden, False
+        if not driver.playing and (news == "autoplay" or (news == "shown" and was_hidden)):
+            driver.play(unasked=True)
+        elif driver.playing and driver.is_unasked and news in ("hidden", "idle"):
+            self._is_hidden = news == "hidden"
+            self._page.news = "" if self._is_hidden else "Paused, since no one seemed to be watching. Press Play."
+            driver.pause()
+        self.sync()
 
     def _toggle(self) -> None:
         (self._driver.pause if self._driver.playing else self._driver.play)()

@@ -6,15 +6,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import parse_qsl
 
+from assimilab.dashboard.shell import following
+from assimilab.dashboard.shell.browser import as_query
 from assimilab.dashboard.shell.jobs import FRAMES, SteppedJob
 from assimilab.dashboard.shell.memory import BUDGET
-from assimilab.dashboard.shell.page import Changes, Page
+from assimilab.dashboard.shell.page import FOLLOW, Changes, Page
 from assimilab.dashboard.shell.transport.internals import dismantle
 from assimilab.engine import BlowUpError, InputError
 from assimilab.engine.core.configuration import Configuration
-from assimilab.engine.core.declaration import as_text, checked, quoted, suggestion
+from assimilab.engine.core.declaration import Trait, checked, quoted, suggestion
 from assimilab.engine.core.errors import CancelledError, OwnFunctionError
 from assimilab.engine.core.interruption import check_cancelled
 from assimilab.engine.core.own import KEYWORDS
@@ -22,10 +24,6 @@ from assimilab.engine.core.own import KEYWORDS
 IGNORED = "Ignored in the address: "
 FEW_SECONDS = 3
 """Work that took longer than this is never lost in silence."""
-
-
-def as_query(values: Mapping[str, Any]) -> str:
-    return urlencode({key: as_text(value) for key, value in values.items()}, safe=",:/")
 
 
 def _told(error: Exception) -> str:
@@ -54,6 +52,8 @@ class PageState:
         """For which the visitor has played it, or waited for it."""
         self.is_touched = False
         """Whether it is any more than its address would give at once."""
+        self.has_followed_in_part = False
+        """Whether it opened on the set-up of another page, and could not take all of that."""
         self._running = False
         self._drawable = False
 
@@ -76,6 +76,11 @@ class PageState:
         if key not in holder.declarations:
             return self._keywords[key].default, False
         return holder.value(key), holder.unmet_need(key) is None
+
+    def belongs_elsewhere(self, key: str) -> bool:
+        """For a setting that does not apply: whether that is for good, as with one of another method or model."""
+        holder = self.holder(key)
+        return self.page.hides_what_rests or key not in holder.declarations or isinstance(holder.unmet_need(key), Trait)
 
     def query(self) -> str:
         return as_query(self.page.address())
@@ -141,7 +146,9 @@ class PageState:
         """For a new window: take its address, unless that is the page's own, and start if there is no run."""
         page, before = self.page, self.page.settings
         try:
-            if settings is not None:
+            if settings is not None and FOLLOW in settings:
+                self._follow(dict(settings))
+            elif settings is not None:
                 self.read_query(settings)
         except CancelledError as error:
             self.refusal = str(error)
@@ -217,6 +224,18 @@ class PageState:
     @property
     def has_run(self) -> bool:
         return self._drawable
+
+    def _follow(self, query: dict[str, str]) -> None:
+        """The page's own keys were chosen for another set-up, so any that no longer hold are dropped in silence."""
+        page = self.page
+        try:
+            page.settings, page.news = following.taken(page, dict(parse_qsl(query.pop(FOLLOW))))
+            refusal, self.has_followed_in_part = self.refusal, bool(page.news)
+        except InputError as error:
+            refusal = IGNORED + str(error)
+        query.pop("model.kind", None)
+        self.read_query(query)
+        page.options, self.refusal = self._with(page.settings, page.options, {})[1], refusal
 
     def _take(self, values: Mapping[str, Any], keys: list[str]) -> str:
         """Set these keys, or say why not."""

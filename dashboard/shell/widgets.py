@@ -22,7 +22,11 @@ def button(label: str, press: Callable[[], object] | None, classes: str = "", **
 
 
 def heading(words: str) -> Any:
-    return make(pn.pane.HTML, f"<h2>{escape(words)}</h2>", margin=(12, 0, 1, 0), disable_math=True)
+    return make(pn.widgets.StaticText, value=tagged("h2", words), margin=(10, 0, 0, 0))
+
+
+def tagged(tag: str, words: str) -> str:
+    return f"<{tag}>{escape(words)}</{tag}>"
 
 
 def update(widget: Any, **values: Any) -> None:

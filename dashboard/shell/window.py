@@ -7,9 +7,9 @@ from typing import Any
 
 import panel as pn
 
-from assimilab.dashboard.shell import markup, theme
+from assimilab.dashboard.shell import following, markup, theme
 from assimilab.dashboard.shell.animation import as_gif
-from assimilab.dashboard.shell.browser import Request, read_request
+from assimilab.dashboard.shell.browser import Request, as_query, read_request
 from assimilab.dashboard.shell.controls import Controls
 from assimilab.dashboard.shell.driver import Driver
 from assimilab.dashboard.shell.exports import Exports
@@ -18,7 +18,7 @@ from assimilab.dashboard.shell.memory import BUDGET
 from assimilab.dashboard.shell.notices import Notices
 from assimilab.dashboard.shell.page import WINDOW_BYTES, Layout, Notice, Page, page_for
 from assimilab.dashboard.shell.player import Player
-from assimilab.dashboard.shell.state import IGNORED, PageState, as_query
+from assimilab.dashboard.shell.state import IGNORED, PageState
 from assimilab.dashboard.shell.transport import lean
 from assimilab.dashboard.shell.transport.channel import Channel
 from assimilab.dashboard.shell.transport.internals import adding_roots, take_out
@@ -30,7 +30,7 @@ from assimilab.engine.core.errors import CancelledError
 Opener = Callable[[dict[str, str]], Page]
 """Makes the page for an address, out of which it may take keys that are not settings."""
 
-_NOT_SETTINGS = ("page", "theme", "present", "bokeh-", "utm_", "fbclid")
+_NOT_SETTINGS = ("page", "play", "theme", "present", "bokeh-", "utm_", "fbclid")
 _MOVED = Notice("This work is now open in another tab.", "Reload to bring it back here.", "warning")
 
 
@@ -40,6 +40,7 @@ class Window:
         self._document = document = pn.state.curdoc
         request = read_request(pn.state.session_args, pn.state.cookies, pn.state.headers)
         by_slug = {page.slug: page for page in pages}
+        self._pages = list(by_slug.values())
         self._kept, unread, is_restored = _find_page(request, pages, openers or {})
         self._state, self._page = state, page = self._kept.state, self._kept.state.page
         if (asked := request.query.get("page", page.slug)) not in by_slug:
@@ -67,7 +68,8 @@ class Window:
             facts = {"browser": request.browser, "window": self._kept.window, "restored": is_restored}
             facts |= {"dark": self._dark, "presenting": self._large, "plays": self._player.plays}
             welcome = "learn" in by_slug and not request.query.keys() - {"theme"}
-            markup.fill(document, page, self._panels, pages=list(by_slug.values()), welcome=welcome, **facts)
+            facts["autoplay"] = not is_restored and (welcome or request.query.get("play") in ("1", "true"))
+            markup.fill(document, page, self._panels, self._pages, welcome=welcome, **facts)
         self._listen()
         SHELF.note(self._kept)
         driver.begin(unread)
@@ -128,7 +130,7 @@ class Window:
     def _sync_widgets(self) -> None:
         """Only if something has changed: it would be a large part of each frame."""
         page, state = self._page, self._state
-        doing = (state.has_run, self._driver.playing, page.stopped_job is None)
+        doing = (state.has_run, self._driver.playing, page.stopped_job is None, page.job is None)
         offered = (page.menus(), page.unusable(), page.hidden(), page.file_stem(), doing)
         same = self._settings_shown is page.settings and self._options_shown is page.options
         if same and offered == self._offered and state.answers == self._answers_shown:
@@ -141,6 +143,10 @@ class Window:
                 self._controls.sync()
                 self._kept.in_the_bar.append(address := state.query())
                 self._channel.send("address", address)
+            if not self._driver.playing or not same or self._answers_shown < 0:
+                self._channel.send(
+                    "place", [state.query(), following.handed_on(page, self._pages), state.has_followed_in_part]
+                )
             self._answers_shown, self._offered = state.answers, offered
             self._settings_shown, self._options_shown = page.settings, page.options
 

@@ -27,3 +27,9 @@ def in_labels(message: str, declarations: Mapping[str, Any]) -> str:
         return f"“{setting.label}” = {value}"
 
     return _KEY.sub(said, message)
+
+
+def reason_in(refusal: str) -> str:
+    """Of the refusal of a choice, only why: for a place where the choice itself is named."""
+    reason = refusal.partition(": ")[2] or re.sub(r"^\S+ = \S+ ", "it ", refusal)
+    return reason[:1].upper() + reason[1:]

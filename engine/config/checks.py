@@ -14,13 +14,14 @@ from assimilab.engine.models.kind import ModelKind
 
 MAX_ENSEMBLE_VALUES = 20_000_000
 MAX_STEPS_PER_CYCLE = 10_000
+VARIABLES = ("impact.variable", "targeting.variable")
 _CHOICES = ("filter.kind", "filter.order", "localization.taper", "inflation.kind", "observations.network")
 
 
 def check(settings: AnySettings) -> None:
     model = settings.model_traits
     model.check(settings)
-    for key in _CHOICES:
+    for key in (*_CHOICES, *(key for key in VARIABLES if key in settings)):
         if refusal := settings.refusal_of(settings.model.kind, key, settings.value(key)):
             raise InputError(refusal)
     if model.forecasts_need and settings.looks_ahead:
@@ -77,22 +78,13 @@ def check_lead(settings: AnySettings, key: str) -> None:
         raise InputError(f"{key} must be at most {most} for {settings.model.kind}, not {settings.value(key)}.")
 
 
-def check_flat(settings: AnySettings, method: str) -> None:
+def check_point_sites(settings: AnySettings, method: str) -> None:
     if settings.observations.footprint > 1:
         raise InputError(f"observations.footprint must be 1 for {method}, whose sites are grid points.")
-    if not settings.model_traits.is_flat:
-        raise InputError(
-            f"model.kind must be a row of sites or a plane for {method}, whose sites are grid points; "
-            f"{settings.model.kind} has layers."
-        )
     settings.check_table_size(method)
 
 
 def _check_impacts(settings: AnySettings, method: str) -> None:
-    if need := settings.model_traits.forecasts_need:
-        raise InputError(
-            f"model.kind must not be {settings.model.kind} here: {method} needs forecasts, and those need {need}."
-        )
     if settings.observations.sites == "none":
         raise InputError(f"observations.sites must name at least one site here: {method} is about observations.")
     settings.check_table_size(method)

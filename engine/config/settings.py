@@ -223,6 +223,8 @@ class Settings(Configuration):
         """Why this work can never take a choice with this model; nothing if it can."""
         traits = model_named(model)
         reason = traits.refuses.get((key, value), "")
+        if key in checks.VARIABLES and traits.fields and value not in traits.fields:
+            reason = f"is no variable of {model}"
         if key == "filter.kind":
             if cls.needs_ensemble_gain and not filter_named(value).has_ensemble_gain:
                 able = either(name for name, each in FILTERS.items() if each.has_ensemble_gain)

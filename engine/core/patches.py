@@ -6,7 +6,46 @@ import numpy as np
 
 from assimilab.engine.core.geometry import Pairs
 from assimilab.engine.core.lazy import lazy
-from assimilab.engine.core.types import Floats, Integers
+from assimilab.engine.core.types import Flags, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One layer, as a `Grid`. Sums over it are means over the unmasked cells. Nothing travels sideways."""
+
+    dry: np.ndarray
+    spacing: float
+
+    @property
+    def size(self) -> int:
+        return self.dry.size
+
+    @lazy
+    def positions(self) -> Floats:
+        return np.indices(self.dry.shape, dtype=float).reshape(2, -1).T
+
+    @lazy
+    def areas(self) -> Floats:
+        return self.dry.ravel() / self.dry.sum()
+
+    def offsets(self, centres: Floats) -> Floats:
+        """In km east."""
+        return self.spacing * (self.positions[:, 1] - centres[:, 1:2])
+
+    def components(self, centres: Floats) -> tuple[Floats, Floats]:
+        return np.abs(self.offsets(centres)), self.spacing * np.abs(self.positions[:, 0] - centres[:, :1])
+
+    def distances(self, centres: Floats) -> Floats:
+        return np.hypot(*self.components(centres))
+
+    def shifted(self, centres: Floats, offsets: Floats) -> Floats:
+        return np.column_stack([centres[:, 0], centres[:, 1] + offsets / self.spacing])
+
+    def downstream(self, centres: Floats, distance: float) -> Floats:
+        return centres
+
+    def typical(self, squares: Floats) -> Floats:
+        return np.sqrt(squares @ self.areas)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +65,17 @@ class Patches:
         return len(self.field_layers) * self.dry.size
 
     @lazy
+    def cells(self) -> Cells:
+        return Cells(self.dry, self.spacing)
+
+    @lazy
     def positions(self) -> Floats:
-        cells = np.indices(self.dry.shape, dtype=float).reshape(2, -1).T
+        cells = self.cells.positions
         return np.column_stack([np.tile(cells, (len(self.field_layers), 1)), np.repeat(self.field_layers, len(cells))])
+
+    def in_patch(self, centre: Floats) -> Flags:
+        """For each value of a state, whether the patch about that position holds it."""
+        return np.all(np.abs(self.positions - centre) <= (self.sideways, self.sideways, self.vertically), axis=1)
 
     def distances(self, centres: Floats) -> Floats:
         rows, columns = (centres[:, axis, None] - self.positions[:, axis] for axis in (0, 1))

@@ -101,8 +101,8 @@ def describe_sites(sites: Integers, size: int) -> str:
     return "all" if len(sites) == size else describe_sequence(sites)
 
 
-def toggle_site(words: str, site: int, size: int) -> str:
-    return describe_sites(np.setxor1d(site_indices("sites", words, size), [site]), size)
+def toggle_site(words: str, site: int, grid: Grid) -> str:
+    return describe_sites(np.setxor1d(site_indices("sites", words, grid), [site]), int(np.prod(grid)))
 
 
 def _tidy(value: Any) -> str:

@@ -45,10 +45,21 @@ class Outcome(NamedTuple):
     """What a user's function raised, or what is to be raised for its wrong answer."""
 
 
-def run_chunk(setup: Setup, state: State, count: int, keep_ensembles: bool, order: Integers | None = None) -> Outcome:
-    """Up to `count` cycles on from `state`. An `order` has the only observations that are then to be used."""
+def run_chunk(
+    setup: Setup,
+    state: State,
+    count: int,
+    keep_ensembles: bool,
+    order: Integers | None = None,
+    readings: Floats | None = None,
+) -> Outcome:
+    """Up to `count` cycles on from `state`. An `order` has the only observations that are then to be used.
+
+    `readings` (cycle, observation) take the place of those of the truth.
+    """
     assert count == 1 or not setup.model.is_forced
     whole, truth, observation, failure = setup.nature.observed(state, count + setup.cycles_ahead)
+    observation = observation if readings is None else readings[: len(truth)]
     count = max(0, len(truth) - setup.cycles_ahead)
     inputs, outputs = _inputs(setup, state.cycle, truth, observation), _outputs(setup, count, keep_ensembles)
     if order is not None:

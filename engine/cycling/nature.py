@@ -52,8 +52,10 @@ class Nature:
         model, streams, cycles = self._true_model, self._streams, range(state.cycle + 1, state.cycle + 1 + count)
         whole = state.truth[: self._size] if state.whole_truth is None else state.whole_truth
         if model.is_forced:
-            path = whole[None].copy()
-            model.step(path, model.forcing(streams, streams, cycles.start, 1))
+            path, row = np.empty((count, len(whole))), whole[None].copy()
+            for index, cycle in enumerate(cycles):
+                model.step(row, model.forcing(streams, streams, cycle, 1))
+                path[index] = row[0]
         else:
             path = model.trajectory(whole, np.arange(1, count + 1), state.cycle, model.errors(streams, cycles, 1))
         return path if not count or is_bounded(path[-1]) else path[: np.argmin(np.abs(path).max(axis=1) < OVERFLOW)]

@@ -85,6 +85,7 @@ class Setup(Shared):
             model = model.for_placeless()
         self.first_guesses = first_guesses(settings)
         self.model = model.estimating(tuple(guess.parameter for guess in self.first_guesses))
+        self.model = self.model.driven(self.truth_streams)
         self.geometry = geometry = self.model.geometry
         self.network = network_of(settings, self.model, self.true_model.size)
         self.columns = Columns(geometry, self.model.size, self.network, (*self.model.variables, *self.model.estimated))

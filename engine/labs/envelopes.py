@@ -1,6 +1,6 @@
 """Envelopes that train on one truth, while every localization is scored on another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import param
 from assimilab.engine.config.settings import defaults_by_model
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.envelopes.settings import GroupSettings
-from assimilab.engine.cycling.envelopes.table import IN_DATASETS
+from assimilab.engine.cycling.envelopes.table import IN_DATASETS, Envelopes
 from assimilab.engine.cycling.envelopes.training import EnvelopeTraining, cycles_at_once
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.diagnostics import rcf
@@ -66,8 +66,13 @@ class EnvelopeRun(Lab):
     settings_class = EnvelopeSettings
     settings: EnvelopeSettings
 
+    def __init__(self, settings: Mapping[str, Any] | None = None, *, scoring: bool = True) -> None:
+        """Without `scoring`, which on a large grid takes most of the memory, it only trains, and the skills are NaN."""
+        self._scores = scoring
+        super().__init__(settings)
+
     def _start(self) -> None:
-        self.experiment = Experiment(self.settings, history=100).advance(self.settings.settling)
+        self.experiment = Experiment(self.settings, history=100).advance(self.settings.settling * self._scores)
         self.training = EnvelopeTraining.of(self.settings)
         self.leads = self.training.leads
         self._start_scoring()
@@ -86,7 +91,7 @@ class EnvelopeRun(Lab):
                 _REFRESH - self.cycle % _REFRESH,
                 cycles_at_once(self.experiment.setup),
             )
-            if self.cycle >= _REFRESH:
+            if self._scores and self.cycle >= _REFRESH:
                 self._score(count)
             self.training.train(count)
             if self.cycle % _REFRESH == 0:
@@ -101,6 +106,10 @@ class EnvelopeRun(Lab):
             self._start_scoring()
         else:
             self._start()
+
+    def table(self) -> Envelopes:
+        """All that has been trained so far."""
+        return self.training.table(self.settings.envelope.pool)
 
     def envelopes(self, pooled: bool = True, kind: str = "rcf") -> Floats:
         """(lead, observation, site). The `kind` is `rcf-unclipped`, as the paper has it, or any other envelope."""
@@ -160,6 +169,8 @@ class EnvelopeRun(Lab):
         self.scored = 0
 
     def _weigh(self, kinds: Iterable[str]) -> None:
+        if not self._scores:
+            return
         chosen, setup = self.settings.impact, self.experiment.setup
         table = self.training.table(self.settings.envelope.pool) if self.cycle else None
         for kind in kinds:

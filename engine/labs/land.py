@@ -22,8 +22,6 @@ SPINUP, SHOWN, REMEMBERED = 30, 90, 5000
 FIELDS = ("truth", "open_loop", "analysis", "spread")
 _KEPT_VALUES = 2**23
 _FREE = {"filter.kind": "none"}
-MILD_INFLATION = 1.02
-"""Little enough for the slow, deep layers to bear. The chapter's 1.2, which is the default, often spoils them."""
 
 
 class LandSettings(Settings):

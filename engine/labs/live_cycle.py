@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.patches import Patches
 from assimilab.engine.core.types import Flags, Floats, Integers
 from assimilab.engine.cycling.chunk import part_way, run_chunk
 from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis, Recovery, has_known_fault
@@ -18,6 +19,7 @@ from assimilab.engine.diagnostics.weighted import equally_weighted
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.methods.filter import Background
 from assimilab.engine.methods.method import parts_of_memory
+from assimilab.engine.methods.non_gaussian.likelihood import log_likelihoods
 from assimilab.engine.models.equations import Equations
 from assimilab.engine.models.kind import SETTLING
 
@@ -27,12 +29,12 @@ if TYPE_CHECKING:
 OPENING = 500
 """The cycles that a filter on Lorenz-96 needs to settle, or to fail."""
 SHOWN = 200
-"""The number of cycles whose fields are kept, for the space-time picture."""
+"""The number of cycles whose fields are kept, for the space-time picture of a row of sites."""
 AVERAGED = 1000
 """Means and ranks are over at most this many cycles, since the last change of settings."""
 TREND = 2000
 """The number of cycles in the long view of the scores."""
-_BLOCK, _RECOVERY = 20, 2000
+_BLOCK, _RECOVERY, _OPENING_OF_A_GRID = 20, 2000, 100
 _SCORES_KEPT = 20_000
 
 
@@ -56,6 +58,17 @@ class Moment(NamedTuple):
         return self.ensemble.std(axis=0, ddof=1)
 
 
+class Weights(NamedTuple):
+    values: Floats
+    members: Floats
+    """Those that carry them: (member, value)."""
+    is_local: bool
+
+    @property
+    def effective_size(self) -> float:
+        return float(1 / np.sum(self.values**2))
+
+
 class Measured(NamedTuple):
     """What each instrument reads of a moment's members and of the truth, were it perfect."""
 
@@ -65,7 +78,8 @@ class Measured(NamedTuple):
 
 
 def opening_cycles(settings: Settings) -> int:
-    return OPENING * min(settings.settling, SETTLING) // SETTLING
+    cycles = OPENING * min(settings.settling, SETTLING) // SETTLING
+    return cycles if settings.model_traits.is_row_of_sites else min(cycles, _OPENING_OF_A_GRID)
 
 
 def _as_shown(cycles: Cycles) -> Cycles:
@@ -253,13 +267,38 @@ class LiveCycle(Lab):
         return parts_of_memory(memory, setup.layout, *state.ensemble.shape)[-1]
 
     def taper(self, site: int) -> Floats:
-        setup = self.experiment.setup
-        distances = setup.model.grid.distances(setup.geometry.positions[[site]])[0]
+        """The weight that an observation of this value of the state has at every other."""
+        setup, geometry = self.experiment.setup, self.experiment.setup.geometry
+        distances = geometry.distances(geometry.positions[[site]])[0]
+        if isinstance(geometry, Patches):
+            return setup.taper.uncut(distances) * geometry.in_patch(geometry.positions[site])
         if setup.own_envelopes is None:
             return setup.taper(distances)
         nearest = int(distances[setup.network.sites].argmin())  # Only an instrument has an envelope.
-        weights = setup.own_envelopes.weights(setup.settings.localization.taper, 0, observation=nearest)
-        return np.roll(weights, site - setup.network.sites[nearest])
+        kind, envelopes = setup.settings.localization.taper, setup.own_envelopes
+        weights = np.concatenate([envelopes.weights(kind, 0, name, nearest) for name in setup.model.fields])
+        if setup.settings.model_traits.is_row_of_sites:
+            return np.roll(weights, site - setup.network.sites[nearest])
+        return np.pad(weights, (0, geometry.size - len(weights)))
+
+    def weights(self, site: int) -> Weights | None:
+        """Of a filter that has any. A local filter's are those that the likelihood gives at this value of the state."""
+        setup, latest, members = self.experiment.setup, self._latest, self.settings.members
+        if "effective_size" not in setup.filter.notes:
+            return None
+        if latest is None or self._revealed == 0:
+            before = latest.weights[0, 0] if latest is not None and latest.weights.size else np.ones(members) / members
+            return Weights(before, self._weighed[0] if latest is not None else self.experiment.ensemble, False)
+        if latest.weights.size:
+            return Weights(latest.weights[0, 1], self._weighed[1], False)
+        network, taken = setup.network, self._order()[: self._revealed]
+        misfits = (latest.observation[0] - network.observe(latest.background[0]))[:, taken]
+        scale = np.sqrt(network.variance[taken] * self.settings.get("particle.widening", 1))
+        logarithms = (
+            log_likelihoods(network.errors.distribution, misfits / scale) @ self.taper(site)[network.sites[taken]]
+        )
+        found = np.exp(logarithms - logarithms.max())
+        return Weights(found / found.sum(), latest.background[0], True)
 
     def to_dataset(self) -> "xr.Dataset":
         """The experiment's scores, with the fields of the last cycles."""
@@ -271,7 +310,10 @@ class LiveCycle(Lab):
         return dataset.assign(named).assign_coords(recent_cycle=recent)
 
     def _forget(self) -> None:
-        self._fields, self._ranks = History(SHOWN), History(AVERAGED)
+        self._fields, self._ranks = (
+            History(SHOWN if self.settings.model_traits.is_row_of_sites else 1),
+            History(AVERAGED),
+        )
         self._was_lost = False
         parameters = self.experiment.state.ensemble[:, self.experiment.setup.geometry.size :]
         self._first_guess = np.column_stack([parameters.mean(axis=0), parameters.std(axis=0, ddof=1)])
@@ -294,7 +336,8 @@ class LiveCycle(Lab):
         return order[order >= 0]
 
     def _run(self, cycles: int) -> None:
-        for chunk in map(_as_shown, self.experiment.chunks(cycles, ensembles=True)):
+        for weighed in self.experiment.chunks(cycles, ensembles=True):
+            chunk, self._weighed = _as_shown(weighed), (weighed.background[-1], weighed.analysis[-1])
             size = self.experiment.setup.geometry.size
             analysis, truth = chunk.analysis[-SHOWN:, :, :size], chunk.truth[-SHOWN:, :size]
             error, spread = analysis.mean(axis=1) - truth, analysis.std(axis=1, ddof=1)

@@ -6,6 +6,7 @@ The factors are measured, and a test holds each estimate above what its lab real
 import math
 
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.core.sites import site_indices
 from assimilab.engine.cycling.hindsight import USUAL_TRAIL_BYTES
 
 _VALUE = 8
@@ -34,5 +35,6 @@ def impact_bytes(settings: Settings) -> int:
 
 def training_bytes(settings: Settings, leads: int) -> int:
     """Beyond the cycling: the sums for each lead, observation and point, and every group's forecasts."""
-    table = _VALUE * leads * math.prod(settings.site_shape) * math.prod(settings.shape)
+    observations = len(site_indices("observations.sites", settings.observations.sites, settings.site_shape))
+    table = _VALUE * leads * observations * settings.size
     return 20 * table + 3 * leads * settings["envelope.groups"] * _ensemble(settings)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 import param
 
-from assimilab.engine.config.checks import check_flat
+from assimilab.engine.config.checks import check_point_sites
 from assimilab.engine.config.questions import EXTRA_VARIANCE, PICKS
 from assimilab.engine.config.settings import Settings, defaults_by_model
 from assimilab.engine.core.declaration import flag, number, redeclared, whole_number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
-from assimilab.engine.core.sites import site_indices, site_list
+from assimilab.engine.core.sites import site_indices, site_list, toggle_site
 from assimilab.engine.core.streams import normal, uniform
 from assimilab.engine.core.types import Floats, Integers, Shared
 from assimilab.engine.cycling.experiment import Experiment
@@ -52,6 +52,7 @@ class Targeting(param.Parameterized):
         slider=(0, 24),
         unit="cycles",
     )
+    variable = shared.variable()
     picks = redeclared(PICKS)
     sites = site_list("none", "Your sites", "Your own extra observations, which fly beside the ETKF's picks.")
     variance = redeclared(EXTRA_VARIANCE)
@@ -71,7 +72,7 @@ class TargetingSettings(Settings):
 
     def check(self) -> None:
         super().check()
-        check_flat(self, "targeting")
+        check_point_sites(self, "targeting")
         shared.region_mask(self, "targeting.region")
         if self.targeting.picks > np.prod(self.shape):
             raise InputError(f"targeting.picks must be at most {np.prod(self.shape)}, the number of sites.")
@@ -82,6 +83,10 @@ class TargetingSettings(Settings):
 
     def own_sites(self) -> Integers:
         return site_indices("targeting.sites", self.targeting.sites, self.shape)
+
+    def with_site_toggled(self, site: int) -> dict[str, str]:
+        """The change that adds a site to the user's own, or takes it away."""
+        return {"targeting.sites": toggle_site(self.targeting.sites, min(max(site, 0), self.size - 1), self.shape)}
 
     def strategies(self) -> dict[str, str]:
         """Those that fly, with their words."""
@@ -96,16 +101,20 @@ class Case(Shared):
 
     def __init__(self, experiment: Experiment, settings: TargetingSettings) -> None:
         self.setup, self.state, self.chosen = experiment.setup, experiment.state, settings.targeting
-        mask, self.own_sites = shared.region_mask(settings, "targeting.region"), settings.own_sites()
+        self.region, self.own_sites = shared.region_mask(settings, "targeting.region"), settings.own_sites()
+        model = self.setup.model
+        mask = self.region * model.grid.areas
+        if not mask.any():
+            raise InputError("targeting.region must hold a point that is not masked.")
         self.weights = mask / mask.sum()
-        self.sites = slice(self.setup.geometry.size)
-        """Where a state holds what can be observed and verified, and not a parameter."""
+        self.sites, self.field = model.field(model.fields[0]), model.field(self.chosen.variable)
+        """Where a state holds what can be observed, which comes first in it; and what is verified."""
         self.targeted = signal.perturbations(self.state.ensemble[:, self.sites])
         self.forecast = self.verified(self.state.ensemble)
         self.verification = signal.verification_matrix(signal.perturbations(self.forecast), self.weights)
 
     def verified(self, ensemble: Floats) -> Floats:
-        return self._forecasts(ensemble, np.array([self.chosen.lead]))[0, :, self.sites]
+        return self._forecasts(ensemble, np.array([self.chosen.lead]))[0, :, self.field]
 
     def _forecasts(self, ensemble: Floats, leads: Integers) -> Floats:
         return finite_forecasts(self.setup.model, ensemble, leads, self.state.cycle)
@@ -116,7 +125,7 @@ class Case(Shared):
 
     @lazy
     def _by_lead(self) -> Floats:
-        return signal.perturbations(self._forecasts(self.state.ensemble, LEADS)[..., self.sites])
+        return signal.perturbations(self._forecasts(self.state.ensemble, LEADS)[..., self.field])
 
     def map_by_lead(self) -> Floats:
         """The signal variance in the region of one observation at each site, for each lead: (lead, site)."""
@@ -125,15 +134,25 @@ class Case(Shared):
 
     def signal_by_lead(self) -> Floats:
         """Where the signal of the user's sites travels, or else that of the picks: (lead, site)."""
-        sites = self.own_sites if len(self.own_sites) else self.picks.sites
-        return signal.signal_field(self._by_lead, signal.transform(self.targeted, sites, self.chosen.variance))
+        return signal.signal_field(self._by_lead, signal.transform(self.targeted, self._followed, self.chosen.variance))
 
     def value(self, sites: Integers) -> float:
         """The predicted gain of observing these sites together."""
         return signal.set_value(self.targeted, self.verification, sites, self.chosen.variance)
 
+    def signal_at_the_lead(self) -> Floats:
+        """One row of `signal_by_lead`, with no further forecast."""
+        change = signal.transform(self.targeted, self._followed, self.chosen.variance)
+        return signal.signal_field(signal.perturbations(self.forecast), change)
+
+    @property
+    def _followed(self) -> Integers:
+        return self.own_sites if len(self.own_sites) else self.picks.sites
+
     def survey(self, routine: bool) -> Survey:
         lead, network = self.chosen.lead, self.setup.network
+        if len(self.setup.model.fields) > 1:
+            raise InputError(f"A survey needs a model of one field, and {self.setup.settings.model.kind} has layers.")
         path = self._forecasts(self.state.ensemble, np.arange(lead + 1))[..., self.sites]
         carried = Carried.nothing(len(self.state.ensemble))
         reporting = network.reporting(
@@ -262,9 +281,8 @@ class TargetingRun(Lab):
         chosen, setup, truth = case.chosen, case.setup, case.state.truth[case.sites]
         today = range(self.cycle, self.cycle + 1)
         if strategy == "random":
-            sites = np.argsort(setup.truth_streams.draw("random targets", uniform, today, truth.shape)[0])[
-                : chosen.picks
-            ]
+            luck = setup.truth_streams.draw("random targets", uniform, today, truth.shape)[0]
+            sites = np.argsort(luck + (setup.model.grid.areas == 0))[: chosen.picks]
         elif strategy == _NO_FLIGHT:
             sites = np.empty(0, dtype=np.int64)
         elif strategy == OWN:
@@ -277,8 +295,9 @@ class TargetingRun(Lab):
         analysis, forecast = case.state.ensemble, case.forecast
         if len(sites):
             analysis = within(signal.assimilate(analysis, sites, values, chosen.variance), setup.model.bounds)
+            analysis = setup.model.projected(analysis)
             forecast = case.verified(analysis)
-        verifying = setup.nature.future(case.state, chosen.lead)[-1, case.sites]
+        verifying = setup.nature.future(case.state, chosen.lead)[-1, case.field]
         without, with_it = case.forecast.mean(axis=0) - verifying, forecast.mean(axis=0) - verifying
         results = [
             case.value(sites),

@@ -22,8 +22,14 @@ _NUMERIC = {
 _OF_FILTERS = filters_settings()
 _TUNED_BY_A_FILTER = [key for each in FILTERS.values() for key in each.tune if key in _OF_FILTERS]
 _STAND_INS = {
-    "inflation": ("inflation.factor", "inflation.relaxation", "inflation.additive", *_TUNED_BY_A_FILTER),
-    "localization": ("localization.scale", "members"),
+    "inflation": (
+        "inflation.factor",
+        "inflation.relaxation",
+        "inflation.additive",
+        *_TUNED_BY_A_FILTER,
+        "observations.variance",
+    ),
+    "localization": ("localization.scale", "members", "window.length", "observations.variance", "observations.missing"),
 }
 """An axis that follows the filter: the first of these keys that applies."""
 _AXES = {"inflation": "Inflation, of any kind", "localization": "Localization, else members", **_NUMERIC}
@@ -109,7 +115,7 @@ class Tuning(param.Parameterized):
         2000,
         "Cycles a run",
         "The cycles scored in each run.",
-        bounds=(200, 20_000),
+        bounds=(20, 20_000),
         slider=(200, 20_000),
         logarithmic=True,
     )
@@ -153,8 +159,7 @@ class TuningSettings(Settings):
         axes: dict[str, list[Any]] = {}
         for side in ("x", "y"):
             name, words = self.value(f"tuning.{side}"), self.value(f"tuning.{side}_values")
-            key = next((key for key in _STAND_INS.get(name, ()) if key in self), name)
-            key = "observations.variance" if key == "inflation" else key
+            key = next((key for key in _STAND_INS.get(name, ()) if self._matters(key) and key not in axes), name)
             if not isinstance(declaration_among(key, self.declarations), param.Number):
                 raise InputError(f"tuning.{side} must be a setting that is a number, and {key} is not.")
             if key in axes:
@@ -193,6 +198,9 @@ class TuningSettings(Settings):
         super().check()
         self.pinned()
         self.extremes()
+
+    def _matters(self, key: str) -> bool:
+        return key in self and (key != "members" or self.filter_traits.uses_members)
 
     def _some(self, name: str, key: str, words: str, most: int) -> list[Any]:
         try:

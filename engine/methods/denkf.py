@@ -24,4 +24,11 @@ def denkf(
     update_by_gain(mean, anomalies, observations, localization, from_ensemble=True, share=0.5)
 
 
-FILTER = Filter("denkf", "Deterministic (DEnKF)", "DEnKF", kernel=denkf, solves_for_all_observations=True)
+FILTER = Filter(
+    "denkf",
+    "Deterministic (DEnKF)",
+    "DEnKF",
+    kernel=denkf,
+    solves_for_all_observations=True,
+    summary="The mean gets the Kalman gain, and the members half of it; it needs no noise.",
+)

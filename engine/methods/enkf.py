@@ -28,4 +28,5 @@ FILTER = Filter(
     kernel=enkf,
     perturbs_observations=True,
     solves_for_all_observations=True,
+    summary="Each member is pulled to its own noisy copy of the observations.",
 )

@@ -184,4 +184,5 @@ FILTER = Filter(
     is_localized=False,
     is_confined=False,
     parameters=lambda settings, taper, columns: np.array([settings.filter.certainty], dtype=float),
+    summary="It allows for having few members, and so finds its own inflation.",
 )

@@ -171,4 +171,5 @@ FILTER = Filter(
     check=_check,
     is_serial=True,
     parameters=_parameters,
+    summary="It takes the observations one by one, and shrinks the members to the Kalman variance.",
 )

@@ -28,4 +28,5 @@ FILTER = Filter(
     tune=INFLATION,
     is_localized=False,
     transform=ensemble_transform,
+    summary="It recombines the members once for the whole state, with no localization.",
 )

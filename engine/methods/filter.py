@@ -19,8 +19,15 @@ INFLATION = {"inflation.factor": (1.0, 1.01, 1.02, 1.04, 1.08, 1.15, 1.3, 1.6)}
 LOCALIZATION = {"localization.scale": (1.0, 1.5, 2.5, 4.0, 6.0, 10.0, 16.0, 25.0)}
 """For a filter's `tune`. The scales are Lorenz-96's, and grow with another model's own."""
 MOST_MEMBERS = 1000
+KALMAN, SMOOTHERS, VARIATIONAL, NON_GAUSSIAN, BASELINES = FAMILIES = (
+    "Ensemble Kalman filters",
+    "Smoothers",
+    "Variational methods",
+    "Beyond the Gaussian",
+    "Baselines",
+)
 FIXED_SPREAD: dict[str, Any] = dict.fromkeys(
-    ("has_ensemble_gain", "is_inflated", "is_rotated", "estimates_parameters", "is_localized"), False
+    ("has_ensemble_gain", "is_inflated", "is_rotated", "estimates_parameters", "is_localized", "uses_members"), False
 )
 """The traits of a filter whose members only show its error, and have no say in its analysis."""
 
@@ -53,6 +60,10 @@ class Filter:
     """The compiled form, which `blocks.py` describes. It is used if it is there."""
     method: Method | None = None
     """If it has weights, a covariance or a window: its stages in the loop. Any `kernel` is then only for files."""
+    summary: str = ""
+    """One sentence that tells a newcomer what it does."""
+    family: str = KALMAN
+    """The heading under which a menu lists it."""
     settings: Mapping[str, param.Parameter] = field(default_factory=dict)
     """Its own, by dotted key. They apply only with a filter that lists them."""
     tune: Mapping[str, tuple[float, ...]] = field(default_factory=lambda: INFLATION | LOCALIZATION)
@@ -73,8 +84,12 @@ class Filter:
     is_localized: bool = True
     is_serial: bool = False
     """Whether the order of the observations matters to it."""
+    is_stepwise: bool = True
+    """If it is serial: whether it comes to the same when it is called anew for each observation."""
     has_ensemble_gain: bool = True
     """Whether one Kalman gain from the members' covariance makes the update. EFSO, RCF and PQC need that."""
+    uses_members: bool = True
+    """Whether its analysis rests on its members, which otherwise only show its error."""
     is_inflated: bool = True
     is_rotated: bool = True
     estimates_parameters: bool = True

@@ -121,4 +121,5 @@ FILTER = Filter(
     settings=LENGTH | {"window.time_scale": _TIME_SCALE},
     file_defaults={"analysis.times": "all"},
     has_ensemble_gain=False,
+    summary="One local transform fits the observations of a whole window of cycles.",
 )

@@ -243,4 +243,5 @@ FILTER = Filter(
     parameters=_parameters,
     memory=2,
     bytes_needed=_bytes_needed,
+    summary="It localizes the covariance itself, by multiplying the members with the taper's modes.",
 )

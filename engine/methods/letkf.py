@@ -290,4 +290,5 @@ FILTER = Filter(
     on_all_cores=letkf_on_all_cores,
     analyse_tile=analyse_blocks,
     transform=ensemble_transform,
+    summary="At each point it recombines the members, to fit the observations that are near.",
 )

@@ -8,7 +8,7 @@ from assimilab.engine.compiled.kernel import kernel
 from assimilab.engine.core.streams import centred_normal
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import Observations
-from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
+from assimilab.engine.methods.filter import FIXED_SPREAD, VARIATIONAL, Filter
 from assimilab.engine.methods.gain import update_by_gain
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.observations import PresentObservations
@@ -63,5 +63,7 @@ FILTER = Filter(
     solves_for_all_observations=True,
     fixed_covariance=static_covariance,
     covariance_used=static_covariance_used,
+    summary="It spreads the observations by a fixed covariance, whatever the weather.",
+    family=VARIATIONAL,
     **FIXED_SPREAD,
 )

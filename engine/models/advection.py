@@ -8,7 +8,17 @@ from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.models.derivative import Jacobians, enter, linearized_map
 from assimilab.engine.models.dynamics import PARAMETERS, STEPS
 from assimilab.engine.models.equations import Equations
-from assimilab.engine.models.kind import FOOTPRINT, FORCING, NOISE, SITES, ModelKind, parameter, short_tuning
+from assimilab.engine.models.kind import (
+    FOOTPRINT,
+    FORCING,
+    NOISE,
+    SITES,
+    Limits,
+    ModelKind,
+    brief_watching,
+    parameter,
+    short_tuning,
+)
 
 _WAVENUMBERS = 25
 _FIRST_SPREAD = 0.05**0.5  # Five times the published noise's variance.
@@ -132,4 +142,6 @@ the best there can be. An ensemble nears it as it grows.
         "Thirty members, localized": {"filter.kind": "ensrf", "members": 30, "localization.taper": "gaussian"},
         "A forcing found": {"estimate.parameters": "forcing", "estimate.offset": 0.03, "estimate.spread": 0.02},
     },
+    limits=Limits(patience=0.1),
+    watched_defaults=brief_watching(60, 20) | {"compare.methods": "etkf,enkf,letkf,oi"},
 )

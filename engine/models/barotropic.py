@@ -13,7 +13,7 @@ from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.core.variables import Variable
 from assimilab.engine.models import vorticity
 from assimilab.engine.models.base import Model
-from assimilab.engine.models.kind import STEPPED, Limits, ModelKind
+from assimilab.engine.models.kind import STEPPED, Limits, ModelKind, brief_watching
 
 PLANE_SIDE = 64
 WIDTH_KM = 6400.0
@@ -43,7 +43,7 @@ class Barotropic(Model):
     ) -> None:
         """An `ideal` flow has no relaxation and no hyperdiffusion. An `exact` one is in double precision."""
         self.geometry = Plane(side)
-        self.variables = (Variable("vorticity", side * side),)
+        self.variables = (Variable("vorticity", side * side, "10⁻⁵/s", label="Vorticity"),)
         self.step = vorticity.step_in_double if exact else vorticity.step
         beta = _BETA * _HOUR * 1e3 * WIDTH_KM / (2 * np.pi)
         rates = (0.0, 0.0) if ideal else (1 / _RELAXATION_HOURS, 1 / _DIFFUSION_HOURS)
@@ -109,6 +109,8 @@ MODEL = ModelKind(
         "envelope": {"envelope.longest_lead": 4},
         "targeting": {"members": 32, "observations.sites": "every-8/every-8", "targeting.variance": 0.01},
     },
-    limits=Limits(envelope_fields=1500),
+    watched_defaults=brief_watching(60, 20) | {"targeting.lead": 4, "targeting.region": "6-22/4-24", "impact.lead": 2},
+    limits=Limits(envelope_fields=1500, patience=0.02),
+    geometry=Plane,
     grid_shape=lambda settings: (PLANE_SIDE, PLANE_SIDE),
 )

@@ -63,7 +63,7 @@ class Model(Shared, ABC):
     has_like_sites = False
     """Whether its equations are the same at every site of a ring."""
     is_forced = False
-    """Whether each cycle has constants of its own, from `forcing`. Then there is no `forecast` from a state alone."""
+    """Whether each cycle has constants of its own, from `forcing`. Then only its `driven` form makes a `forecast`."""
     fields: tuple[str, ...] = ("height",)
     """The variables that cover the `grid`. A model whose state is one such field has no use for its name."""
     failure = "A forecast blew up: the members are too far apart for the model. Lower the inflation or model.step."
@@ -120,6 +120,22 @@ class Model(Shared, ABC):
     def forcing(self, truth_streams: Streams, own: Streams, cycle: int, rows: int) -> Floats:
         """The constants for that cycle. What differs among the rows is drawn from `own`."""
         return self.constants
+
+    def driven(self, truth_streams: Streams) -> "Model":
+        """The same model, whose forecasts know what is reported of that truth's forcing."""
+        return self
+
+    def site_numbers(self, network: Network) -> Integers:
+        """Each instrument's, as `observations.sites` counts them."""
+        return network.sites
+
+    def projected(self, states: Floats) -> Floats:
+        """States (..., value) that an analysis has made, brought back among the model's own."""
+        if not self.projects:
+            return states
+        rows = np.array(states, dtype=float, order="C").reshape(-1, self.size)
+        self.step(rows, self.projection)
+        return rows.reshape(np.shape(states))
 
     def variability(self, state: Floats) -> float:
         """About the error of knowing only the climate."""

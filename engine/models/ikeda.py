@@ -85,6 +85,7 @@ MODEL = ModelKind(
     question_defaults={
         "impact": {"impact.lead": 1, "impact.advection": 0.0},
         "envelope": {"envelope.longest_lead": 4},
+        "compare": {"compare.methods": "etkf,enkf,ienks,rhf,particle,kalman"},
         "targeting": {"targeting.lead": 1},
     },
     units={

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import param
 
 from assimilab.engine.core.declaration import number
+from assimilab.engine.core.row import Row
 from assimilab.engine.core.types import AnySettings
 from assimilab.engine.core.variables import Variable
 from assimilab.engine.models.base import Model
@@ -75,6 +76,23 @@ def short_tuning(cycles: int, spinup: int, points: int) -> dict[str, dict[str, i
     return {"tuning": {"tuning.cycles": cycles, "tuning.spinup": spinup, "tuning.seeds": 1, "tuning.points": points}}
 
 
+def brief_watching(cycles: int, spinup: int) -> dict[str, Any]:
+    """For the `watched_defaults` of a model whose cycle takes a hundredth of a second: short runs, and few orders."""
+    return {
+        **short_tuning(cycles, spinup, 3)["tuning"],
+        "compare.cycles": cycles,
+        "compare.spinup": spinup,
+        "compare.seeds": 3,
+        "compare.budget": 20,
+        "compare.methods": "ensrf,letkf,none",
+        "compare.along": "none",
+        "ordering.spinup": spinup,
+        "ordering.truth_trials": 20,
+        "ordering.race_trials": 5,
+        "ordering.forecast_trials": 5,
+    }
+
+
 class Limits(NamedTuple):
     """How much work a model can bear. A large, slow one lowers these."""
 
@@ -88,6 +106,11 @@ class Limits(NamedTuple):
     """The cycles that a training does between two saves."""
     judged_again: int | None = None
     """The cycles that EFSO judges again after a change; all that it has kept, unless told."""
+    patience: float = 1.0
+    """Of the cycles that are run on Lorenz-96 while someone waits for a first picture, the share that it can bear."""
+
+    def while_waiting(self, cycles: int) -> int:
+        return max(1, round(cycles * self.patience))
 
 
 @dataclass(frozen=True)
@@ -111,15 +134,21 @@ class ModelKind:
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Named experiments that each show one thing: the settings that differ from its defaults."""
     question_defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """Further ones for `impact`, `envelope`, `targeting` and `tuning`."""
+    """Further ones for `impact`, `envelope`, `targeting`, `tuning`, `windows` and `compare`."""
+    watched_defaults: Mapping[str, Any] = field(default_factory=dict)
+    """Others again for work that someone watches, which must keep up with the eye. Each applies where it is known."""
     units: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """For a key, its control's `unit`, `slider` or `step` with this model, and the `usual` values to tune."""
     limits: Limits = field(default_factory=Limits)
     check: Callable[[AnySettings], None] = lambda settings: None
     """Raises InputError for settings that it cannot take together."""
+    check_watched: Callable[[AnySettings], None] = lambda settings: None
+    """The same for those that are too slow to watch."""
     refuses: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """For a key and a choice that it cannot take, the words that follow them in the refusal."""
 
+    geometry: type = Row
+    """That of its model. `Row` also stands for a ring or a line of even sites."""
     grid_shape: Callable[[AnySettings], tuple[int, ...]] | None = None
     """None for a row of sites."""
     site_count: int | None = None
@@ -132,14 +161,12 @@ class ModelKind:
     depends_on_time: bool = False
     tangent_inflation: float | None = None
     """What a covariance needs in a usual cycle, if the tangent-linear model carries it; 1 if the model is linear."""
-    is_flat: bool = True
-    """Whether a state is one value at each grid point."""
     has_climate: bool = True
     """Whether it has a fixed covariance."""
     has_dense_climate: bool = False
     """Whether that is a table of every site by every site."""
     forecasts_need: str = ""
-    """What a forecast needs beyond a state, and so cannot have ahead of time."""
+    """What a forecast needs beyond a state. A method cannot then make forecasts of its own."""
     bytes_needed: Callable[[AnySettings], int] = lambda settings: 0
     """The most that a run takes, beyond a few copies of the grid for each member. A server budgets for it."""
     stored_envelopes: Callable[[AnySettings], str] | None = None

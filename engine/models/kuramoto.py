@@ -23,6 +23,7 @@ from assimilab.engine.models.kind import (
     NOISE,
     SITES,
     STEPPED,
+    Limits,
     ModelKind,
     parameter,
     short_tuning,
@@ -182,4 +183,6 @@ observed every time unit, with variance 1.
         "A cubed observation": {"observations.operator": "cube"},
         "The viscosity found": {"estimate.parameters": "viscosity", "estimate.offset": 0.4},
     },
+    limits=Limits(patience=0.3),
+    watched_defaults={"compare.cycles": 300, "compare.spinup": 50, "ordering.truth_trials": 100},
 )

@@ -4,21 +4,23 @@ A state is the moisture of four layers, from the top, and then the surface's bri
 row from the south. The chapter that gives the filter has no model, so this one is ours.
 """
 
+import copy
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from assimilab.engine.core.declaration import choice, number, unless, when
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.observing.network import Network
-from assimilab.engine.core.patches import Patches
+from assimilab.engine.core.patches import Cells, Patches
 from assimilab.engine.core.streams import Streams
 from assimilab.engine.core.types import AnySettings, Floats, Integers
-from assimilab.engine.core.variables import Variable
+from assimilab.engine.core.variables import Variable, parts_of
 from assimilab.engine.models import soil
 from assimilab.engine.models.base import Model, Trouble
-from assimilab.engine.models.kind import ModelKind
+from assimilab.engine.models.kind import Limits, ModelKind, brief_watching
 from assimilab.engine.models.soil import LAYERS
 
 SPACING_KM = 10.0
@@ -27,12 +29,21 @@ _RAIN_KM, _RAIN_ERROR_KM, _LAKE_KM, _START_KM = 60.0, 50.0, 40.0, 60.0
 _DRY_SHARE, _MEAN_RAIN = 0.7, 0.003
 _MAX_COLUMNS = 4_000_000
 _START, _START_SPREAD = 0.3, 0.06
+MOST_WATCHED = {"land.side": 64, "members": 48}
+MILD_INFLATION = 1.02
+"""Little enough for the slow, deep layers to bear. The chapter's 1.2, which is the default, often spoils them."""
+_LAYER_NAMES = {
+    f"layer_{layer + 1}": f"Moisture at {top:g}–{bottom:g} m"
+    for layer, (top, bottom) in enumerate(pairwise(np.cumsum([0, *soil.THICKNESS])))
+}
 
 
 class Land(Model):
     geometry: Patches
     is_forced = True
     projects = True
+    fields = tuple(_LAYER_NAMES)
+    _reported: Streams
 
     def __init__(self, settings: AnySettings) -> None:
         self._settings, self._side, near = settings, settings.land.side, settings.localization
@@ -44,7 +55,10 @@ class Land(Model):
         self.step, self.constants = soil.step, np.empty(0)
         cells, weights, bounds = len(heights), self.dry / self.dry.sum(), (soil.DRIEST, soil.SATURATED)
         self.variables = (
-            *(Variable(f"layer_{layer + 1}", cells, "m³/m³", bounds, weights=weights) for layer in range(LAYERS)),
+            *(
+                Variable(name, cells, "m³/m³", bounds, label=words, weights=weights)
+                for name, words in _LAYER_NAMES.items()
+            ),
             Variable("brightness", cells, "K", weights=weights),
         )
 
@@ -52,6 +66,35 @@ class Land(Model):
     def scored(self) -> Floats:
         """Every layer of every unmasked cell alike."""
         return np.tile(self.dry, LAYERS) / (LAYERS * self.dry.sum())
+
+    @property
+    def grid(self) -> Cells:
+        return self.geometry.cells
+
+    def field(self, variable: str) -> slice:
+        return parts_of(self.variables)[variable]
+
+    def driven(self, truth_streams: Streams) -> "Land":
+        other = copy.copy(self)
+        other._reported = truth_streams
+        return other
+
+    def trajectory(
+        self, states: Floats, leads: Integers, after: int | Integers = 0, noise: Floats | None = None
+    ) -> Floats:
+        """Every forecast gets the rain as it will be reported, with no error of its own."""
+        if np.ndim(after):
+            paths = [self.trajectory(own, leads, day) for own, day in zip(states, np.ravel(after), strict=True)]
+            return np.stack(paths, axis=1)
+        rows, path = np.array(states, dtype=float, order="C").reshape(-1, self.size), []
+        for first, last in pairwise([0, *leads]):
+            for day in range(int(after) + first + 1, int(after) + last + 1):
+                self.step(rows, np.tile(np.where(self.dry, self.rain(self._reported, day), -1), len(rows)))
+            path.append(rows.reshape(np.shape(states)).copy())
+        return np.array(path)
+
+    def site_numbers(self, network: Network) -> Integers:
+        return network.sites % len(self.dry)
 
     def layers(self, states: Floats) -> Floats:
         """(..., layer, cell)."""
@@ -150,6 +193,12 @@ def _check(settings: AnySettings) -> None:
         raise InputError(f"observations.interval must be 24 for {MODEL.name}, whose rain is daily.")
 
 
+def _check_watched(settings: AnySettings) -> None:
+    for key, most in MOST_WATCHED.items():
+        if settings[key] > most:
+            raise InputError(f"{key} must be at most {most} on this page; use assimilab run for more.")
+
+
 _HAS_SWATHS = "has no use with land, whose satellite has swaths of its own"
 _PROFILES = (unless("land.profiles", 0),)
 _SETTINGS = {
@@ -243,20 +292,38 @@ MODEL = ModelKind(
         "inflation.factor": 1.2,
         "inflation.observed_only": True,
     },
+    question_defaults={
+        "impact": {"impact.variable": "layer_2", "impact.lead": 2, "impact.localization": "static"},
+        "envelope": {"envelope.longest_lead": 4},
+        "targeting": {"targeting.variable": "layer_2", "targeting.variance": 0.02**2, "targeting.lead": 2},
+    },
+    watched_defaults={
+        **brief_watching(100, 30),
+        "inflation.factor": MILD_INFLATION,
+        "targeting.region": "10-21/10-21",
+        "ordering.rules": "letkf,w08,best-t,worst-t",
+    },
     units={
+        "impact.lead": {"slider": (0, 10), "unit": "days"},
+        "targeting.lead": {"slider": (0, 10), "unit": "days"},
+        "targeting.variance": {"slider": (1e-5, 0.01)},
+        "members": {"slider": (4, MOST_WATCHED["members"]), "step": 4},
         "initial_spread": {"slider": (0, 2)},
         "observations.variance": {"slider": (1e-4, 0.02)},
         "observations.bias": {"slider": (-0.1, 0.1), "step": 0.01},
         "localization.scale": {"slider": (10, 150), "step": 10, "unit": "km"},
     },
     check=_check,
+    check_watched=_check_watched,
     refuses={
         ("inflation.kind", "additive"): "has no use with land, which has no fixed covariance",
         **{("observations.network", kind): _HAS_SWATHS for kind in ("moving", "random")},
     },
     grid_shape=lambda settings: (settings.land.side, settings.land.side),
     time_step=lambda settings: 1,
-    is_flat=False,
+    geometry=Patches,
+    fields=_LAYER_NAMES,
+    limits=Limits(lead=10, envelope_fields=1600, judged_again=6, patience=0.1),
     has_climate=False,
     forecasts_need="future rain",
 )

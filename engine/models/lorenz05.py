@@ -15,7 +15,9 @@ from assimilab.engine.models.kind import (
     NOISE,
     SITES,
     STEPPED,
+    Limits,
     ModelKind,
+    brief_watching,
     parameter,
     short_tuning,
 )
@@ -183,4 +185,6 @@ eighth site is ours.
         "Instruments drawn at random": {"observations.sites": "every-16", "observations.network": "random"},
         "The wrong R": {"observations.assumed_variance": 0.2},
     },
+    limits=Limits(patience=0.03),
+    watched_defaults=brief_watching(100, 30),
 )

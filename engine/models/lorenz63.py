@@ -66,6 +66,8 @@ MODEL = ModelKind(
     question_defaults={
         "impact": {"impact.lead": 1, "impact.advection": 0.0},
         "envelope": {"envelope.longest_lead": 4},
+        "windows": {"window.length": 5},
+        "compare": {"compare.methods": "etkf,enkf,ienks,3dvar,rhf,particle,kalman"},
         "targeting": {"targeting.lead": 1, "localization.scale": 12.0},
     },
     tangent_inflation=3.5,

@@ -242,7 +242,8 @@ hours of weather.
 $$\frac{dx_j}{dt} = (x_{j+1} - x_{j-2})\,x_{j-1} - x_j + F$$
 """,
     question_defaults={
-        "targeting": {"observations.sites": "20-39", "localization.scale": 12.0, "targeting.region": "20-25"}
+        "targeting": {"observations.sites": "20-39", "localization.scale": 12.0, "targeting.region": "20-25"},
+        "windows": {"window.length": 16, "members": 16},
     },
     limits=Limits(training_round=1000),
     check=_check,

@@ -12,7 +12,17 @@ from assimilab.engine.models import lorenz96
 from assimilab.engine.models.derivative import Jacobians, enter, linearized_map
 from assimilab.engine.models.dynamics import PARAMETERS, STEPS, TIME_STEP
 from assimilab.engine.models.equations import Equations
-from assimilab.engine.models.kind import FORCING, NEAR_START, NOISE, SITES, STEPPED, ModelKind, parameter, short_tuning
+from assimilab.engine.models.kind import (
+    FORCING,
+    NEAR_START,
+    NOISE,
+    SITES,
+    STEPPED,
+    Limits,
+    ModelKind,
+    parameter,
+    short_tuning,
+)
 
 _SPEED = 5.0  # In sites a time unit, for a wind of one.
 _DECAY, _SINK = 0.25, 0.1
@@ -109,7 +119,7 @@ MODEL = ModelKind(
         "inflation.kind": "prior",
         "inflation.factor": 1.1025,
     },
-    question_defaults=short_tuning(1000, 200, 12),
+    question_defaults={"windows": {"window.length": 2}, **short_tuning(1000, 200, 12)},
     has_dense_climate=True,
     tangent_inflation=3.0,
     equations=r"""
@@ -128,4 +138,6 @@ A Kalman filter knows nothing of that bound. An analysis that passes it is clipp
         "The source found": {"estimate.parameters": "source", "estimate.offset": -3, "estimate.spread": 2},
         "Moving instruments": {"observations.sites": "every-2", "observations.network": "moving"},
     },
+    limits=Limits(patience=0.3),
+    watched_defaults={"compare.cycles": 300, "compare.spinup": 50, "ordering.truth_trials": 100},
 )

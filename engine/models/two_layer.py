@@ -15,12 +15,14 @@ from cachetools import LRUCache, cached
 from assimilab.engine.compiled.lanes import LANES
 from assimilab.engine.core.declaration import number, unless
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.observing.network import Network
+from assimilab.engine.core.sites import values_by_site
 from assimilab.engine.core.sphere import RADIUS_KM, Sphere, Stack, directions, great_circle, icosahedral_sites
 from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.core.variables import Variable
 from assimilab.engine.models import harmonics, layers
 from assimilab.engine.models.base import Model, Trouble, is_bounded
-from assimilab.engine.models.kind import Limits, ModelKind
+from assimilab.engine.models.kind import Limits, ModelKind, brief_watching
 
 GLOBE_ROWS, GLOBE_STEP_HOURS = {21: 32, 31: 48}, {21: 1.0, 31: 2 / 3}
 """By truncation."""
@@ -40,6 +42,7 @@ _REDUCED_GRAVITY = _GRAVITY * (310 - 280) / 280  # From the layers' potential te
 _HOUR, _DAY = 3600.0, 86_400.0
 _RELAXATION, _DRAG = 1 / (20 * _DAY), 1 / (4 * _DAY)
 _DIFFUSION_HOURS = {21: 24, 31: 12}
+_LEAST_WATCHED_VARIANCE = 2500
 _JET, _MOUNTAINS = 24.0, 8000.0
 _SPIN_UP_DAYS, _LIBRARY_DAYS, _SEED_WIND = 100, 48, 0.3
 
@@ -47,7 +50,7 @@ _SPIN_UP_DAYS, _LIBRARY_DAYS, _SEED_WIND = 100, 48, 0.3
 class TwoLayer(Model):
     geometry: Stack
     climate_reach = 8000.0
-    projects = True
+    projects = True  # To the waves that it keeps, its own mass, and the values at the sites to match.
     fields = FIELDS
     failure = "A layer ran dry in a forecast: its thickness fell to zero. Lower the inflation, or the innovation."
     precision = np.float32
@@ -120,11 +123,8 @@ class TwoLayer(Model):
             )
         return f"its thickness fell to zero in {where}. Likely cause: {cure}"
 
-    def projected(self, states: Floats) -> Floats:
-        """With only the waves that the model keeps, its own mass, and the values at the sites to match."""
-        rows = np.array(states, dtype=float, order="C").reshape(-1, self.geometry.size)
-        self.step(rows, self.projection)
-        return rows.reshape(np.shape(states))
+    def site_numbers(self, network: Network) -> Integers:
+        return (network.sites - len(FIELDS) * self.grid.size) % GLOBE_SITES
 
     def height_at(self, states: Floats, position: Floats) -> Floats:
         """H for an instrument anywhere."""
@@ -265,6 +265,15 @@ def _check(settings: AnySettings) -> None:
         raise InputError(f"observations.interval must be an even number of hours for {MODEL.name}.")
 
 
+def _check_watched(settings: AnySettings) -> None:
+    key, common = "observations.variance_by_site", settings.observations.variance
+    if values_by_site(key, settings.value(key), settings.site_shape, common).min() < _LEAST_WATCHED_VARIANCE:
+        raise InputError(
+            f"An observation's variance must be at least {_LEAST_WATCHED_VARIANCE:,} m² on this page: with less, a "
+            "cycle takes seconds. assimilab run takes any."
+        )
+
+
 MODEL = ModelKind(
     "two-layer",
     "Two layers on the globe",
@@ -311,7 +320,19 @@ MODEL = ModelKind(
         "impact": {"impact.lead": 1, "impact.advection": 15.0},
         "envelope": {"envelope.longest_lead": 4},
     },
+    watched_defaults={
+        **brief_watching(40, 10),
+        "model.truncation": 21,
+        "initial_spread": 0.1,
+        "impact.localization": "rcf",
+        "impact.compare": True,
+        "targeting.lead": 2,
+        "targeting.region": "24-28/0-10",
+        "targeting.variance": 100.0**2,
+    },
     units={
+        "targeting.lead": {"slider": (0, 4), "unit": "days"},
+        "targeting.variance": {"slider": (1e3, 1e6), "unit": "m²"},
         "members": {"slider": (4, 40), "step": 4},
         "initial_spread": {"slider": (0, 1)},
         "observations.variance": {"slider": (1e4, 1e6), "unit": "m²"},
@@ -319,15 +340,17 @@ MODEL = ModelKind(
         "localization.scale": {"slider": (500, 5000), "step": 100, "unit": "km"},
         "impact.advection": {"slider": (-10, 30), "step": 1, "unit": "degrees a day"},
         "impact.lead": {"slider": (0, 4), "unit": "days"},
+        "envelope.longest_lead": {"slider": (1, 6), "unit": "days"},
     },
-    limits=Limits(lead=6, grouped_members=256, judged_again=2),
+    limits=Limits(lead=6, grouped_members=256, judged_again=2, patience=1 / 150),
     check=_check,
+    check_watched=_check_watched,
     refuses={("inflation.kind", "additive"): "is white noise; for two-layer, use inflation.daily_noise"},
     grid_shape=lambda settings: (GLOBE_ROWS[settings.model.truncation], 2 * GLOBE_ROWS[settings.model.truncation]),
     site_count=GLOBE_SITES,
     time_step=lambda settings: GLOBE_STEP_HOURS[settings.model.truncation],
     settling=lambda settings: round(100 * min(max(settings.initial_spread, 0.2), 1)),
     fields=GLOBE_VARIABLES,
-    is_flat=False,
+    geometry=Stack,
     stored_envelopes=lambda settings: f"envelopes-t{settings.model.truncation}.nc",
 )

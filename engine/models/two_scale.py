@@ -12,7 +12,17 @@ from assimilab.engine.core.variables import Variable
 from assimilab.engine.models.derivative import Jacobians, enter, linearized_flow
 from assimilab.engine.models.dynamics import PARAMETERS
 from assimilab.engine.models.equations import Equations, runge_kutta, wrapped
-from assimilab.engine.models.kind import FORCING, NEAR_START, NOISE, SITES, STEPPED, ModelKind, parameter, short_tuning
+from assimilab.engine.models.kind import (
+    FORCING,
+    NEAR_START,
+    NOISE,
+    SITES,
+    STEPPED,
+    Limits,
+    ModelKind,
+    parameter,
+    short_tuning,
+)
 from assimilab.engine.models.lorenz96 import enter_advection
 
 CLOSURES = {"quartic": (0.262, 1.45, -0.0121, -0.00713, 0.000296), "linear": (0.74, 0.82), "none": ()}
@@ -198,7 +208,11 @@ MODEL = ModelKind(
         "inflation.factor": {"slider": (1, 3), "step": 0.05},
         "localization.scale": {"slider": (0.25, 4), "step": 0.25},
     },
-    question_defaults={"envelope": {"envelope.longest_lead": 8}, **short_tuning(500, 100, 12)},
+    question_defaults={
+        "envelope": {"envelope.longest_lead": 8},
+        "windows": {"window.length": 2},
+        **short_tuning(500, 100, 12),
+    },
     has_dense_climate=True,
     equations=r"""
 **The model** (Lorenz 1996) has slow variables u on a ring, and J fast variables v for each. The constants are those of
@@ -222,4 +236,6 @@ up the bias, and so settles well below the true one.
             "estimate.parameters": "forcing",
         },
     },
+    limits=Limits(patience=0.3),
+    watched_defaults={"compare.cycles": 300, "compare.spinup": 50, "ordering.truth_trials": 100},
 )

@@ -14,7 +14,8 @@ from assimilab.engine.core.declaration import as_text, number
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.files.datasets import labelled
-from assimilab.engine.labs.land import MILD_INFLATION, REMEMBERED, SPINUP, LandRun, LandSettings
+from assimilab.engine.labs.land import REMEMBERED, SPINUP, LandRun, LandSettings
+from assimilab.engine.models.land import MILD_INFLATION
 from assimilab.engine.models.soil import THICKNESS
 from assimilab.engine.studies.findings import Estimate, Evidence, Finding, StudyResult, all_of, verdict
 

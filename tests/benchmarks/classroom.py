@@ -52,6 +52,9 @@ PAGES = [
     "your-data",
     "learn",
     "gain-form",
+    "bayes",
+    "windows",
+    "overview",
 ]
 SECONDS_BETWEEN_CONTROLS = 10
 

@@ -6,6 +6,7 @@ python tests/benchmarks/pages.py
 import statistics
 import sys
 import time
+from itertools import product
 from pathlib import Path
 
 from playwright.sync_api import sync_playwright
@@ -13,12 +14,16 @@ from playwright.sync_api import sync_playwright
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from driving import PLAYING_SLUGS, Visitor, launch_chromium, serving
 
+MAPS = ("barotropic", "two-layer", "land")
 CONTROLS = {
     "cycle": {"Localization scale σ": ("4", "5"), "Members": ("10", "8"), "Observed sites": ("0-29", "all")},
     "two-variable": {"Localization factor L": ("0.3", "0.5")},
     "impact": {"Lead": ("8", "6"), "Verification region": ("10-20", "all"), "Members": ("10", "8")},
     "envelopes": {"Lead": ("12", "8"), "Advection speed": ("0.2", "0.3"), "Groups": ("3", "4")},
     "targeting": {"Verification region": ("22-27", "20-25"), "Lead": ("12", "8"), "Members": ("50", "60")},
+    "bayes": {"Observation": ("1", "0.5"), "Separation": ("4", "5"), "Members": ("60", "80")},
+    "windows": {"Window": ("6", "4"), "Members": ("12", "10")},
+    "compare": {"Seeds": ("4", "5")},
     "flow": {"Verification region": ("6-22/4-24", "all"), "Targeting time": ("36", "48")},
 }
 # From the control's event to the end of painting the answer, on the browser's own clock.
@@ -40,16 +45,17 @@ RUNS = "+document.querySelectorAll('#readout dd')[1].textContent.replace(',', ''
 
 
 def play(visitor, slug, speed, model="lorenz96"):
-    visitor.open(f"page={slug}&model.kind={model}&view.speed={speed}").press("Play")
+    cycled = "&filter.kind=ensrf" * ((slug, model) == ("targeting", "barotropic"))
+    visitor.open(f"page={slug}&model.kind={model}&view.speed={speed}{cycled}").press("Play")
     visitor.tab.wait_for_timeout(1500)
-    counter = "Cycles trained" if slug == "envelopes" else "Cycle"
+    counter = {"envelopes": "Cycles trained", "windows": "Starts at cycle"}.get(slug, "Cycle")
     marks = []
     for wait in (0, 5000):
         visitor.tab.wait_for_timeout(wait)
         marks.append((time.perf_counter(), visitor.frame, visitor.number(counter)))
     seconds, frames, cycles = (after - before for before, after in zip(*marks, strict=True))
-    name = slug if model == "lorenz96" else model
-    print(f"{name:13} asked {speed:6,} cycles/s: {frames / seconds:5.1f} frames/s, {cycles / seconds:7,.0f} cycles/s")
+    rates = f"{frames / seconds:5.1f} frames/s, {cycles / seconds:7,.0f} cycles/s"
+    print(f"{slug:10} {model:11} asked {speed:6,} cycles/s: {rates}")
 
 
 def answer(visitor, slug):
@@ -59,7 +65,8 @@ def answer(visitor, slug):
     for label, values in CONTROLS[slug].items():
         times = []
         for value in 5 * values:
-            visitor.tab.locator("progress").wait_for(state="hidden")
+            if slug != "compare":  # Its race goes on meanwhile.
+                visitor.tab.locator("progress").wait_for(state="hidden")
             visitor.tab.wait_for_timeout(250)
             times.append(visitor.control(label).evaluate(TIME_A_CHANGE, value))
         print(f"{slug:13} {label:22} median {statistics.median(times):4.0f} ms, slowest {max(times):4.0f} ms")
@@ -113,8 +120,14 @@ def main():
             for slug in PLAYING_SLUGS:
                 for speed in (20, 5000):
                     play(visitor, slug, speed)
-            for model in ("advection", "two-scale", "kuramoto", "tracer", "lorenz05", "ikeda"):
+            for model in ("advection", "two-scale", "kuramoto", "tracer", "lorenz05", "ikeda", *MAPS):
                 play(visitor, "cycle", 20, model)
+            for slug, model in (
+                ("windows", "lorenz63"),
+                ("windows", "lorenz96"),
+                *product(["impact", "targeting"], MAPS),
+            ):
+                play(visitor, slug, 20, model)
             for slug in CONTROLS:
                 answer(visitor, slug)
             globe(visitor)

@@ -3,10 +3,9 @@
 import re
 
 import pytest
+from all_pages import PAGES, USUAL, names
 from driving import address_of
 from playwright.sync_api import expect
-
-from assimilab.dashboard.pages import PAGES
 
 WIDTH = "[innerWidth, document.documentElement.scrollWidth]"
 MAIN_IS_FIRST = """(plots) => {  // In one look, since a notice that grows moves them all.
@@ -19,11 +18,9 @@ def plots(visitor):
     return [plot.bounding_box() for plot in visitor.tab.locator("[data-plot]:visible").all()]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(page, id=page.name(), marks=[pytest.mark.slow] * (page is not PAGES[0])) for page in PAGES],
-)
-def test_on_a_phone_the_plots_are_stacked_and_the_settings_are_in_a_drawer(phone, page):
+@pytest.mark.parametrize("name", names([*USUAL, "cycle-land", "targeting-land", "impact-tracer"], quick=["cycle"]))
+def test_on_a_phone_the_plots_are_stacked_and_the_settings_are_in_a_drawer(phone, name):
+    page = PAGES[name]
     phone.open(address_of(page))
     assert phone.tab.evaluate(WIDTH) == [390, 390]
     assert all(box["width"] > 370 and box["height"] >= 250 for box in plots(phone))

@@ -38,7 +38,8 @@ def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
     visitor.button("Resume").click()
     expect(visitor.readout("Runs")).to_have_text("144", timeout=90_000)
     visitor.control("Across").select_option(label="Localization scale σ")
-    expect(visitor.notice).to_contain_text("must differ")
+    expect(visitor.control("Members")).to_be_disabled()  # The other axis, left on its default, gives way.
+    expect(visitor.control("Inflation factor")).to_be_enabled()
     visitor.control("Across").select_option(label="Members")
     expect(visitor.control("Members")).to_be_disabled()
     assert visitor.on_plot("main", "view.model.below[0].axis_label") == "Members"

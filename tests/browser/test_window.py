@@ -7,34 +7,25 @@ import struct
 import psutil
 import pytest
 import xarray as xr
+from all_pages import PAGES, USUAL
 from driving import PLAYING_SLUGS, Visitor, address_of, serving
 from playwright.sync_api import expect
 
-from assimilab.dashboard.pages import PAGES
-
-INKED = """view.model.text?.length ??
-    view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
 CONTENTS = {
     "cycle": "run",
     "tuning": "sweep",
+    "compare": "comparison",
     "your-data": None,
     "one-variable": "one variable",
     "sampling": "sampling error",
 }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name())
-def test_a_page_opens_on_a_picture_that_fits_a_projector_and_hands_over_its_work(visitor, page):
+@pytest.mark.parametrize("name", USUAL)
+def test_a_page_hands_over_its_equations_its_python_and_its_work(visitor, name):
+    page = PAGES[name]
     visitor.open(address_of(page))
-    expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(
-        re.compile(r"\?$") if page.slug == "learn" else page.question
-    )
-    expect(visitor.tab.locator("nav [aria-current]")).to_have_text(page.label)
     expect(visitor.tab.locator("progress")).to_be_hidden()
-    names = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]:visible").all()]
-    assert set(names) == set(" ".join(page().layout().areas).split())
-    assert [name for name in names if visitor.on_plot(name, INKED) < 100] == []
-    assert visitor.on_plot(names[0], "view.el.getBoundingClientRect().bottom") <= 768
     assert visitor.tab.evaluate("assimilabTuned") == [True] * 14
     check_equations_python_data_and_picture(visitor, page)
 

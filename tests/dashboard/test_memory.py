@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl
 
 import pytest
 
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import QUESTIONS
 from assimilab.dashboard.shell.memory import MB, SHARED, Budget, limit_of_each
 from assimilab.dashboard.shell.page import page_for
 from assimilab.dashboard.shell.state import PageState
@@ -53,7 +53,7 @@ def used(query):
     """The page, and the most that was allocated while it opened and played."""
     values = dict(parse_qsl(query))
     slug = values.pop("page")
-    state = PageState(page_for([page for page in PAGES if page.slug == slug], values)())
+    state = PageState(page_for([page for page in QUESTIONS if page.slug == slug], values)())
     tracemalloc.reset_peak()
     before = tracemalloc.get_traced_memory()[0]
     state.open(values)
@@ -79,6 +79,15 @@ def used(query):
         ("page=gain-form&gain.form=members", "model.size=100&members=12&localization.scale=3"),
         ("page=impact&model.kind=two-layer", "seed=2"),
         ("page=targeting&model.kind=barotropic", "seed=2"),
+        ("page=bayes", "members=100"),
+        ("page=windows&model.kind=lorenz96", "model.size=200&members=60"),
+        ("page=cycle&model.kind=lorenz63&filter.kind=particle", "members=1000"),
+        *(
+            (f"page={slug}&model.kind={model}&filter.kind=ensrf", "seed=2")
+            for slug in ("cycle", "impact", "envelopes", "targeting", "ordering")
+            for model in ("advection", "lorenz05", "barotropic", "two-layer", "land")
+            if (slug, model) not in (("envelopes", "two-layer"), ("impact", "two-layer"))
+        ),
     ],
 )
 def test_a_page_claims_no_less_than_it_takes(small, large):

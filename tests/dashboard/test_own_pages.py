@@ -12,11 +12,8 @@ from assimilab.dashboard.shell.state import PageState
 def test_every_page_on_the_ring_opens_on_an_own_taper_and_inflation():
     given = {"localization.taper": gaussian, "inflation.kind": widen, "own.factor": 1.1, "model.size": 30}
     pages, refusals = pages_for(given)
-    slugs = ["cycle", "ordering", "impact", "envelopes", "targeting", "tuning", "gain-form", "your-data"]
-    assert ([page.slug for page in pages], list(refusals)) == (
-        [each for each in slugs if each != "targeting"],
-        ["Targeting"],
-    )
+    slugs = ["cycle", "windows", "impact", "envelopes", "compare", "tuning", "ordering", "gain-form", "your-data"]
+    assert ([page.slug for page in pages], list(refusals)) == (slugs, ["Targeting"])
     for page in pages:
         state = PageState(page())
         state.read_query({"own.factor": "1.15"})
@@ -39,12 +36,21 @@ def test_slow_motion_replays_an_own_filter_with_its_memory_on_an_own_model():
     assert moment.ensemble == pytest.approx(state.page.live.experiment.ensemble)
 
 
+def test_an_own_filter_opens_on_the_maps_and_before_the_referee():
+    pages, refusals = pages_for({"filter.kind": serial, "model.kind": "barotropic"})
+    assert {"cycle", "targeting", "compare", "tuning", "bayes"} <= {page.slug for page in pages}
+    assert "needs a derivative" in refusals["Windows"]
+    state = PageState(pages[-1]())
+    state.start()
+    ours, etkf = (each.members for each in list(state.page.run.analyses.values())[:2])
+    assert (ours.mean(), ours.std()) == pytest.approx((etkf.mean(), etkf.std()))
+
+
 @pytest.mark.parametrize(
     ("given", "words"),
     [
         (serial, "name its setting"),
         ({"filter.kind": serial, "members": 500}, "members must be at most 100 in the app"),
-        ({"filter.kind": serial, "model.kind": "barotropic"}, "No page cycles a filter on barotropic"),
         ({"filter.kind": serial, "own.no": 1}, "is not a keyword"),
     ],
 )

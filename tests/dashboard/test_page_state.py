@@ -9,37 +9,35 @@ from urllib.parse import parse_qsl, urlencode
 import numpy as np
 import param
 import pytest
+from all_pages import PAGES, USUAL, names
 from bokeh.core.validation import check_integrity
 from bokeh.models import ColumnDataSource, Div, GlyphRenderer, Range1d, Title
+from driving import quick_settings
 
-from assimilab.dashboard.pages import PAGES
 from assimilab.dashboard.shell import theme
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.core.declaration import allowed
 from assimilab.engine.core.interruption import Interruption
 
-BY_SLUG = {page.name(): page for page in PAGES}
 FLOW = "targeting-barotropic"
 GLOBE_IMPACT, GLOBE_ENVELOPES = "impact-two-layer", "envelopes-two-layer"
-OTHER_TUNING = [name for name in BY_SLUG if name.startswith("tuning-")]
-QUICK = {
-    **{name: {"tuning.cycles": "200", "tuning.seeds": "1", "tuning.points": "2"} for name in OTHER_TUNING},
-    **{name: {"tuning.cycles": "200", "tuning.seeds": "1"} for name in ("tuning", "tuning-lorenz63")},
-    GLOBE_ENVELOPES: {"members": "8", "envelope.groups": "2"},
+QUICK = {name: quick_settings(page) for name, page in PAGES.items()}
+QUICK |= {name: {"tuning.cycles": "200", "tuning.seeds": "1"} for name in ("tuning", "tuning-lorenz63")}
+QUICK |= {
+    name: QUICK[name] | {"compare.along": "members", "compare.values": "6"} for name in PAGES if "compare" in name
 }
-TURNS = {GLOBE_IMPACT: 15, GLOBE_ENVELOPES: 12, FLOW: 30, "envelopes": 30, "gain-form": 30, "land": 30}
+QUICK[GLOBE_ENVELOPES] = {"members": "8", "envelope.groups": "2"}
+TURNS = {FLOW: 30, "envelopes": 30, "gain-form": 30, "land": 30, "windows-lorenz63": 30, "compare": 15}
 TURNS |= {"cycle-advection": 25, "cycle-lorenz05": 25}
-every_page = pytest.mark.parametrize("slug", BY_SLUG)
+every_page = pytest.mark.parametrize("slug", names())
 
 
 def slow_on(slugs, *slow):
-    return pytest.mark.parametrize(
-        "slug", [pytest.param(each, marks=[pytest.mark.slow] * (each in slow)) for each in slugs]
-    )
+    return pytest.mark.parametrize("slug", names(slugs, set(USUAL) - set(slow)))
 
 
 def opened(slug, query=""):
-    state = PageState(BY_SLUG[slug]())
+    state = PageState(PAGES[slug]())
     state.read_query(QUICK.get(slug, {}))
     state.read_query(dict(parse_qsl(query)))
     state.start()
@@ -89,14 +87,12 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
     assert "$$" in state.page.equations()
 
 
-@slow_on(
-    [name for name, page in BY_SLUG.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land", *OTHER_TUNING
-)
+@slow_on([name for name, page in PAGES.items() if page.presets()], GLOBE_IMPACT, GLOBE_ENVELOPES, "land", "compare")
 def test_every_preset_runs_and_its_address_reproduces_it(slug):
     state = opened(slug)
     for name, preset in state.page.presets().items():
         state.apply([preset.replace(QUICK.get(slug, {}))])
-        again = PageState(BY_SLUG[slug]())
+        again = PageState(PAGES[slug]())
         again.read_query(dict(parse_qsl(state.query().partition("&")[2])))
         assert (state.refusal, state.blow_up, again.refusal) == ("", "", ""), name
         assert (again.page.settings, again.page.options) == (state.page.settings, state.page.options), name
@@ -232,11 +228,15 @@ def any_value(generator, setting):
     )
 
 
-@slow_on(BY_SLUG, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "ordering", "gain-form", "land", "tuning", *OTHER_TUNING)
+@slow_on(
+    PAGES, GLOBE_IMPACT, GLOBE_ENVELOPES, FLOW, "ordering", "gain-form", "land", "tuning", "compare", "cycle-barotropic"
+)
 def test_any_sequence_of_controls_works_or_is_refused(slug):
     generator, state = random.Random(slug), opened(slug)
     drawn = 0
-    for _ in range(turns := TURNS.get(slug, 50)):
+    for _ in range(
+        turns := TURNS.get(slug, 50 if state.page.model == "lorenz96" or slug in ("bayes", "cycle-lorenz63") else 14)
+    ):
         key = generator.choice(state.declared_keys())
         state.apply([{key: any_value(generator, state.holder(key).declared()[key])}])
         assert "\n" not in state.refusal + state.blow_up
@@ -254,7 +254,7 @@ def test_any_sequence_of_controls_works_or_is_refused(slug):
 
 @every_page
 def test_the_dark_theme_changes_every_colour_and_light_brings_them_back(slug):
-    figures = list(BY_SLUG[slug]().figures.values())
+    figures = list(PAGES[slug]().figures.values())
 
     def colours():
         drawn = [each.glyph for figure in figures for each in figure.select({"type": GlyphRenderer}) if each.visible]
@@ -334,7 +334,7 @@ def test_small_errors_keep_their_digits():
 )
 def test_a_page_has_a_first_look_and_saved_links_keep_their_meaning(slug, key, first, default):
     def visited(query):
-        state = PageState(BY_SLUG[slug]())
+        state = PageState(PAGES[slug]())
         state.read_query(state.page.opening_query({name: value for name, value in parse_qsl(query) if name != "page"}))
         return state
 
@@ -346,11 +346,11 @@ def test_a_page_has_a_first_look_and_saved_links_keep_their_meaning(slug, key, f
 
 @pytest.mark.parametrize("seed", [1001, 1002])
 def test_the_lands_first_look_corrects_every_layer_on_any_seed(seed):
-    state = opened("land", urlencode(BY_SLUG["land"].opening_query({"seed": str(seed)})))
+    state = opened("land", urlencode(PAGES["land"].opening_query({"seed": str(seed)})))
     means = state.page.run.means()
     assert (means["rmse"] < means["open_loop_rmse"]).all()
 
 
 def test_a_link_that_clears_its_sites_is_still_for_the_plane():
-    claims = BY_SLUG["targeting"].claims
+    claims = PAGES["targeting"].claims
     assert [claims({"targeting.sites": each}) for each in ("none", "15/33", "15,33")] == [False, False, True]

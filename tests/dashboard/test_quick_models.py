@@ -10,7 +10,7 @@ DOCUMENTS = """
 import json, sys
 from bokeh.document import Document
 from bokeh.core.json_encoder import serialize_json
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import every_page
 from assimilab.dashboard.plots import canvas
 from assimilab.dashboard.shell.transport import quick_models
 
@@ -27,7 +27,7 @@ def spelt_out(value, models, seen):
 canvas.without_spare_glyphs = lambda plot: None
 if sys.argv[1] == "quick":
     quick_models.install()
-for page in PAGES:
+for page in every_page():
     document = Document()
     for figure in page().figures.values():
         document.add_root(figure)

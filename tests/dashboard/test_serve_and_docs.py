@@ -18,7 +18,7 @@ from panel.io.server import get_server
 from tornado.ioloop import IOLoop
 
 from assimilab.dashboard.cli import main
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.opening import PAGES
 from assimilab.dashboard.plots.results import plot_run
 from assimilab.dashboard.shell.driver import affordable_units
 from assimilab.dashboard.shell.window import Window

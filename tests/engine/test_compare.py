@@ -262,3 +262,17 @@ def test_names_stay_text_and_marks_and_warnings_reach_every_file(tmp_path):
     assert sorted(bar.lines[0].get_xdata()[0] for bar in figure.axes[0].containers) == sorted(result.rmse.values)
     with pytest.raises(al.InputError, match=r"must end in \.pdf"):
         al.plot(result, tmp_path / "figure.doc")
+
+
+def test_the_lab_is_the_same_race_and_keeps_the_runs_that_a_change_leaves_alone():
+    effort = {"cycles": 60, "spinup": 20, "seeds": 2, "budget": 20}
+    common = {"model.size": 12, "members": 6}
+    lab = al.ComparisonRun(common | {"compare": effort | {"methods": "3dvar", "values": "9"}})
+    assert lab.progress()[0] == 0
+    found = lab.run().to_dataset()
+    direct = al.compare(["ensrf", "3dvar"], common, along={"members": [6, 9]}, **effort)
+    np.testing.assert_array_equal(found.rmse, direct.rmse)
+    done, needed = lab.progress()
+    assert done == needed
+    assert lab.change({"compare.methods": "3dvar,letkf"}).progress()[0] == done < lab.progress()[1]
+    assert lab.change({"observations.variance": 2}).progress()[0] == 0

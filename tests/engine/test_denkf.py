@@ -7,7 +7,7 @@ from file_twin import globe, readings
 from numpy.testing import assert_allclose
 
 import assimilab as al
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import QUESTIONS
 from assimilab.dashboard.shell.state import PageState
 
 
@@ -69,8 +69,8 @@ def test_it_is_tuned_with_the_others():
 
 
 def test_the_app_offers_it_wherever_it_offers_the_enkf():
-    assert all(page.offers("filter.kind", "denkf") == page.offers("filter.kind", "enkf") for page in PAGES)
-    state = PageState(PAGES[0]())
+    assert all(page.offers("filter.kind", "denkf") == page.offers("filter.kind", "enkf") for page in QUESTIONS)
+    state = PageState(QUESTIONS[0].on("lorenz96")())
     state.read_query({"filter.kind": "denkf"})
     state.start()
     numbers, notice = state.page.draw(state.snapshot(), False)

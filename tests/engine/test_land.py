@@ -207,7 +207,7 @@ def test_a_small_study():
         (Experiment, {"filter.kind": "3dvar"}, "no fixed covariance"),
         (Experiment, {"pqc.share": 0.1}, "future rain"),
         (Experiment, {"filter.kind": "etkf", "localization.patch": 3}, "has no use"),
-        (EnvelopeRun, {}, "future rain"),
+        (EnvelopeRun, {"impact.variable": "u1"}, "no variable of land"),
     ],
 )
 def test_what_the_land_cannot_do_is_refused(make, more, words):

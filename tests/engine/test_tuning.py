@@ -155,7 +155,7 @@ def test_every_numeric_setting_can_be_an_axis(key):
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({"tuning.x": "localization"}, "must differ"),
+        ({"tuning.x": "members", "tuning.y": "members"}, "must differ"),
         ({"tuning.x": "inflation.relaxation"}, "tuning.x = inflation.relaxation has no use"),
         ({"tuning.x_values": "1:2:0.01"}, "101 values to take; the limit is 24"),
         ({"tuning.y_values": "-1,2"}, "In tuning.y_values: localization.scale must be"),

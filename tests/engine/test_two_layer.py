@@ -241,8 +241,8 @@ def test_a_layer_that_runs_dry_stops_the_run_at_its_last_good_state(more, words)
         (Settings, {"observations.sites": "3/4"}, "only numbered"),
         (Settings, {"inflation.kind": "additive"}, "inflation.daily_noise"),
         (Settings, {"model.step": 0.5}, "model.step has no use"),
-        (TargetingRun, {}, "a row of sites or a plane"),
-        (OrderingRun, {}, "a row of sites or a plane"),
+        (TargetingRun, {"targeting.variable": "layer_1"}, "no variable of two-layer"),
+        (OrderingRun, {"filter.kind": "letkf"}, "one by one"),
     ],
 )
 def test_what_the_globe_cannot_do_is_refused(make, more, words):

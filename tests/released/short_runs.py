@@ -11,7 +11,7 @@ import llvmlite.binding
 import numpy as np
 
 from assimilab import engine
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import every_page
 from assimilab.dashboard.shell.state import PageState
 from assimilab.engine.studies.catalogue import STUDIES
 
@@ -83,7 +83,7 @@ def cycled(settings):
 
 
 def page(name):
-    state = PageState(next(each for each in PAGES if each.name() == name.partition(",")[0])())
+    state = PageState(next(each for each in every_page() if each.name() == name.partition(",")[0])())
     state.read_query(PAGE_ADDRESSES.get(name, {}))
     state.start()
     state.snapshot()

@@ -7,7 +7,7 @@ import typer
 
 from assimilab import dashboard, engine
 from assimilab.dashboard.cli.commands import app
-from assimilab.dashboard.pages import PAGES
+from assimilab.dashboard.pages import every_page
 from assimilab.dashboard.plots import results
 from assimilab.engine.studies.catalogue import STUDIES
 
@@ -69,10 +69,11 @@ def _settings():
     holders = {"Settings": engine.Settings, "train": type(engine.Envelopes.stored(21).settings)}
     for name, study in STUDIES.items():
         holders |= {f"study {name}, quick": study.quick, f"study {name}, paper": study.paper}
-    for page in PAGES:
+    for page in every_page():
         address = f"address page={page.slug}, {page.name()}"
         holders |= {address: page.settings_class, f"{address}, view": page.view_class}
-    found = {name: list(_keys(holder, shared=holder is not engine.Settings)) for name, holder in holders.items()}
+    in_full = ("Settings", "address page=cycle, cycle")
+    found = {name: list(_keys(holder, shared=name not in in_full)) for name, holder in holders.items()}
     for model in engine.Settings.declaration("model.kind").objects:
         defaults = engine.Settings({"model.kind": model})
         found[f"defaults of {model}"] = [f"{key} = {value!r}" for key, value in defaults.items()]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from assimilab.engine.config.checks import check_flat
+from assimilab.engine.config.checks import check_point_sites
 from assimilab.engine.config.settings import Settings, is_of_the_cycle
 from assimilab.engine.core import sites as notation
 from assimilab.engine.core.declaration import AnyOf, Need, choice, number, text, when
@@ -17,6 +17,8 @@ from assimilab.engine.labs.lab import Lab
 from assimilab.engine.labs.ordering.contenders import CONTENDERS, LETKF, Contenders, ContestSettings, tagged
 from assimilab.engine.labs.ordering.race import Race
 from assimilab.engine.labs.ordering.single import SingleAnalyses
+from assimilab.engine.methods import filter_named
+from assimilab.engine.methods.filter import Filter
 from assimilab.engine.methods.ordering.choices import BY_ANALYSIS, Ordering
 
 if TYPE_CHECKING:
@@ -52,6 +54,9 @@ class Comparison(Ordering):
         normalise=notation.normalise_sequence,
         needs=(_ANALYSIS,),
     )
+    spinup = number(
+        SPINUP, "Spin-up", "The cycles in random order that come first.", bounds=(1, 5000), unit="cycles", restarts=True
+    )
     race_trials = number(
         100,
         "Orders tried in the race",
@@ -66,7 +71,19 @@ class Comparison(Ordering):
 class OrderingSettings(ContestSettings):
     sections: ClassVar = {**Settings.sections, "ordering": Comparison}
 
+    reserved: ClassVar = tuple(key for key in ContestSettings.reserved if key != "filter.kind")
     ordering: Comparison
+
+    @classmethod
+    def defaults_of(cls, model: Any) -> dict[str, Any]:
+        """A model's usual filter may take all observations at once."""
+        return {key: value for key, value in super().defaults_of(model).items() if key != "filter.kind"}
+
+    @classmethod
+    def refusal_of(cls, model: str, key: str, value: str) -> str:
+        if key == "filter.kind" and (reason := _why_no_order(filter_named(value))):
+            return f"filter.kind = {value} has no use here: {reason}."
+        return super().refusal_of(model, "filter.order" if key == "ordering.rules" else key, value)
 
     def unmet_need(self, key: str) -> Need | AnyOf | None:
         if is_of_the_cycle(key):
@@ -75,10 +92,13 @@ class OrderingSettings(ContestSettings):
 
     def check(self) -> None:
         super().check()
-        check_flat(self, "the ordering of observations")
+        check_point_sites(self, "the ordering of observations")
         if self.observations.sites == "none":
             raise InputError("observations.sites must name at least one site here: there is nothing to order.")
-        notation.site_sequence("ordering.by_hand", self.ordering.by_hand, math.prod(self.shape))
+        notation.site_sequence("ordering.by_hand", self.ordering.by_hand, math.prod(self.site_shape))
+        for name in self.contenders():
+            if refusal := self.refusal_of(self.model.kind, "filter.order", name):
+                raise InputError(f"In ordering.rules, {name} cannot run. {refusal}")
 
     def contenders(self) -> list[str]:
         return list(Contenders(self.ordering.rules).names)
@@ -86,6 +106,14 @@ class OrderingSettings(ContestSettings):
     def racers(self) -> dict[str, Settings]:
         tried = {"ordering.truth_trials": self.ordering.race_trials}
         return {name: self.of_contender(name, tried if name in BY_ANALYSIS else None) for name in self.contenders()}
+
+
+def _why_no_order(chosen: Filter) -> str:
+    if chosen.kernel is None and chosen.method is None:
+        return "the orders are tried in compiled code, and it is a plain function"
+    if not chosen.is_serial:
+        return "it does not take the observations one by one"
+    return "" if chosen.is_stepwise else "it has no analysis until it has seen all the observations"
 
 
 class OrderingRun(Lab):
@@ -128,9 +156,14 @@ class OrderingRun(Lab):
 
     def hand_order(self) -> Integers:
         """The latest case's observations, as `ordering.by_hand` has them."""
-        order, size = self.analyses.case.now.observations.order, math.prod(self.settings.shape)
+        order, size = self.analyses.case.now.observations.order, math.prod(self.settings.site_shape)
         places = np.argsort(notation.site_sequence("ordering.by_hand", self.settings.ordering.by_hand, size))
-        return order[np.lexsort((order, places[self.analyses.experiment.setup.network.sites[order]]))]
+        return order[np.lexsort((order, places[self.sites_of(order)]))]
+
+    def sites_of(self, observations: Integers) -> Integers:
+        """As `ordering.by_hand` counts them."""
+        setup = self.analyses.experiment.setup
+        return setup.model.site_numbers(setup.network)[observations]
 
     def to_dataset(self) -> "xr.Dataset":
         if self.settings.ordering.show == "results":
@@ -143,11 +176,13 @@ class OrderingRun(Lab):
     def _start(self) -> None:
         settings = self.settings
         if settings.ordering.show == "analysis":
-            analyses = SingleAnalyses(settings, list(dict.fromkeys([*CONTENDERS, *settings.contenders()])), SPINUP)
+            able = [name for name in CONTENDERS if not settings.refusal_of(settings.model.kind, "filter.order", name)]
+            rules = list(dict.fromkeys([*able, *settings.contenders()]))
+            analyses = SingleAnalyses(settings, rules, settings.ordering.spinup)
             analyses.advance(1)
             self.analyses = analyses
         elif settings.ordering.show == "race":
-            self.race = Race(settings.racers(), SPINUP)
+            self.race = Race(settings.racers(), settings.ordering.spinup)
 
     def _labelled(self, names: list[str], variables: dict[str, Any], **coordinates: Any) -> "xr.Dataset":
         labels = np.array([tagged(name, self.settings.lookahead.against) for name in names], dtype=object)

@@ -112,7 +112,12 @@ class SingleAnalyses:
         return 1.0 * (own < others * (1 - ROUNDING))
 
     def _prepare(self, settings: ContestSettings) -> None:
-        names = {*self.rules, LETKF, "best-t", "best-fo", "efso-wtob"}
+        names = {
+            *self.rules,
+            LETKF,
+            "best-t",
+            *(() if settings.model_traits.forecasts_need else ("best-fo", "efso-wtob")),
+        }
         self._setups = {name: setup_of(settings.of_contender(name)) for name in names}
         count, turns = len(self.rules), len(self.experiment.setup.network) + 1
         self._sums, self._letkf_sums = np.zeros((count, turns, 2)), np.zeros(2)
@@ -120,11 +125,7 @@ class SingleAnalyses:
 
     def _examine(self, before: State, cycle: Cycles) -> Case:
         setup = self.experiment.setup
-        now = situation(setup, replace(cycle, impact=self._same_cycle("efso-wtob", before).impact))
-        *_, future, failure = setup.nature.observed(self.experiment.state, self._setups["best-fo"].cycles_ahead)
-        if len(future) < self._setups["best-fo"].cycles_ahead:
-            raise failure or BlowUpError(blow_up_cause(self._setups["best-fo"], before))
-        now = now._replace(future=future)
+        now = self._with_future(before, cycle) if "best-fo" in self._setups else situation(setup, cycle)
         surveyed: dict[Any, Situation] = {surveys.nothing: now}
 
         def survey(own: Setup) -> Situation:
@@ -145,6 +146,15 @@ class SingleAnalyses:
         return Case(
             now, orders, self._paths(now, list(orders.values())), letkf, survey(self._setups["best-t"]).surveyed
         )
+
+    def _with_future(self, before: State, cycle: Cycles) -> Situation:
+        """For the rules that look ahead."""
+        setup, looking = self.experiment.setup, self._setups["best-fo"]
+        now = situation(setup, replace(cycle, impact=self._same_cycle("efso-wtob", before).impact))
+        *_, future, failure = setup.nature.observed(self.experiment.state, looking.cycles_ahead)
+        if len(future) < looking.cycles_ahead:
+            raise failure or BlowUpError(blow_up_cause(looking, before))
+        return now._replace(future=future)
 
     def _same_cycle(self, name: str, before: State) -> Cycles:
         _, cycle, failure = run_chunk(self._setups[name], before, 1, keep_ensembles=False)

@@ -8,7 +8,7 @@ from assimilab.engine.compiled.kernel import driver, jitable, kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, copy_all
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import in_blocks
-from assimilab.engine.methods.filter import FIXED_SPREAD, Filter, no_covariance
+from assimilab.engine.methods.filter import BASELINES, FIXED_SPREAD, Filter, no_covariance
 from assimilab.engine.methods.method import Method, Now, Problem
 from assimilab.engine.methods.moments import impose_moments
 from assimilab.engine.methods.static import lacks_climate
@@ -64,5 +64,7 @@ FILTER = Filter(
     covariance_used=no_covariance,
     why_lost="Climatology never looks at it. This is the error of knowing nothing, which any filter must beat.",
     uses_observations=False,
+    summary="It always answers with the climate's mean: the score to beat.",
+    family=BASELINES,
     **FIXED_SPREAD,
 )

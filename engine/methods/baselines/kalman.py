@@ -24,7 +24,7 @@ from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods.blocks import Observations, in_blocks, split_rows, unpack
 from assimilab.engine.methods.cholesky import factorise, solve_lower
 from assimilab.engine.methods.draws import centred_normals, reseed
-from assimilab.engine.methods.filter import Background, Filter, need_inflation
+from assimilab.engine.methods.filter import BASELINES, Background, Filter, need_inflation
 from assimilab.engine.methods.method import Method, Now, Problem
 from assimilab.engine.methods.moments import (
     add_increments,
@@ -270,7 +270,10 @@ FILTER = Filter(
     solves_for_all_observations=True,
     is_localized=False,
     has_ensemble_gain=False,
+    uses_members=False,
     is_rotated=False,
     bytes_needed=lambda settings: 8 * 8 * settings.size**2,
     covariance_used=_covariance_used,
+    summary="It carries the whole covariance by the model's derivative, and is exact if all is linear.",
+    family=BASELINES,
 )

@@ -16,7 +16,7 @@ from assimilab.engine.methods.baselines.climatology import climate_table, foreca
 from assimilab.engine.methods.blocks import Observations, in_blocks, locate, sum_of_squares
 from assimilab.engine.methods.cholesky import factorise, solve_lower, solve_upper
 from assimilab.engine.methods.draws import centred_normals, reseed
-from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
+from assimilab.engine.methods.filter import BASELINES, FIXED_SPREAD, Filter
 from assimilab.engine.methods.method import Method, Now, Problem
 from assimilab.engine.methods.moments import add_increments, impose_variance, variance_of
 from assimilab.engine.methods.static import (
@@ -105,5 +105,7 @@ FILTER = Filter(
     why_lost="it uses no forecast, and these observations alone say too little.",
     solves_for_all_observations=True,
     covariance_used=static_covariance_used,
+    summary="It blends the observations with the climate, and makes no use of a forecast.",
+    family=BASELINES,
     **FIXED_SPREAD,
 )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from assimilab.engine.compiled.kernel import inner_kernel, jitable, kernel
-from assimilab.engine.core.observing.errors import DISTRIBUTIONS
+from assimilab.engine.core.observing.errors import DISTRIBUTIONS, Distribution
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import Observations
 from assimilab.engine.methods.columns import Columns
@@ -37,6 +37,21 @@ def log_density(kind: float, freedom: float, residual: Any) -> Any:
     if kind == _LAPLACE:
         return -math.sqrt(2) * abs(residual)
     return -0.5 * (freedom + 1) * math.log(1 + residual * residual / (freedom - 2))
+
+
+def log_likelihoods(distribution: Distribution, residuals: Floats) -> Floats:
+    """`log_density` of an array."""
+    found = np.array(residuals, dtype=float, order="C")
+    _each_log_density(
+        float(list(DISTRIBUTIONS).index(distribution.kind)), float(distribution.freedom), found.reshape(-1)
+    )
+    return found
+
+
+@kernel
+def _each_log_density(kind: float, freedom: float, residuals: Floats) -> None:
+    for index in range(len(residuals)):
+        residuals[index] = log_density(kind, freedom, residuals[index])
 
 
 @inner_kernel

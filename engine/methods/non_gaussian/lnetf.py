@@ -19,7 +19,7 @@ from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods.blocks import Observations
 from assimilab.engine.methods.columns import Columns
-from assimilab.engine.methods.filter import INFLATION, Filter, no_covariance
+from assimilab.engine.methods.filter import INFLATION, NON_GAUSSIAN, Filter, no_covariance
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.methods.method import EFFECTIVE_SIZE, NOTES
 from assimilab.engine.methods.non_gaussian.likelihood import likelihood_of, log_density, log_kept_share
@@ -130,4 +130,6 @@ FILTER = Filter(
     parameters=_parameters,
     memory=len(NOTES),
     notes=("effective_size",),
+    summary="It gives the members the mean and covariance of the local particle weights.",
+    family=NON_GAUSSIAN,
 )

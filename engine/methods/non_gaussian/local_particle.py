@@ -17,7 +17,7 @@ from assimilab.engine.core.types import AnySettings, Floats, Integers
 from assimilab.engine.methods.blocks import Observations, copied, sum_of_squares
 from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.draws import centred_normals, reseed, uniform
-from assimilab.engine.methods.filter import Filter, no_covariance
+from assimilab.engine.methods.filter import NON_GAUSSIAN, Filter, no_covariance
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.methods.method import EFFECTIVE_SIZE, NOTES
 from assimilab.engine.methods.moments import variance_of
@@ -181,9 +181,12 @@ FILTER = Filter(
     covariance_used=no_covariance,
     why_lost="each site's weights rest on a few particles. Add members or jitter, or narrow the taper.",
     is_serial=True,
+    is_stepwise=False,
     has_ensemble_gain=False,
     is_confined=False,
     parameters=_parameters,
     memory=len(NOTES),
     notes=("effective_size",),
+    summary="It resamples the members only near each observation, so that few will do.",
+    family=NON_GAUSSIAN,
 )

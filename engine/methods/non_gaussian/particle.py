@@ -26,7 +26,7 @@ from assimilab.engine.methods.blocks import Observations, join_rows, locate, spl
 from assimilab.engine.methods.cholesky import factorise
 from assimilab.engine.methods.columns import Columns
 from assimilab.engine.methods.draws import normals, reseed, uniform
-from assimilab.engine.methods.filter import Filter, no_covariance
+from assimilab.engine.methods.filter import NON_GAUSSIAN, Filter, no_covariance
 from assimilab.engine.methods.localization import Neighbours, Taper
 from assimilab.engine.methods.method import EFFECTIVE_SIZE, NOTES, Method, Now, forecast_members
 from assimilab.engine.methods.non_gaussian.likelihood import add_log_likelihoods, likelihood_of
@@ -201,4 +201,6 @@ FILTER = Filter(
     has_ensemble_gain=False,
     is_inflated=False,
     is_rotated=False,
+    summary="It moves no member, but weighs each by how well it fits; it needs very many.",
+    family=NON_GAUSSIAN,
 )

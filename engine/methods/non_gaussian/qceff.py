@@ -17,7 +17,7 @@ from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.core.variables import bounds_of
 from assimilab.engine.methods.blocks import Observations
 from assimilab.engine.methods.columns import Columns
-from assimilab.engine.methods.filter import Filter, need_inflation
+from assimilab.engine.methods.filter import NON_GAUSSIAN, Filter, need_inflation
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.non_gaussian.likelihood import likelihood_of, likelihood_weights
 from assimilab.engine.methods.non_gaussian.normal import normal_probability, normal_quantile
@@ -142,4 +142,6 @@ FILTER = Filter(
     is_confined=False,
     parameters=lambda settings, taper, columns: _parameters(settings, bounds_of(columns.variables), columns),
     file_parameters=lambda settings, members, bounds: _parameters(settings, bounds, None),
+    summary="It moves the members by their quantiles, and keeps them within any bounds.",
+    family=NON_GAUSSIAN,
 )

@@ -5,7 +5,7 @@ import numpy as np
 from assimilab.engine.compiled.kernel import kernel
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import Observations
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.filter import NON_GAUSSIAN, Filter
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.non_gaussian.likelihood import likelihood_of, likelihood_weights
 from assimilab.engine.methods.non_gaussian.rank_histogram import fit, updated
@@ -40,4 +40,6 @@ FILTER = Filter(
     is_serial=True,
     has_ensemble_gain=False,
     parameters=lambda settings, taper, columns: likelihood_of(columns),
+    summary="It applies Bayes' rule to the members' own histogram, in place of a bell curve.",
+    family=NON_GAUSSIAN,
 )

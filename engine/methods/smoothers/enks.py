@@ -12,7 +12,7 @@ from assimilab.engine.compiled.kernel import driver, kernel
 from assimilab.engine.compiled.lanes import blocks_of, copy_all, zero_blocks
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import Observations, join_rows, pack, split, whiten
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.filter import SMOOTHERS, Filter
 from assimilab.engine.methods.letkf import transform_members
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.method import Method, Now, slot
@@ -79,4 +79,6 @@ FILTER = Filter(
     method=Method(_update, lag=window_length),
     settings=LENGTH,
     has_ensemble_gain=False,
+    summary="Each observation also corrects the members of the last few cycles.",
+    family=SMOOTHERS,
 )

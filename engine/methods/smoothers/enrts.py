@@ -15,7 +15,7 @@ from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import copied, split_rows, unpack
 from assimilab.engine.methods.cholesky import factorise, solve_lower, solve_upper
 from assimilab.engine.methods.etkf import etkf
-from assimilab.engine.methods.filter import INFLATION, Filter
+from assimilab.engine.methods.filter import INFLATION, SMOOTHERS, Filter
 from assimilab.engine.methods.method import Method, Now, forecast_members
 from assimilab.engine.methods.moments import flat, variance_of
 from assimilab.engine.methods.smoothers.backward import (
@@ -91,4 +91,6 @@ FILTER = Filter(
     tune=INFLATION,
     is_localized=False,
     has_ensemble_gain=False,
+    summary="After the run, a backward pass hands each correction to the cycle before.",
+    family=SMOOTHERS,
 )

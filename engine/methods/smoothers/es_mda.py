@@ -14,7 +14,7 @@ from assimilab.engine.core.declaration import flag, number, when
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods.blocks import mark_failure
 from assimilab.engine.methods.draws import centred_normals, reseed
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.filter import SMOOTHERS, Filter
 from assimilab.engine.methods.letkf import transform_members
 from assimilab.engine.methods.method import Now, Problem
 from assimilab.engine.methods.smoothers.rerun import (
@@ -93,4 +93,6 @@ FILTER = Filter(
     check=check_rerun,
     unsuited=needs_forecasts,
     has_ensemble_gain=False,
+    summary="It assimilates the same observations several times, each time more weakly.",
+    family=SMOOTHERS,
 )

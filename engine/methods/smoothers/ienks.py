@@ -23,7 +23,7 @@ from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods import window
 from assimilab.engine.methods.blocks import copied, mark_failure
 from assimilab.engine.methods.enkf_n import CERTAINTY, prior_weight
-from assimilab.engine.methods.filter import Filter
+from assimilab.engine.methods.filter import SMOOTHERS, Filter
 from assimilab.engine.methods.letkf import accumulate, links_in_use
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.method import ITERATIONS, UNCONVERGED, Now, Problem
@@ -208,4 +208,6 @@ FILTER = Filter(
     has_ensemble_gain=False,
     notes=("iterations", "unconverged"),
     bytes_needed=lambda settings: 8 * _transform_values(settings),
+    summary="It corrects the window's start and runs the members again, until they fit.",
+    family=SMOOTHERS,
 )

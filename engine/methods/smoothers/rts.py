@@ -17,6 +17,7 @@ from assimilab.engine.methods.baselines import kalman
 from assimilab.engine.methods.baselines.kalman import correct, covariance_in, follow_members, propagate, stretch_of
 from assimilab.engine.methods.blocks import split_rows, unpack
 from assimilab.engine.methods.cholesky import factorise, solve_lower, solve_upper
+from assimilab.engine.methods.filter import SMOOTHERS
 from assimilab.engine.methods.method import Now, Problem
 from assimilab.engine.methods.moments import flat
 from assimilab.engine.methods.smoothers.backward import (
@@ -88,4 +89,6 @@ FILTER = replace(
         trail=lambda problem: trail_length(problem.settings.members, problem.model.size, problem.model.size),
         smooth=partial(go_back, through_members=False),
     ),
+    summary="It is the extended Kalman filter, followed by a backward pass over the run.",
+    family=SMOOTHERS,
 )

@@ -16,7 +16,7 @@ from assimilab.engine.core.declaration import number
 from assimilab.engine.core.types import Floats
 from assimilab.engine.methods import window
 from assimilab.engine.methods.blocks import Observations, copied, locate
-from assimilab.engine.methods.filter import INFLATION, LOCALIZATION, Background, Filter
+from assimilab.engine.methods.filter import INFLATION, LOCALIZATION, VARIATIONAL, Background, Filter
 from assimilab.engine.methods.four_d_letkf import analyse_window, forecast_freely, gather, window_memory
 from assimilab.engine.methods.localization import Neighbours
 from assimilab.engine.methods.method import ITERATIONS, UNCONVERGED, Method, Now, Problem
@@ -196,4 +196,6 @@ FILTER = Filter(
     solves_for_all_observations=True,
     notes=("iterations", "unconverged"),
     covariance_used=_covariance_used,
+    summary="It fits a window with a blend of the members' covariance and a fixed one.",
+    family=VARIATIONAL,
 )

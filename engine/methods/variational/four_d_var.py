@@ -24,7 +24,7 @@ from assimilab.engine.core.types import AnySettings, Floats
 from assimilab.engine.methods import window
 from assimilab.engine.methods.blocks import copied, mark_failure, split_rows
 from assimilab.engine.methods.draws import reseed
-from assimilab.engine.methods.filter import FIXED_SPREAD, Filter
+from assimilab.engine.methods.filter import FIXED_SPREAD, VARIATIONAL, Filter
 from assimilab.engine.methods.method import ITERATIONS, UNCONVERGED, Method, Now, Problem, forecast_members, slot
 from assimilab.engine.methods.moments import impose_moments, mean_state
 from assimilab.engine.methods.slopes import linearize_operator, readings_in_use
@@ -235,5 +235,7 @@ FILTER = Filter(
     notes=("iterations", "unconverged"),
     bytes_needed=lambda settings: 3 * 8 * _jacobian_values(settings),
     covariance_used=static_covariance_used,
+    summary="It seeks the one model run that best fits the observations of a window.",
+    family=VARIATIONAL,
     **FIXED_SPREAD,
 )

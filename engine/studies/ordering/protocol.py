@@ -11,7 +11,7 @@ import param
 
 from assimilab.engine.batch.trial import BATCHES, run_trial, seconds_a_cycle
 from assimilab.engine.batch.workbench import Piece
-from assimilab.engine.config.checks import check_flat
+from assimilab.engine.config.checks import check_point_sites
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.declaration import number
 from assimilab.engine.core.errors import InputError
@@ -91,7 +91,11 @@ class PaperSettings(ContestSettings):
         super().check()
         if self.observations.sites == "none" or self.observations.missing == 1:
             raise InputError("The ordering study needs observations to order.")
-        check_flat(self, "the ordering study")
+        check_point_sites(self, "the ordering study")
+        if self.model_traits.fields:
+            raise InputError(
+                f"model.kind must be a row of sites or a plane for this study; {self.model.kind} has layers."
+            )
         for name in CONTENDERS:
             Setup(self.of_run(Run(1, SIZES[-1], name, self.study.truths - 1, 0)))
         samples = sum(1 for _ in self.runs()) * (self.study.cycles // SAMPLE_SPACING)

@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 
 from assimilab.dashboard.plots import canvas as kit
-from assimilab.dashboard.shell.page import LIMITS, Page
-from assimilab.engine.core.declaration import number
+from assimilab.dashboard.shell.page import Page
 from assimilab.engine.core.sites import describe_sites, site_indices
 from assimilab.engine.core.types import Integers
-
-
-def site_option(default: int, label: str, doc: str) -> Any:
-    return number(default, label, doc, bounds=(0, LIMITS["model.size"] - 1))
 
 
 def nearest_observation(sites: Integers, site: int) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 from assimilab.engine.core.declaration import choice
 from assimilab.engine.methods.localization import UNCLIPPED
 
+LEADS_A_SECOND = 1.25
 FIRST_LOOK = {"view.envelope": UNCLIPPED}
 
 
@@ -26,3 +27,8 @@ def reading_option() -> Any:
         "skill, in which all count alike.",
         options={"ratio": "Skill by area", "pointwise": "Pointwise"},
     )
+
+
+def later_lead(options: Any, steps: int, leads: int) -> Any:
+    """Where there is no run to play, Play goes round the leads."""
+    return options.replace({"view.lead": (options.view.lead + steps) % leads})

@@ -1,4 +1,4 @@
-"""For a page that has several views, each with plots of its own."""
+"""For a page that shows one of several scenes, each with plots of its own."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 from bokeh.models import Column
 
 
-class Views:
-    """The page's figures are holders, which a view fills with its `figures`. Each view is made when first shown."""
+class Scenes:
+    """The page's figures are holders, which a scene fills with its `figures`. Each scene is made when first shown."""
 
     def __init__(self, areas: Sequence[str], makers: Mapping[str, Callable[[], Any]]) -> None:
         self.holders = {area: Column(sizing_mode="stretch_both") for area in areas}

@@ -1,0 +1,1 @@
+"""One analysis by many methods, judged by the exact posterior."""

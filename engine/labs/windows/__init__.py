@@ -1,0 +1,1 @@
+"""One window of observations, as a filter, a smoother and 4D-Var see it."""

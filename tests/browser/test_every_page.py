@@ -1,0 +1,50 @@
+"""Every question on every model: a picture, or a refusal with its reason."""
+
+import re
+
+import pytest
+from all_pages import PAGES
+from driving import address_of
+from playwright.sync_api import expect
+
+from assimilab.dashboard.pages import QUESTIONS
+from assimilab.engine.models import MODELS
+
+INKED = """view.model.text?.length ??
+    view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
+REFUSED = [
+    (page.slug, model) for page in QUESTIONS if page.follows for model in MODELS if page.on(model).model != model
+]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, name):
+    page = PAGES[name]
+    visitor.open(address_of(page))
+    expect(visitor.tab.get_by_role("heading", level=1)).to_have_text(
+        re.compile(r"\?$") if page.slug == "learn" else page.question
+    )
+    expect(visitor.tab.locator("nav [aria-current]")).to_have_text(page.label)
+    expect(visitor.tab.locator("html")).to_have_attribute("data-model", page.model)
+    expect(visitor.tab.locator("progress")).to_be_hidden(timeout=120_000)
+    expect(visitor.tab.locator("#notice")).not_to_have_class("error")
+    areas = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]:visible").all()]
+    assert set(areas) == set(" ".join(page().layout().areas).split())
+    assert [area for area in areas if visitor.on_plot(area, INKED) < 100] == []
+    assert visitor.on_plot(areas[0], "view.el.getBoundingClientRect().bottom") <= 768
+
+
+@pytest.mark.parametrize(("slug", "model"), REFUSED)
+def test_a_model_on_which_a_question_has_no_meaning_is_disabled_with_its_reason(visitor, slug, model):
+    visitor.open(f"page={slug}&model.kind={model}")
+    expect(visitor.notice).to_contain_text("needs a derivative")
+    option = visitor.control("Model").locator("option", has_text=MODELS[model].label)
+    expect(option).to_be_disabled()
+    expect(option).to_contain_text("derivative")
+
+
+def test_no_pair_is_left_out():
+    asked = {page.slug for page in QUESTIONS if page.follows}
+    assert asked == {"cycle", "ordering", "impact", "envelopes", "targeting", "tuning", "compare", "windows"}
+    opened = {(page.slug, page.model) for page in PAGES.values() if page.follows}
+    assert opened | set(REFUSED) == {(slug, model) for slug in asked for model in MODELS}
