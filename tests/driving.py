@@ -47,9 +47,12 @@ def serving(command=None, environment=None):
 def quick_settings(page):
     """With which a page that runs many experiments is soon done."""
     tuning = {"cycles": 20, "spinup": 20, "seeds": 1, "points": 2}
-    race = {"methods": "none", "cycles": 20, "spinup": 5, "seeds": 2, "budget": 20, "along": "none"}
-    chosen = {"tuning": tuning, "compare": race}.get(page.slug, {})
-    return {f"{page.slug}.{key}": str(value) for key, value in chosen.items()}
+    race = {"methods": "none", "cycles": 20, "spinup": 0, "seeds": 2, "budget": 20, "along": "none"}
+    chosen = {
+        f"{page.slug}.{key}": str(value)
+        for key, value in {"tuning": tuning, "compare": race}.get(page.slug, {}).items()
+    }
+    return chosen | ({"members": "4"} if chosen and page.model in ("two-layer", "barotropic", "land") else {})
 
 
 def address_of(page):

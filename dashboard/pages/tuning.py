@@ -96,6 +96,12 @@ class TuningPage(ExperimentPage):
         for each in (settings, *settings.extremes()):
             super().check(each)
 
+    def taking(self, set_up: Settings) -> Configuration:
+        """An inflation that adapts soon forgets its first factor, which would leave nothing to tune."""
+        usual = self.settings_class().get("inflation.kind")
+        adapts = set_up.get("inflation.kind") == "adaptive" and usual is not None
+        return super().taking(set_up.replace({"inflation.kind": usual}) if adapts else set_up)
+
     def set_up(self) -> Settings:
         """With what the search has found, once it has ended."""
         search = self.run.search if self._runs else None

@@ -42,7 +42,7 @@ def taken(page: Page, values: Mapping[str, str]) -> tuple[Configuration, str]:
         reason = reason_in(page.refusal_of("model.kind", set_up.model.kind, set_up.model.kind) or "It has none.")
         return page.settings, f"Your model cannot come here. {reason}"
     try:
-        return _checked(page, set_up), _left_out(page, set_up)
+        return (settings := _checked(page, set_up)), _left_out(settings, set_up)
     except InputError as error:
         reason = reason_in(page.refusal_of("filter.kind", set_up.filter.kind)) or str(error)
     own = page.settings.plain()
@@ -59,6 +59,8 @@ def _checked(page: Page, set_up: Settings) -> Configuration:
     return settings
 
 
-def _left_out(page: Page, set_up: Settings) -> str:
-    labels = [f"“{set_up.declarations[key].label}”" for key in set_up.changed() if key in page.settings_class.reserved]
-    return f"Your set-up has come here without {' and '.join(labels)}, which this page sets itself." * bool(labels)
+def _left_out(settings: Configuration, set_up: Settings) -> str:
+    own = {key for key in set_up.changed() if key in settings.reserved}
+    own |= {key for key, value in set_up.items() if settings.get(key, value) != value}
+    labels = [f"“{set_up.declarations[key].label}”" for key in set_up if key in own]
+    return f"This is your set-up, but for {' and '.join(labels)}, which this page chooses itself." * bool(labels)

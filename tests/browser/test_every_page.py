@@ -4,7 +4,7 @@ import re
 
 import pytest
 from all_pages import PAGES
-from driving import address_of
+from driving import address_of, quick_settings
 from playwright.sync_api import expect
 
 from assimilab.dashboard.pages import QUESTIONS
@@ -12,9 +12,8 @@ from assimilab.engine.models import MODELS
 
 INKED = """view.model.text?.length ??
     view.export("png").ctx.getImageData(...view.frame.bbox.args).data.filter((value) => value < 200).length"""
-REFUSED = [
-    (page.slug, model) for page in QUESTIONS if page.follows for model in MODELS if page.on(model).model != model
-]
+ASKED = {page.slug: page for page in QUESTIONS if page.follows}
+REFUSED = [(slug, model) for slug, page in ASKED.items() for model in MODELS if page.on(model).model != model]
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -29,7 +28,8 @@ def test_a_page_opens_on_a_picture_that_fits_a_projector(visitor, name):
     expect(visitor.tab.locator("progress")).to_be_hidden(timeout=120_000)
     expect(visitor.tab.locator("#notice")).not_to_have_class("error")
     areas = [plot.get_attribute("data-plot") for plot in visitor.tab.locator("[data-plot]:visible").all()]
-    assert set(areas) == set(" ".join(page().layout().areas).split())
+    expected = set(" ".join(page().layout().areas).split())
+    assert set(areas) == expected - ({"along"} if "compare.along" in quick_settings(page) else set())
     assert [area for area in areas if visitor.on_plot(area, INKED) < 100] == []
     assert visitor.on_plot(areas[0], "view.el.getBoundingClientRect().bottom") <= 768
 
@@ -44,7 +44,6 @@ def test_a_model_on_which_a_question_has_no_meaning_is_disabled_with_its_reason(
 
 
 def test_no_pair_is_left_out():
-    asked = {page.slug for page in QUESTIONS if page.follows}
-    assert asked == {"cycle", "ordering", "impact", "envelopes", "targeting", "tuning", "compare", "windows"}
+    assert set(ASKED) == {"cycle", "ordering", "impact", "envelopes", "targeting", "tuning", "compare", "windows"}
     opened = {(page.slug, page.model) for page in PAGES.values() if page.follows}
-    assert opened | set(REFUSED) == {(slug, model) for slug in asked for model in MODELS}
+    assert opened | set(REFUSED) == {(slug, model) for slug in ASKED for model in MODELS}

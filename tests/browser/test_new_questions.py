@@ -47,14 +47,14 @@ def test_on_windows_each_step_is_an_iteration_and_the_cost_falls(visitor):
 
 def test_the_race_ranks_as_compare_does_and_a_click_opens_the_winner_as_tuned(visitor):
     visitor.open(f"{RACE}&compare.values=12")
-    found = al.compare(["ensrf", "3dvar"], cycles=100, spinup=50, seeds=3, budget=20).sel(method="EnSRF")
+    found = al.compare(["ensrf", "3dvar"], cycles=100, spinup=50, seeds=3, budget=20).sel({"method": "ensrf"})
     expect(visitor.tab.locator("progress")).to_be_hidden(timeout=120_000)
     expect(visitor.notice).to_contain_text("EnSRF")
     expect(visitor.readout("Methods scored")).to_have_text("2 of 2")
     with visitor.tab.expect_event("load"):
-        visitor.tab.mouse.click(*visitor.point("main", float(found.rmse), 0))
+        visitor.tab.mouse.click(*visitor.point("main", found.rmse.item(), 0))
     expect(visitor.wait_for_picture().tab.locator("nav [aria-current]")).to_have_text("Cycle")
-    assert float(visitor.control("Localization scale σ").input_value()) == found["localization.scale"].item()
+    assert float(visitor.control("Localization scale σ").input_value()) == found["tuned_localization.scale"].item()
     expect(visitor.back().readout("Methods scored")).to_have_text("2 of 2")
 
 

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from assimilab.dashboard.overview import gallery
 from assimilab.dashboard.pages import QUESTIONS
 
+LETKF = "Local transform (LETKF)"
 MOVING = LAPTOP | {"reduced_motion": "no-preference"}
 HIDE = """(hidden) => {
     Object.defineProperty(document, "hidden", {value: hidden, configurable: true})
@@ -28,17 +29,19 @@ def link(visitor, name):
 def test_tune_on_tuning_watch_on_cycle_and_ask_impact(visitor):
     visitor.open("page=cycle").type("Members", "11")
     visitor.type("Observed sites", "every-2")
-    visitor.choose("Filter", "Local transform (LETKF)")
+    visitor.choose("Filter", LETKF)
     chosen = {"members": "11", "observations.sites": "every-2", "filter.kind": "letkf"}
     expect_address(visitor.follow("Tuning"), chosen)
+    expect(visitor.control("Inflation")).not_to_have_value(re.compile("Adaptive"))
     visitor.type("Cycles a run", "100")
     visitor.button("Tune for me").click()
     expect(visitor.results).to_contain_text("Tuned", timeout=120_000)
     expect(link(visitor, "Cycle")).to_have_attribute("href", re.compile("localization.scale"))
     expect_address(visitor.follow("Cycle"), chosen)
     scale, factor = (visitor.control(label).input_value() for label in ("Localization scale σ", "Inflation factor"))
-    tuned = chosen | {"localization.scale": scale}
+    tuned = {"members": "11", "localization.scale": scale, "inflation.kind": "prior"}
     expect_address(visitor.follow("Impact"), tuned)
+    expect(visitor.control("Filter")).to_have_value(LETKF)
     assert "follow" not in visitor.tab.url
     expect_address(visitor.reload().back(), tuned)
     expect(visitor.control("Inflation factor")).to_have_value(factor)
@@ -59,11 +62,11 @@ def test_a_model_alone_follows_too_and_each_page_has_its_usual_experiment_there(
         visitor.control("Model").select_option(label="Ikeda map")
     visitor.wait_for_picture().follow("Two variables").follow("Targeting")
     expect(visitor.tab.locator("html")).to_have_attribute("data-model", "ikeda")
-    expect(visitor.control("Members")).to_have_value("60")
+    expect(visitor.control("Preset")).not_to_have_value("Custom")
 
 
 def test_only_the_chosen_methods_controls_are_shown_with_a_sentence_on_it(visitor):
-    visitor.open("page=cycle").choose("Filter", "3D-Var")
+    visitor.open("page=cycle").choose("Filter", "Fixed covariance (3D-Var)")
     expect(visitor.tab.get_by_text("by a fixed covariance, whatever the weather")).to_be_visible()
     expect(visitor.control("Localization scale σ")).to_be_hidden()
     expect(visitor.control("Filter").locator("optgroup")).to_have_count(5)

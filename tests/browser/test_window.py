@@ -26,7 +26,7 @@ def test_a_page_hands_over_its_equations_its_python_and_its_work(visitor, name):
     page = PAGES[name]
     visitor.open(address_of(page))
     expect(visitor.tab.locator("progress")).to_be_hidden()
-    assert visitor.tab.evaluate("assimilabTuned") == [True] * 14
+    assert visitor.tab.evaluate("assimilabTuned") == [True] * 15
     check_equations_python_data_and_picture(visitor, page)
 
 
@@ -113,7 +113,7 @@ def test_a_slider_works_from_the_keyboard(visitor):
 
 def test_an_unknown_page_shows_the_first_and_says_so(visitor):
     visitor.open("page=nowhere")
-    expect(visitor.notice).to_contain_text("page must be cycle, two-variable")
+    expect(visitor.notice).to_contain_text("page must be cycle, overview")
     assert visitor.number("Cycle") > 0
 
 

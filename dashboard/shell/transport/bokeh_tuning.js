@@ -82,6 +82,13 @@ window.assimilabTuned = [
     this._noUiSlider.off("update.words")
     this._noUiSlider.on("update.words", (_, __, [stop]) => { handle.ariaValueText = this.model.tags[Math.round(stop)] })
   }],
+
+  // Panel looks for a menu's disabled values among its labels, and so disables nothing.
+  ["models/widgets/select", "SelectView", "render", (original) => function () {
+    original.call(this)
+    const disabled = (this.model.disabled_options ?? []).map((value) => this._known_values.get(value))
+    for (const option of this.input_el.options) option.disabled = disabled.includes(option.value)
+  }],
 ].map(([module, name, member, improve]) => {
   try {
     const holder = Bokeh.require(module)[name]

@@ -105,14 +105,14 @@ class BayesRun(Lab):
         variables = {
             "posterior": ("x", self.posterior.density, "the exact density of x"),
             "background": (("member", "variable"), self.background, "the members before the analysis"),
-            "analysis": (("method", "member", "variable"), members, "the members after it"),
-            "weight": (("method", "member"), weights, "their weights"),
-            "distance": ("method", distances, "Wasserstein's distance from the posterior, in its spreads"),
-            "mean_distance": (("method", "size"), mean[:-1], f"the same, as the mean over {REPEATS} fresh ensembles"),
-            "margin": (("method", "size"), margin[:-1], "half the 95% confidence interval of that"),
+            "analysis": (("filter", "member", "variable"), members, "the members after it"),
+            "weight": (("filter", "member"), weights, "their weights"),
+            "distance": ("filter", distances, "Wasserstein's distance from the posterior, in its spreads"),
+            "mean_distance": (("filter", "size"), mean[:-1], f"the same, as the mean over {REPEATS} fresh ensembles"),
+            "margin": (("filter", "size"), margin[:-1], "half the 95% confidence interval of that"),
             "ideal_distance": ("size", mean[-1], "that of members drawn from the posterior itself"),
         }
-        axes = {"method": list(map(str, self.analyses)), "size": list(SIZES), "x": self.posterior.x}
+        axes = {"filter": list(map(str, self.analyses)), "size": list(SIZES), "x": self.posterior.x}
         return labelled("bayes", self.settings, variables, **axes)
 
     @property
