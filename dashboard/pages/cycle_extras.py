@@ -103,7 +103,8 @@ def _of_the_method(live: LiveCycle, means: Mapping[str, float]) -> Iterator[str]
         error = figure_text(known["smoothed_rmse"], pattern_for(known["rmse"], decimals=3))
         yield f"With later observations too, the mean RMSE is {error}."
     if "effective_size" in known:
-        yield f"The weights are worth {known['effective_size']:,.1f} of the {live.settings.members:,} members."
+        worth, members = known["effective_size"], live.settings.members
+        yield f"On average the weights are worth {worth:,.1f} of the {members:,} members."
     if "iterations" in known:
         short = f", and {known['unconverged']:.1%} did not converge" if known["unconverged"] else ""
         yield f"An analysis takes {known['iterations']:.1f} iterations{short}."

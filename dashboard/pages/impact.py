@@ -175,11 +175,12 @@ class ImpactPage(ExperimentPage, EngineRunPage):
 
     def hidden(self) -> set[str]:
         if self.scene == "single":
-            return {_BREAK, _MEND, _DENY_MORE}
+            return {_BREAK, _MEND, _DENY_MORE, *self.unusable() - {"view.speed"}}
         if "view.fields" not in self.options:
             return set()
         return {
             _NEXT_DAY,
+            *self.unusable(),
             *[_DENY_MORE, _BREAK] * (not self._is_denying),
             *[_MEND] * (self.settings[_BROKEN] == "none"),
         }

@@ -159,6 +159,8 @@ class TargetingPage(ExperimentPage, EngineRunPage):
         headline = f"Flew to {sites}: predicted {predicted}, gained {gained}."
         if snapshot.missions == 1:
             return Finding(headline, "The prediction is a mean over possible errors: one flight can even do harm.")
+        if np.isnan(snapshot.summary["gain"][1]).all():
+            return Finding(headline, f"{snapshot.missions} missions are too few to compare the strategies. Fly more.")
         if len(own):
             detail = f"Over {snapshot.missions:,} missions yours were predicted {mean('predicted', OWN)}, and gained "
             return Finding(headline, f"{detail}{mean('gain', OWN)}. The ETKF's picks gained {mean('gain', 'etkf')}.")

@@ -20,8 +20,8 @@ class _BySite:
         kit.rule(self.figure, "width")
         self._chosen = kit.SiteBands(self.figure, theme.OBSERVATION, 0.2)
 
-    def mark(self, region: Floats, site: int | None) -> None:
-        kit.span_sites(self.figure.x_range, len(region))
+    def mark(self, region: Floats, site: int | None, shown: range) -> None:
+        kit.span_sites(self.figure.x_range, len(shown), shown.start)
         self._region.update(region * (not region.all()))
         self._chosen.update(np.arange(len(region)) == site)
 

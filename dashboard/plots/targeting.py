@@ -130,7 +130,7 @@ class StrategyBars:
     """For each strategy, the means of some results, with two standard errors."""
 
     def __init__(self, title: str, x_label: str, results: Mapping[str, tuple[str, str]], named: bool) -> None:
-        """`results` gives each one's name and colour."""
+        """`results` gives each one's name and colour. Names that are not on the axis stand above their bars."""
         self.figure = plot = kit.canvas(title, x_label, "")
         plot.yaxis[0].update(ticker=FixedTicker(ticks=[]), visible=named)
         plot.xaxis.ticker.desired_num_ticks = 3
@@ -145,6 +145,9 @@ class StrategyBars:
             )
             plot.segment("low", "y", "high", "y", source=self._sources[result], color=theme.TEXT)
             kit.hover(plot, [key[name]], {name: "@mean{0.000}", "Standard error": "@error{0.000}"})
+        self._names = kit.source("y", "name")
+        above = {"text_baseline": "bottom", "x_offset": 3, "visible": not named}
+        plot.text(0, "y", "name", source=self._names, **above, **kit.text_style(11))
         kit.legend(plot, key)
         self._limit, self._hint = 1.0, kit.hint(plot, "No missions yet")
 
@@ -153,6 +156,7 @@ class StrategyBars:
         self.figure.y_range.update(start=0.5 - len(rows), end=0.5)
         self.figure.yaxis[0].ticker.ticks = rows.tolist()
         self.figure.yaxis[0].major_label_overrides = dict(zip(rows.tolist(), strategies, strict=True))
+        kit.put(self._names, y=rows + self._height / 2, name=list(strategies))
         for index, (result, target) in enumerate(self._sources.items()):
             mean, error = summary[result]
             y = rows - (index - (len(self._sources) - 1) / 2) * self._height

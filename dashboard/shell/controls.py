@@ -105,12 +105,12 @@ class Controls:
         try:
             unusable, preset = self._state.page.unusable(), self._current_preset()
             widgets.update(self._preset, options=list(dict.fromkeys([*self._presets, preset])), value=preset)
-            menus = self._state.page.menus()
+            menus, hidden = self._state.page.menus(), self._state.page.hidden()
             self._show_filters_own()
             for key, control in self._controls.items():
                 value, applies = self._state.shown_value(key)
                 control.show(value, applies and key not in unusable, menus.get(key))
-                control.set_visible(applies or not self._state.belongs_elsewhere(key))
+                control.set_visible(key not in hidden and (applies or not self._state.belongs_elsewhere(key)))
             for heading, keys in self._headings:
                 widgets.update(heading, visible=any(self._controls[key].is_visible for key in keys))
         finally:

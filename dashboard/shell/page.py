@@ -323,7 +323,7 @@ class Page(ABC):
         return set()
 
     def hidden(self) -> set[str]:
-        """The page's own buttons that belong to another of its views."""
+        """The page's own buttons, and the keys, that belong to another of its views."""
         return set()
 
     @abstractmethod

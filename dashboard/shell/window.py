@@ -139,7 +139,7 @@ class Window:
         self._player.sync()
         # While more requests wait, the controls are ahead of the state, and must not be pulled back.
         if not self._driver.has_requests:
-            if not same or offered[:2] != self._offered[:2] or state.answers != self._answers_shown:
+            if not same or offered[:3] != self._offered[:3] or state.answers != self._answers_shown:
                 self._controls.sync()
                 self._kept.in_the_bar.append(address := state.query())
                 self._channel.send("address", address)

@@ -68,8 +68,15 @@ class RowImpact(Drawing):
             self._mean.update(sites, summary.mean, summary.error)
         if totals_due:
             self._totals.update(judged["actual"], judged["impact"].sum(axis=1))
-        for plot in (self._now, self._mean, self._footprint, self._field):
-            plot.mark(run.norm, None if plot is self._field else site)
+        whole, observable = range(len(run.norm)), run.settings.observable
+        observed = range(observable[0], observable[-1] + 1) if run.settings.observations.variables != "all" else whole
+        for plot, shown in (
+            (self._now, observed),
+            (self._mean, observed),
+            (self._footprint, whole),
+            (self._field, whole),
+        ):
+            plot.mark(run.norm, None if plot is self._field else site, shown)
         self.page.results = {f"Denying the observation at site {site}": _denial_result(denial)}
         numbers = {
             "Averaged": f"{summary.cycles:,}",
