@@ -237,5 +237,12 @@ up the bias, and so settles well below the true one.
         },
     },
     limits=Limits(patience=0.3),
-    watched_defaults={"compare.cycles": 300, "compare.spinup": 50, "ordering.truth_trials": 100},
+    watched_defaults={
+        "compare.cycles": 300,
+        "compare.spinup": 50,
+        "ordering.truth_trials": 100,
+        "impact.lead": 2,
+        "targeting.lead": 4,
+        **dict.fromkeys(("impact.region", "targeting.region"), "0-7"),  # The fast sites soon forget any observation.
+    },
 )

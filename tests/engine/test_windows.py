@@ -92,3 +92,9 @@ def test_on_the_butterfly_hindsight_pays_and_a_longer_window_has_more_minima():
 )
 def test_what_is_refused(settings, words):
     assert words in al.WindowRun.refusal(settings)
+
+
+def test_an_increment_that_overflows_does_not_cost_the_window():
+    window = al.WindowRun({"model.kind": "kuramoto", "filter.climate_share": 2}).advance(3).window
+    found = window.increments(64)
+    assert (np.isnan(found["variational"]).all(), np.isfinite(found["smoother"]).all()) == (True, True)

@@ -105,7 +105,7 @@ class MapEnvelopes(Drawing):
         numbers = {
             "Cycles trained": f"{table.cycles:,}",
             "Peak": figure_text(ellipse.height[0]),
-            "Drift east": figure_text(ellipse.offset[0], "+.0f") + view.drift_unit,
+            "Drift east": figure_text(ellipse.offset[0], view.drift_pattern) + view.drift_unit,
             "Floor": figure_text(floor),
             f"Fitted span, {view.distance_unit}": " × ".join(
                 f"{float(f'{2 * each[0]:.2g}'):,.0f}" for each in ellipse[2:]

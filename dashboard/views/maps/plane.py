@@ -5,7 +5,7 @@ from assimilab.engine.core.plane import Plane
 
 
 class PlaneView(MapView):
-    geometry, distance_unit, drift_unit = Plane, "cells", " cells"
+    geometry, distance_unit, drift_unit, drift_pattern = Plane, "cells", " cells", "+.1f"
 
     def first_site(self) -> int:
         rows, columns = self.usual.shape

@@ -34,6 +34,7 @@ class MapView(View):
     distance_unit: ClassVar[str]
     drift_unit: ClassVar[str]
     """That of an offset downstream."""
+    drift_pattern: ClassVar[str] = "+.0f"
 
     @classmethod
     def suits(cls, usual: Settings) -> bool:

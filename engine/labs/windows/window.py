@@ -106,9 +106,8 @@ class Window(Shared):
 
     @lazy
     def iterates(self) -> Floats:
-        """4D-Var's path before its first iteration, and after each: (iteration, time, value)."""
-        stopped = (_run(self.methods.variational(count), self._all_but_last, 1) for count in range(1, self.iterations))
-        between = [self._run_from(each.cycles.smoothed[0].mean(axis=0)) for each in stopped]
+        """4D-Var's path before its first iteration, and after each: (iteration, time, value). NaN if it overflows."""
+        between = [self._stopped_after(count) for count in range(1, self.iterations)]
         return np.array([self.paths["forecast"], *between, self.paths["variational"]])
 
     def costs(self, starts: Floats, length: int | None = None) -> Floats:
@@ -143,15 +142,18 @@ class Window(Shared):
         return Slice(distances, lengths, costs[lengths - 1], reached)
 
     def increments(self, observation: int) -> dict[str, Floats]:
-        """For the smoother and 4D-Var: what one observation at the window's end, alone, adds to the path."""
+        """For the smoother and 4D-Var: what one observation at the window's end, alone, adds to the path; or NaN."""
         if observation in self._increments:
             return self._increments[observation]
         found, methods = {}, self.methods
         for name, setup in (("smoother", methods.smoother), ("variational", methods.variational(1))):
             unobserved = _run(setup, self._fresh(setup), methods.length - 1, _NONE).state
-            with_it, without = (
-                _path(setup, _run(setup, unobserved, 1, used)) for used in (np.array([observation]), _NONE)
-            )
+            try:
+                with_it, without = (
+                    _path(setup, _run(setup, unobserved, 1, used)) for used in (np.array([observation]), _NONE)
+                )
+            except BlowUpError:  # With hardly any observations, a large B lets 4D-Var's members overflow.
+                with_it = without = np.nan * self.truth
             found[name] = with_it - without
         self._increments = {observation: found}
         return found
@@ -165,6 +167,13 @@ class Window(Shared):
         if not self.model.depends_on_time:
             return self.model.fine_path(path[:-1], steps).swapaxes(0, 1)
         return np.array([self.model.fine_path(state, steps, cycle) for cycle, state in enumerate(path[:-1], first)])
+
+    def _stopped_after(self, iterations: int) -> Floats:
+        try:
+            solved = _run(self.methods.variational(iterations), self._all_but_last, 1)
+        except BlowUpError:  # A step too far, which the next iteration takes back.
+            return np.nan * self.truth
+        return self._run_from(solved.cycles.smoothed[0].mean(axis=0))
 
     def _run_from(self, state: Floats) -> Floats:
         path = self.model.trajectory(state, np.arange(self.methods.length + 1), self.start.cycle)
