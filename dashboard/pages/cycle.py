@@ -23,6 +23,7 @@ from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.diagnosis import Diagnosis, Recovery
 from assimilab.engine.labs import live_cycle
 from assimilab.engine.labs.live_cycle import LiveCycle
+from assimilab.engine.labs.sizes import watching_bytes
 from assimilab.engine.models import model_named
 
 if TYPE_CHECKING:
@@ -139,6 +140,9 @@ class CyclePage(ExperimentPage):
     def pace(self) -> float:
         view = self.options.view
         return _OBSERVATIONS_A_SECOND if self._slow else 2 * view.speed if self._staged() else view.speed
+
+    def memory_needed(self, settings: Any) -> int:
+        return super().memory_needed(settings) + watching_bytes(settings)
 
     def achievements(self) -> dict[str, int]:
         return {"cycles": self.live.cycle * (self.live.cycle > live_cycle.opening_cycles(self.live.settings))}

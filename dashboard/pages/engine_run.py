@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from assimilab.dashboard.shell.page import Page
 from assimilab.dashboard.shell.script import Script
+from assimilab.engine import Settings
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.errors import CancelledError
 from assimilab.engine.core.own import KEYWORDS
@@ -69,7 +70,7 @@ class EngineRunPage(Page):
 
     def run_settings(self) -> Configuration:
         """The page's settings as its run takes them, whose defaults may be others."""
-        holder = self.lab().settings_class
+        holder = getattr(self.lab(), "settings_class", Settings)  # An `Experiment` will do as a run too.
         return holder(
             {key: each for key, each in self.settings.items() if key in holder.declared() or key.startswith(KEYWORDS)}
         )

@@ -131,8 +131,8 @@ class EnvelopesPage(ExperimentPage, EngineRunPage):
     def memory_needed(self, settings: Any) -> int:
         if settings.get("envelope.show") == "stored" and "live" not in self._waiting:
             return 3 * WINDOW_BYTES  # All visitors share the stored table.
-        tables = training_bytes(settings, settings.envelope.longest_lead + 1)
-        return super().memory_needed(settings) + (tables if self.drawing.shows_skill else tables // 3)
+        tables = training_bytes(settings, settings.envelope.longest_lead + 1, self.drawing.shows_skill)
+        return super().memory_needed(settings) + tables
 
     def snapshot(self) -> Any:
         return self.drawing.snapshot(self.run)

@@ -1,6 +1,5 @@
 """The order in which a serial filter takes its observations: one analysis, a race, and the paper's tables."""
 
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -147,9 +146,7 @@ class OrderingPage(ExperimentPage, EngineRunPage):
 
     def _rearrange(self, how: Callable[[Integers], Integers]) -> None:
         def arranged(now: OrderingSettings) -> dict[str, Any]:
-            return {
-                _HAND: describe_sequence(how(site_sequence(_HAND, now.ordering.by_hand, math.prod(now.site_shape))))
-            }
+            return {_HAND: describe_sequence(how(site_sequence(_HAND, now.ordering.by_hand, now.sites_to_order)))}
 
         self.request(arranged)
 

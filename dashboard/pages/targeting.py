@@ -20,6 +20,7 @@ from assimilab.dashboard.views.row.targeting import RowTargeting
 from assimilab.dashboard.views.row.view import RowView
 from assimilab.engine.core.types import Floats
 from assimilab.engine.diagnostics.targeting.signal import Picks
+from assimilab.engine.labs.sizes import targeting_bytes
 from assimilab.engine.labs.targeting import OWN, RESULTS, TargetingRun, TargetingSettings
 
 _OPENING_MISSIONS, _LEAST_MISSIONS, _CAMPAIGN = 30, 3, 300
@@ -101,6 +102,9 @@ class TargetingPage(ExperimentPage, EngineRunPage):
 
     def unusable(self) -> set[str]:
         return {"Clear"} if self.settings[_SITES] == "none" else set()
+
+    def memory_needed(self, settings: Any) -> int:
+        return super().memory_needed(settings) + targeting_bytes(settings)
 
     def achievements(self) -> dict[str, int]:
         return {"missions": len(self.run.missions()["gain"])}

@@ -5,9 +5,14 @@ The factors are measured, and a test holds each estimate above what its lab real
 
 import math
 
+import numpy as np
+
 from assimilab.engine.config.settings import Settings
-from assimilab.engine.core.sites import site_indices
+from assimilab.engine.cycling.envelopes.files import sums_shape
+from assimilab.engine.cycling.experiment import setup_of
 from assimilab.engine.cycling.hindsight import USUAL_TRAIL_BYTES
+from assimilab.engine.labs.live_cycle import AVERAGED, SHOWN
+from assimilab.engine.labs.targeting import LEADS
 
 _VALUE = 8
 _METHODS_CHUNK = 2**23
@@ -28,13 +33,25 @@ def cycling_bytes(settings: Settings) -> int:
     return own + (40 + noise) * _ensemble(settings) + 4 * _VALUE * tried * settings.model.size
 
 
+def watching_bytes(settings: Settings) -> int:
+    """Beyond the cycling: a row's fields through time, and the ranks. A history holds twice what it shows."""
+    fields = 3 * SHOWN * settings.size * settings.model_traits.is_row_of_sites
+    return 2 * _VALUE * (fields + AVERAGED * (settings.members + 1))
+
+
+def targeting_bytes(settings: Settings) -> int:
+    """Beyond the cycling: the forecasts at every lead, and their perturbations."""
+    return 3 * len(LEADS) * _ensemble(settings)
+
+
 def impact_bytes(settings: Settings) -> int:
     """Beyond the cycling: the ensembles that are kept to be judged again, and each observation's impact everywhere."""
     return 8 * min(400 * _ensemble(settings), _VALUE * 2**21)
 
 
-def training_bytes(settings: Settings, leads: int) -> int:
-    """Beyond the cycling: the sums for each lead, observation and point, and every group's forecasts."""
-    observations = len(site_indices("observations.sites", settings.observations.sites, settings.site_shape))
-    table = _VALUE * leads * observations * settings.size
-    return 20 * table + 3 * leads * settings["envelope.groups"] * _ensemble(settings)
+def training_bytes(settings: Settings, leads: int, scoring: bool) -> int:
+    """Beyond the cycling: the sums, one field's table by lead, observation and point, and every group's forecasts."""
+    setup = setup_of(settings.plain({"localization.taper": settings.static_taper}))
+    sums = math.prod(sums_shape(setup, leads, settings["envelope.pool"])) * np.dtype(setup.model.precision).itemsize
+    table = _VALUE * leads * len(setup.network) * settings.size
+    return max(6 * sums, (20 if scoring else 7) * table) + 3 * leads * settings["envelope.groups"] * _ensemble(settings)

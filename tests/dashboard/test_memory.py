@@ -79,6 +79,7 @@ def used(query):
         ("page=gain-form&gain.form=members", "model.size=100&members=12&localization.scale=3"),
         ("page=impact&model.kind=two-layer", "seed=2"),
         ("page=targeting&model.kind=barotropic", "seed=2"),
+        ("page=envelopes&model.kind=two-layer&envelope.show=live&members=8&envelope.groups=2", "envelope.pool=false"),
         ("page=bayes", "members=100"),
         ("page=windows&model.kind=lorenz96", "model.size=200&members=60"),
         ("page=cycle&model.kind=lorenz63&filter.kind=particle", "members=1000"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from driving import quick_settings
 from test_page_state import QUICK, misprints, opened, shown
 
 import assimilab as al
@@ -69,7 +70,7 @@ def test_every_page_that_is_shown_on_a_users_experiment_draws_it(chosen):
     assert {"cycle", "impact", "envelopes", "targeting", "tuning"} <= {page.slug for page in pages}
     for page in pages:
         state = PageState(page())
-        state.read_query(QUICK["tuning-ikeda"] if page.slug == "tuning" else {})
+        state.read_query(quick_settings(page))
         state.start()
         use(state)
 

@@ -11,6 +11,7 @@ from assimilab.engine.config.settings import Settings, is_of_the_cycle
 from assimilab.engine.core import sites as notation
 from assimilab.engine.core.declaration import AnyOf, Need, choice, number, text, when
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.observing.operators import Operator
 from assimilab.engine.core.types import Integers
 from assimilab.engine.files.datasets import labelled, shipped
 from assimilab.engine.labs.lab import Lab
@@ -95,10 +96,15 @@ class OrderingSettings(ContestSettings):
         check_point_sites(self, "the ordering of observations")
         if self.observations.sites == "none":
             raise InputError("observations.sites must name at least one site here: there is nothing to order.")
-        notation.site_sequence("ordering.by_hand", self.ordering.by_hand, math.prod(self.site_shape))
+        notation.site_sequence("ordering.by_hand", self.ordering.by_hand, self.sites_to_order)
         for name in self.contenders():
             if refusal := self.refusal_of(self.model.kind, "filter.order", name):
                 raise InputError(f"In ordering.rules, {name} cannot run. {refusal}")
+
+    @property
+    def sites_to_order(self) -> int:
+        """Those that `ordering.by_hand` counts. An `Operator`'s observations go by the grid's nearest point."""
+        return self.size if isinstance(self.observations.operator, Operator) else math.prod(self.site_shape)
 
     def contenders(self) -> list[str]:
         return list(Contenders(self.ordering.rules).names)
@@ -156,7 +162,7 @@ class OrderingRun(Lab):
 
     def hand_order(self) -> Integers:
         """The latest case's observations, as `ordering.by_hand` has them."""
-        order, size = self.analyses.case.now.observations.order, math.prod(self.settings.site_shape)
+        order, size = self.analyses.case.now.observations.order, self.settings.sites_to_order
         places = np.argsort(notation.site_sequence("ordering.by_hand", self.settings.ordering.by_hand, size))
         return order[np.lexsort((order, places[self.sites_of(order)]))]
 
