@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from assimilab.engine.config.settings import Settings
-from assimilab.engine.cycling.envelopes.files import sums_shape
+from assimilab.engine.cycling.envelopes.copies import sums_shape
 from assimilab.engine.cycling.experiment import setup_of
 from assimilab.engine.cycling.hindsight import USUAL_TRAIL_BYTES
 from assimilab.engine.labs.live_cycle import AVERAGED, SHOWN
