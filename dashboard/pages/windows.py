@@ -54,6 +54,7 @@ class WindowsPage(ExperimentPage, EngineRunPage):
         self.buttons = {"Next window": lambda: self.do(partial(self._slide, 1, None))}
         self._iteration: int | None = None
         """The one that is shown; None for the last."""
+        self._traced: object = None
 
     def first_cycles(self) -> int:
         return self.waiting(_CYCLES_AT_OPENING // self.settings.window.length)
@@ -89,13 +90,16 @@ class WindowsPage(ExperimentPage, EngineRunPage):
         run, window = self.run, self.run.window
         iteration = window.iterations if self._iteration is None else min(self._iteration, window.iterations)
         gains = {name: run.gain_in_hindsight(name) for name in ("smoother", "variational")}
-        drawn, costs = self.drawing.snapshot(run, iteration), window.costs(window.iterates[:, 0])[-1]
+        iterates = self._iterates(iteration)
+        drawn, costs = self.drawing.snapshot(run, iterates), window.costs(iterates[:, 0])[-1]
         return Snapshot(
             drawn, iteration, costs, window.cost_slice, run.mean_errors(), gains, run.experiment.diagnosis()
         )
 
     def draw(self, snapshot: Snapshot, playing: bool) -> Said:
         run, window = self.run, self.run.window
+        is_due = not playing and self._iteration is None and self._traced is not window
+        self.errand = partial(setattr, self, "_traced", window) if is_due else None
         self.drawing.draw(snapshot.drawn)
         self._cost.update(snapshot.along, run.settings.window.length)
         self._errors.update(*snapshot.errors, run.averaged)
@@ -103,9 +107,16 @@ class WindowsPage(ExperimentPage, EngineRunPage):
         numbers = {
             "Starts at cycle": f"{run.cycle:,}",
             "Iteration": f"{snapshot.iteration} of {window.iterations}",
-            "Cost": figure_text(snapshot.costs[snapshot.iteration], ",.1f"),
+            "Cost": figure_text(snapshot.costs[-1], ",.1f"),
         }
         return numbers, self._notice(snapshot)
+
+    def _iterates(self, iteration: int) -> Floats:
+        """Up to that one. Those between the first and the last cost a solve each, so they wait until all rests."""
+        window = self.run.window
+        if self._iteration is None and self._traced is not window:
+            return np.array([window.paths["forecast"], window.paths["variational"]])
+        return window.iterates[: iteration + 1]
 
     def _slide(self, cycles: int, iteration: int | None) -> None:
         self.call("advance", cycles)
@@ -124,12 +135,12 @@ class WindowsPage(ExperimentPage, EngineRunPage):
         window, iteration, costs = self.run.window, snapshot.iteration, snapshot.costs
         if snapshot.diagnosis and snapshot.diagnosis.lost:
             return Notice(snapshot.diagnosis.symptom, snapshot.diagnosis.cause, "error")
-        first, before, now = (figure_text(costs[each], ",.1f") for each in (0, max(0, iteration - 1), iteration))
+        first, before, now = (figure_text(costs[each], ",.1f") for each in (0, max(0, len(costs) - 2), -1))
         if iteration == 0:
             detail = f"The model runs on from the filter's analysis, and misses the observations at a cost of {now}."
             return Notice("The first guess.", detail)
         if iteration < window.iterations:
-            advice = "The next one takes half of that step back." * bool(costs[iteration] > costs[:iteration].min())
+            advice = "The next one takes half of that step back." * bool(costs[-1] > costs[:-1].min())
             return Notice(
                 f"Iteration {iteration}.", f"The start has moved, and the cost goes from {before} to {now}. {advice}"
             )

@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 import assimilab as al
 
 RACE = "page=compare&compare.methods=3dvar&compare.cycles=100&compare.spinup=50&compare.seeds=3&compare.budget=20"
+EARLIER_ITERATIONS = """[...view.model.above[0].items.find((item) => item.label.value == "Its earlier iterations")
+    .renderers[0].data_source.data.y].filter(Number.isFinite).length"""
 
 
 def settings_in(visitor):
@@ -33,7 +35,10 @@ def test_on_bayes_the_observation_and_a_member_are_dragged_and_the_referee_follo
 
 
 def test_on_windows_each_step_is_an_iteration_and_the_cost_falls(visitor):
-    visitor.open("page=windows").press("Step")
+    with visitor.open("page=windows").redrawing():
+        visitor.button("Next window").click()
+    assert visitor.on_plot("paths", EARLIER_ITERATIONS) > 10
+    visitor.press("Step")
     expect(visitor.notice).to_contain_text("The first guess")
     first, start = visitor.number("Cost"), visitor.number("Starts at cycle")
     for iteration in range(1, int(visitor.readout("Iteration").inner_text().split()[-1]) + 1):

@@ -55,13 +55,13 @@ class RowWindows(Drawing):
     def limits(self, settings: Any) -> dict[str, int]:
         return {"view.site": settings.size - 1}
 
-    def snapshot(self, run: WindowRun, iteration: int) -> Snapshot:
+    def snapshot(self, run: WindowRun, iterates: Floats) -> Snapshot:
         window, site, network = run.window, self.page.options.view.site, run.window.network
         past = run.truth_before(max(1, run.settings.window.length // 3))
-        whole = {**window.paths, "variational": window.iterates[iteration]}
+        whole = {**window.paths, "variational": iterates[-1]}
         paths = {name: window.between_cycles(path)[..., site] for name, path in whole.items()}
         paths["truth"] = window.between_cycles(np.vstack([past, window.truth]), len(past))[..., site]
-        earlier = np.array([window.between_cycles(each)[..., site] for each in window.iterates[1:iteration]])
+        earlier = np.array([window.between_cycles(each)[..., site] for each in iterates[1:-1]])
         readings, end = np.full(len(window.observations), np.nan), window.paths["filter"][-1, site]
         observed, increments = -1, dict.fromkeys(("smoother", "variational"), 0 * window.truth)
         if len(network):
