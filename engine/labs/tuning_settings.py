@@ -149,7 +149,7 @@ class TuningSettings(Settings):
         if chosen.show == "map":
             axes = self.axes()
             fixed = {key: value for key, value in self.experiment().items() if key not in axes}
-            asked: Any = (fixed, axes, chosen.seeds)
+            asked: Any = (fixed, list(axes.items()), chosen.seeds)
         else:
             asked = (self.pinned(), chosen.seeds) if chosen.show == "compare" else (self.experiment(), chosen.sizes)
         return chosen.show, chosen.cycles, chosen.spinup, asked

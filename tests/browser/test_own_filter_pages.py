@@ -63,7 +63,7 @@ def test_a_failure_is_named_on_the_page_and_traced_in_the_terminal(browser, show
 @pytest.mark.slow
 def test_every_page_that_can_take_it_does_and_the_others_say_why_not(browser, shown):
     visitor = Visitor(browser, shown[0])
-    assert "Ordering is left out. This page chooses filter.kind for itself." in shown[1]()
+    assert "Ordering is left out. filter.kind = nudge has no use here: the orders are tried in compiled" in shown[1]()
     for slug in ("impact", "envelopes", "targeting", "your-data"):
         everywhere = "&observations.sites=all" if slug == "targeting" else ""  # Nudging cannot fill a gap.
         visitor.open(f"page={slug}{everywhere}").type("Strength", "0.4")

@@ -41,7 +41,8 @@ def test_a_map_can_be_cancelled_resumed_and_given_other_axes(visitor):
     expect(visitor.control("Members")).to_be_disabled()  # The other axis, left on its default, gives way.
     expect(visitor.control("Inflation factor")).to_be_enabled()
     visitor.control("Across").select_option(label="Members")
-    expect(visitor.control("Members")).to_be_disabled()
+    visitor.tab.wait_for_url(re.compile("tuning.x=members"))
+    expect(visitor.tab.locator("main")).to_contain_text("Best: Members", timeout=90_000)
     assert visitor.on_plot("main", "view.model.below[0].axis_label") == "Members"
 
 

@@ -191,3 +191,9 @@ def test_every_models_scales_are_tried_about_its_own(model, scale):
         "observations.variance"
     ]
     assert variances[0] == pytest.approx(Settings({"model.kind": model}).observations.variance / 100)
+
+
+def test_a_map_with_its_axes_swapped_is_another_map():
+    axes = ("members", "localization.scale")
+    one, other = (TuningRun({"tuning.x": x, "tuning.y": y}).settings.question() for x, y in (axes, axes[::-1]))
+    assert one != other

@@ -83,7 +83,7 @@ class OrderingSettings(ContestSettings):
     @classmethod
     def refusal_of(cls, model: str, key: str, value: str) -> str:
         if key == "filter.kind" and (reason := _why_no_order(filter_named(value))):
-            return f"filter.kind = {value} has no use here: {reason}."
+            return f"filter.kind = {getattr(value, 'words', value)} has no use here: {reason}."
         return super().refusal_of(model, "filter.order" if key == "ordering.rules" else key, value)
 
     def unmet_need(self, key: str) -> Need | AnyOf | None:
