@@ -82,3 +82,12 @@ def test_the_tuning_map_can_run_along_a_parameter_of_a_users_model():
     state.read_query(QUICK["tuning-ikeda"] | {"tuning.x": "own.beta", "tuning.x_values": "2,3"})
     state.start()
     assert "Beta" in " ".join(shown(state)[1])
+
+
+@pytest.mark.parametrize(("region", "sites"), [("2-3", 8), ("0-39", 40)])
+def test_impacts_fields_span_the_sites_that_are_observed_or_verified(region, sites):
+    state = opened("impact-two-scale", f"impact.region={region}")
+    shown(state)
+    figures = state.page.figures
+    spans = {name: figures[name].x_range.end - figures[name].x_range.start for name in ("now", "footprint", "field")}
+    assert spans == {"now": 8, "footprint": sites, "field": sites}

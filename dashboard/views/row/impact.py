@@ -1,5 +1,6 @@
 """Each observation's impact as a bar at its site."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import param
@@ -68,13 +69,14 @@ class RowImpact(Drawing):
             self._mean.update(sites, summary.mean, summary.error)
         if totals_due:
             self._totals.update(judged["actual"], judged["impact"].sum(axis=1))
-        whole, observable = range(len(run.norm)), run.settings.observable
-        observed = range(observable[0], observable[-1] + 1) if run.settings.observations.variables != "all" else whole
+        everywhere = run.settings.observations.variables == "all"
+        observed = range(len(run.norm)) if everywhere else _span(run.settings.observable)
+        observed_or_verified = _span([observed[0], observed[-1], *run.norm.nonzero()[0]])
         for plot, shown in (
             (self._now, observed),
             (self._mean, observed),
-            (self._footprint, whole),
-            (self._field, whole),
+            (self._footprint, observed_or_verified),
+            (self._field, observed_or_verified),
         ):
             plot.mark(run.norm, None if plot is self._field else site, shown)
         self.page.results = {f"Denying the observation at site {site}": _denial_result(denial)}
@@ -93,6 +95,10 @@ class RowImpact(Drawing):
 
     def layout(self) -> Layout:
         return Layout((6 * "now " + 6 * "mean ", 4 * "footprint " + 4 * "field " + 4 * "totals "), (0.55, 0.45))
+
+
+def _span(sites: Collection[int]) -> range:
+    return range(min(sites), max(sites) + 1)
 
 
 def _denial_result(denial: Denial) -> str:
