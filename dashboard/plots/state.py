@@ -57,7 +57,7 @@ class StatePlot:
         key = {"Truth": truth, "Members": list(members.values()), "Forecast mean": background}
         key |= {"Analysis mean": analysis, "Observation": readings}
         items = kit.legend(plot, {**key, "Instrument": sites, "Increment": increments}).items
-        self._reading_key, self._site_key, self._increment_key = items[-3:]
+        _, _, self._forecast_key, _, self._reading_key, self._site_key, self._increment_key = items
         self._dots, self._increment_size = (readings.glyph, sites.glyph), 1.0
         numbers = {"Truth": "@truth{0.00[0]}", "Mean": "@mean{0.00[0]}", "Spread": "@spread{0.00[0]}"}
         kit.hover(plot, [sites], {"Site": "@site{0}", **numbers, "Observation": "@reading"}, self._hover_mode)
@@ -89,7 +89,8 @@ class StatePlot:
         self._curve(self._curves["truth"], truth[part] - origin)
         self._curve(self._curves["analysis"], mean - origin if analysed else nothing)
         background = moment.background_mean[part] - origin
-        self._curve(self._curves["background"], background if stepping or not analysed else nothing)
+        self._forecast_key.visible = shows_forecast = stepping or not analysed
+        self._curve(self._curves["background"], background if shows_forecast else nothing)
         self._draw_increments(previous - origin, mean - previous, analysed and stepping)
 
         x, y = self.place(observed, readings)

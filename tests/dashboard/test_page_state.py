@@ -11,7 +11,7 @@ import param
 import pytest
 from all_pages import PAGES, USUAL, names
 from bokeh.core.validation import check_integrity
-from bokeh.models import ColumnDataSource, Div, GlyphRenderer, Range1d, Title
+from bokeh.models import ColumnDataSource, Div, GlyphRenderer, LegendItem, Range1d, Title
 from driving import quick_settings
 
 from assimilab.dashboard.shell import theme
@@ -358,3 +358,11 @@ def test_the_lands_first_look_corrects_every_layer_on_any_seed(seed):
 def test_a_link_that_clears_its_sites_is_still_for_the_plane():
     claims = PAGES["targeting"].claims
     assert [claims({"targeting.sites": each}) for each in ("none", "15/33", "15,33")] == [False, False, True]
+
+
+def test_the_states_key_names_the_forecast_only_while_it_is_drawn():
+    state = opened("cycle")
+    (key,) = (item for item in models(state, LegendItem) if item.label.value == "Forecast mean")
+    for playing in (False, True, False):
+        state.page.draw(state.snapshot(), playing)
+        assert key.visible == bool(len(key.renderers[0].data_source.data["x"])) != playing
