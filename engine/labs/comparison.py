@@ -13,11 +13,12 @@ from assimilab.engine.batch.comparison_result import to_dataset
 from assimilab.engine.batch.entrants import of_the_filter
 from assimilab.engine.batch.executors import Executor, LocalExecutor
 from assimilab.engine.config.settings import Settings, defaults_by_model
-from assimilab.engine.core.declaration import choice, number, text, unless
+from assimilab.engine.core.declaration import choice, number, redeclared, text, unless
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.own import fingerprints
 from assimilab.engine.labs.lab import Lab
 from assimilab.engine.labs.method_lists import method_list, names_listed
+from assimilab.engine.labs.tuning_settings import Tuning
 from assimilab.engine.methods import FILTERS
 
 if TYPE_CHECKING:
@@ -52,15 +53,8 @@ class Compare(param.Parameterized):
         normalise=lambda value: ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value).lower(),
         needs=(unless("compare.along", "none"),),
     )
-    cycles = number(
-        1000,
-        "Cycles a run",
-        "The cycles scored in each run.",
-        bounds=(20, 20_000),
-        slider=(100, 20_000),
-        logarithmic=True,
-    )
-    spinup = number(200, "Spin-up", "The cycles before those.", bounds=(0, 5000), unit="cycles")
+    cycles = redeclared(Tuning.param.cycles, default=1000, slider=(100, 20_000))
+    spinup = redeclared(Tuning.param.spinup)
     seeds = number(
         5, "Seeds", "The number of fresh truths on which each method is scored.", bounds=(1, 40), slider=(1, 20)
     )
