@@ -25,7 +25,7 @@ DASHBOARD = (
     "top_level __init__ app showing plotting own_pages cli warming opening overview "
     "lessons pages views plots shell startup words"
 )
-ENGINE = "__init__ studies labs batch offline cycling config diagnostics methods models files compiled core"
+ENGINE = "__init__ studies labs operations batch offline cycling config diagnostics methods models files compiled core"
 LAYERS = [
     f"{top}.{layer}" for top, layers in (("dashboard", DASHBOARD), ("engine", ENGINE)) for layer in layers.split()
 ]

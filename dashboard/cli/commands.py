@@ -200,7 +200,7 @@ def sweep(
         executor = stack.enter_context(open_executor(workers, scheduler))
         folder = stack.enter_context(open_sweep_folder(out, job)) if out else None
         resumed, runs = job.table.finished, job.table.statuses.size
-        with resumed_progress(executor, out, resumed, runs) as advance:
+        with resumed_progress(out, resumed, runs) as advance:
             complete(job, executor, folder, advance)
         if out:
             from assimilab.dashboard.plots.results import sweep_html

@@ -88,7 +88,7 @@ def compare(
         executor = stack.enter_context(open_executor(workers, scheduler))
         folder = stack.enter_context(open_comparison_folder(out, job)) if out else None
         resumed, runs = job.progress()
-        with resumed_progress(executor, out, resumed, runs) as advance:
+        with resumed_progress(out, resumed, runs) as advance:
             result = complete(job, executor, folder, advance)
         if out:
             from assimilab.dashboard.plots.race import plot_comparison

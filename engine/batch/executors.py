@@ -1,26 +1,23 @@
 """The one way to run many pieces of work: on this machine's cores, or on a Dask cluster."""
 
 import itertools
-import logging
 import pickle
-import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
 from concurrent import futures
 from concurrent.futures import Future
 from typing import Any, Self, TypeVar
 
-from assimilab.engine.batch.shipping import with_own_code
-from assimilab.engine.core.declaration import quoted, whole_number
-from assimilab.engine.core.errors import InputError
+from assimilab.engine.batch.cluster import Cluster
+from assimilab.engine.batch.shipping import OtherCodeError, for_a_worker
+from assimilab.engine.core.declaration import whole_number
+from assimilab.engine.core.errors import BlowUpError, InputError
 from assimilab.engine.core.interruption import Interruption, check_cancelled
 from assimilab.engine.core.threads import cores
 
 Key = TypeVar("Key")
 
 MAX_WORKERS = 1024
-_CONNECT_SECONDS = 4
 _POLL_SECONDS = 0.05
 
 
@@ -48,6 +45,9 @@ class Executor(ABC):
 
     def result(self, future: Future) -> Any:
         return future.result()
+
+    def while_waiting(self) -> None:  # noqa: B027
+        """Called time and again while no piece finishes. It raises if none ever will."""
 
     def cycles_in(self, future: Future) -> int:
         """How many a piece that is under way has begun, if that can be seen from here."""
@@ -86,8 +86,10 @@ class Executor(ABC):
                     return
                 finished, _ = futures.wait(under_way, _POLL_SECONDS, futures.FIRST_COMPLETED)
                 check_cancelled()
-                for future in finished:
+                for future in sorted(finished, key=_has_failed):  # So that a failure costs no finished piece.
                     yield under_way.pop(future), self.result(future)
+                if not finished:
+                    self.while_waiting()
                 if pulse is not None:
                     pulse(sum(map(self.cycles_in, under_way)))
         finally:
@@ -99,6 +101,10 @@ class Executor(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _has_failed(future: Future) -> bool:
+    return future.cancelled() or future.exception() is not None
 
 
 class LocalExecutor(Executor):
@@ -150,34 +156,12 @@ class DaskExecutor(Executor):
     """A running `dask scheduler`. It gives a lost worker's pieces to the others."""
 
     def __init__(self, address: str, at_once: int | None = None) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError("A scheduler needs Dask: install Assimilab with its extra, as .[cluster].") from None
-        self._address, self._at_once = address, at_once
-        for name in ("distributed", "distributed.client"):
-            logging.getLogger(name).setLevel(logging.CRITICAL)  # Its failures come back as exceptions too.
-        warnings.filterwarnings("ignore", "Sending large graph")  # Envelopes, of some megabytes, for minutes of work.
-        try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            reason = "nothing answered there" if isinstance(error, OSError) else str(error)
-            raise InputError(f"The Dask scheduler {quoted(address)} cannot be reached: {reason}.") from None
-        self._pool = self._client.get_executor(pure=False)
-        self._threads, self._counted = 0, -float("inf")
+        self._cluster, self._at_once = Cluster(address), at_once
+        self._pool = self._cluster.client.get_executor(pure=False)
 
     @property
     def threads(self) -> int:
-        """Counted again every few seconds: a queueing system adds and removes workers as it pleases."""
-        if time.monotonic() - self._counted > 2:
-            if self._client.status != "running":
-                raise self._failure("the connection was lost")
-            try:
-                self._threads = sum(self._client.sync(self._client.scheduler.ncores, callback_timeout=30).values())
-            except (OSError, AttributeError) as error:
-                raise self._failure("the connection was lost") from error
-            self._counted = time.monotonic()
-        return self._threads
+        return self._cluster.threads
 
     @property
     def capacity(self) -> int:
@@ -185,30 +169,30 @@ class DaskExecutor(Executor):
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
         try:
-            call = with_own_code(function, arguments)
+            call = for_a_worker(function, arguments)
         except (TypeError, pickle.PicklingError) as error:
             raise InputError(f"Your function cannot be sent to a cluster's workers: {error}.") from error
         try:
             return self._pool.submit(*call)
         except Exception as error:
-            raise self._failure("the connection was lost") from error
+            raise self._cluster.lost() from error
+
+    def while_waiting(self) -> None:
+        self._cluster.expect_workers()
 
     def result(self, future: Future) -> Any:
         try:
             return future.result()
-        except futures.CancelledError as error:
-            raise self._failure("the connection was lost") from error
-        except InputError:
+        except OtherCodeError as error:
+            raise self._cluster.failure(str(error)) from None
+        except (InputError, BlowUpError):
             raise
-        except Exception as error:
-            raise self._failure(f"{type(error).__name__}: {error}. Has every worker this Assimilab") from error
+        except (Exception, futures.CancelledError) as error:
+            raise self._cluster.explained(error) from error
 
     def close(self) -> None:
         self._pool.shutdown(wait=False)
-        self._client.close(timeout=_CONNECT_SECONDS)
-
-    def _failure(self, reason: str) -> InputError:
-        return InputError(f"The Dask cluster at {quoted(self._address)} failed: {reason}.")
+        self._cluster.close()
 
 
 def open_executor(workers: int | None = None, scheduler: str | None = None) -> Executor:

@@ -18,7 +18,7 @@ from filelock import FileLock
 from numba.core import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-LAYERS_WITHOUT_KERNELS = ("batch", "labs", "studies")
+LAYERS_WITHOUT_KERNELS = ("batch", "operations", "labs", "studies")
 """Nothing that is compiled lies in these, or imports from them."""
 _PATIENCE_SECONDS = 20
 _LIBRARIES = ("numba", "llvmlite", "numpy", "scipy")

@@ -1,5 +1,6 @@
 """A way for one thread to watch, and stop, the work that another is doing."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -84,6 +85,11 @@ def stage(what: str, total: int) -> Iterator[Callable[[float], None]]:
             check_cancelled()
 
         yield advance
+
+
+def remark(words: str) -> None:
+    """A line for the person who waits. Unless a program has set up logging, it goes to standard error."""
+    logging.getLogger("assimilab").warning(words)
 
 
 def may_go_on() -> bool:
