@@ -32,10 +32,10 @@ from assimilab.engine.labs.targeting import TargetingRun
 from assimilab.engine.labs.tuning import TuningRun
 from assimilab.engine.labs.windows.run import WindowRun
 from assimilab.engine.methods.ordering.choices import OrderingRule
-from assimilab.engine.offline.analysis import analyse
 from assimilab.engine.offline.example import example_data
 from assimilab.engine.offline.forecasts import estimate_impacts, map_targets
 from assimilab.engine.offline.scales import compare_scales, split_envelopes
+from assimilab.engine.operations.analysing import analyse
 from assimilab.engine.studies.catalogue import study
 
 __all__ = [

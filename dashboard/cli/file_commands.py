@@ -1,7 +1,7 @@
 """The subcommands that work on a user's own files."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +10,7 @@ import typer
 
 from assimilab import engine
 from assimilab.dashboard.cli import file_report, report
-from assimilab.dashboard.cli.options import AsJson, Assignments, choices_help, given_values
+from assimilab.dashboard.cli.options import AsJson, Assignments, Memory, Scheduler, Workers, choices_help, given_values
 from assimilab.engine import InputError
 from assimilab.engine.files import results
 from assimilab.engine.files.gridded_file import matching, paths_of
@@ -21,6 +21,7 @@ from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.scales import ScaleTrial
 from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.operations.workspace import Workspace, tiles_beside
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _ENSEMBLE = (
-    "NetCDF or GRIB. For a file a member: all of them, a pattern such as 'member*.nc', or a file that lists them."
+    "NetCDF, Zarr or GRIB. For a file a member: all of them, a pattern such as 'member*.nc', or a file that lists them."
 )
 _TABLES = "CSV, DART's obs_seq or IODA's NetCDF; one or several."
 EnsembleFile = Annotated[Path, typer.Argument(metavar="ENSEMBLE", help=_ENSEMBLE)]
@@ -56,11 +57,13 @@ class _Inputs:
         for (name, path), (_, other) in combinations(given.items(), 2):
             results.check_apart(other, {name: path})
 
-    def read(self, method: str, values: Mapping[str, Any], as_json: bool) -> tuple[FileSettings, Ensemble, Any]:
+    def read(
+        self, method: str, values: Mapping[str, Any], as_json: bool, opened: Callable[..., Ensemble] = Ensemble.of
+    ) -> tuple[FileSettings, Ensemble, Any]:
         """Unless `as_json`, it prints what was understood; that of the ensemble also if the table is refused."""
         if not self.tables and method in ("analyse", "impact"):
             raise InputError(f"{self.members[-1]} is not a table of observations, and none follows it.")
-        settings, ensemble = FileSettings.with_ensemble(method, values, self.members)
+        settings, ensemble = FileSettings.with_ensemble(method, values, self.members, opened)
         placed = None
         try:
             placed = Placed(self.tables, ensemble, settings) if self.tables else None
@@ -86,7 +89,8 @@ def analyse(
     out: Annotated[
         str,
         typer.Option(
-            metavar="F.nc", help="Where to save the analysis; with {member} or {name} in it, a file a member."
+            metavar="F.nc",
+            help="Where to save the analysis, as Zarr if F.zarr; with {member} or {name}, a file a member.",
         ),
     ],
     assignments: Assignments = None,
@@ -96,6 +100,9 @@ def analyse(
     diagnostics: Annotated[
         Path | None, typer.Option(metavar="F.csv", help="Save the fit by variable, level and station.")
     ] = None,
+    memory: Memory = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Assimilate your own observations into your own ensemble."""
     inputs = _Inputs(ensemble, observations, settings=settings)
@@ -103,11 +110,11 @@ def analyse(
     is_one_file = written.pattern_of(out, len(inputs.members) > 1) is None
     inputs.check_apart({"--out": Path(out) if is_one_file else None, **tables})
     values = given_values(settings, assignments)
-    with report.stages():
-        chosen, own, placed = inputs.read("analyse", values, as_json)
+    with report.stages(), Workspace(tiles_beside(out), memory, workers, scheduler) as workspace:
+        chosen, own, placed = inputs.read("analyse", values, as_json, workspace.ensemble)
         for path in () if is_one_file else written.checked_paths(own, out):
             inputs.check_apart({"--out": path, **tables})
-        found = Analysis(own, placed, chosen)
+        found = Analysis(own, placed, chosen, update=workspace.update)
         found.save(out)
         _save_table(found.report, rows)
         if diagnostics is not None:

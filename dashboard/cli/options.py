@@ -17,7 +17,15 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and
 SettingsFile = Annotated[Path | None, typer.Argument(metavar="[SETTINGS.toml]", show_default=False)]
 Cycles = Annotated[int, typer.Option(help="The number of cycles to score.")]
 Spinup = Annotated[int, typer.Option(help="The number of cycles before those.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="How many runs at once; by default, one a core.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="How many pieces of work at once; by default, one a core.")
+]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE", help="Work in tiles that fit in this, such as 500MB; by default, half of what is free."
+    ),
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 
 

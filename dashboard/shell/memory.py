@@ -3,7 +3,6 @@
 import ctypes
 import gc
 import os
-import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,22 +11,13 @@ from weakref import WeakKeyDictionary
 import psutil
 
 from assimilab.engine import InputError
-from assimilab.engine.core.declaration import quoted
+from assimilab.engine.core.memory import MB, read_size
 
 VARIABLE = "ASSIMILAB_MEMORY"
-MB = 10**6
 SHARED = 500 * MB
 """For a process's libraries and kernels, and the results that its visitors have in common."""
 LEAST = SHARED + 100 * MB
 _USUAL, _USUAL_A_PROCESS = 2400 * MB, 1200 * MB
-_UNITS = {"m": MB, "g": 1000 * MB, "mi": 2**20, "gi": 2**30}
-
-
-def read_size(words: str, name: str) -> int:
-    found = re.fullmatch(r"(\d{1,9}(?:\.\d{1,9})?) ?([mg]i?)b?", words.strip().lower(), re.ASCII)
-    if not found:
-        raise InputError(f"{name} must be a size such as 1500MB or 8GB, not {quoted(words)}.")
-    return int(float(found[1]) * _UNITS[found[2]])
 
 
 def limit_of_each(processes: int, asked: str | None) -> int:

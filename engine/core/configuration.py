@@ -51,6 +51,10 @@ class Configuration(Shared, Mapping[str, Any]):
         settings._settle(cls._checked(values), {})
         return settings
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For a cluster's workers."""
+        return self.where_they_apply, (self._chosen,)
+
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values changed. Earlier values that no longer apply rest until they do.
 

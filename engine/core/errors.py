@@ -5,6 +5,10 @@ class InputError(ValueError):
     """A setting, file or path was refused. Nothing was changed."""
 
 
+class TooLargeError(InputError):
+    """Some files are too large to be read whole."""
+
+
 class OwnFunctionError(InputError):
     """A user's function raised, or gave a wrong answer. The experiment is left at its last good cycle.
 

@@ -7,8 +7,8 @@ from concurrent import futures
 from typing import Any
 
 
-def side_by_side(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
-    """The function of each part, on as many of this machine's cores as are free."""
+def side_by_side(function: Callable[[Any], Any], parts: Sequence[Any], most: int | None = None) -> list[Any]:
+    """The function of each part, on as many of this machine's cores as are free, or on at `most` so many."""
     waiting, found = deque(enumerate(parts)), [None] * len(parts)
 
     def work() -> None:
@@ -22,7 +22,7 @@ def side_by_side(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[A
         finally:
             waiting.clear()  # After a failure, the others stop too.
 
-    helpers = [_HELPERS.submit(work) for _ in range(min(cores(), len(parts)) - 1)]
+    helpers = [_HELPERS.submit(work) for _ in range(min(cores(), len(parts), most or len(parts)) - 1)]
     try:
         work()
     finally:

@@ -18,7 +18,7 @@ class Fit(NamedTuple):
     analysis_variance: Floats
 
 
-def departures(value: Floats, error_variance: Floats, members: Floats, inflation: float = 1) -> Floats:
+def departures(value: Floats, error_variance: Floats, members: Floats, inflation: Floats | float = 1) -> Floats:
     """Each innovation, in its expected deviations: the root of the error's variance plus the background's."""
     return (value - members.mean(axis=1)) / np.sqrt(inflation * members.var(axis=1, ddof=1) + error_variance)
 

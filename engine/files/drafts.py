@@ -1,6 +1,7 @@
-"""The hidden file in which a result is written. One that a killed program left behind is tidied by the next."""
+"""The hidden file or folder in which a result is written. What a killed program left is tidied by the next."""
 
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,7 +12,7 @@ _PATTERN = f".assimilab-{'[0-9a-f]' * 8}.part"
 
 
 @contextmanager
-def draft_beside(target: Path) -> Iterator[Path]:
+def draft_beside(target: Path, is_folder: bool = False) -> Iterator[Path]:
     """Its writer holds a lock, which the system frees however it dies. That is a second file: HDF5 locks the draft."""
     target.parent.stat()  # The lock would make a folder that is not there.
     # A plain name: the NetCDF library rejects or rewrites some characters that the system allows.
@@ -19,7 +20,7 @@ def draft_beside(target: Path) -> Iterator[Path]:
     _tidy(target.parent)
     lock = _lock_of(draft)  # On a disk that has no locks it is written without one, and no one can tidy there.
     try:
-        draft.touch(exist_ok=False)
+        draft.mkdir() if is_folder else draft.touch(exist_ok=False)
         yield draft
     finally:
         _remove(draft, lock)
@@ -43,7 +44,7 @@ def _lock_of(draft: Path) -> BaseFileLock | None:
 
 def _remove(draft: Path, lock: BaseFileLock | None) -> None:
     with suppress(OSError):  # Windows keeps a file that is still open.
-        draft.unlink(missing_ok=True)
+        shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
     if lock is not None:
         lock.release()
     with suppress(OSError):

@@ -39,42 +39,46 @@ def is_whole(variable: "xr.Variable") -> bool:
     return stored_type(variable).kind in "iub" and not is_packed(variable)
 
 
-def is_known(variable: "xr.Variable", values: np.ndarray) -> np.ndarray:
-    """Which of these values of it are not masked."""
+def masking(variable: "xr.Variable") -> Callable[[Any], Any]:
+    """A function that tells, of any of its values, which are known. They may be Dask's."""
     stored, (scale, offset) = stored_type(variable), _packing(variable)
     # Unpacking rounds, but a packed value lies a whole step from the next.
     slack = abs(scale) / 2 if stored.kind in "iu" else 0
-    low, high = _ranges(variable, values)[0]
-    known = (np.abs(values) < _LARGEST) & (values >= low - slack) & (values <= high + slack)
+    low, high = _ranges(variable)[0]
     codes = [code for key in _CODES for code in _numbers(variable.attrs.get(key))]
     if stored.kind in "iu" and stored.itemsize > 1 and "_FillValue" not in {**variable.attrs, **variable.encoding}:
         codes += list(_as_stored(variable, _default_fill(stored)))
-    for code in codes:
-        known &= np.abs(values - values.dtype.type(code * scale + offset)) > slack if abs(code) < _LARGEST else True
-    return known
+
+    def is_known(values: Any) -> Any:
+        known = np.abs(values) < _LARGEST
+        if (low, high) != Bounds():
+            known &= (values >= low - slack) & (values <= high + slack)
+        for code in (code for code in codes if abs(code) < _LARGEST):
+            known &= np.abs(values - values.dtype.type(code * scale + offset)) > slack
+        return known
+
+    return is_known
 
 
 def bounds_of(variable: "xr.Variable") -> Bounds:
     """Those that its attributes state, unpacked."""
-    return _ranges(variable, variable.values)[1]
+    return _ranges(variable)[1]
 
 
-def with_data(variable: "xr.Variable", data: np.ndarray) -> "xr.Variable":
+def with_data(variable: "xr.Variable", data: Any) -> "xr.Variable":
     """The same with other values. What was packed is not: they might no longer fit. No range hides a new value."""
-    new, was_packed = variable.copy(deep=False, data=data.astype(floating(variable), copy=False)), is_packed(variable)
-    is_recast = was_packed or stored_type(variable).kind in "iu"
+    data = data.astype(floating(variable), copy=False)
+    new, is_recast = variable.copy(deep=False, data=data), is_packed(variable) or stored_type(variable).kind in "iu"
     if not (is_recast or {*RANGES} & variable.attrs.keys()):
         return new
-    masking, stated = _ranges(variable, variable.values)
-    low, high = bounds = np.array(stated if is_recast else masking, new.dtype)
-    known, held = is_known(variable, variable.values), np.clip(new.values, low, high)
-    is_within = np.allclose(
-        new.values[known], held[known], rtol=4 * np.finfo(new.dtype).eps, atol=0
-    )  # Unpacking rounds.
+    low, high = bounds = np.array(_ranges(variable)[is_recast], new.dtype)
+    known, held = masking(variable)(variable.data), np.clip(data, low, high)
+    rounding = 4 * np.finfo(new.dtype).eps  # Unpacking rounds.
+    is_within = np.isinf(bounds).all() or bool((np.isclose(data, held, rtol=rounding, atol=0) | ~known).all())
     if is_recast or not is_within:
         ranges = dict(zip(RANGES, (bounds, low, high), strict=True))
         dropped = _CODES if is_within else (*_CODES, *RANGES)
-        new.values = np.where(known, held if is_within else new.values, np.nan)
+        new.data = np.where(known, held if is_within else data, new.dtype.type(np.nan))
         new.attrs = {key: ranges.get(key, value) for key, value in variable.attrs.items() if key not in dropped}
         new.encoding = {key: value for key, value in variable.encoding.items() if key not in _PACKING}
         new.encoding["_FillValue"] = np.nan
@@ -148,7 +152,7 @@ def _as_stored(variable: "xr.Variable", attribute: Any) -> np.ndarray:
     return (cast.astype(f"u{stored.itemsize}") if is_unsigned else cast).astype(float)
 
 
-def _ranges(variable: "xr.Variable", values: np.ndarray) -> tuple[Bounds, Bounds]:
+def _ranges(variable: "xr.Variable") -> tuple[Bounds, Bounds]:
     """That by which the library masks, and that which the file means; both unpacked."""
     scale, offset = _packing(variable)
 
@@ -160,14 +164,15 @@ def _ranges(variable: "xr.Variable", values: np.ndarray) -> tuple[Bounds, Bounds
         return Bounds(*sorted(float(each) * scale + offset for each in bounds))
 
     def share_within(bounds: Bounds) -> float:
-        return np.count_nonzero((values >= bounds.low) & (values <= bounds.high)) / max(1, np.isfinite(values).sum())
+        values = variable.data
+        return int(((values >= bounds.low) & (values <= bounds.high)).sum()) / max(1, int(np.isfinite(values).sum()))
 
-    masking, stated = unpacked(ends(lambda each: _as_stored(variable, each))), ends(_numbers)
+    in_effect, stated = unpacked(ends(lambda each: _as_stored(variable, each))), ends(_numbers)
     is_fractional = any(np.ravel(variable.attrs[key]).dtype.kind == "f" for key in RANGES if key in variable.attrs)
     if is_packed(variable) and is_fractional and stored_type(variable).kind in "iu":
         # As NCEP's reanalyses do, it may state the range of the unpacked values, by which the library would mask all.
-        if masking == Bounds():
-            return masking, stated
-        if share_within(masking) < 0.5 < share_within(stated):
+        if in_effect == Bounds():
+            return in_effect, stated
+        if share_within(in_effect) < 0.5 < share_within(stated):
             return stated, stated
-    return masking, unpacked(stated) if masking == Bounds() else masking
+    return in_effect, unpacked(stated) if in_effect == Bounds() else in_effect

@@ -1,20 +1,21 @@
-"""A user's NetCDF or GRIB files, each read whole, and only if it is sound and within bounds."""
+"""A user's NetCDF, Zarr or GRIB files, each read whole or left on the disk, and only if it is sound."""
 
 import glob
 import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from assimilab.engine.core.declaration import plural
-from assimilab.engine.core.errors import CancelledError, InputError
+from assimilab.engine.core.errors import CancelledError, InputError, TooLargeError
 from assimilab.engine.core.interruption import stage
-from assimilab.engine.files import soundness
+from assimilab.engine.files import soundness, zarr_store
+from assimilab.engine.files.chunks import is_bulk
 from assimilab.engine.files.encodings import lossy_parts
 from assimilab.engine.files.grib import read_grib
 from assimilab.engine.files.long_calls import in_netcdf_library
@@ -41,6 +42,8 @@ class Gridded(NamedTuple):
     """Why it could not be read, if it is one of several. Its dataset is then empty."""
     stored: "Mapping[str, xr.Variable]" = MappingProxyType({})
     """Some of its variables as the file has them, for writing them back unchanged."""
+    close: Callable[[], object] = tuple
+    """For one whose fields were left on the disk."""
 
 
 def kind_of(start: bytes) -> str:
@@ -83,13 +86,13 @@ def _listed(path: Path) -> list[Path]:
     return paths if not kind_of(content[:1024]) and any(map(os.path.isfile, paths)) else []
 
 
-def as_gridded(source: Any, what: str) -> list[Gridded]:
-    """From xarray, a path, a pattern, or a list of any of them."""
+def as_gridded(source: Any, what: str, most_values: int | None = MAX_VALUES) -> list[Gridded]:
+    """From xarray, a path, a pattern, or a list of any of them. With no limit, the fields are left on the disk."""
     import xarray as xr
 
     sources = list(source) if isinstance(source, list | tuple) and not isinstance(source, Gridded) else [source]
     if sources and all(isinstance(each, str | os.PathLike) for each in sources):
-        return read_all({os.fspath(path): partial(read_gridded, path) for path in paths_of(sources)}, MAX_VALUES)
+        return read_all({os.fspath(path): partial(read_gridded, path) for path in paths_of(sources)}, most_values)
     found = []
     for each in sources or [source]:
         if isinstance(each, xr.DataArray):
@@ -99,8 +102,8 @@ def as_gridded(source: Any, what: str) -> list[Gridded]:
                 f"The {what} must be an xarray Dataset or DataArray, or a path, not a {type(each).__name__}."
             )
         found.append(each if isinstance(each, Gridded) else Gridded(each))
-    if (values := sum(soundness.values_in(each.dataset) for each in found)) > MAX_VALUES:
-        raise InputError(f"The {what} has {values:,} values; the limit is {MAX_VALUES:,}.")
+    if (values := sum(soundness.values_in(each.dataset) for each in found)) > (most_values or values):
+        raise TooLargeError(f"The {what} has {values:,} values; the limit is {most_values:,}.")
     return found
 
 
@@ -115,30 +118,31 @@ def parse_gridded(uploads: Sequence[tuple[str, bytes]], most_values: int) -> lis
     """From the names and contents of uploaded files."""
     from natsort import natsorted
 
-    def read(content: bytes, name: str, most: int) -> Gridded:
+    def read(content: bytes, name: str, most: int | None) -> Gridded:
         with on_disk(content) as path:
             return read_gridded(path, name, most)
 
     return read_all({name: partial(read, content) for name, content in natsorted(uploads)}, most_values)
 
 
-def read_all(readers: dict[str, Callable[[str, int], Gridded]], most_values: int) -> list[Gridded]:
+def read_all(readers: dict[str, Callable[[str, int | None], Gridded]], most_values: int | None) -> list[Gridded]:
     """Of several files, one that cannot be read may be a member that failed, and is kept with its fault."""
     import xarray as xr
 
-    found, total = [], 0
+    found, total, most = [], 0, most_values or MAX_VALUES
     with stage("Reading files", len(readers)) as advance:
         for name, read in readers.items():
             try:
                 found.append(read(name, most_values))
             except InputError as error:
-                if len(readers) == 1:
+                if len(readers) == 1 or isinstance(error, TooLargeError):
                     raise
                 found.append(Gridded(xr.Dataset(), name, fault=str(error)))
-            total += (values := soundness.values_in(found[-1].dataset))
-            if (expected := total + values * (len(readers) - len(found))) > most_values:
+            is_whole = most_values is not None or found[-1].kind == "GRIB"
+            total += (values := soundness.values_in(found[-1].dataset) * is_whole)
+            if (expected := total + values * (len(readers) - len(found))) > most:
                 files = plural(len(readers), "file")
-                raise InputError(f"The {files} would unpack to {expected:,} values; the limit is {most_values:,}.")
+                raise TooLargeError(f"The {files} would unpack to {expected:,} values; the limit is {most:,}.")
             advance(1)
     return found
 
@@ -152,47 +156,79 @@ def on_disk(content: bytes) -> Iterator[Path]:
         yield path
 
 
-def read_gridded(path: Path, name: str, most_values: int = MAX_VALUES) -> Gridded:
-    start = read_bounded(path, "file", 1024, only_start=True)
-    if not (kind := kind_of(start)):
-        hint = "; it is CDL, which ncgen -o makes into NetCDF" * start.lstrip().startswith(b"netcdf ")
-        raise InputError(f"{name} cannot be read: it is {'neither NetCDF nor GRIB' if start else 'empty'}{hint}.")
+def read_gridded(path: Path, name: str, most_values: int | None = MAX_VALUES) -> Gridded:
+    """With no limit, its fields are left on the disk; but GRIB is always read whole."""
+    most = most_values or MAX_VALUES
+    if not (kind := zarr_store.zarr_kind(path)):
+        start = read_bounded(path, "file", 1024, only_start=True)
+        if not (kind := kind_of(start)):
+            hint = "; it is CDL, which ncgen -o makes into NetCDF" * start.lstrip().startswith(b"netcdf ")
+            raise InputError(f"{name} cannot be read: it is {'neither NetCDF nor GRIB' if start else 'empty'}{hint}.")
     if kind == "GRIB":
-        dataset, notes = soundly(path, name, most_values, partial(read_grib, path, most_values))
+        dataset, notes = soundly(path, name, most, partial(read_grib, path, most))
         return Gridded(dataset, name, kind, notes)
-    dataset, stored = soundly(path, name, most_values, partial(_read_netcdf, path, most_values))
-    return Gridded(dataset, name, kind, stored=stored)
+    return soundly(path, name, most, partial(_read, path, name, kind, most_values))
 
 
 def soundly(path: Path, name: str, most_values: int, read: Callable[[], Read]) -> Read:
     """Check the file, and then read it so. Any failure becomes one line."""
-    kind = kind_of(read_bounded(path, "file", 1024, only_start=True))
+    kind = zarr_store.zarr_kind(path) or kind_of(read_bounded(path, "file", 1024, only_start=True))
 
     def checked() -> Read:
+        if kind == "NETCDF4":
+            soundness.check_hdf(path, most_values)
+        elif kind.startswith("NETCDF"):
+            soundness.check_classic(path)
+        return read()
+
+    return explaining(name, checked, path)
+
+
+def explaining(name: str, read: Callable[[], Read], path: Path | None = None) -> Read:
+    """Call what reads from that file."""
+
+    def quietly() -> Read:
         with warnings.catch_warnings(action="ignore"):
-            if kind == "NETCDF4":
-                soundness.check_hdf(path, most_values)
-            elif kind != "GRIB":
-                soundness.check_classic(path)
             return read()
 
     try:
-        return in_netcdf_library(checked)
+        return in_netcdf_library(quietly)
     except soundness.UnsoundError as error:
-        raise InputError(f"{name} cannot be read: {error}.") from None
+        refusal = TooLargeError if isinstance(error, soundness.PastLimitError) else InputError
+        raise refusal(f"{name} cannot be read: {error}.") from None
     except (MemoryError, InputError, CancelledError):
         raise
-    except Exception as error:  # Three libraries, each with errors of its own for a damaged file.
-        cause = str(error).replace(str(path.absolute()), name).partition("\n")[0][:150]
+    except Exception as error:  # Four libraries, each with errors of its own for a damaged file.
+        cause = (str(error).replace(str(path.absolute()), name) if path else str(error)).partition("\n")[0][:150]
         raise InputError(f"{name} cannot be read: it is damaged ({cause}).") from None
 
 
-def _read_netcdf(path: Path, most_values: int) -> tuple["xr.Dataset", dict[str, "xr.Variable"]]:
+def _read(path: Path, name: str, kind: str, most_values: int | None) -> Gridded:
     import xarray as xr
 
-    with xr.open_dataset(path.absolute(), engine="netcdf4", decode_cf=False, create_default_indexes=False) as raw:
-        soundness.check_size(soundness.values_in(raw), most_values)
-        raw.load()
+    if kind in zarr_store.VERSIONS:
+        raw, measure = zarr_store.open_store(path, most_values or MAX_VALUES), zarr_store.stored_bytes
+    else:
+        options: dict[str, Any] = {"decode_cf": False, "create_default_indexes": False, "cache": False}
+        raw, measure = xr.open_dataset(path.absolute(), engine="netcdf4", **options), os.path.getsize  # type: ignore[assignment]
+    with ExitStack() as stack:
+        stack.enter_context(raw)
+        left = [] if most_values else [key for key in raw.variables if is_bulk(raw, key)]
+        at_once = raw.drop_vars(left) if left else raw
+        soundness.check_size(soundness.values_in(at_once), most_values or MAX_VALUES)
+        for key in at_once.variables:
+            raw.variables[key].load()
+        decoded = _decoded(raw)
+        for key in (key for key in decoded.variables if not (left and is_bulk(decoded, key))):
+            decoded.variables[key].load()
+        if left:
+            soundness.check_written(soundness.values_in(raw), measure(path), MAX_VALUES)
+        found = Gridded(decoded, name, kind, stored=lossy_parts(raw, decoded))
+        return found._replace(close=stack.pop_all().close) if left else found
+
+
+def _decoded(raw: "xr.Dataset") -> "xr.Dataset":
+    import xarray as xr
 
     def has_dates(name: Any) -> bool:
         try:
@@ -204,5 +240,4 @@ def _read_netcdf(path: Path, most_values: int) -> tuple["xr.Dataset", dict[str, 
     since = {
         str(name): has_dates(name) for name, each in raw.variables.items() if " since " in str(each.attrs.get("units"))
     }
-    decoded = xr.decode_cf(raw.copy(), decode_times=all(since.values()) or since, decode_timedelta=False).load()
-    return decoded, lossy_parts(raw, decoded)
+    return xr.decode_cf(raw.copy(), decode_times=all(since.values()) or since, decode_timedelta=False)

@@ -20,6 +20,7 @@ from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.interruption import stage
 from assimilab.engine.files.drafts import draft_beside
 from assimilab.engine.files.long_calls import in_netcdf_library, interruptibly
+from assimilab.engine.files.zarr_store import VERSIONS, names_a_store, write_store, zarr_kind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,9 +34,11 @@ def check_writable(path: Path) -> None:
     """Refuse now, rather than after a long run, a path to which `replacing` could not write."""
     with explained(path):
         target = Path(os.path.realpath(path))
-        if target.is_dir():
+        if names_a_store(path) and target.exists() and not _may_be_replaced(target):
+            raise InputError(f"The output {path} exists, and is not a Zarr store that could be replaced.")
+        if target.is_dir() and not names_a_store(path):
             raise InputError(f"The output {path} is a folder; give the name of a file.")
-        if target.exists() and not target.is_file():
+        if target.exists() and not (target.is_file() or target.is_dir()):
             raise InputError(f"The output {path} is not an ordinary file.")
         if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
             raise InputError(f"The output {path} is read-only.")
@@ -45,6 +48,10 @@ def check_writable(path: Path) -> None:
             target.stat()  # Unlike `exists`, this fails for a name that is too long and for a loop of links.
         with draft_beside(target):
             pass
+
+
+def _may_be_replaced(store: Path) -> bool:
+    return store.is_dir() and (bool(zarr_kind(store)) or not any(store.iterdir()))
 
 
 def check_apart(out: Path, inputs: Mapping[str, Path | None]) -> None:
@@ -77,13 +84,27 @@ def replacing(path: Path) -> Iterator[Path]:
     """Gives a new file to write. It takes the place of `path` only once it is whole and on the disk."""
     with explained(path), draft_beside(target := Path(os.path.realpath(path))) as draft:
         yield draft
-        interruptibly(partial(_flush, draft))
+        interruptibly(partial(flush, draft))
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
 
 
-def _flush(path: Path) -> None:
+@contextmanager
+def _replacing_store(path: Path) -> Iterator[Path]:
+    """No folder can take another's place in one step. For that moment the old store lies beside, in plain view."""
+    with explained(path), draft_beside(target := Path(os.path.realpath(path)), is_folder=True) as draft:
+        yield draft
+        interruptibly(lambda: [flush(each) for each in draft.rglob("*") if each.is_file()])
+        old = target.with_name(f"{target.name}{draft.stem}-replaced")
+        if target.exists():
+            target.rename(old)
+        draft.rename(target)
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def flush(path: Path) -> None:
+    """Wait until the file is on the disk."""
     with open(path, "r+b") as file:
         os.fsync(file.fileno())
 
@@ -93,13 +114,19 @@ def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
 
 
 def write_netcdfs(datasets: Mapping[Path, "xr.Dataset"], formats: Mapping[Path, str] | None = None) -> None:
-    """No file is replaced until all are written. Each is NetCDF 4, unless `formats` names another."""
+    """No file is replaced until all are written. Each is NetCDF 4, unless `formats` names another, or its name Zarr."""
     with ExitStack() as stack:
         for path, dataset in datasets.items():
-            form: Any = (formats or {}).get(path, "NETCDF4")
-            draft = stack.enter_context(replacing(path))
+            form: Any = (formats or {}).get(path, "")
+            if names_a_store(path):
+                check_writable(path)
+                draft = stack.enter_context(_replacing_store(path))
+                write = partial(write_store, dataset, draft, form if form in VERSIONS else "ZARR3")
+            else:
+                draft, form = stack.enter_context(replacing(path)), form if form.startswith("NETCDF") else "NETCDF4"
+                write = partial(dataset.to_netcdf, draft, engine="netcdf4", format=form)  # type: ignore[assignment]
             try:
-                in_netcdf_library(partial(dataset.to_netcdf, draft, engine="netcdf4", format=form))
+                in_netcdf_library(write)
             except RuntimeError as error:  # How the NetCDF library reports a full disk.
                 raise InputError(f"The output {path} cannot be written: {error}. Is the disk full?") from None
 

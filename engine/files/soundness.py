@@ -2,10 +2,13 @@
 
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
+
+from assimilab.engine.core.memory import size_in_words
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -13,11 +16,16 @@ if TYPE_CHECKING:
 _SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 _MOST_ENTRIES = 100_000
 _VALUES_AN_OBJECT = 16  # The room of a string or a date of Python's, with the copies that reading makes.
+_MOST_VALUES_A_BYTE = 1000  # Of one number repeated, zlib keeps some 250 in a byte.
 CUT_OFF = "it is cut off"
 
 
 class UnsoundError(ValueError):
     """The cause, as the end of a sentence about the file."""
+
+
+class PastLimitError(UnsoundError):
+    """It may well be sound, but holds more values than were allowed."""
 
 
 def check_classic(path: Path) -> None:
@@ -68,8 +76,10 @@ class _Header:
 
 
 def check_hdf(path: Path, most_values: int) -> None:
-    """NetCDF 4 can hold pointers to other files, which must not be followed, and unpacks a whole chunk at once."""
+    """NetCDF 4 can hold pointers to other files, which must not be followed."""
     import h5py
+
+    chunks: list[tuple[Sequence[int], int]] = []
 
     def check(name: str, link: Any) -> str | None:
         entry = file[name] if isinstance(link, h5py.HardLink) else None
@@ -77,8 +87,7 @@ def check_hdf(path: Path, most_values: int) -> None:
             return None
         if entry is None or getattr(entry, "is_virtual", False) or getattr(entry, "external", None):
             return "it refers to other files"
-        if math.prod(getattr(entry, "chunks", None) or ()) * entry.dtype.itemsize > 8 * most_values:
-            return f"one chunk of it would unpack past the limit of {most_values:,} values"
+        chunks.append((getattr(entry, "chunks", None) or (), entry.dtype.itemsize))
         return None
 
     try:
@@ -88,6 +97,8 @@ def check_hdf(path: Path, most_values: int) -> None:
         cause = CUT_OFF if "truncated" in str(error) else "it is damaged"
     if cause:
         raise UnsoundError(cause)
+    for chunk in chunks:
+        check_chunk(*chunk, most_values)
     _check_strings(path, most_values)
 
 
@@ -99,7 +110,7 @@ def _check_strings(path: Path, most_values: int) -> None:
         return [*group.variables.values(), *(each for inner in group.groups.values() for each in variables(inner))]
 
     with netCDF4.Dataset(path.absolute()) as file:
-        total = sum(math.prod(each.shape) for each in file.variables.values())
+        total = 0
         for each in (each for each in variables(file) if isinstance(each.datatype, netCDF4.VLType)):
             count = math.prod(each.shape)
             check_size(total + _room(count, _longest(getattr(each, "_FillValue", ""))), most_values)
@@ -132,4 +143,18 @@ def values_in(dataset: "xr.Dataset") -> int:
 
 def check_size(values: int, most_values: int) -> None:
     if values > most_values:
-        raise UnsoundError(f"it would unpack to {values:,} values; the limit is {most_values:,}")
+        raise PastLimitError(f"it would unpack to {values:,} values; the limit is {most_values:,}")
+
+
+def check_written(values: int, stored_bytes: int, most_values: int) -> None:
+    """A few kilobytes can declare terabytes, and it would take hours to find that all of them are missing."""
+    if values > max(most_values, _MOST_VALUES_A_BYTE * stored_bytes):
+        raise UnsoundError(
+            f"it would unpack to {values:,} values from only {size_in_words(stored_bytes)}, so most were never written"
+        )
+
+
+def check_chunk(shape: Sequence[int], itemsize: int, most_values: int) -> None:
+    """A library unpacks a whole chunk at once."""
+    if math.prod(shape) * itemsize > 8 * most_values:
+        raise PastLimitError(f"one chunk of it would unpack past the limit of {most_values:,} values")

@@ -14,6 +14,7 @@ from assimilab.engine.files.obs_seq import is_obs_seq, parse_obs_seq
 from assimilab.engine.files.table import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Table
 from assimilab.engine.files.text import decoded, read_bounded
 from assimilab.engine.files.text_table import parse_text
+from assimilab.engine.files.zarr_store import zarr_kind
 
 _NOT_TEXT = {b"PK\3\4": "a workbook or a zip file", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "compressed"}
 _NOT_TEXT |= {b"GRIB": "GRIB", b"BUFR": "BUFR", b"PAR1": "Parquet"}
@@ -70,7 +71,7 @@ def as_table(source: Any, encoding: str = "", values: Sequence[str] = VALUE) -> 
 
 
 def is_gridded(path: Path) -> bool:
-    """Whether it is NetCDF or GRIB, and not of observations. One that is damaged counts, so as to be named later."""
+    """Whether it is NetCDF, Zarr or GRIB, and not of observations. A damaged one counts, so as to be named later."""
     import netCDF4
 
     def holds_observations() -> bool:
@@ -78,7 +79,7 @@ def is_gridded(path: Path) -> bool:
             return ioda.holds_observations(file)
 
     if not path.is_file():  # Reading a pipe would use it up.
-        return False
+        return bool(zarr_kind(path))
     start = read_bounded(path, "file", 1024, only_start=True)
     if not kind_of(start).startswith("NETCDF"):
         return start.startswith(b"GRIB") or (not start and path.suffix.lower() in (".nc", ".nc4", ".grib", ".grib2"))

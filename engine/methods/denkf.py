@@ -30,5 +30,6 @@ FILTER = Filter(
     "DEnKF",
     kernel=denkf,
     solves_for_all_observations=True,
+    is_columnwise=True,
     summary="The mean gets the Kalman gain, and the members half of it; it needs no noise.",
 )

@@ -28,5 +28,6 @@ FILTER = Filter(
     kernel=enkf,
     perturbs_observations=True,
     solves_for_all_observations=True,
+    is_columnwise=True,
     summary="Each member is pulled to its own noisy copy of the observations.",
 )

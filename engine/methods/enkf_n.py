@@ -184,5 +184,6 @@ FILTER = Filter(
     is_localized=False,
     is_confined=False,
     parameters=lambda settings, taper, columns: np.array([settings.filter.certainty], dtype=float),
+    is_columnwise=True,
     summary="It allows for having few members, and so finds its own inflation.",
 )

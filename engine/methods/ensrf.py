@@ -171,5 +171,6 @@ FILTER = Filter(
     check=_check,
     is_serial=True,
     parameters=_parameters,
+    is_columnwise=True,
     summary="It takes the observations one by one, and shrinks the members to the Kalman variance.",
 )

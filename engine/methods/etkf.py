@@ -28,5 +28,6 @@ FILTER = Filter(
     tune=INFLATION,
     is_localized=False,
     transform=ensemble_transform,
+    is_columnwise=True,
     summary="It recombines the members once for the whole state, with no localization.",
 )

@@ -95,6 +95,9 @@ class Filter:
     estimates_parameters: bool = True
     is_confined: bool = True
     """Whether it changes only what an observation's taper reaches."""
+    is_columnwise: bool = False
+    """Whether its kernel updates a value from that value's members and the observed ones alone, with no draws of its
+    own. An ensemble that is too large for the memory can then be taken a tile at a time."""
     uses_observations: bool = True
     perturbs_observations: bool = False
     localizes_in_model_space: bool = False

@@ -121,5 +121,6 @@ FILTER = Filter(
     settings=LENGTH | {"window.time_scale": _TIME_SCALE},
     file_defaults={"analysis.times": "all"},
     has_ensemble_gain=False,
+    is_columnwise=True,
     summary="One local transform fits the observations of a whole window of cycles.",
 )

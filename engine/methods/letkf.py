@@ -290,5 +290,6 @@ FILTER = Filter(
     on_all_cores=letkf_on_all_cores,
     analyse_tile=analyse_blocks,
     transform=ensemble_transform,
+    is_columnwise=True,
     summary="At each point it recombines the members, to fit the observations that are near.",
 )

@@ -77,5 +77,6 @@ FILTER = Filter(
     parameters=lambda settings, taper, columns: correction_table(settings.members),
     file_parameters=lambda settings, members, bounds: correction_table(members),
     covariance_used=_covariance_used,
+    is_columnwise=True,
     summary="It shrinks each regression by as much as so few members can be wrong about it.",
 )

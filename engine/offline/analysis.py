@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,9 +18,10 @@ from assimilab.engine.diagnostics.weighted import has_collapsed
 from assimilab.engine.files import results
 from assimilab.engine.offline import written
 from assimilab.engine.offline.fit import GROUPINGS, ObservationFit
+from assimilab.engine.offline.outcome import Updater, in_one_piece
 from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.offline.update import MAX_WORK, Part, Update
+from assimilab.engine.offline.update import MAX_WORK, Evidence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,26 +35,35 @@ class Analysis:
     """`dataset` is the analysis in the ensemble's layout; `report` has a row for each observation."""
 
     def __init__(
-        self, ensemble: Any, observations: Any, settings: Mapping[str, Any] | None = None, most_work: float = MAX_WORK
+        self,
+        ensemble: Any,
+        observations: Any,
+        settings: Mapping[str, Any] | None = None,
+        most_work: float = MAX_WORK,
+        update: Updater | None = None,
     ) -> None:
+        """Unless `update` says how, it is done in one piece."""
         self.settings, self.ensemble = FileSettings.with_ensemble("analyse", settings, ensemble)
         is_placed = isinstance(observations, Placed)
         self.placed: Placed = observations if is_placed else Placed(observations, self.ensemble, self.settings)
         is_used = self.placed.is_used[self.placed.is_located]
         self.background = self.placed.background if is_used.all() else self.placed.background[is_used]
         """H of the members, for the rows that are used: (observation, member)."""
-        self.values = self.ensemble.values.copy()
-        update = Update(self.ensemble, Part.whole(self.ensemble), self.placed.used, self.background, self.settings)
-        update.write_into(self.values, most_work)
-        self._effective_size = update.effective_size
-        self._held = written.hold_within_bounds(self.ensemble, self.values)
+        inflation = None if self.placed.factors is None else self.placed.inflation[is_used]
+        self.evidence = Evidence(self.placed.used, self.background, self.settings, inflation)
+        update = update or partial(in_one_piece, most_work=most_work)
+        self.values, self.factors, self._tally = update(self.ensemble, self.evidence, self.placed.factors)
+        self.others: dict[str, np.ndarray] = {}
+        """New values of variables that lie on no grid. They must be set before the `dataset` is asked for."""
         analysed = self.placed.located.read(self.values)
         self.analysed = analysed if is_used.all() else analysed[is_used]
         self._fit = ObservationFit(self.ensemble, self.placed, analysed, self.settings.seed)
 
     @lazy
     def dataset(self) -> "xr.Dataset":
-        return written.whole(self.ensemble, self.values).assign_attrs(
+        with self.ensemble.at_work():
+            found = written.whole(self.ensemble, self.values, self.others)
+        return found.assign_attrs(
             assimilab_settings=json.dumps(self.settings.used_by("analyse")),
             assimilab_version=version("assimilab"),
             assimilab_format_version=FORMAT_VERSION,
@@ -92,15 +103,16 @@ class Analysis:
 
     def members(self) -> dict[str, "xr.Dataset"]:
         """By name: each of the ensemble's files with its own members' analysis; or else each member alone."""
-        return dict(
-            zip(written.member_names(self.ensemble), written.by_member(self.ensemble, self.dataset), strict=True)
-        )
+        with self.ensemble.at_work():
+            own = written.by_member(self.ensemble, self.dataset, self._changed)
+            return dict(zip(written.member_names(self.ensemble), own, strict=True))
 
     def save(self, out: str | os.PathLike[str]) -> list[Path]:
-        """As one NetCDF file; or as one a member, if `out` has {member} or {name} in it. It gives their paths."""
+        """As one NetCDF file or Zarr store; or one a member, if `out` has {member} or {name}. It gives the paths."""
         paths = written.checked_paths(self.ensemble, out)
         datasets = self.as_stored(written.member_paths(self.ensemble, out) is not None).values()
-        results.write_netcdfs(dict(zip(paths, datasets, strict=True)), paths)
+        with self.ensemble.at_work():
+            results.write_netcdfs(dict(zip(paths, datasets, strict=True)), paths)
         return list(paths)
 
     def as_stored(self, by_member: bool = False) -> dict[str, "xr.Dataset"]:
@@ -108,8 +120,13 @@ class Analysis:
         named = self.members() if by_member else {"analysis.nc": self.dataset}
         from_files = by_member and self.ensemble.membership.are_in_files
         return {
-            name: written.as_stored(self.ensemble, each, n * from_files) for n, (name, each) in enumerate(named.items())
+            name: written.as_stored(self.ensemble, each, self._changed, n * from_files)
+            for n, (name, each) in enumerate(named.items())
         }
+
+    @property
+    def _changed(self) -> list[str]:
+        return [*self.ensemble.variables, *self.others]
 
     def fields(self, field: int) -> dict[str, Floats]:
         """The mean's `background`, `analysis` and `increment`, and the analysis's `spread`; NaN where masked."""
@@ -124,12 +141,12 @@ class Analysis:
 
     @lazy
     def _summary(self) -> dict[str, Any]:
-        placed = self.placed
+        placed, counts, effective_size = self.placed, self._tally.held(self.ensemble), self._tally.effective_size
         variables = placed.variables[placed.is_used]
         fit = {name: self._fit_to(variables == name) for name in dict.fromkeys(variables)}
         held = [
             f"{plural(count, 'value')} of {name} would have left its bounds, and are held at them."
-            for name, count in self._held.items()
+            for name, count in counts.items()
         ]
         warnings = [
             *placed.warnings(),
@@ -137,18 +154,18 @@ class Analysis:
             *self._far_off(fit),
             *held,
         ]
-        if has_collapsed(self._effective_size, self.ensemble.members):
+        if has_collapsed(effective_size, self.ensemble.members):
             warnings.append(
-                f"The weights collapsed: they were worth {self._effective_size:.1f} of the {self.ensemble.members:,} "
+                f"The weights collapsed: they were worth {effective_size:.1f} of the {self.ensemble.members:,} "
                 "members, so the analysis is little more than the best member. Use a local filter with a narrower "
                 "taper, more members, or fewer observations."
             )
         return placed.summary() | {
             "fit": fit,
-            **({"effective_size": self._effective_size} if np.isfinite(self._effective_size) else {}),
+            **({"effective_size": effective_size} if np.isfinite(effective_size) else {}),
             "warning": " ".join(warnings) or None,
-            "remarks": list(written.went_negative(self.ensemble, self.values)),
-            "held_at_bounds": self._held,
+            "remarks": list(self._tally.went_negative(self.ensemble)),
+            "held_at_bounds": counts,
             "ensemble": self.ensemble.description(),
             "ignored_columns": placed.ignored_columns,
             "settings": self.settings.used_by("analyse"),
@@ -186,8 +203,3 @@ class Analysis:
             for name, each in sorted(fit.items(), key=lambda each: -each[1]["innovation_ratio"])[:1]
             if each["innovation_ratio"] >= _FAR_OFF
         ]
-
-
-def analyse(ensemble: Any, observations: Any, settings: Mapping[str, Any] | None = None) -> Analysis:
-    """Assimilate observations (pandas, or paths) into an ensemble (xarray, a path, or a list or pattern of members)."""
-    return Analysis(ensemble, observations, settings)

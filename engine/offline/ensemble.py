@@ -1,19 +1,22 @@
 """What is understood of a user's ensemble: its members, fields, levels, times and points."""
 
+import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from assimilab.engine.core.declaration import either, quoted
 from assimilab.engine.core.errors import InputError
+from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.files import encodings
-from assimilab.engine.files.gridded_file import as_gridded
+from assimilab.engine.files.gridded_file import Gridded, as_gridded
 from assimilab.engine.files.units import Conversion
 from assimilab.engine.offline.layout.clocks import Clock
-from assimilab.engine.offline.layout.health import Health
+from assimilab.engine.offline.layout.health import Block, Health
 from assimilab.engine.offline.layout.members import Members
 from assimilab.engine.offline.layout.variables import Contents, Variable, named
 from assimilab.engine.offline.reading import ReadingSettings, listed
@@ -30,8 +33,11 @@ class Ensemble:
     """A field is one variable at one level and time. A value is masked unless every member has it."""
 
     def __init__(self, source: Any, settings: ReadingSettings | None = None) -> None:
-        self.files, self.settings = as_gridded(source, "ensemble"), settings or ReadingSettings()
-        chosen = self.settings.ensemble
+        self._understand(as_gridded(source, "ensemble"), settings or ReadingSettings())
+        self._read_values()
+
+    def _understand(self, files: list[Gridded], settings: ReadingSettings) -> None:
+        self.files, self.settings, chosen = files, settings, settings.ensemble
         self.membership = Members(self.files, chosen.members, listed(chosen.leave_out))
         self.dataset, self.member_dim = self.membership.dataset, self.membership.dim
         contents = Contents(self.membership, self.settings)
@@ -39,7 +45,6 @@ class Ensemble:
         self.space = max((each.space for each in self.variables.values()), key=lambda space: self._share_of(space))
         """The main one, if there are several."""
         self._lay_out_fields()
-        self._read_values()
 
     @classmethod
     def of(cls, source: Any, settings: ReadingSettings) -> "Ensemble":
@@ -52,6 +57,16 @@ class Ensemble:
     def members(self) -> int:
         """How many take part."""
         return len(self.membership.kept)
+
+    @property
+    def size(self) -> int:
+        """How many values a member has."""
+        return sum(each.space.size for each in self._owners)
+
+    @lazy
+    def valid(self) -> np.ndarray:
+        """(field, point)."""
+        return ~self.masked[:, 0]
 
     @property
     def clocks(self) -> list[Clock]:
@@ -96,12 +111,15 @@ class Ensemble:
 
     def valid_in(self, field: int) -> np.ndarray:
         """Of each point of its own grid."""
-        return self.valid[field, : self.space_of(field).size]
+        return ~self._field_of(self.masked, field)[0]
 
     def members_of(self, field: int, values: np.ndarray | None = None) -> Floats:
         """(member, point of its own grid), in double precision and zero where masked."""
-        members = (self.values if values is None else values)[field, :, : self.space_of(field).size]
+        members = self._field_of(self.values if values is None else values, field)
         return np.where(self.valid_in(field), members, 0).astype(float)
+
+    def _field_of(self, values: Any, field: int) -> np.ndarray:
+        return values[field, :, : self.space_of(field).size]
 
     def on_grid(self, field: int, values: np.ndarray, leading: Sequence[str] = ()) -> "xr.DataArray":
         """Values (..., point) with the coordinates of that field's grid."""
@@ -116,7 +134,7 @@ class Ensemble:
     def description(self) -> dict[str, str]:
         """What was understood, for a person to check."""
         variables = self.variables.values()
-        total = sum(each.space.size * len(self.valid[self.span(each)]) for each in variables)
+        total = self.size
         bounded = [
             f"{each.name} from {each.bounds.low:g} to {each.bounds.high:g}"
             for each in variables
@@ -132,8 +150,7 @@ class Ensemble:
             "Points": self._by_variable(lambda each: each.space.describe()),
             "Levels": self._by_variable(lambda each: each.levels.describe() if each.levels else "none"),
             "Times": self.timing.describe(),
-            "Masked": f"{total - np.count_nonzero(self.valid):,} of {total:,} values"
-            + f". {self.gaps}" * bool(self.gaps),
+            "Masked": f"{total - self._unmasked:,} of {total:,} values" + f". {self.gaps}" * bool(self.gaps),
             "Bounds": "; ".join(bounded),
             "Left as they are": "; ".join(
                 f"{', '.join(names)} ({why[0].lower()}{why[1:]})" for why, names in reasons.items()
@@ -179,27 +196,73 @@ class Ensemble:
         """Of each field, in the terms of the main levels; NaN if it has none."""
 
     def _read_values(self) -> None:
-        variables, members = self.variables.values(), self.membership
         kind = np.result_type(*(encodings.floating(self.dataset[name].variable) for name in self.variables))
-        self.values = np.zeros((len(self.times), self.members, max(each.space.size for each in variables)), kind)
+        self.values = self.new_values("background", self.members, kind)
         """(field, member, point). A smaller grid's fields are padded with masked points."""
-        self.valid = np.zeros(self.values.shape[::2], bool)
-        health = Health(self.members)
-        for variable in variables:
-            array, span, size = self.dataset[variable.name].variable, self.span(variable), variable.space.size
-            ordered = np.asarray(array.transpose(*variable.dims).values, encodings.floating(array))
-            ordered = ordered.reshape(-1, len(members.labels), size)
-            self.values[span, :, :size] = ordered = (
-                ordered if self.members == len(members.labels) else ordered[:, members.kept]
-            )
-            known = encodings.is_known(array, ordered)
-            self.valid[span, :size] = known.all(axis=1) & variable.space.is_placed
-            health.examine(variable.name, ordered, known)
+        self.masked = self.new_values("masked", 1, bool, fill=True)
+        """(field, 1, point)."""
+        members, health, self._unmasked = self.membership, Health(self.members), 0
+        with self._reading() as advance:
+            for variable in self.variables.values():
+                health.examine(variable.name, variable.space.size, self._taken_in(variable, advance))
         if members.leaves_out_failed and health.has_failed.any():
             members.kept = members.kept[~health.has_failed]
             members.check_count(self.members)
             self._read_values()
             return
-        self.has_failed_member, self.gaps = bool(health.has_failed.any()), health.words(members)
-        if not self.valid.any():
+        self.failed = members.kept[health.has_failed]
+        """The indices of the members that have failed, and yet take part."""
+        self.has_failed_member, self.gaps = bool(len(self.failed)), health.words(members)
+        if not self._unmasked:
             raise InputError(self.gaps or "Every value of the ensemble is masked, or outside its valid range.")
+
+    def _taken_in(self, variable: Variable, advance: Callable[[float], object]) -> Iterator[Block]:
+        """Each block is put in its place, and then handed on."""
+        array, kept = self.dataset[variable.name].variable, self.membership.kept
+        is_known = encodings.masking(array)
+        for fields, points, block in self.blocks_of(variable, array):
+            block = np.asarray(block if len(kept) == block.shape[1] else block[:, kept], encodings.floating(array))
+            known = is_known(block)
+            valid = known.all(axis=1, keepdims=True) & variable.space.is_placed[points]
+            self.values[fields, :, points], self.masked[fields, :, points] = block, ~valid
+            self._unmasked += np.count_nonzero(valid)
+            yield fields, points, block, known
+            advance(valid.size)
+
+    def _reading(self) -> AbstractContextManager[Callable[[float], object]]:
+        return nullcontext(lambda count: None)
+
+    def new_values(self, name: str, members: int, kind: Any, fill: float = 0) -> Any:
+        """Room for (field, member, point). It has the `fill` at least where a smaller grid has no point."""
+        shape = len(self.times), members, max(each.space.size for each in self.variables.values())
+        return np.full(shape, fill, kind) if fill else np.zeros(shape, kind)
+
+    def blocks_of(self, variable: Variable, array: "xr.Variable") -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """An array like that variable's, as runs of fields and of points, each with its (field, member, point)."""
+        shape = -1, array.sizes[self.member_dim], variable.space.size
+        yield self.span(variable), slice(0, shape[2]), array.transpose(*variable.dims).values.reshape(shape)
+
+    def laid_out(self, variable: Variable, values: Any) -> Any:
+        """The inverse: that variable's part of some values, along the dimensions that its file has."""
+        old = self.dataset[variable.name].variable
+        shape = [values.shape[1] if dim == self.member_dim else old.sizes[dim] for dim in variable.dims]
+        own = values[self.span(variable), :, : variable.space.size].reshape(shape)
+        return own.transpose([variable.dims.index(str(dim)) for dim in old.dims])
+
+    def at_work(self) -> AbstractContextManager[object]:
+        """Around all that computes with its dataset, or with one that is made from it."""
+        return nullcontext()
+
+    @lazy
+    def checksum(self) -> str:
+        """Of its values, wherever they are held."""
+        return hashlib.sha256(self._sums_of_bits().tobytes()).hexdigest()[:16]
+
+    def _sums_of_bits(self) -> np.ndarray:
+        return sums_of_bits(self.values, np.arange(self.values.shape[2]))
+
+
+def sums_of_bits(values: np.ndarray, points: Integers) -> np.ndarray:
+    """(field, member). Each point has a weight of its own, and the sums of several runs of points add up."""
+    weights = 2 * points.astype(np.uint64) + 1
+    return np.array([[row.view(f"u{row.itemsize}") @ weights for row in field] for field in values], np.uint64)

@@ -23,7 +23,7 @@ from assimilab.engine.offline.choices import (
     targeting_fields,
 )
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.offline.links import Linker, tiles
+from assimilab.engine.offline.links import Linker, runs
 from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.settings import FileSettings
 from assimilab.engine.offline.update import MAX_WORK
@@ -144,7 +144,7 @@ class Impacts:
         linker = Linker(own.space, used.positions, self.settings.taper(own.space))
         vectors = space.vectors[points]
         innovation = used.value - analysis.background.mean(axis=1)
-        for links in (each for tile in tiles(len(points)) for each in linker.links(vectors, *tile)):
+        for links in (each for run in runs(len(points)) for each in linker.links(vectors, *run)):
             check_cancelled()
             here, nearby, share = points[links.points], links.nearby, np.empty(len(links.nearby))
             localization = from_links(links.observation, links.block, links.weights, len(nearby), blocks_of(len(here)))

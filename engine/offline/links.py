@@ -1,4 +1,4 @@
-"""The taper between observations and points anywhere, a tile at a time: never a table of all by all."""
+"""The taper between observations and points anywhere, a run of points at a time: never a table of all by all."""
 
 import math
 from collections.abc import Iterator
@@ -10,10 +10,10 @@ from assimilab.engine.compiled.kernel import kernel
 from assimilab.engine.compiled.lanes import LANES, blocks_of, lanes, zero_blocks
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.methods.blocks import in_blocks
-from assimilab.engine.methods.localization import Taper
-from assimilab.engine.offline.space import Space
+from assimilab.engine.methods.localization import Neighbours, Taper, spans_of
+from assimilab.engine.offline.metric import Metric
 
-TILE = 1024
+RUN = 1024
 _LINKS_AT_ONCE = 2**17
 _SAMPLE = 256
 
@@ -29,9 +29,15 @@ class Links(NamedTuple):
     weights: Floats
     """(link, 1, 8)."""
 
+    def neighbours(self, fields: int = 1) -> Neighbours:
+        """Listed by block only, for a state in which each block has so many fields."""
+        spans = spans_of(self.block, blocks_of(self.points.stop - self.points.start))
+        listed = np.column_stack([self.observation, np.arange(len(self.block))]).astype(np.uint32)
+        return Neighbours(self.weights, spans[:0], listed[:0], np.repeat(spans, fields, axis=0), listed)
+
 
 class Linker:
-    def __init__(self, space: Space, centres: Floats, taper: Taper) -> None:
+    def __init__(self, space: Metric, centres: Floats, taper: Taper) -> None:
         from scipy.spatial import KDTree
 
         self._space, self._taper, self._reach = space, taper, space.chord(taper.reach)
@@ -43,16 +49,22 @@ class Linker:
         sample = vectors[:: max(1, len(vectors) // _SAMPLE)]
         return int(len(vectors) * self._tree.query_ball_point(sample, self._reach, return_length=True).mean())
 
+    def near(self, vectors: Floats) -> Integers:
+        """All observations that may reach any of these points, in their own order."""
+        return np.unique(np.concatenate([self._nearby(vectors[start:end]) for start, end in runs(len(vectors))]))
+
+    def _nearby(self, vectors: Floats, among: Integers | None = None) -> Integers:
+        middle = vectors.mean(axis=0)
+        radius = (1 + 1e-9) * (self._reach + np.linalg.norm(vectors - middle, axis=1).max())
+        if among is None:
+            return np.array(self._tree.query_ball_point(middle, radius, return_sorted=True), dtype=np.int64)
+        away = self.vectors[among] - middle
+        return among[np.einsum("ij,ij->i", away, away) <= radius**2]
+
     def links(self, vectors: Floats, start: int, end: int, among: Integers | None = None) -> Iterator[Links]:
         """For the points from `start` up to `end`, which should lie together. Only those `among` may be near."""
         own = vectors[start:end]
-        middle = own.mean(axis=0)
-        radius = (1 + 1e-9) * (self._reach + np.linalg.norm(own - middle, axis=1).max())
-        if among is None:
-            nearby = np.array(self._tree.query_ball_point(middle, radius, return_sorted=True), dtype=np.int64)
-        else:
-            away = self.vectors[among] - middle
-            nearby = among[np.einsum("ij,ij->i", away, away) <= radius**2]
+        nearby = self._nearby(own, among)
         blocks = blocks_of(len(own))
         if blocks > 1 and blocks * len(nearby) > _LINKS_AT_ONCE:
             half = start + blocks // 2 * LANES
@@ -66,8 +78,10 @@ class Linker:
         )
 
 
-def tiles(count: int) -> list[tuple[int, int]]:
-    return [(start, min(count, start + TILE)) for start in range(0, count, TILE)]
+def runs(count: int, longest: int = RUN) -> list[tuple[int, int]]:
+    """Starts and ends, in whole blocks. A block's analysis does not depend on the others of its run."""
+    step = max(LANES, longest // LANES * LANES)
+    return [(start, min(count, start + step)) for start in range(0, count, step)]
 
 
 @kernel

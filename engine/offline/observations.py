@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.offline.axes import Stencil
 from assimilab.engine.offline.ensemble import Ensemble
 
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,15 @@ class Observations:
     def nearest_field(self) -> Integers:
         return Stencil(self.fields, self.field_weights, self.value).nearest()
 
-    def read(self, values: np.ndarray) -> Floats:
+    def read(self, values: Any) -> Floats:
         """H: from (field, member, point), what each would read: (observation, member)."""
-        total = np.zeros((len(self), values.shape[1]))
-        for field, corner in np.ndindex(self.fields.shape[1], self.points.shape[1]):
-            weight = self.field_weights[:, field] * self.point_weights[:, corner]
-            rows = np.flatnonzero(weight)
-            for which in np.array_split(rows, 1 + len(rows) * values.shape[1] // _VALUES_AT_ONCE):
-                total[which] += weight[which, None] * values[self.fields[which, field], :, self.points[which, corner]]
+        total, in_order = np.zeros((len(self), values.shape[1])), np.argsort(self.points[:, 0], kind="stable")
+        # The values may lie on a disk, so all that some neighbours need is asked for at once.
+        for rows in np.array_split(in_order, 1 + total.size // _VALUES_AT_ONCE):
+            weights = self.field_weights[rows, :, None] * self.point_weights[rows, None]
+            row, field, corner = np.nonzero(weights)
+            held = values[self.fields[rows[row], field], :, self.points[rows[row], corner]]
+            turn = np.arange(len(row)) - np.searchsorted(row, row)
+            for own in (turn == each for each in range(turn.max(initial=-1) + 1)):
+                total[rows[row[own]]] += weights[row[own], field[own], corner[own], None] * held[own]
         return total

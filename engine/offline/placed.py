@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,35 +26,53 @@ PASSIVE, OUTLIER = "passive", "an outlier"
 _MOST_NAMED, _MOST_SAID = 100, 12
 
 
+def each_table(source: Any) -> Iterator[Any]:
+    """Of a table, a path, a pattern, or a list of any of them."""
+    for given in source if isinstance(source, list | tuple) and source else [source]:
+        yield from matching(given) if isinstance(given, str | os.PathLike) else [given]
+
+
+def check_passive(settings: FileSettings, has_any: bool | np.bool_) -> None:
+    if (names := listed(settings.qc.passive)) and not has_any:
+        raise InputError(f"qc.passive is {', '.join(names)}, but no row has such a variable or station.")
+
+
 class Placed:
     """All rows of all the tables. `reasons` say why a row is not used, and are empty for those that are."""
 
-    def __init__(self, source: Any, ensemble: Ensemble, settings: FileSettings | None = None) -> None:
-        settings, tables = settings or FileSettings(), list[PlacedTable]()
-        for given in source if isinstance(source, list | tuple) and source else [source]:
-            for each in matching(given) if isinstance(given, str | os.PathLike) else [given]:
-                tables.append(PlacedTable(each, ensemble, settings))
-                check_rows("The set of tables", sum(len(table.sheet) for table in tables), MAX_ROWS)
+    def __init__(
+        self, source: Any, ensemble: Ensemble, settings: FileSettings | None = None, factors: Any = None
+    ) -> None:
+        """The `source` may be tables that are placed already. `factors` are an adaptive inflation's."""
+        settings, tables, self.factors = settings or FileSettings(), list[PlacedTable](), factors
+        for each in each_table(source):
+            tables.append(
+                each if (was_placed := isinstance(each, PlacedTable)) else PlacedTable(each, ensemble, settings)
+            )
+            check_rows("The set of tables", sum(len(table.sheet) for table in tables), MAX_ROWS)
 
         def joined(part_of: Callable[[PlacedTable], np.ndarray]) -> np.ndarray:
             return np.concatenate(list(map(part_of, tables))) if tables[1:] else part_of(tables[0])
 
+        self.background = joined(lambda each: each.read(ensemble))
+        """H of the members, for the located rows: (row, member)."""
         self._sheets, self.rows = [each.sheet for each in tables], Observations.joined([each.rows for each in tables])
         self.reasons, self._problems = joined(lambda each: each.sheet.reasons), joined(lambda each: each.sheet.problems)
         self.is_located = joined(lambda each: each.sheet.is_live)
         """Whether the ensemble can be read for a row, be it then used or not."""
-        self.background = joined(lambda each: each.background)
-        """H of the members, for the located rows: (row, member)."""
         self.has_level = joined(lambda each: each.has_level)
         """Whether a row lies among its variable's levels."""
         self.variables = joined(lambda each: each.sheet.shown["variable"])
         self.stations, self.is_passive = joined(lambda each: each.stations), joined(lambda each: each.is_passive)
-        if (names := listed(settings.qc.passive)) and not self.is_passive.any():
-            raise InputError(f"qc.passive is {', '.join(names)}, but no row has such a variable or station.")
+        if not was_placed:
+            check_passive(settings, self.is_passive.any())
         self.leave_out(self.is_passive, PASSIVE)
-        self.departure = self.spread_out(
-            departures(self.located.value, self.located.variance, self.background, settings.prior_inflation)
+        located = self.located
+        self.inflation = (
+            np.full(len(located), settings.prior_inflation) if factors is None else located.read(factors)[:, 0]
         )
+        """The factor on the background's variance, for the located rows."""
+        self.departure = self.spread_out(departures(located.value, located.variance, self.background, self.inflation))
         self._threshold, self._rejects = settings.qc.outlier or USUAL_OUTLIER, bool(settings.qc.outlier)
         self.is_outlier = np.abs(self.departure) > self._threshold
         self.leave_out(self.is_outlier & self._rejects, OUTLIER)

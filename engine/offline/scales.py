@@ -17,9 +17,11 @@ from assimilab.engine.files.datasets import labelled
 from assimilab.engine.offline.choices import chosen_field, most_observed
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations
+from assimilab.engine.offline.patch import Patch
 from assimilab.engine.offline.placed import Placed
+from assimilab.engine.offline.rows import Rows
 from assimilab.engine.offline.settings import FileSettings
-from assimilab.engine.offline.update import MAX_WORK, Part, Update
+from assimilab.engine.offline.update import MAX_WORK, Evidence, Update
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -89,17 +91,18 @@ class ScaleTrial:
         field = self.ensemble.members_of(self.field)[:, self._points]
         areas = self.ensemble.space_of(self.field).areas[self._points]
         for turn, truth in enumerate(self.truths):
-            part = Part(np.array([self.field]), self._points, np.delete(np.arange(self.ensemble.members), truth))
+            others, fields = np.delete(np.arange(self.ensemble.members), truth), np.array([self.field])
             noise = self._streams.generator("errors", truth).standard_normal(len(self.observations))
             read = replace(
                 self.observations, value=self._observed[:, truth] + np.sqrt(self.observations.variance) * noise
             )
-            self.background_errors[turn] = _rms(field[part.members].mean(axis=0) - field[truth], areas)
+            self.background_errors[turn] = _rms(field[others].mean(axis=0) - field[truth], areas)
             for index, scale in enumerate(self.scales):
-                values, settings = field[None, part.members], self.settings.replace({"localization.scale": scale})
-                Update(self.ensemble, part, read, self._observed[:, part.members], settings).write_into(
-                    values, self._most_work
-                )
+                values, settings = field[None, others], self.settings.replace({"localization.scale": scale})
+                patch = Patch.of(self.ensemble, settings, fields, self._points, np.ones((1, len(self._points)), bool))
+                update = Update(patch, Evidence(read, self._observed[:, others], settings))
+                update.check_work(self._most_work)
+                update.write_into(values, Rows(self.ensemble, fields, self._points, read, settings))
                 self.errors[turn, index] = _rms(values[0].mean(axis=0) - field[truth], areas)
                 yield
 

@@ -1,7 +1,7 @@
 """The settings of the methods on a user's own files."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -232,12 +232,18 @@ class FileSettings(ReadingSettings):
     envelope: Groups
 
     @classmethod
-    def with_ensemble(cls, method: str, values: Mapping[str, Any] | None, source: Any) -> tuple[Self, Ensemble]:
+    def with_ensemble(
+        cls,
+        method: str,
+        values: Mapping[str, Any] | None,
+        source: Any,
+        opened: Callable[[Any, Self], Ensemble] = Ensemble.of,
+    ) -> tuple[Self, Ensemble]:
         """The settings are checked before the ensemble is read. A scale that is not given follows from its grid."""
         settings, given = cls.of(values), flatten(values or {})
         if settings is not values and (idle := [key for key in given if not key.startswith(KEYS_OF[method])]):
             raise InputError(f"{idle[0]} has no use in {method}.")
-        ensemble = Ensemble.of(source, settings)
+        ensemble = opened(source, settings)
         if (
             settings.localization.vertical
             and ensemble.vertical_clash

@@ -1,7 +1,7 @@
 """Where the points of a user's file lie: on a line, a ring, a plane or the sphere."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from assimilab.engine.core.declaration import plural, quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
-from assimilab.engine.core.sphere import directions
 from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.files.units import Conversion, conversion, measures
 from assimilab.engine.offline.axes import Axis, Stencil, unit_of
 from assimilab.engine.offline.layout.roles import Role
 from assimilab.engine.offline.mesh import Mesh
+from assimilab.engine.offline.metric import Metric
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,12 +24,13 @@ _CORNERS, _SAMPLE, _CODES_BEGIN = 4, 500, 900
 _NARROW = math.sqrt(8)
 """In a cell that is more than this many times as long as wide, the four nearest points lie all on one side."""
 _AROUND = 48
+_BAND, _STRIP, _PIECE = 32, 4, 2**18
 
 
-class Space:
+class Space(Metric):
     """A position is a row of coordinates: (latitude, longitude), (y, x), or one alone.
 
-    Each is also a vector in three dimensions, so that one kind of tree finds neighbours in all four spaces.
+    A rectangular grid may have tens of millions of points, so it is analysed with no table or tree of them all.
     """
 
     def __init__(
@@ -54,26 +55,25 @@ class Space:
         self.dims, self.shape = tuple(map(str, spread[0].dims)), spread[0].shape
         self.size = math.prod(self.shape)
         self.is_rectangular = all(each.ndim == 1 for each in coordinates) and len(self.dims) == len(coordinates)
-        columns = [each.transpose(*self.dims).values.ravel() for each in spread]
-        self.positions = np.column_stack(columns).astype(float)
-        self.is_placed = np.ones(self.size, bool) if self.is_rectangular else self._placed()
+        self.is_placed = np.broadcast_to(True, self.size)
         """Of each point. An ocean's grid may have no positions over land."""
-        self.positions[~self.is_placed] = np.nan
+        values = [each.values for each in coordinates]
+        if not self.is_rectangular:
+            columns = [each.transpose(*self.dims).values.ravel() for each in spread]
+            self.positions = np.column_stack(columns).astype(float)
+            self.is_placed = self._placed()
+            self.positions[~self.is_placed] = np.nan
+            values = [column[self.is_placed] for column in columns]
         self.axes = [
-            Axis(
-                str(each.name),
-                each.values if self.is_rectangular else column[self.is_placed],
-                unit_of(each),
-                360 * (role is Role.LONGITUDE),
-            )
-            for each, column, role in zip(coordinates, columns, roles, strict=True)
+            Axis(str(each.name), own, unit_of(each), 360 * (role is Role.LONGITUDE))
+            for each, own, role in zip(coordinates, values, roles, strict=True)
         ]
         for axis in self.axes if self.is_rectangular else ():
             axis.check_distinct()
-        self.radius = EARTH_KM if spherical else math.inf
+        super().__init__(EARTH_KM if spherical else math.inf)
         if ring:
             self.axes[0].period = period or np.ptp(self.positions) * self.size / max(1, self.size - 1) or 1.0
-            self.radius = self.axes[0].period / (2 * math.pi)
+            self.radius, self.circumference = self.axes[0].period / (2 * math.pi), self.axes[0].period
         if spherical and np.abs(self.axes[0].values).max() > 90.001:
             raise InputError(f"The latitudes {quoted(self.axes[0].name)} must be degrees from -90 to 90")
 
@@ -100,25 +100,18 @@ class Space:
             f"{plural(self.size, 'point')} of a {self.kind}, by {' and '.join(axis.name for axis in self.axes)}{lost}"
         )
 
-    def embed(self, positions: Floats) -> Floats:
-        """(position, 3)."""
-        if self.kind == "ring":
-            positions = np.column_stack([0 * positions, 360 * positions / self.axes[0].period])
-        if self.radius < math.inf:
-            return self.radius * directions(positions)
-        return np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+    @lazy
+    def positions(self) -> Floats:
+        return self._positions_of(np.arange(self.size))
 
-    def chord(self, distance: float) -> float:
-        """The straight line between vectors whose positions are so far apart."""
-        if self.radius == math.inf:
-            return distance
-        return math.inf if distance >= math.pi * self.radius else 2 * self.radius * math.sin(distance / 2 / self.radius)
+    def _positions_of(self, points: Integers) -> Floats:
+        if not self.is_rectangular:
+            return self.positions[points]
+        indices = np.unravel_index(points, self.shape)
+        return np.column_stack([axis.values[index] for axis, index in zip(self.axes, indices, strict=True)])
 
-    def distance(self, chord: Floats) -> Floats:
-        """The inverse."""
-        if self.radius == math.inf:
-            return chord
-        return 2 * self.radius * np.arcsin(np.minimum(chord / (2 * self.radius), 1))
+    def vectors_of(self, points: Integers) -> Floats:
+        return self.embed(self._positions_of(points))
 
     @lazy
     def vectors(self) -> Floats:
@@ -139,23 +132,66 @@ class Space:
     def _mesh(self) -> Mesh | None:
         return Mesh(self.vectors, self.shape) if len(self.shape) == 2 and min(self.shape) > 1 else None
 
-    def in_clusters(self, points: Integers | None = None) -> Integers:
-        """All points that have a position, or these, in an order that keeps near ones together."""
-        order = self._known[self._tree.indices]
-        return order if points is None else order[np.isin(order, points)]
+    @property
+    def _has_rows(self) -> bool:
+        return self.is_rectangular and len(self.shape) == 2
+
+    def ranks_of(self, points: Integers) -> Integers:
+        """Their places in an order of all points that keeps near ones together. Those with no position come last.
+
+        Rows and columns are gone through in bands of rows, and each band in strips of a few columns.
+        """
+        if not self._has_rows:
+            return self._ranks_by_the_tree[points]
+        (rows, columns), (row, column) = self.shape, np.divmod(np.asarray(points, np.int64), self.shape[1])
+        top, left = row // _BAND * _BAND, column // _STRIP * _STRIP
+        height, width = np.minimum(_BAND, rows - top), np.minimum(_STRIP, columns - left)
+        return top * columns + left * height + (row - top) * width + column - left
+
+    @lazy
+    def _ranks_by_the_tree(self) -> Integers:
+        return np.argsort(np.concatenate([self._known[self._tree.indices], np.flatnonzero(~self.is_placed)]))
+
+    def in_clusters(self, points: Integers) -> Integers:
+        """Those of them that have a position, in that order."""
+        points = points[self.is_placed[points]]
+        return points[np.argsort(self.ranks_of(points))]
+
+    def in_pieces(self) -> Iterator[Integers]:
+        """All points, not too many at once."""
+        return (np.arange(start, min(self.size, start + _PIECE)) for start in range(0, self.size, _PIECE))
 
     @lazy
     def step(self) -> float:
         """The usual distance between neighbours."""
-        count = len(self._known)
-        sample = self._tree.data[np.random.default_rng(0).integers(count, size=_SAMPLE)]
-        chords = self._tree.query(sample, [min(count, len(self.axes) ** 2 + (self.kind in ("line", "ring")))])[0]
+        count = self.size if self._has_rows else len(self._known)
+        sample = np.random.default_rng(0).integers(count, size=_SAMPLE)
+        rank = min(count, len(self.axes) ** 2 + (self.kind in ("line", "ring")))
+        if self._has_rows:
+            chords = np.sort(self._chords_around(sample))[:, rank - 1]
+        else:
+            chords = self._tree.query(self._tree.data[sample], [rank])[0]
         return float(np.quantile(self.distance(chords), 0.75)) or 1.0
 
-    @property
+    def _chords_around(self, points: Integers) -> Floats:
+        """From each, to the points of the nearest few rows and columns."""
+        near = []
+        for axis, index in zip(self.axes, np.unravel_index(points, self.shape), strict=True):
+            order = np.argsort(axis.values % axis.period if axis.period else axis.values)
+            steps = np.unique(np.arange(1 - _CORNERS, _CORNERS) % len(order))
+            near.append(order[(np.argsort(order)[index, None] + steps) % len(order)])
+        others = (near[0][:, :, None] * self.shape[1] + near[1][:, None]).ravel()
+        return np.linalg.norm(
+            self.vectors_of(others).reshape(len(points), -1, 3) - self.vectors_of(points)[:, None], axis=2
+        )
+
+    @lazy
     def width(self) -> float:
         """About the greatest distance."""
-        return max(self.step, float(self.distance(np.array(np.linalg.norm(np.ptp(self._tree.data, axis=0))))))
+        pieces = (self.vectors_of(points) for points in self.in_pieces())
+        ends = np.concatenate([[np.fmin.reduce(each), np.fmax.reduce(each)] for each in pieces])
+        across = np.linalg.norm(np.fmax.reduce(ends) - np.fmin.reduce(ends))
+        return max(self.step, float(self.distance(np.array(across))))
 
     @lazy
     def areas(self) -> Floats:

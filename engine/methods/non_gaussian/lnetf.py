@@ -130,6 +130,7 @@ FILTER = Filter(
     parameters=_parameters,
     memory=len(NOTES),
     notes=("effective_size",),
+    is_columnwise=True,
     summary="It gives the members the mean and covariance of the local particle weights.",
     family=NON_GAUSSIAN,
 )

@@ -187,6 +187,7 @@ FILTER = Filter(
     parameters=_parameters,
     memory=len(NOTES),
     notes=("effective_size",),
+    is_columnwise=True,
     summary="It resamples the members only near each observation, so that few will do.",
     family=NON_GAUSSIAN,
 )

@@ -142,6 +142,7 @@ FILTER = Filter(
     is_confined=False,
     parameters=lambda settings, taper, columns: _parameters(settings, bounds_of(columns.variables), columns),
     file_parameters=lambda settings, members, bounds: _parameters(settings, bounds, None),
+    is_columnwise=True,
     summary="It moves the members by their quantiles, and keeps them within any bounds.",
     family=NON_GAUSSIAN,
 )

@@ -40,6 +40,7 @@ FILTER = Filter(
     is_serial=True,
     has_ensemble_gain=False,
     parameters=lambda settings, taper, columns: likelihood_of(columns),
+    is_columnwise=True,
     summary="It applies Bayes' rule to the members' own histogram, in place of a bell curve.",
     family=NON_GAUSSIAN,
 )

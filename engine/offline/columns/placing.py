@@ -1,5 +1,7 @@
 """One table on an ensemble's grid: what each of its rows reads there."""
 
+import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.interruption import stage
-from assimilab.engine.core.types import Floats
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.files.gridded_file import MAX_VALUES
 from assimilab.engine.offline.axes import Stencil
 from assimilab.engine.offline.columns import marks
@@ -26,27 +28,44 @@ _CODE_DISTANCE, _SHARPEST = 10, 1e12
 
 
 class PlacedTable:
-    def __init__(self, source: Any, ensemble: Ensemble, settings: FileSettings) -> None:
+    """It suits any ensemble of the same layout. Only `read` looks at an ensemble's values."""
+
+    def __init__(
+        self, source: Any, ensemble: Ensemble, settings: FileSettings, times: Callable[[Sheet], Stencil] | None = None
+    ) -> None:
+        """`times` places the rows in time, if not among the ensemble's own times."""
         self.sheet = sheet = Sheet(source, settings)
+        sheet.say("Table", f"{sheet.table.name}: {plural(len(sheet), 'row')} of {sheet.table.form}")
+        self._which = variables_of(sheet, ensemble)
+        self._numbers = numbers = measured(sheet, ensemble, self._which)
+        is_flagged, positions = marks.heed_flags(sheet), positions_of(sheet, ensemble)
+        points = self._points(ensemble, positions)
+        when = times(sheet) if times else times_of(sheet, ensemble, settings.analysis.window)
+        level, time, between = self._fields(ensemble, when)
+        self.rows = Observations(numbers.value, numbers.variance, positions, level, time, *between[:2], *points[:2])
+        self.stations = marks.stations_of(sheet)
+        self.is_passive = is_flagged | marks.passive_rows(sheet, self.stations)
+
+    def part(self, rows: Integers) -> "PlacedTable":
+        found = copy.copy(self)
+        found.sheet, found.rows = self.sheet.part(rows), self.rows[rows]
+        found._numbers = Measured(*(each[rows] for each in self._numbers[:-1]), self._numbers.column)  # type: ignore[call-arg, index]
+        for name in ("_which", "stations", "is_passive", "has_level"):
+            setattr(found, name, getattr(self, name)[rows])
+        return found
+
+    def read(self, ensemble: Ensemble) -> Floats:
+        """H of the members, for the rows that are then still live: (row, member)."""
+        sheet, live = self.sheet, np.flatnonzero(self.sheet.is_live)
         if len(sheet) * ensemble.members > MAX_VALUES:
             raise InputError(
                 f"The rows times the members are {len(sheet) * ensemble.members:,}; the limit is {MAX_VALUES:,}."
             )
-        sheet.say("Table", f"{sheet.table.name}: {plural(len(sheet), 'row')} of {sheet.table.form}")
-        self._ensemble, self._which = ensemble, variables_of(sheet, ensemble)
-        numbers, is_flagged = measured(sheet, ensemble, self._which), marks.heed_flags(sheet)
-        positions = positions_of(sheet, ensemble)
-        points = self._points(positions)
-        level, time, between = self._fields(times_of(sheet, ensemble, settings.analysis.window))
-        self.rows = Observations(numbers.value, numbers.variance, positions, level, time, *between[:2], *points[:2])
-        sheet.leave_out(self.rows.read(~ensemble.valid[:, None])[:, 0] > 0, "beside a masked point")
-        self.stations = marks.stations_of(sheet)
-        self.is_passive = is_flagged | marks.passive_rows(sheet, self.stations)
-        self.background = self._checked_background(numbers)
-        """H of the members, for the rows that are live: (row, member)."""
+        sheet.leave_out(live[self.rows[live].read(ensemble.masked)[:, 0] > 0], "beside a masked point")
+        return self._checked_background(ensemble)
 
-    def _points(self, positions: Floats) -> Stencil:
-        found, variables = _nowhere(len(positions)), list(self._ensemble.variables.values())
+    def _points(self, ensemble: Ensemble, positions: Floats) -> Stencil:
+        found, variables = _nowhere(len(positions)), list(ensemble.variables.values())
         with stage("Placing rows", len(positions)) as advance:
             for space in dict.fromkeys(each.space for each in variables):
                 own = np.flatnonzero(
@@ -60,10 +79,10 @@ class PlacedTable:
                     advance(len(rows))
         return found
 
-    def _fields(self, when: Stencil) -> tuple[Floats, np.ndarray, Stencil]:
-        count, levels = len(self._which), LevelReader(self.sheet, self._ensemble)
+    def _fields(self, ensemble: Ensemble, when: Stencil) -> tuple[Floats, np.ndarray, Stencil]:
+        count, levels = len(self._which), LevelReader(self.sheet, ensemble)
         (shown, level), time, between = np.full((2, count), np.nan), np.full(count, -1), _nowhere(count)
-        for index, variable in enumerate(self._ensemble.variables.values()):
+        for index, variable in enumerate(ensemble.variables.values()):
             if not (own := self._which == index).any():
                 continue
             shown[own], depth = levels.of(variable, own)
@@ -77,10 +96,10 @@ class PlacedTable:
             self.sheet.shown["level"] = shown
         return level, time, between
 
-    def _checked_background(self, numbers: Measured) -> Floats:
+    def _checked_background(self, ensemble: Ensemble) -> Floats:
         """A number that may be a code is one, if it lies far from anything that the ensemble makes likely."""
-        sheet, live = self.sheet, np.flatnonzero(self.sheet.is_live)
-        members = self.rows[live].read(self._ensemble.values)
+        sheet, live, numbers = self.sheet, np.flatnonzero(self.sheet.is_live), self._numbers
+        members = self.rows[live].read(ensemble.values)
         spread, misfit = members.std(axis=1, ddof=1), np.abs(numbers.value[live] - members.mean(axis=1))
         error, is_coded, which = np.sqrt(numbers.variance[live]), numbers.error_may_be_code[live], self._which[live]
         usual = spread.copy()

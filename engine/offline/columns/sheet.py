@@ -1,7 +1,9 @@
 """A table while it is read: its columns by what they hold, and for each row why it is skipped, if it is."""
 
+import copy
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +79,16 @@ class Sheet:
 
     def __len__(self) -> int:
         return len(self.table)
+
+    def part(self, rows: Integers) -> "Sheet":
+        """Some rows of one that has been read."""
+        found = copy.copy(self)
+        found.table = replace(
+            self.table, columns=[each[rows] for each in self.table.columns], rows=self.table.rows[rows]
+        )
+        found.reasons, found.problems, found.is_live = self.reasons[rows], self.problems[rows], self.is_live[rows]
+        found.shown = {name: np.asarray(cells)[rows] for name, cells in self.shown.items()}
+        return found
 
     def say(self, topic: str, words: str) -> None:
         if words not in self.said.setdefault(topic, []):

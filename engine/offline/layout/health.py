@@ -1,8 +1,13 @@
 """Members that have failed: they lack what the others have, or hold nothing like it."""
 
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from assimilab.engine.core.declaration import plural
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.offline.layout.members import FAILED, Members
 
 _MOST_NAMED, _FEWEST, _SAMPLE = 5, 4, 1000
@@ -12,36 +17,60 @@ _BLOWN_UP = 10_000
 """And so has one that is this many times their size. In a single field of rain, a sound one may be."""
 
 
+Block = tuple[slice, slice, np.ndarray, np.ndarray]
+"""A run of fields and one of points; their values (field, member, point); and which of those are known."""
+
+
+class _Seen(NamedTuple):
+    """Of a run of one field's points."""
+
+    points: int
+    known_to_any: int
+    gaps: Integers
+    sample: Floats
+
+
 class Health:
     def __init__(self, members: int) -> None:
         self.has_failed, self._lacking = np.zeros(members, bool), np.zeros(members, np.int64)
         self._strange: dict[int, str] = {}
 
-    def examine(self, name: str, values: np.ndarray, known: np.ndarray) -> None:
-        """Of one variable: (field, member, point)."""
-        by_any, by_all = np.logical_or.reduce(known, 1, keepdims=True), np.logical_and.reduce(known, 1, keepdims=True)
-        if (by_any != by_all).any():
-            gaps = np.count_nonzero(by_any & ~known, axis=2)
-            self._lacking += gaps.sum(axis=0)
-            self.has_failed |= (2 * gaps > by_any.sum(axis=2)).any(axis=0)
-        sizes = np.zeros(len(self._lacking))
-        for field in np.flatnonzero(by_all.sum(axis=(1, 2)) > 1) if len(sizes) >= _FEWEST else ():
-            members = values[field][:, np.flatnonzero(by_all[field, 0])[:: 1 + values.shape[2] // _SAMPLE]].astype(
-                float
-            )
-            sizes, is_blank = np.maximum(sizes, np.abs(members).max(axis=1)), np.ptp(members, axis=1) == 0
-            if 0 < np.count_nonzero(is_blank) < len(sizes) / 2 or is_blank.all():
-                member = int(np.where(is_blank, np.abs(members[:, 0] - np.median(members[:, 0])), -1).argmax())
-                others = np.delete(members, member, axis=0)
-                if 0 < _BLANK * np.ptp(others, axis=0).max() < abs(members[member, 0] - others.mean()):
-                    self._fail(
-                        member,
-                        f"has {name} at {members[member, 0]:.3g} everywhere, and the others near {others.mean():.3g}",
-                    )
+    def examine(self, name: str, size: int, blocks: Iterable[Block]) -> None:
+        """Of one variable, on a grid of that size."""
+        sizes, stride = np.zeros(len(self._lacking)), 1 + size // _SAMPLE
+        seen = defaultdict[int, list[_Seen]](list)
+        for fields, points, values, known in blocks:
+            by_any, by_all = np.logical_or.reduce(known, 1), np.logical_and.reduce(known, 1)
+            for index, field in enumerate(range(fields.start, fields.stop)):
+                has_gaps = (by_any[index] != by_all[index]).any()
+                gaps = np.count_nonzero(by_any[index] & ~known[index], axis=1) if has_gaps else 0 * self._lacking
+                sampled = slice(-points.start % stride, None, stride)
+                sample = values[index, :, sampled][:, by_all[index, sampled]].astype(float)
+                seen[field].append(_Seen(values.shape[2], np.count_nonzero(by_any[index]), gaps, sample))
+                if sum(each.points for each in seen[field]) == size:
+                    sizes = np.maximum(sizes, self._examine_field(name, seen.pop(field)))
         for member in np.flatnonzero((sizes > _BLOWN_UP * np.median(sizes)) & (np.median(sizes) > 0)).tolist():
             self._fail(
                 member, f"has {name} as large as {sizes[member]:.3g}, and most others below {2 * np.median(sizes):.3g}"
             )
+
+    def _examine_field(self, name: str, parts: list[_Seen]) -> Floats | float:
+        """It gives each member's greatest size."""
+        gaps, members = sum(each.gaps for each in parts), np.hstack([each.sample for each in parts])
+        self._lacking += gaps
+        self.has_failed |= 2 * gaps > sum(each.known_to_any for each in parts)
+        if len(members) < _FEWEST or members.shape[1] < 2:
+            return 0.0
+        is_blank = np.ptp(members, axis=1) == 0
+        if 0 < np.count_nonzero(is_blank) < len(members) / 2 or is_blank.all():
+            member = int(np.where(is_blank, np.abs(members[:, 0] - np.median(members[:, 0])), -1).argmax())
+            others = np.delete(members, member, axis=0)
+            if 0 < _BLANK * np.ptp(others, axis=0).max() < abs(members[member, 0] - others.mean()):
+                self._fail(
+                    member,
+                    f"has {name} at {members[member, 0]:.3g} everywhere, and the others near {others.mean():.3g}",
+                )
+        return np.abs(members).max(axis=1)
 
     def _fail(self, member: int, words: str) -> None:
         self.has_failed[member] = True

@@ -37,7 +37,7 @@ def stacked(datasets: Sequence["xr.Dataset"], names: Sequence[str], dim: str) ->
         if is_shared or (dim not in own[0].dims and all(own[0].equals(each) for each in own[1:])):
             variables[key] = own[0]
         else:  # A dimension's own coordinate cannot also lie along the members.
-            variables[key + "_of_member" * (key in first.dims)] = _joined(own, dim, counts)
+            variables[key + "_of_member" * (key in first.dims)] = joined(own, dim, counts)
     if not any(dim in each.dims for key, each in variables.items() if key in first.data_vars):
         raise InputError(f"The {len(datasets):,} members' files all hold the same values.")
     stated = [np.ravel(each[dim]) for each in datasets if dim in each.variables]
@@ -61,26 +61,26 @@ def _is_close(one: "xr.Variable", other: "xr.Variable") -> bool:
     return bool(np.allclose(one.transpose(*other.dims), other, rtol=1e-6, atol=0, equal_nan=True))
 
 
-def _joined(own: list["xr.Variable"], dim: str, counts: Sequence[int]) -> "xr.Variable":
+def joined(own: list["xr.Variable"], dim: str, counts: Sequence[int]) -> "xr.Variable":
     import xarray as xr
 
     # Each file may be packed in a way of its own.
     own = [
-        encodings.with_data(each, each.values) if encodings.is_packed(each) else each.to_base_variable() for each in own
+        encodings.with_data(each, each.data) if encodings.is_packed(each) else each.to_base_variable() for each in own
     ]
     order = own[0].dims if dim in own[0].dims else (dim, *own[0].dims)
     parts = [
         each.set_dims({dim: count, **each.sizes}).transpose(*order) for each, count in zip(own, counts, strict=True)
     ]
-    joined = xr.Variable.concat(parts, dim)
-    joined.attrs = dict(own[0].attrs)
+    whole = xr.Variable.concat(parts, dim)
+    whole.attrs = dict(own[0].attrs)
     for key in (
         key
         for key in encodings.RANGES
         if not all(np.array_equal(each.attrs.get(key, ()), own[0].attrs.get(key, ())) for each in own)
     ):
-        joined.attrs.pop(key, None)
-    joined.encoding = {
+        whole.attrs.pop(key, None)
+    whole.encoding = {
         key: value for key, value in own[0].encoding.items() if key not in ("chunksizes", "original_shape")
     }
-    return joined
+    return whole

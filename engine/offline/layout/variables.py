@@ -164,4 +164,4 @@ def _holds_classes(array: "xr.DataArray", member_dim: str) -> bool:
     words = " ".join(
         map(str, [array.name, unit, *(array.attrs.get(key, "") for key in ("standard_name", "long_name"))])
     )
-    return bool(_CLASSES.search(words)) and not np.any(array.values % 1 > 0)
+    return bool(_CLASSES.search(words)) and not (array.data % 1 > 0).any()
