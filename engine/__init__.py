@@ -11,7 +11,7 @@ from assimilab.engine.batch.sweeping import sweep
 from assimilab.engine.batch.training import train
 from assimilab.engine.config.own_model import OwnModel
 from assimilab.engine.config.settings import Settings
-from assimilab.engine.core.errors import BlowUpError, InputError, OwnFunctionError
+from assimilab.engine.core.errors import BlowUpError, ForecastError, InputError, OwnFunctionError
 from assimilab.engine.core.observing.operators import Operator
 from assimilab.engine.core.variables import Variable
 from assimilab.engine.cycling.envelopes.table import Envelopes
@@ -36,6 +36,8 @@ from assimilab.engine.offline.example import example_data
 from assimilab.engine.offline.forecasts import estimate_impacts, map_targets
 from assimilab.engine.offline.scales import compare_scales, split_envelopes
 from assimilab.engine.operations.analysing import analyse
+from assimilab.engine.operations.diagnosing import diagnose
+from assimilab.engine.operations.outside.cycling import cycle
 from assimilab.engine.studies.catalogue import study
 
 __all__ = [
@@ -45,6 +47,7 @@ __all__ = [
     "EnvelopeRun",
     "Envelopes",
     "Experiment",
+    "ForecastError",
     "GainFormRun",
     "ImpactRun",
     "InputError",
@@ -66,6 +69,8 @@ __all__ = [
     "analyse",
     "compare",
     "compare_scales",
+    "cycle",
+    "diagnose",
     "estimate_impacts",
     "example_data",
     "map_targets",

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import textwrap
 from collections.abc import Sequence
 
 import typer
@@ -12,13 +13,16 @@ BLEW_UP, REFUSED, INTERRUPTED = 1, 2, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status. A failure is one line on standard error."""
+    """Run the command, and return its exit status. A failure is one line on standard error.
+
+    Below that of an outside model stands the end of what it printed.
+    """
     # Our matrices are small and our own threads fill the cores. It must be said before NumPy is loaded.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     with importing():
         from assimilab.dashboard.cli.commands import app
-        from assimilab.engine.core.errors import BlowUpError, InputError
+        from assimilab.engine.core.errors import BlowUpError, ForecastError, InputError
         from assimilab.engine.files.long_calls import is_any_abandoned
 
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -33,6 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), REFUSED)
     except BlowUpError as error:
         return _fail(str(error), BLEW_UP)
+    except ForecastError as error:
+        _fail(f"{error} {'It printed last:' * bool(error.output)}", BLEW_UP)
+        print(textwrap.indent(error.output, "    "), end="\n" * bool(error.output), file=sys.stderr)
+        return BLEW_UP
     except (KeyboardInterrupt, typer.Abort):
         status = INTERRUPTED
     except OSError as error:  # Such as standard output on a full disk.

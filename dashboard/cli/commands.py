@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from assimilab.dashboard.cli import compare, file_commands, report
+from assimilab.dashboard.cli import compare, cycle_commands, file_commands, report
 from assimilab.dashboard.cli.options import (
     AsJson,
     Assignments,
@@ -38,6 +38,7 @@ from assimilab.engine.studies import catalogue
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(file_commands.app)
+app.add_typer(cycle_commands.app)
 
 
 def _print_version(asked: bool) -> None:

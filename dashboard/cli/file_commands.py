@@ -21,6 +21,7 @@ from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.scales import ScaleTrial
 from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.operations.outside.example import cycle_files
 from assimilab.engine.operations.workspace import Workspace, tiles_beside
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ Out = Annotated[Path | None, typer.Option(metavar="F.nc", help="Save the result 
 Rows = Annotated[Path | None, typer.Option("--report", metavar="F.csv", help="Save a row for each observation.")]
 
 
-class _Inputs:
+class Inputs:
     """A command's files. A shell turns a pattern into many words, so those that are gridded are members too."""
 
     def __init__(self, first: Path, rest: Sequence[Path] | None, **others: Path | None) -> None:
@@ -57,12 +58,16 @@ class _Inputs:
         for (name, path), (_, other) in combinations(given.items(), 2):
             results.check_apart(other, {name: path})
 
+    def need_tables(self) -> None:
+        if not self.tables:
+            raise InputError(f"{self.members[-1]} is not a table of observations, and none follows it.")
+
     def read(
         self, method: str, values: Mapping[str, Any], as_json: bool, opened: Callable[..., Ensemble] = Ensemble.of
     ) -> tuple[FileSettings, Ensemble, Any]:
         """Unless `as_json`, it prints what was understood; that of the ensemble also if the table is refused."""
-        if not self.tables and method in ("analyse", "impact"):
-            raise InputError(f"{self.members[-1]} is not a table of observations, and none follows it.")
+        if method in ("analyse", "impact"):
+            self.need_tables()
         settings, ensemble = FileSettings.with_ensemble(method, values, self.members, opened)
         placed = None
         try:
@@ -105,7 +110,7 @@ def analyse(
     scheduler: Scheduler = None,
 ) -> None:
     """Assimilate your own observations into your own ensemble."""
-    inputs = _Inputs(ensemble, observations, settings=settings)
+    inputs = Inputs(ensemble, observations, settings=settings)
     tables = {"--report": rows, "--diagnostics": diagnostics}
     is_one_file = written.pattern_of(out, len(inputs.members) > 1) is None
     inputs.check_apart({"--out": Path(out) if is_one_file else None, **tables})
@@ -136,7 +141,7 @@ def scales(
     as_json: AsJson = False,
 ) -> None:
     """Find the localization that suits your ensemble."""
-    inputs = _Inputs(ensemble, observations, settings=settings)
+    inputs = Inputs(ensemble, observations, settings=settings)
     inputs.check_apart({"--out": out})
     with report.stages():
         chosen, own, placed = inputs.read("scales", given_values(settings, assignments), as_json)
@@ -164,7 +169,7 @@ def target(
     as_json: AsJson = False,
 ) -> None:
     """Map where one more observation would help your forecast most."""
-    inputs = _Inputs(ensemble[0], ensemble[1:], settings=settings)
+    inputs = Inputs(ensemble[0], ensemble[1:], settings=settings)
     if inputs.tables:
         raise InputError(f"target takes only an ensemble, and {inputs.tables[0]} is none of its members.")
     inputs.check_apart({"--out": out})
@@ -196,7 +201,7 @@ def impact(
     as_json: AsJson = False,
 ) -> None:
     """Estimate each observation's impact on your forecast."""
-    inputs = _Inputs(ensemble, observations, verifying=verifying, settings=settings)
+    inputs = Inputs(ensemble, observations, verifying=verifying, settings=settings)
     inputs.check_apart({"--out": out, "--report": rows})
     with report.stages():
         chosen, own, placed = inputs.read("impact", given_values(settings, assignments), as_json)
@@ -212,10 +217,10 @@ def impact(
 
 @app.command()
 def example(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Write a small ensemble, observations and a verifying field, to try the commands on."""
+    """Write small ensembles, observations and an outside model, to try the commands on."""
     results.prepare_folder(folder)
     with report.announcing_compilation_on_a_terminal():
-        files = engine.example_data().files()
+        files = engine.example_data().files() | cycle_files()
     if taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"{folder / taken[0]} exists already; name another folder.")
     for name, content in files.items():

@@ -9,6 +9,7 @@ from rich.text import Text
 
 from assimilab.dashboard.cli.report import print_whole
 from assimilab.dashboard.words import cell_text, counted, diagnostic_rows, fit_rows, outlier_words, worst_first
+from assimilab.engine.diagnostics.doctor.findings import Checkup
 from assimilab.engine.offline.analysis import Analysis
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.placed import Placed
@@ -25,7 +26,7 @@ def _text(value: Any, most: int = 300) -> Text:
 
 
 def print_pairs(pairs: Mapping[str, Any], title: str, as_written: bool = False) -> None:
-    _print_words(title)
+    print_words(title)
     table = Table.grid(padding=(0, 3))
     for name, value in pairs.items():
         table.add_row(_text(name if as_written else name.replace("_", " ").capitalize()), _text(value, _LONGEST))
@@ -49,15 +50,20 @@ def _print_observations(report: "pd.DataFrame", title: str) -> None:
         print(f"These are {_MOST_ROWS} of {len(report):,} rows; --report F.csv and --json give all.")
 
 
-def _print_words(words: str) -> None:
-    print()
+def print_words(words: str, apart: bool = True) -> None:
+    print(end="\n" * apart)
     print_whole(_text(words, _LONGEST), wrap=True)
+
+
+def print_checkup(found: Checkup) -> None:
+    for words in (found.verdict, *(each.words for each in found.findings), *found.notes):
+        print_words(words)
 
 
 def print_understood(ensemble: Ensemble, placed: Placed | None) -> None:
     """What may make a result worthless comes first."""
     for words in placed.warnings() if placed else ():
-        _print_words(words)
+        print_words(words)
     print_pairs(ensemble.description(), "The ensemble, as it was understood; the settings ensemble.* overrule it")
     if placed is not None:
         summary = placed.summary()
@@ -104,7 +110,7 @@ def print_analysis(found: Analysis, scale_given: bool) -> None:
     for words in found.placed.warnings():  # They have been said.
         rest = rest.replace(words, "")
     for words in filter(None, [rest.strip(), *summary["remarks"]]):
-        _print_words(words)
+        print_words(words)
 
 
 def print_scales(found: "xr.Dataset") -> None:

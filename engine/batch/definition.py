@@ -1,4 +1,4 @@
-"""The file that says which sweep or comparison a folder holds, so that no other is resumed there."""
+"""The file that says which sweep, comparison or cycle a folder holds, so that no other is resumed there."""
 
 import json
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from assimilab.engine.core.declaration import quoted
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.files import results
 from assimilab.engine.files.journal import claimed
@@ -25,6 +26,8 @@ class Definition(NamedTuple):
     """The fingerprints of the user's functions, by name."""
     files: tuple[str, ...]
     """The names of the work's other files."""
+    unused: tuple[str, ...] = ()
+    """Those of the contents on which nothing in the folder rests yet, and which may therefore still change."""
 
     @property
     def file(self) -> str:
@@ -39,7 +42,7 @@ class Definition(NamedTuple):
             results.check_writable(folder / name)
         with claimed(folder, self.work):
             saved = self._saved(folder)
-            if saved is None:
+            if saved is None or self.unused:
                 self.write(folder)
             yield saved
 
@@ -79,7 +82,18 @@ class Definition(NamedTuple):
                 each.removesuffix(f"-{now[each]}") == stem or each == name for each in now
             ):
                 raise self.edited(folder, stem)
-        if differing := [name for name, value in self.contents.items() if saved.get(name) != value]:
+        used = {name: value for name, value in self.contents.items() if name not in self.unused}
+        if differing := [
+            name + _how(saved.get(name), value) for name, value in used.items() if saved.get(name) != value
+        ]:
             listed = " and ".join(filter(None, (", ".join(differing[:-1]), differing[-1])))
             raise InputError(f"{folder} holds a different {work}: it differs in {listed}. {_ADVICE}")
         return saved
+
+
+def _how(saved: Any, wanted: Any) -> str:
+    """Of settings, the first that differs."""
+    if not (isinstance(saved, dict) and isinstance(wanted, dict)):
+        return ""
+    key = next(key for key in (*wanted, *saved) if key not in saved or key not in wanted or saved[key] != wanted[key])
+    return f" ({key} was {quoted(saved[key])})" if key in saved else f" ({key} had no use)"

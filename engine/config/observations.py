@@ -146,6 +146,16 @@ class Observations(param.Parameterized):
         scales_with="observations.variance",
         logarithmic=True,
     )
+    assumed_bias = number(
+        0.0,
+        "Assumed bias",
+        "What the filter believes that every instrument adds. It is taken off each reading.",
+        bounds=(-10_000, 10_000),
+        slider=(-4, 4),
+        scales_with="observations.bias",
+        step=0.1,
+        off=0,
+    )
     assumed_correlation = number(
         SAME,
         "Assumed correlation",

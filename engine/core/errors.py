@@ -20,5 +20,15 @@ class BlowUpError(ArithmeticError):
     """The model or the filter overflowed. The experiment is left at its last finite state."""
 
 
+class ForecastError(RuntimeError):
+    """A member's forecast failed. `output` is the end of what its program printed. All finished work is kept."""
+
+    def __init__(self, message: str, output: str = "") -> None:
+        super().__init__(message)
+        self.output = output
+        if output:
+            self.add_note(output)
+
+
 class CancelledError(Exception):
     """The work was stopped on request."""

@@ -37,6 +37,7 @@ def network_of(settings: Settings, model: Model, true_size: int) -> Network:
     bias = chosen.bias * np.isin(
         sites, site_indices("observations.biased_sites", chosen.biased_sites, settings.site_shape)
     )
+    bias = bias - chosen.assumed_bias
     true, assumed = (variance[sites] for variance in _variances(settings))
     network = Network(columns, positions, true, bias, chosen.missing, Errors(true, draws), chosen.footprint)
     if not isinstance(operator, Operator):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilab.engine.compiled.kernel import inner_kernel
+from assimilab.engine.compiled.kernel import inner_kernel, kernel
 from assimilab.engine.compiled.lanes import LANES
 from assimilab.engine.core.types import Floats
 
@@ -58,3 +58,11 @@ def keep_spread(held: Floats, estimation: Estimation) -> None:
         wanted = max(spread, min(spread * math.sqrt(estimation.inflation), first), estimation.floor * first)
         for member in range(members if spread > 0 else 0):
             held[which, member] *= wanted / spread
+
+
+@kernel
+def kept_spread(anomalies: Floats, estimation: Estimation) -> Floats:
+    """The same for those that lie in no state: (parameter, member)."""
+    held = anomalies.copy()
+    keep_spread(held, estimation)
+    return held

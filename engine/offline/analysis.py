@@ -13,10 +13,13 @@ import numpy as np
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.types import Floats
+from assimilab.engine.diagnostics.doctor.examination import examine
+from assimilab.engine.diagnostics.doctor.findings import Checkup
 from assimilab.engine.diagnostics.innovations import DepartureCounts, count_departures
 from assimilab.engine.diagnostics.weighted import has_collapsed
 from assimilab.engine.files import results
 from assimilab.engine.offline import written
+from assimilab.engine.offline.checkup import FileRemedy, innovations_in, with_stations
 from assimilab.engine.offline.fit import GROUPINGS, ObservationFit
 from assimilab.engine.offline.outcome import Updater, in_one_piece
 from assimilab.engine.offline.placed import Placed
@@ -90,6 +93,11 @@ class Analysis:
         own = placed.is_located & (placed.variables == variable)
         return count_departures(placed.departure[own], placed.is_outlier[own])
 
+    def checkup(self) -> Checkup:
+        """What the doctor finds in its innovations."""
+        rows = innovations_in(with_stations(self.report, self.placed.stations))
+        return examine(rows, FileRemedy(self.settings.used_by("analyse")))
+
     def all_diagnostics(self) -> "pd.DataFrame":
         """The three groupings in one table, each row with its rank histogram."""
         import pandas as pd
@@ -104,7 +112,7 @@ class Analysis:
     def members(self) -> dict[str, "xr.Dataset"]:
         """By name: each of the ensemble's files with its own members' analysis; or else each member alone."""
         with self.ensemble.at_work():
-            own = written.by_member(self.ensemble, self.dataset, self._changed)
+            own = written.by_member(self.ensemble, self.dataset, self.changed)
             return dict(zip(written.member_names(self.ensemble), own, strict=True))
 
     def save(self, out: str | os.PathLike[str]) -> list[Path]:
@@ -120,12 +128,13 @@ class Analysis:
         named = self.members() if by_member else {"analysis.nc": self.dataset}
         from_files = by_member and self.ensemble.membership.are_in_files
         return {
-            name: written.as_stored(self.ensemble, each, self._changed, n * from_files)
+            name: written.as_stored(self.ensemble, each, self.changed, n * from_files)
             for n, (name, each) in enumerate(named.items())
         }
 
     @property
-    def _changed(self) -> list[str]:
+    def changed(self) -> list[str]:
+        """The names of the variables that have new values."""
         return [*self.ensemble.variables, *self.others]
 
     def fields(self, field: int) -> dict[str, Floats]:

@@ -17,7 +17,7 @@ from assimilab.engine.files.gridded_file import Gridded, as_gridded
 from assimilab.engine.files.units import Conversion
 from assimilab.engine.offline.layout.clocks import Clock
 from assimilab.engine.offline.layout.health import Block, Health
-from assimilab.engine.offline.layout.members import Members
+from assimilab.engine.offline.layout.members import Likeness, Members
 from assimilab.engine.offline.layout.variables import Contents, Variable, named
 from assimilab.engine.offline.reading import ReadingSettings, listed
 from assimilab.engine.offline.space import Space
@@ -32,13 +32,13 @@ _MOST_NAMED = 12
 class Ensemble:
     """A field is one variable at one level and time. A value is masked unless every member has it."""
 
-    def __init__(self, source: Any, settings: ReadingSettings | None = None) -> None:
-        self._understand(as_gridded(source, "ensemble"), settings or ReadingSettings())
+    def __init__(self, source: Any, settings: ReadingSettings | None = None, like: Likeness | None = None) -> None:
+        self._understand(as_gridded(source, "ensemble"), settings or ReadingSettings(), like)
         self._read_values()
 
-    def _understand(self, files: list[Gridded], settings: ReadingSettings) -> None:
+    def _understand(self, files: list[Gridded], settings: ReadingSettings, like: Likeness | None) -> None:
         self.files, self.settings, chosen = files, settings, settings.ensemble
-        self.membership = Members(self.files, chosen.members, listed(chosen.leave_out))
+        self.membership = Members(self.files, chosen.members, listed(chosen.leave_out), like or Likeness())
         self.dataset, self.member_dim = self.membership.dataset, self.membership.dim
         contents = Contents(self.membership, self.settings)
         self.variables, self.passed_on, self.timing = contents.variables, contents.passed_on, contents.timing
@@ -238,9 +238,13 @@ class Ensemble:
         return np.full(shape, fill, kind) if fill else np.zeros(shape, kind)
 
     def blocks_of(self, variable: Variable, array: "xr.Variable") -> Iterator[tuple[slice, slice, np.ndarray]]:
-        """An array like that variable's, as runs of fields and of points, each with its (field, member, point)."""
-        shape = -1, array.sizes[self.member_dim], variable.space.size
-        yield self.span(variable), slice(0, shape[2]), array.transpose(*variable.dims).values.reshape(shape)
+        """An array like that variable's, as runs of fields and of points, each with its (field, member, point).
+
+        One that has no members counts as one member.
+        """
+        shape = -1, array.sizes.get(self.member_dim, 1), variable.space.size
+        ordered = array.transpose(*variable.dims, missing_dims="ignore").values
+        yield self.span(variable), slice(0, shape[2]), ordered.reshape(shape)
 
     def laid_out(self, variable: Variable, values: Any) -> Any:
         """The inverse: that variable's part of some values, along the dimensions that its file has."""

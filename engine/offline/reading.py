@@ -60,6 +60,11 @@ def _are_errors(words: str) -> None:
         raise ValueError(words)
 
 
+def _are_numbers(words: str) -> None:
+    if not all(math.isfinite(float(each)) for each in paired(words).values()):
+        raise ValueError(words)
+
+
 class Grid(param.Parameterized):
     ring = flag(False, "The points form a ring", "For one coordinate: its last point lies one step before its first.")
 
@@ -122,6 +127,20 @@ class OfTable(param.Parameterized):
         "A standard deviation, in the unit of the table's values.",
         "words such as 0.5; or t=0.5,u=2",
         _are_errors,
+        NONE,
+    )
+    error_scale = _overrule(
+        "Factor on the errors",
+        "It multiplies each row's error, a standard deviation: of all rows, or by the ensemble's variable.",
+        "words such as 1.5; or t=2,u=0.8",
+        _are_errors,
+        NONE,
+    )
+    bias = _overrule(
+        "Bias of the values",
+        "It is taken off each row's value, in the ensemble's unit: of all rows, or by the ensemble's variable.",
+        "words such as 0.3; or t=0.3,u=-1",
+        _are_numbers,
         NONE,
     )
     zone = _overrule(

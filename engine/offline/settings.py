@@ -57,6 +57,7 @@ _FILTER = (
 _FIELD = ("field.variable", "field.level", "field.time")
 KEYS_OF = {
     "analyse": _FILTER,
+    "cycle": (*_FILTER, "estimate."),
     "scales": (
         *(key for key in _FILTER if key not in ("localization.", "qc.")),
         "qc.passive",
@@ -73,7 +74,7 @@ KEYS_OF = {
 """The beginnings of the keys that each method takes."""
 
 
-def _as_in_experiments(key: str, **changes: Any) -> Any:
+def as_in_experiments(key: str, **changes: Any) -> Any:
     return redeclared(Settings.declaration(key), **{"needs": (), **changes})
 
 
@@ -95,7 +96,7 @@ def _region(value: Any) -> str:
 
 
 class General(param.Parameterized):
-    seed = _as_in_experiments(
+    seed = as_in_experiments(
         "seed", doc="Fixes a random order, perturbed observations, and any samples that are drawn."
     )
 
@@ -111,8 +112,8 @@ def _own_filter(value: Any) -> OwnFilter | None:
 
 
 class Filter(param.Parameterized):
-    kind = _as_in_experiments("filter.kind", default="letkf", options=_ON_FILES, adopt=_own_filter)
-    order = _as_in_experiments(
+    kind = as_in_experiments("filter.kind", default="letkf", options=_ON_FILES, adopt=_own_filter)
+    order = as_in_experiments(
         "filter.order",
         options=("random", "natural"),
         doc="The order in which the serial filter takes the observations; natural is the table's.",
@@ -122,13 +123,13 @@ class Filter(param.Parameterized):
 
 
 class Localization(param.Parameterized):
-    taper = _as_in_experiments(
+    taper = as_in_experiments(
         "localization.taper",
         options=("gaussian", "gaspari-cohn", "step", "none"),
         doc="How an observation's weight falls with distance.",
         needs=(_LOCALIZED,),
     )
-    scale = _as_in_experiments(
+    scale = as_in_experiments(
         "localization.scale",
         doc="The taper's sigma, in the coordinates' unit, and in km on the sphere. Unless told, it is "
         f"{_GRID_STEPS} grid steps; on the sphere, {_KM_ON_THE_SPHERE:g} km.",
@@ -148,11 +149,11 @@ class Localization(param.Parameterized):
 
 
 class Inflation(param.Parameterized):
-    kind = _as_in_experiments("inflation.kind", default="none", options=("none", "prior", "posterior", "rtps", "rtpp"))
-    factor = _as_in_experiments(
+    kind = as_in_experiments("inflation.kind", default="none", options=("none", "prior", "posterior", "rtps", "rtpp"))
+    factor = as_in_experiments(
         "inflation.factor", doc="Multiplies the covariance.", needs=(when("inflation.kind", "prior", "posterior"),)
     )
-    relaxation = _as_in_experiments("inflation.relaxation", needs=(when("inflation.kind", "rtps", "rtpp"),))
+    relaxation = as_in_experiments("inflation.relaxation", needs=(when("inflation.kind", "rtps", "rtpp"),))
 
 
 class Analysis(param.Parameterized):

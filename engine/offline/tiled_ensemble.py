@@ -18,6 +18,7 @@ from assimilab.engine.files import encodings
 from assimilab.engine.files.chunks import chunk_by_chunk, chunked, chunks_within, in_chunks
 from assimilab.engine.files.gridded_file import Gridded, explaining
 from assimilab.engine.offline.ensemble import Ensemble, sums_of_bits
+from assimilab.engine.offline.layout.members import Likeness
 from assimilab.engine.offline.layout.stacking import joined
 from assimilab.engine.offline.layout.variables import Variable
 from assimilab.engine.offline.links import RUN
@@ -36,7 +37,9 @@ _TILES_IN_MEMORY, _TILES_TO_SHARE, _WORTH_A_TILE, _MOST_TILE_BYTES = 64, 32, 2**
 class TiledEnsemble(Ensemble):
     """Its `values` and `masked` are `TiledValues` in the `folder`, and its `dataset` holds Dask's arrays."""
 
-    def __init__(self, files: Sequence[Gridded], settings: ReadingSettings, folder: Path, memory: int) -> None:
+    def __init__(
+        self, files: Sequence[Gridded], settings: ReadingSettings, like: Likeness | None, folder: Path, memory: int
+    ) -> None:
         self.folder, self._chunk = folder, min(_MOST_VALUES, max(_FEWEST_VALUES, memory // _BYTES_A_VALUE))
         wanted = min(_MOST_TILE_BYTES, max(memory / _TILES_IN_MEMORY, min(memory / 4, _WORTH_A_TILE)))
         self.tile_bytes = 2 ** int(math.log2(wanted))
@@ -45,7 +48,7 @@ class TiledEnsemble(Ensemble):
         with self.at_work():
             own = [self._in_chunks(each) for each in files]
             self._unchunked = {id(new.dataset): old.dataset for new, old in zip(own, files, strict=True)}
-            explaining(self._name_of(files), partial(self._understand, own, settings))
+            explaining(self._name_of(files), partial(self._understand, own, settings, like))
             self._read_values()
 
     @property
@@ -64,11 +67,11 @@ class TiledEnsemble(Ensemble):
         return TiledValues(folder, self._tilings, members, kind)
 
     def blocks_of(self, variable: Variable, array: "xr.Variable") -> Iterator[tuple[slice, slice, np.ndarray]]:
-        members, depth = array.sizes[self.member_dim], variable.dims.index(self.member_dim)
+        members, depth = array.sizes.get(self.member_dim, 1), variable.dims.index(self.member_dim)
         sizes = {dim: array.sizes[dim] for dim in variable.dims if dim != self.member_dim}
         chunks = chunks_within(sizes, self._chunk // members) | {self.member_dim: members}
         is_own = array is self.dataset.variables[variable.name]
-        array = (self._own(variable.name, chunks) if is_own else chunked(array, chunks)).transpose(*variable.dims)
+        array = (self._own(variable.name, chunks) if is_own else chunked(array, chunks)).set_dims(variable.dims)
         blocks, shape = array.data.rechunk({depth: -1}).to_delayed(), array.shape
         for index in np.ndindex(blocks.shape):
             block = explaining(self._name_of(self.files), blocks[index].compute)

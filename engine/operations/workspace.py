@@ -23,6 +23,7 @@ from assimilab.engine.files.journal import claimed
 from assimilab.engine.files.long_calls import in_netcdf_library, is_any_abandoned
 from assimilab.engine.offline.analysis import Analysis
 from assimilab.engine.offline.ensemble import Ensemble
+from assimilab.engine.offline.layout.members import Likeness
 from assimilab.engine.offline.outcome import Outcome, in_one_piece
 from assimilab.engine.offline.settings import FileSettings
 from assimilab.engine.offline.tiled_ensemble import TiledEnsemble
@@ -54,6 +55,10 @@ class Workspace:
         """Its open files, and its tiles."""
         self._cluster = None if scheduler is None else self._stack.enter_context(open_executor(workers, scheduler))
 
+    @property
+    def has_cluster(self) -> bool:
+        return self._cluster is not None
+
     @lazy
     def executor(self) -> Executor:
         """For other work than tiles."""
@@ -82,14 +87,16 @@ class Workspace:
             return Ensemble.of(source, settings)
         return self.ensemble_of(*self.files(source, settings), settings)
 
-    def ensemble_of(self, files: list[Gridded], needs_tiles: bool, settings: FileSettings) -> Ensemble:
+    def ensemble_of(
+        self, files: list[Gridded], needs_tiles: bool, settings: FileSettings, like: Likeness | None = None
+    ) -> Ensemble:
         if not needs_tiles:
-            return Ensemble(files, settings)
+            return Ensemble(files, settings, like)
         beside = self._folder or Path(tempfile.gettempdir(), "tiles")
         results.prepare_folder(beside.parent)
         with results.explained(beside):
             draft = self._of_the_ensemble.enter_context(draft_beside(beside, is_folder=True))
-        return TiledEnsemble(files, settings, draft, self.memory)
+        return TiledEnsemble(files, settings, like, draft, self.memory)
 
     def update(self, ensemble: Ensemble, evidence: Evidence, factors: Any) -> Outcome:
         if not isinstance(ensemble, TiledEnsemble):

@@ -11,7 +11,7 @@ from assimilab.engine.files.headings import plain_name
 from assimilab.engine.offline.columns.sheet import Column, Sheet, groups
 from assimilab.engine.offline.reading import AUTO, listed
 
-_STATION: tuple[str, ...] = (
+STATION: tuple[str, ...] = (
     "station",
     "station id",
     "station identification",
@@ -20,7 +20,7 @@ _STATION: tuple[str, ...] = (
     "stid",
     "station number",
 )
-_STATION += ("platform", "platform number", "wmo", "wmo id", "icao", "buoy", "site", "site id", "name", "id")
+STATION += ("platform", "platform number", "wmo", "wmo id", "icao", "buoy", "site", "site id", "name", "id")
 _PRIOR = ("preqc",)
 _FLAG = (
     *_PRIOR,
@@ -47,7 +47,7 @@ _DITTO = ('"', "''", "〃", "”", "„", "ditto")
 def stations_of(sheet: Sheet) -> np.ndarray:
     """Empty if it has none. A ditto mark stands for the station above it."""
     free = [each for each in sheet.free if each.place not in sheet.replaced]
-    named = (each for name in _STATION for each in free if plain_name(each.name) == plain_name(name))
+    named = (each for name in STATION for each in free if plain_name(each.name) == plain_name(name))
     if (column := sheet.find("station") if sheet.is_stated("station") else next(named, None)) is None:
         return np.full(len(sheet), "", dtype=object)
     cells = np.array(sheet.texts(column), dtype=object)

@@ -17,7 +17,7 @@ from assimilab.engine.offline.axes import Stencil
 from assimilab.engine.offline.columns.sheet import Column, Sheet, is_code
 from assimilab.engine.offline.columns.time_columns import TimeColumns
 from assimilab.engine.offline.ensemble import Ensemble
-from assimilab.engine.offline.layout.clocks import GREGORIAN, Clock
+from assimilab.engine.offline.layout.clocks import GREGORIAN, Clock, Times
 from assimilab.engine.offline.layout.roles import Role
 from assimilab.engine.offline.reading import NONE, listed
 
@@ -30,7 +30,7 @@ _DAY_FIRST = {"day-first": True, "month-first": False}
 def times_of(sheet: Sheet, ensemble: Ensemble, window: float) -> Stencil:
     """`window` is in hours."""
     clock, reader = ensemble.clock, _Times(sheet)
-    found = reader.on(ensemble) if clock else None
+    found = reader.on(ensemble.timing) if clock else None
     if found is None:
         if clock and len(clock) > 1:
             raise sheet.missing("time", f", as the ensemble has {len(clock)} times")
@@ -40,23 +40,36 @@ def times_of(sheet: Sheet, ensemble: Ensemble, window: float) -> Stencil:
     if len(axis) == 1:
         given = np.where(np.isnan(given) & sheet.is_live, axis.values[0], given)
     stencil = axis.stencil(given, window / (axis.hours_a_unit or 1))
+    _show(sheet, given, axis)
+    advice = "analysis.window widens that" + ", and ensemble.time overrules it" * (len(axis) == 1)
+    sheet.leave_out(~stencil.inside, "outside the times", f"The ensemble has {axis.describe()}; {advice}")
+    return stencil
+
+
+def hours_after(sheet: Sheet, timing: Times) -> Floats:
+    """Of each row, after the first of these times. A clock with no unit counts hours."""
+    if (found := _Times(sheet).on(timing)) is None:
+        raise sheet.missing("time", ", so that its rows can be shared among the cycles")
+    given, axis = found
+    _show(sheet, given, axis)
+    return (given - axis.values[0]) * (axis.hours_a_unit or 1)
+
+
+def _show(sheet: Sheet, given: Floats, axis: Clock) -> None:
     distinct, which = np.unique(given, return_inverse=True)
     sheet.shown["time"] = (
         np.array(as_dates(distinct.tolist(), axis.calendar), dtype=object)[which] if axis.calendar else given
     )
     sheet.leave_out(np.isnan(given), "no time")
-    advice = "analysis.window widens that" + ", and ensemble.time overrules it" * (len(axis) == 1)
-    sheet.leave_out(~stencil.inside, "outside the times", f"The ensemble has {axis.describe()}; {advice}")
-    return stencil
 
 
 class _Times:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, self._columns = sheet, TimeColumns(sheet)
 
-    def on(self, ensemble: Ensemble) -> tuple[Floats, Clock] | None:
+    def on(self, timing: Times) -> tuple[Floats, Clock] | None:
         """Each row's time, and the clock on which it is told; None if the table has none."""
-        sheet, columns, clocks = self._sheet, self._columns, ensemble.clocks
+        sheet, columns, clocks = self._sheet, self._columns, timing.clocks
         valid, lead = clocks[0], next((each for each in clocks if each.is_lead), None)
         if sheet.is_stated("time") and sheet.find("time") is None:
             return None
@@ -69,7 +82,7 @@ class _Times:
             return None if column is None else (self._numbers(column, clock), clock)
         if own is None and leads and lead and len(lead) > 1:
             return self._numbers(leads, lead), lead
-        start = sheet.find("", filter(None, [ensemble.timing.start, *Role.START.names]), lambda note: False)
+        start = sheet.find("", filter(None, [timing.start, *Role.START.names]), lambda note: False)
         if own is None and leads and start:
             sheet.say("Times", f"the start {start.heading} plus the lead {leads.heading}")
             return self._dates(start, valid.calendar) + self._durations(leads, 1.0), valid

@@ -47,13 +47,22 @@ def measured(sheet: Sheet, ensemble: Ensemble, which: Integers) -> Measured:
     sheet.leave_out(np.isnan(variance) & is_code(given) & (given < 0), CODE)
     sheet.leave_out(np.isnan(variance), "no error")
     sheet.replaced.add(column.place)
+    bias, factor = (_corrections(sheet, variables, *each)[which] for each in (("bias", 0), ("error_scale", 1)))
     return Measured(
-        given * scale + offset,
-        variance,
+        given * scale + offset - bias,
+        variance * factor**2,
         is_code(given),
         is_code(written),
         sheet.find("error", ERROR) or sheet.find("variance", VARIANCE) or column,
     )
+
+
+def _corrections(sheet: Sheet, variables: list[Variable], name: str, usual: float) -> Floats:
+    """For each variable, and last for rows that have none."""
+    stated = _stated(sheet.settings[f"table.{name}"], variables, f"table.{name}")
+    if any(stated):
+        sheet.say("Units", f"corrected by table.{name} = {sheet.settings[f'table.{name}']}")
+    return np.array([*(float(each or usual) for each in stated), usual])
 
 
 def _stated(words: str, variables: list[Variable], key: str) -> list[str]:

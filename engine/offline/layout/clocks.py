@@ -31,7 +31,7 @@ class Clock(Axis):
     def __init__(self, array: "xr.DataArray", is_lead: bool = False) -> None:
         super().__init__(str(array.name), array.values, unit_of(array))
         self.calendar, self.is_lead = str(array.attrs.get("calendar", "")), is_lead
-        self.hours_a_unit = _hours_a_unit(self.unit)
+        self.hours_a_unit = hours_a_unit(self.unit)
         """Zero unless it is a duration."""
         if self.calendar or self.hours_a_unit:
             self.slack = max(self.slack, _HALF_A_SECOND / (self.hours_a_unit or 1))
@@ -129,7 +129,7 @@ def _valid_times(
         valid = [each for each in valid if each is not start]
     if start is None or valid:
         return valid, start, "" if start is None else f"; {start.name} is the start"
-    if lead is not None and "calendar" in start.attrs and (hours := _hours_a_unit(unit_of(lead))):
+    if lead is not None and "calendar" in start.attrs and (hours := hours_a_unit(unit_of(lead))):
         summed = (start + hours * lead).rename("valid_time").drop_attrs().assign_attrs(start.attrs)
         return [summed], start, f", as the start {start.name} plus the lead {lead.name}"
     return (
@@ -220,6 +220,6 @@ def _stated(chosen: str, dim: str | None) -> list[Clock]:
     return [Clock(xr.DataArray(each, name="time", attrs={"calendar": GREGORIAN})) for each in hours]
 
 
-def _hours_a_unit(unit: str) -> float:
+def hours_a_unit(unit: str) -> float:
     unit = unit.partition(" since ")[0]
     return conversion(unit, "hour").scale if measures(unit, "hour") and not unit.startswith(("month", "year")) else 0

@@ -3,8 +3,8 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,21 @@ if TYPE_CHECKING:
 FAILED = "failed"
 
 
+class Likeness(NamedTuple):
+    """What is known beforehand of an ensemble, as of the forecasts of an earlier one."""
+
+    dim: str = ""
+    """That of the members, though their files may lack it."""
+    apart: Collection[str] = ()
+    """Variables that each member has for itself, even where all have the same values."""
+
+
 class Members:
     """`dataset` has them all along `dim`. Of several files, those that cannot be read are not among them."""
 
-    def __init__(self, files: Sequence[Gridded], chosen: str, leave_out: Sequence[str]) -> None:
+    def __init__(self, files: Sequence[Gridded], chosen: str, leave_out: Sequence[str], like: Likeness) -> None:
         """`chosen` and `leave_out` are the settings ensemble.members and ensemble.leave_out."""
+        self._like = like
         self.leaves_out_failed = FAILED in map(str.lower, leave_out)
         self._asked = {word: False for word in leave_out if word.lower() != FAILED}
         self.unread: list[str] = []
@@ -62,17 +72,21 @@ class Members:
             )
         self.labels = [f"{each:g}" if isinstance(each, float) else str(each) for each in dataset[dim].values.tolist()]
         self._names = [""] * len(self.labels)
-        return dim, dataset
+        shared = [name for name in self._like.apart if name in dataset.data_vars and dim not in dataset[name].dims]
+        return dim, dataset.assign(
+            {name: dataset[name].expand_dims({dim: len(self.labels)}).variable for name in shared}
+        )
 
     def _of_files(self, chosen: str) -> tuple[str, "xr.Dataset"]:
         datasets = [file.dataset for file, _ in self.files]
-        dim = next(filter(None, (_dimension(each, chosen) for each in datasets)), "member")
+        dim = self._like.dim or next(filter(None, (_dimension(each, chosen) for each in datasets)), "member")
         for file, label in self.files:
             count = file.dataset.sizes.get(dim, 1)
             self.labels += [f"{label}.{n + 1}" for n in range(count)] if count != 1 else [label]
             self._names += [file.name] * count
         self.check_count(len(self.labels))
-        return dim, stacked(datasets, [file.name or f"dataset {label}" for file, label in self.files], dim)
+        names = [file.name or f"dataset {label}" for file, label in self.files]
+        return dim, stacked(datasets, names, dim, self._like.apart)
 
     def check_count(self, count: int) -> None:
         if not 2 <= count <= MAX_MEMBERS:

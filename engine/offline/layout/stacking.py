@@ -1,6 +1,6 @@
 """The datasets of several files as one, with a dimension for their members."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +15,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def stacked(datasets: Sequence["xr.Dataset"], names: Sequence[str], dim: str) -> "xr.Dataset":
-    """What is the same in all of them does not get that dimension. Some may have it already."""
+def stacked(
+    datasets: Sequence["xr.Dataset"], names: Sequence[str], dim: str, apart: Collection[str] = ()
+) -> "xr.Dataset":
+    """What is the same in all of them does not get that dimension, unless it is to be kept `apart`.
+
+    Some may have it already.
+    """
     import xarray as xr
 
     first, roles, counts = datasets[0], Roles(datasets[0]), [each.sizes.get(dim, 1) for each in datasets]
@@ -34,7 +39,7 @@ def stacked(datasets: Sequence["xr.Dataset"], names: Sequence[str], dim: str) ->
         for name, each in zip(names, own, strict=True):
             if how := _difference(each, own[0], dim, is_shared and bool(role or each.ndim)):
                 raise InputError(f"{quoted(key)} of {name} differs in its {how} from that of {names[0]}.")
-        if is_shared or (dim not in own[0].dims and all(own[0].equals(each) for each in own[1:])):
+        if is_shared or (key not in apart and dim not in own[0].dims and all(own[0].equals(each) for each in own[1:])):
             variables[key] = own[0]
         else:  # A dimension's own coordinate cannot also lie along the members.
             variables[key + "_of_member" * (key in first.dims)] = joined(own, dim, counts)

@@ -1,0 +1,1 @@
+"""What ails a filter, from its innovations alone. Nothing here is ever handed a truth."""

@@ -1,0 +1,107 @@
+"""The doctor, on any result that holds innovations."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from assimilab.engine.core.errors import InputError
+from assimilab.engine.cycling.experiment import Experiment
+from assimilab.engine.diagnostics.doctor.examination import examine
+from assimilab.engine.diagnostics.doctor.findings import Checkup
+from assimilab.engine.files.gridded_file import as_dataset, kind_of
+from assimilab.engine.files.text import decode, read_bounded
+from assimilab.engine.offline.analysis import Analysis
+from assimilab.engine.offline.checkup import NUMBERS, FileRemedy, innovations_in
+from assimilab.engine.offline.columns.sheet import Sheet
+from assimilab.engine.offline.reading import ReadingSettings
+from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.operations.outside import record
+from assimilab.engine.operations.outside.record import CycleRecord
+from assimilab.engine.operations.twin_record import of_a_run
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_LONGEST_JSON = 2**29
+_TAKES = "a twin's record, an analysis's report (--report F.csv, or what --json prints), or a cycle's folder"
+_FROM_DEFAULTS = "A report does not hold its settings, so the advice is for an analysis that had the default ones."
+
+
+def diagnose(result: Any) -> Checkup:
+    """What is wrong with a filter, how sure that is, and which setting to change, from its innovations alone.
+
+    `result` is a twin's record or an `Experiment`; what `analyse` gives, or its report; what `cycle` gives, or its
+    folder; or the path of any of them. Print the answer, or go through its `findings`.
+    """
+    import pandas as pd
+    import xarray as xr
+
+    if isinstance(result, Analysis | CycleRecord):
+        return result.checkup()
+    if isinstance(result, Experiment | xr.Dataset):
+        return _of_a_dataset(result.to_dataset() if isinstance(result, Experiment) else result, "The dataset")
+    if isinstance(result, pd.DataFrame):
+        return _of_a_report(result.reset_index(drop=True), "The table", None)
+    if not isinstance(result, str | os.PathLike):
+        raise InputError(f"diagnose takes {_TAKES}, not a {type(result).__name__}.")
+    if (path := Path(result)).is_dir():
+        return CycleRecord.of_folder(path).checkup()
+    start = read_bounded(path, "result", 1024, only_start=True)
+    if kind_of(start):
+        return _of_a_dataset(as_dataset(path, "result"), str(path))
+    if start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{"):
+        return _of_json(path)
+    return _of_a_report(_read_report(path), str(path), None)
+
+
+def _of_a_dataset(dataset: "xr.Dataset", name: str) -> Checkup:
+    content = str(dataset.attrs.get("content"))
+    if content not in ("run", record.CONTENT):
+        what = (
+            "an analysed ensemble, which has no observations"
+            if "assimilab_settings" in dataset.attrs
+            else "none of them"
+        )
+        raise InputError(f"diagnose takes {_TAKES}. {name} is {what}.")
+    try:
+        return of_a_run(dataset) if content == "run" else CycleRecord(dataset).checkup()
+    except InputError as error:
+        raise InputError(f"{name} cannot be diagnosed. {error}") from None
+    except (KeyError, ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        raise InputError(f"{name} is a record, but it lacks something, or is damaged ({error}).") from None
+
+
+def _of_a_report(report: "pd.DataFrame", name: str, settings: dict[str, Any] | None) -> Checkup:
+    found = examine(innovations_in(report, name), FileRemedy(settings or {}))
+    return found._replace(notes=[*found.notes, *[_FROM_DEFAULTS] * (settings is None and bool(found.findings))])
+
+
+def _of_json(path: Path) -> Checkup:
+    import pandas as pd
+
+    content = decode(read_bounded(path, "result", _LONGEST_JSON))
+    try:
+        whole = json.loads(content)
+        rows, settings = pd.DataFrame(list(map(dict, whole["observations"]))), dict(whole["settings"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"diagnose takes {_TAKES}. {path} is JSON, but not what analyse prints, or cut off.") from None
+    known = {key: value for key, value in settings.items() if key.startswith(("table.", "qc.", "inflation."))}
+    FileSettings.where_they_apply({key: value for key, value in known.items() if key != "inflation.kind"})
+    return _of_a_report(rows, str(path), known | {"inflation.kind": str(known.get("inflation.kind", "none"))})
+
+
+def _read_report(path: Path) -> "pd.DataFrame":
+    """As any table of observations is, since a spreadsheet may have saved it since."""
+    import pandas as pd
+
+    sheet = Sheet(path, ReadingSettings())
+    header = sheet.table.header
+    ours = header[: header.index("value")] if "value" in header else []
+    is_number = {*NUMBERS, *ours} - {"file", "row", "variable", "time"}
+    columns = {
+        each.heading: sheet.parse_numbers(each).numbers if each.heading in is_number else sheet.texts(each)
+        for each in reversed(sheet.columns)
+    }
+    return pd.DataFrame(columns)[list(dict.fromkeys(header))][sheet.is_live]
