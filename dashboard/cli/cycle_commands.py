@@ -10,7 +10,6 @@ from assimilab import engine
 from assimilab.dashboard.cli import file_report, report
 from assimilab.dashboard.cli.file_commands import EnsembleFile, Inputs, Settings, TableFiles
 from assimilab.dashboard.cli.options import AsJson, Assignments, Memory, Scheduler, Workers, choices_help, given_values
-from assimilab.engine.core.declaration import plural
 from assimilab.engine.files import results
 from assimilab.engine.operations.outside.cycling import Conduct, Cycling
 from assimilab.engine.operations.outside.settings import CycleSettings
@@ -73,14 +72,14 @@ def _print_cycle(statistics: dict[str, Any]) -> None:
     for part, words in statistics.get("understood", {}).items():
         file_report.print_pairs(words, f"The {part}, as it was understood; the settings {part}.* overrule it")
     fits = [
-        f"{row['variable']} misses them by {row['background_rmse']:.3g} before and {row['analysis_rmse']:.3g} after"
+        f"misfit of {row['variable']} {row['background_rmse']:.3g} to {row['analysis_rmse']:.3g}"
         for row in statistics["variables"][:3]
         if row["used"] and math.isfinite(row["background_rmse"] or math.nan)
     ]
     estimates = [f"{name} {each['mean']:.4g} ± {each['spread']:.2g}" for name, each in statistics["parameters"].items()]
-    parts = [plural(statistics["used"], "observation"), *fits, *estimates[:4]]
-    line = f"Cycle {statistics['cycle']:,}, {statistics['time']}: {'; '.join(parts)}. {statistics['warning'] or ''}"
-    file_report.print_words(line.strip(), apart="understood" in statistics)
+    parts = [f"{statistics['used']:,} used", *fits, *estimates[:4]]
+    line = f"{statistics['cycle']:>3}  {statistics['time']}  {'; '.join(parts)}. {statistics['warning'] or ''}"
+    file_report.print_words(line.rstrip(), apart="understood" in statistics)
 
 
 @app.command()

@@ -39,9 +39,7 @@ class _Log:
         return is_due
 
 
-@contextmanager
-def progress(what: str, total: int, done: int = 0, log: _Log | None = None) -> Iterator[Callable[[float], None]]:
-    """A bar with the time left on a terminal; elsewhere, as in a batch job's log, a line every half minute."""
+def _new_bars() -> Progress:
     console = Console(stderr=True)
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -49,22 +47,36 @@ def progress(what: str, total: int, done: int = 0, log: _Log | None = None) -> I
         MofNCompleteColumn(),
         TextColumn("{task.fields[left]}"),
     )
-    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-    task, stage = bar.add_task(what, total=total, completed=done, left=""), Stage(what, total - done)
-    is_alone, log = log is None, log or _Log()
+    is_shown, passes_above = console.is_terminal, sys.stdout.isatty()
+    return Progress(*columns, console=console, transient=True, disable=not is_shown, redirect_stdout=passes_above)
+
+
+@contextmanager
+def progress(
+    what: str, total: int, done: int = 0, shared: tuple[Progress, _Log] | None = None
+) -> Iterator[Callable[[float], None]]:
+    """A bar with the time left on a terminal; elsewhere, as in a batch job's log, a line every half minute.
+
+    Stages that lie within each other have `shared` bars and one log.
+    """
+    (bars, log), stage = shared or (_new_bars(), _Log()), Stage(what, total - done)
+    is_outermost, on_a_terminal = not bars.tasks, bars.console.is_terminal
+    task = bars.add_task(what, total=total, completed=done, left="")
 
     def advance(count: float) -> None:
         stage.advance(count)
         # Rich's own estimate is of the latest steps, and fails when those take minutes.
         left = "" if stage.seconds_left is None else f"{timedelta(seconds=round(min(stage.seconds_left, 1e9)))} left"
-        bar.update(task, advance=count, left=left)
-        if not console.is_terminal and log.is_due():
-            remark(f"{what}: {done + stage.done:,.0f} of {total:,}; {left or 'the time left is not known yet'}.")
+        bars.update(task, advance=count, left=left)
+        if not on_a_terminal and log.is_due():
+            said = (f"{each.description}: {each.completed:,.0f} of {each.total:,}" for each in bars.tasks)
+            remark(f"{', '.join(said)}; {bars.tasks[0].fields['left'] or 'the time left is not known yet'}.")
 
     with ExitStack() as stack:
-        if console.is_terminal:
-            stack.enter_context(bar)
-        if is_alone:
+        stack.callback(bars.remove_task, task)
+        if on_a_terminal and is_outermost:
+            stack.enter_context(bars)
+        if shared is None:
             stack.enter_context(announcing_compilation_on_a_terminal())
         yield advance
 
@@ -72,10 +84,10 @@ def progress(what: str, total: int, done: int = 0, log: _Log | None = None) -> I
 class _ShowingStages(Interruption):
     def __init__(self) -> None:
         super().__init__()
-        self._log = _Log()  # One for all, or many short stages would pass in silence.
+        self._shared = _new_bars(), _Log()  # One log for all, or many short stages would pass in silence.
 
     def watch(self, what: str, total: int) -> Any:
-        return progress(what, total, log=self._log)
+        return progress(what, total, shared=self._shared)
 
 
 @contextmanager

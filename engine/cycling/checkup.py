@@ -157,8 +157,7 @@ class TwinRemedy(NamedTuple):
         if finding.kind == STATION:
             return self._without(finding)
         if finding.kind == OUTLIER:
-            lead = "A twin rejects no reading, but some filters weigh each by its errors' own distribution. Set"
-            return remedies.advised(finding, {"filter.kind": _HEEDS_TAILS}, lead)
+            return self._heeding_tails(finding)
         if finding.kind == BIAS:
             wanted = remedies.rounded(settings.get("observations.assumed_bias", 0) + finding.estimate)
             return remedies.advised(finding, {"observations.assumed_bias": wanted}, "If it is the instruments, set")
@@ -169,6 +168,15 @@ class TwinRemedy(NamedTuple):
             assumed = settings.get("observations.variance", float(np.mean(sample.error**2)))
         wanted = remedies.rounded(assumed * remedies.safe_ratio(finding))
         return remedies.advised(finding, {"observations.assumed_variance": wanted})
+
+    def _heeding_tails(self, finding: Finding) -> Finding:
+        """Only a serial filter is like enough to that one for its other settings to suit it."""
+        lead = "On files, qc.outlier rejects such readings. A twin rejects none"
+        if self.setup is None or not self.setup.filter.is_serial:
+            return finding._replace(advice=f"{lead}, but a rank-histogram filter weighs them by their likelihood.")
+        return remedies.advised(
+            finding, {"filter.kind": _HEEDS_TAILS}, f"{lead}; to weigh them by their likelihood, set"
+        )
 
     def _without(self, finding: Finding) -> Finding:
         if self.setup is None or isinstance(self.setup.network.operator, Operator) or self.setup.network.schedule:

@@ -27,7 +27,7 @@ LEAST_ROWS, MOST_ROWS = 30, 1_000_000
 _RISK = 0.005
 """That of each test by chance, shared among the variables. There are five, and each must also find something large."""
 _MOST_NAMED, _MOST_VARIABLES = 8, 200
-_TOLERATED = {VARIANCE: (1.15, 1.4), SPREAD: (1.25, 1.75), "total": (1.05, 1.3)}
+_TOLERATED = {VARIANCE: (1.15, 1.4), SPREAD: (1.35, 1.8), "total": (1.05, 1.3)}
 """As factors either way: a range must lie beyond the first, and its estimate beyond the second. A well-tuned filter's
 variance is often off by half."""
 _TOLERATED_BIAS = 0.05, 0.15
@@ -78,7 +78,9 @@ def _of_a_variable(sample: Sample, name: str) -> Iterator[tuple[Finding, Sample]
     found = split(sample)
     if count and far.chance < sample.risk:  # Heavy tails are part of a stated error, which is not too large for them.
         found = _widened(found, split(with_them))
-    verdicts = list(_variance_findings(found, name))
+    # What is left of a fault that was taken out looks like these, so beside one they must be plain.
+    is_alone = not (bad or finding or far.chance < sample.risk)
+    verdicts = [each for each in _variance_findings(found, name) if is_alone or each.certainty == SURE]
     yield from ((each, sample) for each in verdicts)
     if not verdicts and (unknown := _unknown(found)):
         yield f"For {name}, the data are too few or too alike to judge {unknown} to within a factor of three."
@@ -102,7 +104,8 @@ def _bias_finding(sample: Sample, name: str) -> Finding | None:
     """In one analysis, a background that is too high everywhere may be no more than its ensemble allows."""
     width = max(float(sample.departure.std()), 1e-12)
     share = max(float(np.mean(sample.spread / (1 + sample.spread))), width**2 - 1)
-    found = sample.mean(sample.departure, math.sqrt(share / sample.freedom))
+    regional = 0 if sample.has_batches else sample.scatter_among_regions(sample.departure)
+    found = sample.mean(sample.departure, max(math.sqrt(share / sample.freedom), regional))
     nearest = max(found.low, -found.high) / width
     if nearest < _TOLERATED_BIAS[0] or abs(found.estimate) / width < _TOLERATED_BIAS[1]:
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from assimilab.engine.core.types import Flags, Floats, Integers
 from assimilab.engine.diagnostics.doctor.sample import Sample, codes, deviation, means_by
 
-FAR, _CLIPPED = 5.0, 6.0
+FAR, _CLIPPED, _TAILS_OF_A_BACKGROUND = 5.0, 6.0, 2.5
 _LEAST_STATIONS, _STATIONS_FOR_SCATTER, _LEAST_ROWS = 3, 8, 5
 _WORTH_OFFSET, _WORTH_VARIANCE, _SHARE_OF_WORST = 0.4, 2.0, 0.55
 _USUAL_TAILS = {FAR: 2e-4, 2 * FAR: 4e-6}
@@ -89,8 +89,8 @@ def outliers(sample: Sample) -> Outliers:
     """Readings that lie far off by themselves. A lost filter's misses are large too, but they come together."""
     from scipy.special import pdtrc
 
-    # The background's errors have heavier tails than a Gaussian, so their share counts double.
-    room = sample.scale * np.sqrt((1 + 4 * sample.spread) / (1 + sample.spread))
+    # The background's errors have heavier tails than a Gaussian, so their share counts for more.
+    room = sample.scale * np.sqrt((1 + _TAILS_OF_A_BACKGROUND * sample.spread) / (1 + sample.spread))
     far = np.abs(sample.departure - sample.centre) / room
     clipped, count = np.minimum(far, FAR) ** 2, np.bincount(sample.cycle)[sample.cycle]
     others = (np.bincount(sample.cycle, clipped)[sample.cycle] - clipped) / np.maximum(1, count - 1)
@@ -102,4 +102,5 @@ def outliers(sample: Sample) -> Outliers:
     chances = [
         pdtrc(seen[beyond] - 1, share * len(sample)) if seen[beyond] else 1 for beyond, share in _USUAL_TAILS.items()
     ]
-    return Outliers(alone > FAR, _USUAL_TAILS[FAR] * len(sample), float(min(chances)))
+    are_mostly_alone = np.count_nonzero(alone > FAR) >= 0.6 * np.count_nonzero(far > FAR)
+    return Outliers(alone > FAR, _USUAL_TAILS[FAR] * len(sample), float(min(chances)) if are_mostly_alone else 1)

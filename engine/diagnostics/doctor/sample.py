@@ -11,7 +11,7 @@ from assimilab.engine.core.types import Flags, Floats, Integers
 from assimilab.engine.diagnostics.innovations import Fit
 
 _CYCLES_FOR_BATCHES, _MOST_BATCHES, _LEAST_BATCH = 24, 20, 4
-_MAD = 1.4826
+_REGIONS, _MAD = 16, 1.4826
 _NEIGHBOURLY = 1.3
 """Rows that are not split into batches are still not quite independent."""
 
@@ -102,6 +102,15 @@ class Sample:
         return max(
             2.0, float(np.minimum(fit.analysis_variance / fit.error_variance, self.spread / (1 + self.spread)).sum())
         )
+
+    def scatter_among_regions(self, values: Floats) -> float:
+        """The standard error of their mean, if each of some parts of the domain has an error of its own."""
+        columns = [each for each in np.nan_to_num(self.rows.place).T if np.ptp(each)][:2]
+        region, cuts = np.zeros(len(self), np.int64), round(_REGIONS ** (1 / max(1, len(columns))))
+        for column in columns:
+            region = cuts * region + np.searchsorted(np.quantile(column, np.arange(1, cuts) / cuts), column)
+        means = means_by(codes(region), values)
+        return _NEIGHBOURLY * float(means.std(ddof=1)) / math.sqrt(len(means)) if len(means) > 3 else 0.0
 
     def mean(self, values: Floats, shared: float = 0) -> Range:
         """With many cycles, the range is from the scatter among batches of them.

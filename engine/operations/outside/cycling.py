@@ -126,6 +126,7 @@ class Cycling:
         self._timeline, self._parameters = Timeline(first, self._every), Parameters(first, self._settings)
         for name in self._parameters.fields:
             remark(f"{name} lies on a grid, so it is analysed and inflated as the state is.")
+        first.passed_on |= dict.fromkeys(self._parameters.names, "It is a parameter, which is estimated apart")
         self._schedule = Schedule(observations, first, self._settings, self._timeline)
         self._schedule.check_some_within(self._cycles)
         self._dims = {name: first.dataset[name].dims for name in (*first.variables, *self._parameters.names)}

@@ -1,19 +1,12 @@
 """A small outside model, its first members and its observations: to try `cycle` on, and to copy."""
 
-import tempfile
-import threading
-import tomllib
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
 import numpy as np
-from cachetools import cached
 
-from assimilab.engine.core.configuration import flatten
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.files.results import netcdf_bytes
-from assimilab.engine.operations.outside.cycling import cycle
-from assimilab.engine.operations.outside.record import CycleRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +14,6 @@ if TYPE_CHECKING:
 
 _MEMBERS, _CYCLES, _SPIN_UP, _EVERY_HOURS, _START = 12, 200, 200, 6, np.datetime64("2024-01-01T00", "s")
 _FORCING, _FORCING_SPREAD, _BAD_SITE, _BAD_BIAS = 7.0, 1.0, 17, 2.5
-_SHOWN_CYCLES = 30
 
 
 def cycle_example() -> tuple["xr.Dataset", "pd.DataFrame"]:
@@ -49,17 +41,3 @@ def cycle_files() -> dict[str, bytes]:
     ensemble, table = cycle_example()
     written = {name: (files("assimilab.assets") / "example" / name).read_bytes() for name in ("model.py", "cycle.toml")}
     return written | {"start.nc": netcdf_bytes(ensemble), "stations.csv": table.to_csv(index=False).encode()}
-
-
-@cached({}, condition=threading.Condition())
-def example_record() -> CycleRecord:
-    """The example, cycled here and now. Its model is called as a function, so no program is started."""
-    from assimilab.assets.example.model import advance
-
-    def forecast(state: "xr.Dataset", hours: float) -> "xr.Dataset":
-        return state.assign(x=state["x"].copy(data=advance(state["x"].values, float(state["forcing"]), hours)))
-
-    settings = flatten(tomllib.loads((files("assimilab.assets") / "example" / "cycle.toml").read_text("utf-8")))
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as out:
-        found = cycle(*cycle_example(), settings, forecast=forecast, every=_EVERY_HOURS, cycles=_SHOWN_CYCLES, out=out)
-    return CycleRecord(found.dataset)
