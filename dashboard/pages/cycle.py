@@ -1,15 +1,17 @@
 """A filter at work, cycle by cycle."""
 
+import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from assimilab import assets
 from assimilab.dashboard.pages import cycle_extras
 from assimilab.dashboard.pages.experiment import ExperimentPage
-from assimilab.dashboard.plots import cycling
+from assimilab.dashboard.plots import cycling, tables
 from assimilab.dashboard.shell.numbers import figure_text, pattern_for
 from assimilab.dashboard.shell.page import Layout, Notice
 from assimilab.dashboard.shell.script import Script
+from assimilab.dashboard.views import checkup
 from assimilab.dashboard.views.cycling import CycleDrawing, Frame
 from assimilab.dashboard.views.maps.cycle import MapCycle
 from assimilab.dashboard.views.maps.view import MapView
@@ -21,6 +23,7 @@ from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.types import Floats
 from assimilab.engine.cycling.diagnosis import Diagnosis, Recovery
+from assimilab.engine.diagnostics.doctor.findings import Checkup
 from assimilab.engine.labs import live_cycle
 from assimilab.engine.labs.live_cycle import LiveCycle
 from assimilab.engine.labs.sizes import watching_bytes
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _STAGED_SPEED = 2  # Up to this many cycles a second, Play shows each forecast before its analysis.
-_OBSERVATIONS_A_SECOND = 4
+_OBSERVATIONS_A_SECOND, _CHECKUP_SECONDS = 4, 2
 
 
 class CycleOptions(Configuration):
@@ -48,6 +51,15 @@ class Snapshot(NamedTuple):
     diagnosis: Diagnosis | None
     extras: cycle_extras.Found
     innovation: tuple[float, float] | None
+    checkup: Checkup
+
+
+class _Checked(NamedTuple):
+    found: Checkup
+    cycle: int
+    cycles: int
+    """Since the last change of settings."""
+    time: float
 
 
 class CyclePage(ExperimentPage):
@@ -73,7 +85,9 @@ class CyclePage(ExperimentPage):
         self._sawtooth, self._ranks = cycling.SawtoothPlot(), cycling.RankPlot()
         self._trend, self._extras = cycling.TrendPlot(live_cycle.TREND), cycle_extras.Extras(self.settings)
         self.figures |= {"sawtooth": self._sawtooth.figure, "ranks": self._ranks.figure, "trend": self._trend.figure}
-        self.figures |= self._extras.holders
+        self.figures |= self._extras.holders | {"checkup": tables.sheet()}
+        self._checked: _Checked | None = None
+        self.buttons[checkup.FOLLOW_ADVICE] = lambda: self.request(self._advice)
 
     @classmethod
     def traits_on(cls, view: View, traits: dict[str, Any]) -> dict[str, Any]:
@@ -112,7 +126,16 @@ class CyclePage(ExperimentPage):
 
     def layout(self) -> Layout:
         self.drawing.extras = self._extras.areas(self.settings)
-        return super().layout()
+        usual = super().layout()
+        return usual._replace(areas=(*usual.areas, 12 * "checkup "))
+
+    def hidden(self) -> set[str]:
+        return super().hidden() | {*[checkup.FOLLOW_ADVICE] * (not self._advice)}
+
+    @property
+    def _advice(self) -> dict[str, Any]:
+        """A lesson's challenge is the student's to solve."""
+        return checkup.first_advice(self._checked.found) if self._checked and not self.lesson else {}
 
     @property
     def _slow(self) -> bool:
@@ -123,10 +146,11 @@ class CyclePage(ExperimentPage):
         self.live.advance(live_cycle.opening_cycles(self.settings))
 
     def reset(self) -> None:
-        self.live = LiveCycle(self.settings)
+        self.live, self._checked = LiveCycle(self.settings), None
 
     def change(self) -> None:
         self.live.change(self.settings)
+        self._checked = None
 
     def step(self) -> None:
         (self.live.trickle if self._slow else self.live.step)()
@@ -159,7 +183,16 @@ class CyclePage(ExperimentPage):
             live.diagnosis(),
             self._extras.snapshot(live, moment),
             live.innovation(moment) if moment.stage == "observation" else None,
+            self._checkup(),
         )
+
+    def _checkup(self) -> Checkup:
+        """It takes as long as many cycles do, and its words should stand still for long enough to be read."""
+        last, live, now = self._checked, self.live, time.monotonic()
+        is_due = last and now - last.time > _CHECKUP_SECONDS * (3 if self.is_crowded else 1)
+        if last is None or (live.cycle != last.cycle and (is_due or live.averaged > 2 * last.cycles)):
+            last = self._checked = _Checked(live.checkup(), live.cycle, live.averaged, now)
+        return last.found
 
     def draw(self, snapshot: Snapshot, playing: bool) -> tuple[dict[str, str], Notice]:
         live, frame, experiment = self.live, snapshot.frame, self.live.experiment
@@ -168,6 +201,7 @@ class CyclePage(ExperimentPage):
         part = self.drawing.shown_variable()[1] if live.settings.model_traits.is_row_of_sites else None
         self._extras.draw(live, frame, snapshot.extras, part, self.options.get("view.relative", False))
         self.results = cycle_extras.results(live, snapshot.extras, snapshot.means, self.drawing.shown_variable()[0])
+        self._draw_checkup(snapshot.checkup)
         if self.is_due(not stepping, 0):
             self._sawtooth.update(snapshot.scores, frame.moment.stage == "analysis")
             self._sawtooth.marks.update(experiment.changes, now)
@@ -188,6 +222,12 @@ class CyclePage(ExperimentPage):
             for name, words in names.items()
         }
         return {"Cycle": f"{now:,}", "Averaged": f"{self.live.averaged:,}", **numbers}, self._notice(snapshot, stepping)
+
+    def _draw_checkup(self, found: Checkup) -> None:
+        self.figures["checkup"].text = checkup.checkup_html(found, self.settings.declarations)
+        if found.findings and not self.lesson:
+            first = found.findings[0].what.partition(". ")[0].rstrip(".")
+            self.results["Without the truth"] = f"{first}. More is at the foot of the page."
 
     def dataset(self) -> "xr.Dataset":
         return self.live.to_dataset()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from assimilab.dashboard.pages.your_data_files import Files, Result, Waiting, in_words
 from assimilab.dashboard.pages.your_data_fit import FitView
+from assimilab.dashboard.pages.your_data_record import STORED, RecordView, names_in
 from assimilab.dashboard.pages.your_data_settings import PageSettings, YourDataView
 from assimilab.dashboard.pages.your_data_views import AnalysisView, ImpactView, ScalesView, TargetView, WaitingView
 from assimilab.dashboard.plots import canvas as kit
@@ -15,6 +16,7 @@ from assimilab.dashboard.shell.keeping import KEPT_HOURS
 from assimilab.dashboard.shell.limits import LIMITS
 from assimilab.dashboard.shell.page import WINDOW_BYTES, YOUR_OWN, Layout, Page, Said
 from assimilab.dashboard.shell.script import literal
+from assimilab.dashboard.views.checkup import FOLLOW_ADVICE, first_advice
 from assimilab.dashboard.views.scenes import Scenes
 from assimilab.engine import BlowUpError, InputError, example_data
 from assimilab.engine.core.configuration import Configuration
@@ -28,6 +30,7 @@ from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.reading import AUTO, ReadingSettings
 from assimilab.engine.offline.settings import KEYS_OF, FileSettings, usual_scale
 from assimilab.engine.offline.verifying import check_belongs
+from assimilab.engine.operations.outside.record import CycleRecord
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,9 +41,10 @@ _FORGET, _REPORT, _EXAMPLE = "Forget my files", "Save report", "Example files"
 _DIAGNOSTICS, _MEMBERS = "Save diagnostics", "Save members"
 _CANCELLED = "Cancelled. Change a setting to work it out again."
 _READING = ("ensemble.", "table.", "qc.")
-AREAS = ("main", "side", "groups", "counts", "rows", "files")
+_OF_A_RECORD = ("view.variable", "view.parameter")
+AREAS = ("main", "side", "groups", "counts", "rows", "files", "checkup")
 VIEWS: dict[str, Any] = {
-    view.name: view for view in (AnalysisView, FitView, ScalesView, TargetView, ImpactView, WaitingView)
+    view.name: view for view in (AnalysisView, FitView, ScalesView, TargetView, ImpactView, RecordView, WaitingView)
 }
 
 
@@ -55,11 +59,16 @@ class YourDataPage(Page):
     )
     settings_class, view_class = PageSettings, YourDataView
     controls: ClassVar = {
-        "Show": ("view.show", "view.field", "view.by", "field.variable", "field.level", "field.time"),
+        "Show": ("view.show", "view.field", "view.by", *_OF_A_RECORD, "field.variable", "field.level", "field.time"),
         "Filter": ("filter.kind", "localization.scale", "localization.vertical", "qc.outlier", "grid.ring"),
         "Forecast": ("field.region", "targeting.time", "targeting.picks"),
     }
-    uploads: ClassVar = {"ensemble": "Ensemble…", "observations": "Observations…", "verifying": "Verifying field…"}
+    uploads: ClassVar = {
+        "ensemble": "Ensemble…",
+        "observations": "Observations…",
+        "verifying": "Verifying field…",
+        "record": "Record of cycles…",
+    }
     settings: PageSettings
 
     def __init__(self) -> None:
@@ -74,6 +83,7 @@ class YourDataPage(Page):
         self._is_from_a_link = False
         self._views = Scenes(AREAS, {name: partial(self._view, view) for name, view in VIEWS.items()})
         self.figures, self.buttons = self._views.holders, {_FORGET: lambda: self.do(self._forget)}
+        self.buttons[FOLLOW_ADVICE] = lambda: self.request(self._advice)
         self.downloads = {
             _REPORT: ("-report.csv", lambda: to_csv(self._done().found.report).encode()),
             _DIAGNOSTICS: ("-diagnostics.csv", lambda: to_csv(self._done().found.all_diagnostics()).encode()),
@@ -95,6 +105,9 @@ class YourDataPage(Page):
 
     def receive(self, role: str, files: list[tuple[str, bytes]]) -> None:
         """A file that is refused leaves the earlier one in place, and all that was worked out from it."""
+        if role == "record":
+            self._take_record(files)
+            return
         if role == "observations":
             read: Any = [TableFile(name, content, MAX_ROWS // len(files)) for name, content in files]
         elif role == "ensemble":
@@ -129,8 +142,9 @@ class YourDataPage(Page):
 
     def memory_needed(self, settings: Any) -> int:
         """The file, its members, and each view's own copy."""
-        refused = sum(each.dataset.nbytes for each in self._early.get("ensemble", ((), ()))[1])
-        return 3 * WINDOW_BYTES + refused + (6 * self._files.ensemble.values.nbytes if self._files else 0)
+        beside = sum(each.dataset.nbytes for each in self._early.get("ensemble", ((), ()))[1])
+        beside += self._files.record.dataset.nbytes if self._files and self._files.record else 0
+        return 3 * WINDOW_BYTES + beside + (6 * self._files.ensemble.values.nbytes if self._files else 0)
 
     def file_stem(self) -> str:
         source = "".join(self._files.names.get("ensemble", [])[:1]).rpartition(".")[0] if self._files else ""
@@ -171,6 +185,10 @@ class YourDataPage(Page):
             found[f"{section}.variable"] = {name: name for name in list(ensemble.variables)[:_MOST_CHOICES]}
             found[f"{section}.level"] = {key: words for each in variables for key, words in listed(each.levels).items()}
             found[f"{section}.time"] = listed(ensemble.clock)
+        for key in _OF_A_RECORD:
+            is_shown = self._files and self.options.view.show == "record"
+            names = names_in(self._own_files().record, key.removeprefix("view.")) if is_shown else []
+            found[key] = {name: name for name in names[:_MOST_CHOICES]}
         return {key: {"Automatic": AUTO, **choices} for key, choices in found.items()}
 
     def unusable(self) -> set[str]:
@@ -179,7 +197,8 @@ class YourDataPage(Page):
         used = (*method, "field.variable", "field.level", "field.time", *["localization.scale"] * (show == "scales"))
         idle = {key for key in self.settings if not key.startswith(used)} | {*["view.field"] * (show != "analysis")}
         idle |= {"field.level", "field.time"} if show == "fit" else {"view.by"}
-        idle |= {key for key, choices in self.menus().items() if len(choices) < 3 and self.settings[key] == AUTO}
+        chosen = {**self.settings, **self.options}
+        idle |= {key for key, choices in self.menus().items() if len(choices) < 3 and chosen[key] == AUTO}
         if self._files and len(self._files.ensemble.space.axes) > 1 and not self.settings.grid.ring:
             idle.add("grid.ring")
         has_report = isinstance(self._result, Result) and hasattr(self._result.found, "report")
@@ -193,7 +212,14 @@ class YourDataPage(Page):
             _EXAMPLE if self.holds_files else _FORGET,
             *[_DIAGNOSTICS] * (show != "fit"),
             *[_MEMBERS] * (not has_members),
+            *[FOLLOW_ADVICE] * (not self._advice),
+            *({*self.settings.declarations, "view.field", "view.by", _REPORT} if show == "record" else _OF_A_RECORD),
         }
+
+    @property
+    def _advice(self) -> dict[str, Any]:
+        result = self._result
+        return first_advice(result.found.checkup()) if isinstance(result, Result) and result.show == "fit" else {}
 
     def dataset(self) -> "xr.Dataset":
         result = self._done()
@@ -201,6 +227,10 @@ class YourDataPage(Page):
 
     def python(self) -> str:
         result = self._done()
+        if result.show == "record":
+            source = literal(result.files.names["record"][0]) if result.files.record else f"shipped({literal(STORED)})"
+            stored = "from assimilab.engine.files.datasets import shipped\n" * (not result.files.record)
+            return f"from assimilab.engine import diagnose\n{stored}\nfound = diagnose({source})\nprint(found)"
         function, roles, ending = VIEWS[result.show].call
         method = VIEWS[result.show].method
         changed = FileSettings(self.settings.used_by(method)).changed()
@@ -275,6 +305,15 @@ class YourDataPage(Page):
             raise InputError(
                 f"{in_words(names)} is not taken. {error} It will be tried again if you {again}."
             ) from None
+
+    def _take_record(self, files: list[tuple[str, bytes]]) -> None:
+        try:
+            record = CycleRecord(as_dataset(parse_gridded(files, MAX_VALUES), "record"))
+        except InputError as error:
+            raise InputError(f"{files[0][0]} is not taken. {error}") from None
+        self._files = self._own_files().having("record", record, [files[0][0]])
+        self.options = self.view_class({"view.show": "record"})
+        self._drop(["record"])
 
     def _take_beside(self, role: str, names: list[str], read: Any) -> None:
         show, stale = self.options.view.show, [show for show in self._found if role in VIEWS[show].call[1]]

@@ -13,6 +13,7 @@ from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.raster import Raster
 from assimilab.engine.offline.settings import FileSettings
 from assimilab.engine.offline.space import Space
+from assimilab.engine.operations.outside.record import CycleRecord
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +28,7 @@ class Files:
     ensemble: Ensemble
     observations: list[TableFile] | None
     verifying: "xr.Dataset | None"
+    record: CycleRecord | None = None
     names: dict[str, list[str]] = field(default_factory=dict)
     _rasters: dict[Space, Raster] = field(default_factory=dict)
 

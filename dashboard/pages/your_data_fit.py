@@ -9,6 +9,7 @@ from assimilab.dashboard.plots.cycling import RankPlot
 from assimilab.dashboard.plots.fit import CountPlot, DeparturePlot, ErrorPlot
 from assimilab.dashboard.plots.own_fields import plain
 from assimilab.dashboard.shell.page import Layout, Said
+from assimilab.dashboard.views.checkup import checkup_html
 from assimilab.dashboard.words import cell_text, diagnostic_rows, worst_first
 from assimilab.engine.offline.analysis import Analysis
 from assimilab.engine.offline.choices import chosen_field, most_observed
@@ -33,13 +34,14 @@ class _Drawing(NamedTuple):
     counts: tuple[Any, ...]
     rows: str
     understood: str
+    checkup: str
     said: Said
 
 
 class FitView:
     name, method, call = "fit", "analyse", ("analyse", ("ensemble", "observations"), ".all_diagnostics()")
     layout = Layout(
-        ("main " * 7 + "side " * 5, "groups " * 7 + "counts " * 5, "rows " * 12, "files " * 12),
+        ("main " * 7 + "side " * 5, "groups " * 7 + "counts " * 5, "checkup " * 6 + "files " * 6, "rows " * 12),
         (0.46, 0.54),
         "fit",
         "main",
@@ -52,7 +54,7 @@ class FitView:
         self._errors = ErrorPlot()
         self._counts = CountPlot()
         self._ranks.figure.xaxis.axis_label = "Members, with errors, below the observation"
-        self._rows, self._understood = tables.sheet(), tables.sheet()
+        self._rows, self._understood, self._checkup = tables.sheet(), tables.sheet(), tables.sheet()
         plots: dict[str, Any] = {
             "main": self._departures,
             "side": self._ranks,
@@ -61,6 +63,7 @@ class FitView:
         }
         self.figures = {area: plot.figure for area, plot in plots.items()} | {
             "rows": self._rows,
+            "checkup": self._checkup,
             "files": self._understood,
         }
 
@@ -79,16 +82,15 @@ class FitView:
         )
         lacking = f" These files have no {view.by}s, so the groups are variables." * (by != view.by)
         ranks = found.rank_histogram().groupby("variable").sum().reindex([variable.name], fill_value=0).to_numpy()[0]
+        checkup, usual = found.checkup(), "With the right errors and spread, the bars follow the dashed lines."
         return _Drawing(
             (variable.name, found.departure_counts(variable.name), summary["outliers"]["beyond"]),
             (variable.name, ranks / max(1, ranks.sum())),
             *_plotted(table, by, variable),
             tables.table(f"The fit by {by}", header, rows, _LEGEND + more + lacking, bold=False),
             tables.titled(UNDERSTOOD, result.files.understood(found.placed)),
-            counts_and_notice(
-                summary,
-                "With the right errors and spread, the bars follow the dashed lines.",
-            ),
+            checkup_html(checkup, result.settings.declarations),
+            counts_and_notice(summary, f"{checkup.findings[0].what} More is below." if checkup.findings else usual),
         )
 
     def draw(self, drawing: _Drawing) -> Said:
@@ -97,7 +99,7 @@ class FitView:
         self._ranks.update(drawing.ranks[1])
         self._errors.update(*drawing.errors)
         self._counts.update(*drawing.counts)
-        self._rows.text, self._understood.text = drawing.rows, drawing.understood
+        self._rows.text, self._understood.text, self._checkup.text = drawing.rows, drawing.understood, drawing.checkup
         return drawing.said
 
 

@@ -6,7 +6,7 @@ import param
 
 from assimilab.engine.core.configuration import Configuration
 from assimilab.engine.core.declaration import choice
-from assimilab.engine.offline.settings import FileSettings
+from assimilab.engine.offline.settings import FileSettings, from_the_file
 
 
 class PageSettings(FileSettings):
@@ -17,8 +17,16 @@ class View(param.Parameterized):
     show = choice(
         "analysis",
         "Show",
-        "The analysis, its fit to the observations, the trial of scales, the targeting map, or the impacts.",
-        options={"analysis": "Analysis", "fit": "Fit", "scales": "Scales", "target": "Target", "impact": "Impact"},
+        "The analysis, its fit to the observations, the trial of scales, the targeting map, the impacts, or the "
+        "record of an outside model's cycles.",
+        options={
+            "analysis": "Analysis",
+            "fit": "Fit",
+            "scales": "Scales",
+            "target": "Target",
+            "impact": "Impact",
+            "record": "Cycles",
+        },
     )
     field = choice(
         "increment",
@@ -32,6 +40,8 @@ class View(param.Parameterized):
         "The groups of observations whose fit is compared.",
         options={"variable": "By variable", "level": "By level", "station": "By station"},
     )
+    variable = from_the_file("Recorded variable", "The one whose fit is shown; auto is the first.", "a variable")
+    parameter = from_the_file("Parameter", "The one whose estimate is shown; auto is the first.", "a parameter")
 
 
 class YourDataView(Configuration):

@@ -13,6 +13,7 @@ from assimilab.dashboard.shell import widgets
 from assimilab.engine.core.declaration import SAME, NumberOrSame, as_text, usage
 
 _RANDOM_SEEDS = range(1000, 1_000_000)  # Past any that chose a setting, and short enough to read out.
+_IN_A_ROW = 5
 WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (3, 0)}
 
 
@@ -56,7 +57,8 @@ class Control:
             self._main = widgets.make(
                 pn.widgets.RadioButtonGroup,
                 options=dict(setting.get_range()),
-                height=28,
+                height=28 * (1 + (len(setting.objects) > _IN_A_ROW)),
+                classes="two-rows" * (len(setting.objects) > _IN_A_ROW),
                 description=named["description"],
                 **WIDE,
             )

@@ -85,7 +85,6 @@ class Controls:
             self._of_filters = set().union(*_OF_A_FILTER.values()) & set(self._folded_keys())
             after = shown.index(self._controls[_FILTER].items[-1]) + 1
             shown[after:after] = [self._summary, self._under_filter]
-        self._toggle.visible = state.page.folds_the_rest and bool(self._folded_keys())
         items = [*[self._preset] * bool(self._presets), *shown, self._toggle]
         self.view = widgets.make(pn.Column, *items, sizing_mode="stretch_width")
 
@@ -111,6 +110,9 @@ class Controls:
                 value, applies = self._state.shown_value(key)
                 control.show(value, applies and key not in unusable, menus.get(key))
                 control.set_visible(key not in hidden and (applies or not self._state.belongs_elsewhere(key)))
+            widgets.update(self._summary, visible=_FILTER not in hidden)
+            has_more = self._state.page.folds_the_rest and bool(set(self._folded_keys()) - hidden)
+            widgets.update(self._toggle, visible=has_more)
             for heading, keys in self._headings:
                 widgets.update(heading, visible=any(self._controls[key].is_visible for key in keys))
         finally:

@@ -22,8 +22,7 @@ from assimilab.engine.diagnostics.doctor.sample import Innovations, Sample
 from assimilab.engine.diagnostics.innovations import Fit
 
 MOST_CYCLES, LIVE_ROWS, _FEWEST_CYCLES, _COLUMNS = 1000, 60_000, 12, 5
-LIVE_BYTES = 8 * _COLUMNS * LIVE_ROWS * 5
-"""A logbook's, with the copies that an examination makes."""
+LIVE_BYTES = 2 * 8 * _COLUMNS * LIVE_ROWS
 _HEEDS_TAILS = "rhf"
 
 
@@ -160,7 +159,9 @@ class TwinRemedy(NamedTuple):
             return self._heeding_tails(finding)
         if finding.kind == BIAS:
             wanted = remedies.rounded(settings.get("observations.assumed_bias", 0) + finding.estimate)
-            return remedies.advised(finding, {"observations.assumed_bias": wanted}, "If it is the instruments, set")
+            return remedies.advised(
+                finding, {"observations.assumed_bias": wanted}, "If it is the instruments, run it with"
+            )
         if finding.kind == SPREAD:
             return remedies.of_inflation(finding, sample, settings, self.adaptive_factor)
         assumed = settings.get("observations.assumed_variance", SAME)
@@ -175,7 +176,7 @@ class TwinRemedy(NamedTuple):
         if self.setup is None or not self.setup.filter.is_serial:
             return finding._replace(advice=f"{lead}, but a rank-histogram filter weighs them by their likelihood.")
         return remedies.advised(
-            finding, {"filter.kind": _HEEDS_TAILS}, f"{lead}; to weigh them by their likelihood, set"
+            finding, {"filter.kind": _HEEDS_TAILS}, f"{lead}; to weigh them by their likelihood, use"
         )
 
     def _without(self, finding: Finding) -> Finding:

@@ -81,9 +81,11 @@ def _listed(path: Path) -> list[Path]:
     """As DART lists its members. A path is relative to the working folder, or else to the list."""
     if not path.is_file() or path.stat().st_size > _LONGEST_LIST or b"\0" in (content := path.read_bytes())[4:8]:
         return []
+    if kind_of(content[:1024]):
+        return []
     lines = [line.strip().strip('"') for line in decode(content).split("\n") if line.strip()[:1] not in ("", "#")]
     paths = [Path(line) if os.path.exists(line) else path.parent / line for line in lines[: 2 * MAX_MEMBERS]]
-    return paths if not kind_of(content[:1024]) and any(map(os.path.isfile, paths)) else []
+    return paths if any(map(os.path.isfile, paths)) else []
 
 
 def as_gridded(source: Any, what: str, most_values: int | None = MAX_VALUES) -> list[Gridded]:

@@ -8,11 +8,13 @@ import numpy as np
 from assimilab.engine.config.settings import Settings
 from assimilab.engine.core.patches import Patches
 from assimilab.engine.core.types import Flags, Floats, Integers
+from assimilab.engine.cycling.checkup import Logbook
 from assimilab.engine.cycling.chunk import part_way, run_chunk
 from assimilab.engine.cycling.diagnosis import WINDOW, Diagnosis, Recovery, has_known_fault
 from assimilab.engine.cycling.experiment import Checkpoint, Experiment
 from assimilab.engine.cycling.history import History
 from assimilab.engine.cycling.state import Cycles
+from assimilab.engine.diagnostics.doctor.findings import Checkup
 from assimilab.engine.diagnostics.efso import anomalies
 from assimilab.engine.diagnostics.scores import rank_counts, time_means
 from assimilab.engine.diagnostics.weighted import equally_weighted
@@ -145,6 +147,7 @@ class LiveCycle(Lab):
         experiment.change(settings)
         self._latest, self._forecast_from = None, experiment.state
         self._ranks.clear()
+        self._logbook = Logbook(experiment.setup)
         self._run(1)
 
     def moment(self) -> Moment:
@@ -201,6 +204,10 @@ class LiveCycle(Lab):
             cause = "It was lost before the last change, and can take hundreds of cycles to find the truth again. "
             return found._replace(cause=cause + "Play on, or press Reset to judge these settings from the start.")
         return found
+
+    def checkup(self) -> Checkup:
+        """What the innovations alone tell, since the last change of settings."""
+        return self._logbook.checkup()
 
     def fields(self) -> dict[str, Floats]:
         """The analysis's `error` and `spread`, and the `truth`, as (cycle, site); empty at the start."""
@@ -314,7 +321,7 @@ class LiveCycle(Lab):
             History(SHOWN if self.settings.model_traits.is_row_of_sites else 1),
             History(AVERAGED),
         )
-        self._was_lost = False
+        self._was_lost, self._logbook = False, Logbook(self.experiment.setup)
         parameters = self.experiment.state.ensemble[:, self.experiment.setup.geometry.size :]
         self._first_guess = np.column_stack([parameters.mean(axis=0), parameters.std(axis=0, ddof=1)])
         self._latest = None
@@ -343,4 +350,5 @@ class LiveCycle(Lab):
             error, spread = analysis.mean(axis=1) - truth, analysis.std(axis=1, ddof=1)
             self._fields.extend({"truth": truth, "error": error, "spread": spread})
             self._ranks.extend({"counts": rank_counts(chunk.background[..., :size], chunk.truth[:, :size])})
+            self._logbook.note(weighed)
             self._latest = chunk[-1:]

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from assimilab.engine.config.settings import Settings
+from assimilab.engine.cycling.checkup import LIVE_BYTES
 from assimilab.engine.cycling.envelopes.copies import sums_shape
 from assimilab.engine.cycling.experiment import setup_of
 from assimilab.engine.cycling.hindsight import USUAL_TRAIL_BYTES
@@ -34,9 +35,9 @@ def cycling_bytes(settings: Settings) -> int:
 
 
 def watching_bytes(settings: Settings) -> int:
-    """Beyond the cycling: a row's fields through time, and the ranks. A history holds twice what it shows."""
+    """Beyond the cycling: a row's fields through time, the ranks and the innovations, with a copy of each."""
     fields = 3 * SHOWN * settings.size * settings.model_traits.is_row_of_sites
-    return 2 * _VALUE * (fields + AVERAGED * (settings.members + 1))
+    return 2 * _VALUE * (fields + AVERAGED * (settings.members + 1)) + LIVE_BYTES
 
 
 def targeting_bytes(settings: Settings) -> int:

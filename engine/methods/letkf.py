@@ -24,6 +24,7 @@ from assimilab.engine.methods.transforms import apply_transform, ensemble_transf
 
 _LOG_TOLERANCE = math.log(1e-14)
 _RUNS, _STRIDE, _LEAST_RUNS = 256, 97, 6  # An odd stride visits every run once.
+_VALUES_IN_CACHE, _LINKS_IN_CACHE, _COLUMNS = 2500, 48, 6
 _WIDEST_RATIO = 0.95  # Past this the series needs over 600 terms, and a decomposition is quicker.
 
 
@@ -121,7 +122,10 @@ def analyse_blocks(
         links = scratch[: links_in_use(localization, _block_at(localization, first), is_used, scratch)]
         if len(links) == 0:
             continue
-        accumulate(localization.patterns, links, scaled, innovation, matrix, vectors[1])
+        if len(links) * members > _VALUES_IN_CACHE:
+            _accumulate_many(localization.patterns, links, scaled, innovation, matrix, vectors[1])
+        else:
+            accumulate(localization.patterns, links, scaled, innovation, matrix, vectors[1])
         lanes(ratio)[0, 0] = _convergence_ratio(matrix)
         slowest = 0.0
         for lane in range(LANES):
@@ -205,6 +209,43 @@ def accumulate(
             matrix[row, two] = matrix[two, row] = sum_2
             matrix[row, three] = matrix[three, row] = sum_3
             forcing[row] = total
+
+
+@kernel
+def _accumulate_many(
+    patterns: Floats, links: Integers, scaled: Floats, innovation: Floats, matrix: Floats, forcing: Floats
+) -> None:
+    """The same sums in the same order, from copies of a few observations at a time, which stay in the nearest cache."""
+    taper, members = lanes(patterns), len(matrix)
+    near, weighted = np.zeros((_LINKS_IN_CACHE, members + _COLUMNS)), lanes(zero_blocks(1, _LINKS_IN_CACHE))[0]
+    sums = lanes(zero_blocks(members, members + _COLUMNS))  # Column 0 is b, and the others are C's.
+    for start in range(0, len(links), _LINKS_IN_CACHE):
+        count = min(_LINKS_IN_CACHE, len(links) - start)
+        for link in range(count):
+            near[link, 0] = innovation[links[start + link, 0]]
+            for member in range(members):
+                near[link, member + 1] = scaled[links[start + link, 0], member]
+        for row in range(members):
+            for link in range(count):
+                weighted[link] = taper[links[start + link, 1], 0] * near[link, row + 1]
+            for column in range(0, row + 2, _COLUMNS):
+                at = np.uint64(column)
+                sum_0, sum_1, sum_2 = sums[row, column], sums[row, column + 1], sums[row, column + 2]
+                sum_3, sum_4, sum_5 = sums[row, column + 3], sums[row, column + 4], sums[row, column + 5]
+                for link in range(count):
+                    own = weighted[link]
+                    sum_0 += own * near[link, at]
+                    sum_1 += own * near[link, at + np.uint64(1)]
+                    sum_2 += own * near[link, at + np.uint64(2)]
+                    sum_3 += own * near[link, at + np.uint64(3)]
+                    sum_4 += own * near[link, at + np.uint64(4)]
+                    sum_5 += own * near[link, at + np.uint64(5)]
+                sums[row, column], sums[row, column + 1], sums[row, column + 2] = sum_0, sum_1, sum_2
+                sums[row, column + 3], sums[row, column + 4], sums[row, column + 5] = sum_3, sum_4, sum_5
+    for row in range(members):
+        forcing[row] = sums[row, 0]
+        for column in range(row + 1):
+            matrix[row, column] = matrix[column, row] = sums[row, column + 1]
 
 
 @inner_kernel

@@ -37,8 +37,8 @@ def _gaspari_cohn(sigmas: Floats) -> Floats:
     """Gaspari and Cohn (1999), equation 4.10, with z = distance / c."""
     z = sigmas / _HALF_WIDTH
     near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
-    # The factored form of the outer piece cannot round below zero.
-    far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1))
+    # The factored form of the outer piece cannot round below zero. A fourth power would call the slow pow.
+    far = np.square((2 - z) ** 2) * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1))
     return np.where(z <= 1, near, far)
 
 

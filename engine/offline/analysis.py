@@ -95,6 +95,10 @@ class Analysis:
 
     def checkup(self) -> Checkup:
         """What the doctor finds in its innovations."""
+        return self._checkup
+
+    @lazy
+    def _checkup(self) -> Checkup:
         rows = innovations_in(with_stations(self.report, self.placed.stations))
         return examine(rows, FileRemedy(self.settings.used_by("analyse")))
 

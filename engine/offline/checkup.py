@@ -94,7 +94,7 @@ class FileRemedy(NamedTuple):
             return remedies.of_inflation(finding, sample, self.settings, self.adaptive_factors.get(finding.variable, 1))
         if finding.kind == BIAS:
             wanted = self._with("table.bias", finding, lambda old: float(old or 0) + finding.estimate)
-            return remedies.advised(finding, wanted, "If it is the instruments, set")
+            return remedies.advised(finding, wanted, "If it is the instruments, run it with")
         factor = math.sqrt(remedies.safe_ratio(finding))
         return remedies.advised(finding, self._with("table.error_scale", finding, lambda old: float(old or 1) * factor))
 

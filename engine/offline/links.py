@@ -14,7 +14,7 @@ from assimilab.engine.methods.localization import Neighbours, Taper, spans_of
 from assimilab.engine.offline.metric import Metric
 
 RUN = 1024
-_LINKS_AT_ONCE = 2**17
+_LINKS_AT_ONCE, _LINKS_IN_CACHE = 2**17, 2**11
 _SAMPLE = 256
 
 
@@ -54,8 +54,9 @@ class Linker:
         return np.unique(np.concatenate([self._nearby(vectors[start:end]) for start, end in runs(len(vectors))]))
 
     def _nearby(self, vectors: Floats, among: Integers | None = None) -> Integers:
-        middle = vectors.mean(axis=0)
-        radius = (1 + 1e-9) * (self._reach + np.linalg.norm(vectors - middle, axis=1).max())
+        middle = np.einsum("ij->j", vectors) / len(vectors)
+        apart = vectors - middle
+        radius = (1 + 1e-9) * (self._reach + math.sqrt(np.einsum("ij,ij->i", apart, apart).max()))
         if among is None:
             return np.array(self._tree.query_ball_point(middle, radius, return_sorted=True), dtype=np.int64)
         away = self.vectors[among] - middle
@@ -73,9 +74,9 @@ class Linker:
             return
         padded = np.pad(own, ((0, -len(own) % LANES), (0, 0)), mode="edge")
         block, observation, chords = _within(in_blocks(padded.T), self.vectors[nearby], self._reach)
-        yield Links(
-            slice(start, start + len(own)), nearby, block, observation, self._taper(self._space.distance(chords))
-        )
+        for some in (chords[first : first + _LINKS_IN_CACHE] for first in range(0, len(chords), _LINKS_IN_CACHE)):
+            some[...] = self._taper(self._space.distance(some))
+        yield Links(slice(start, start + len(own)), nearby, block, observation, chords)
 
 
 def runs(count: int, longest: int = RUN) -> list[tuple[int, int]]:

@@ -58,6 +58,7 @@ _FIELD = ("field.variable", "field.level", "field.time")
 KEYS_OF = {
     "analyse": _FILTER,
     "cycle": (*_FILTER, "estimate."),
+    "diagnose": (),
     "scales": (
         *(key for key in _FILTER if key not in ("localization.", "qc.")),
         "qc.passive",
@@ -78,7 +79,7 @@ def as_in_experiments(key: str, **changes: Any) -> Any:
     return redeclared(Settings.declaration(key), **{"needs": (), **changes})
 
 
-def _from_the_file(label: str, doc: str, form: str) -> Any:
+def from_the_file(label: str, doc: str, form: str) -> Any:
     return text(
         AUTO, label, doc, form=f"{AUTO}, or {form}", normalise=lambda value: str(value).strip() or AUTO, menu=True
     )
@@ -174,9 +175,9 @@ class Analysis(param.Parameterized):
 
 
 class Field(param.Parameterized):
-    variable = _from_the_file("Variable", "The one shown, scored or verified; auto is the most observed.", "a variable")
-    level = _from_the_file("Level", "Its level; auto is the most observed.", "a level")
-    time = _from_the_file("Time", "Its time; auto is the most observed, or for a forecast the last.", "a time")
+    variable = from_the_file("Variable", "The one shown, scored or verified; auto is the most observed.", "a variable")
+    level = from_the_file("Level", "Its level; auto is the most observed.", "a level")
+    time = from_the_file("Time", "Its time; auto is the most observed, or for a forecast the last.", "a time")
     region = text(
         "all",
         "Verification region",
@@ -187,11 +188,11 @@ class Field(param.Parameterized):
 
 
 class Targeting(param.Parameterized):
-    variable = _from_the_file(
+    variable = from_the_file(
         "Variable to observe", "That of an extra observation; auto is the verified one.", "a variable"
     )
-    level = _from_the_file("Level to observe", "Its level; auto is the verified one, or else the first.", "a level")
-    time = _from_the_file("Time to observe", "Its time; auto is the first.", "a time")
+    level = from_the_file("Level to observe", "Its level; auto is the verified one, or else the first.", "a level")
+    time = from_the_file("Time to observe", "Its time; auto is the first.", "a time")
     variance = redeclared(
         EXTRA_VARIANCE,
         default=0.0,

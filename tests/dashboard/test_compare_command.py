@@ -2,11 +2,9 @@
 
 import json
 import signal
-import socket
-import subprocess
 
 import pytest
-from test_sweep_command import closed_port, on_own_thread, saved_runs, start, wait_until  # noqa: F401
+from test_sweep_command import closed_port, loopback_cluster, on_own_thread, saved_runs, start, wait_until  # noqa: F401
 
 import assimilab as al
 from assimilab.dashboard.cli import main
@@ -94,13 +92,9 @@ def test_a_cluster_gives_the_same_numbers_and_reports_a_function_that_raises(sta
     def broken(ensemble, observations):
         raise ValueError("not yet written")
 
-    quiet, port = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, closed_port()
-    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    start("dask", "scheduler", *local, "--port", str(port), **quiet)
-    start("dask", "worker", f"tcp://127.0.0.1:{port}", *local, "--nthreads", "1", "--no-nanny", **quiet)
-    wait_until(lambda: socket.socket().connect_ex(("127.0.0.1", port)) == 0)
+    address = loopback_cluster(start)[0]
     effort = {"cycles": 100, "seeds": 3, "budget": 20}
     with pytest.warns(RuntimeWarning, match="not yet written"):
-        found = on_own_thread(lambda: al.compare(["ensrf", broken], scheduler=f"tcp://127.0.0.1:{port}", **effort))
+        found = on_own_thread(lambda: al.compare(["ensrf", broken], scheduler=address, **effort))
     assert found.status.values[1] == "failed"
     assert found.rmse.values[0] == al.compare(["ensrf"], **effort).rmse.item()

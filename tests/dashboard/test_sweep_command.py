@@ -22,6 +22,8 @@ from assimilab.engine.core.errors import OwnFunctionError
 
 LONG = ["sweep", "--vary", "members=6:11:1", "--vary", "localization.scale=2:5:1", "--cycles", "12000", "--json"]
 RUNS = 24
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+ON_LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 @pytest.fixture(scope="module")
@@ -148,6 +150,19 @@ def closed_port():
         return probe.getsockname()[1]
 
 
+def loopback_cluster(start, workers=1, **options):
+    """Its address, its scheduler and its workers. With `workers=0`, `add_worker` starts them later."""
+    port = closed_port()
+    scheduler = start("dask", "scheduler", *ON_LOOPBACK, "--port", str(port), **QUIET, **options)
+    wait_until(lambda: socket.socket().connect_ex(("127.0.0.1", port)) == 0)
+    address = f"tcp://127.0.0.1:{port}"
+    return address, scheduler, [add_worker(start, address) for _ in range(workers)]
+
+
+def add_worker(start, address, **options):
+    return start("dask", "worker", address, *ON_LOOPBACK, "--nthreads", "1", "--no-nanny", **QUIET, **options)
+
+
 @pytest.mark.parametrize("command", [LONG, ["study", "two-variable"]], ids=["sweep", "study"])
 def test_an_unreachable_scheduler_is_one_line(command, start):
     process = start("assimilab", *command, "--scheduler", f"tcp://127.0.0.1:{closed_port()}")
@@ -160,11 +175,7 @@ def test_an_unreachable_scheduler_is_one_line(command, start):
 def test_a_cluster_gives_the_same_numbers_though_it_loses_a_worker_and_then_its_scheduler(start, tmp_path, expected):
     from distributed import Client
 
-    quiet, port = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, closed_port()
-    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    address = f"tcp://127.0.0.1:{port}"
-    scheduler = start("dask", "scheduler", *local, "--port", str(port), **quiet)
-    workers = [start("dask", "worker", address, *local, "--nthreads", "1", "--no-nanny", **quiet) for _ in range(2)]
+    address, scheduler, workers = loopback_cluster(start, 2)
     on_own_thread(lambda: (client := Client(address, timeout=60), client.wait_for_workers(2, 60), client.close()))
 
     process = start("assimilab", *LONG, "--scheduler", address, "--out", "first")
@@ -203,12 +214,7 @@ def nudge(ensemble, observations, *, strength=1.0):
 
 @pytest.mark.slow
 def test_a_cluster_runs_a_users_module_as_it_is_now_though_no_worker_has_it(start, tmp_path, monkeypatch):
-    quiet, port = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, closed_port()
-    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    address, home = f"tcp://127.0.0.1:{port}", tmp_path / "home"
-    start("dask", "scheduler", *local, "--port", str(port), **quiet)
-    start("dask", "worker", address, *local, "--nthreads", "1", "--no-nanny", **quiet)
-    wait_until(lambda: socket.socket().connect_ex(("127.0.0.1", port)) == 0)
+    address, home = loopback_cluster(start)[0], tmp_path / "home"
     home.mkdir()
     monkeypatch.syspath_prepend(home)
     found = []

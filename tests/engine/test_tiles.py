@@ -281,3 +281,17 @@ def test_chunks_lie_in_one_piece():
     sizes = {"a": 4, "b": 5, "c": 6}
     found = [list(chunks_within(sizes, most).values()) for most in (0, 4, 13, 30, 65, 999)]
     assert found == [[1, 1, 1], [1, 1, 4], [1, 2, 6], [1, 5, 6], [2, 5, 6], [4, 5, 6]]
+
+
+def test_with_hundreds_of_observations_a_point_the_letkf_is_still_the_textbooks():
+    generator = np.random.default_rng(0)
+    members, x = generator.standard_normal((23, 9)), generator.integers(9, size=310)
+    table = pd.DataFrame({"site": x, "value": generator.standard_normal(310), "error": 3.0})
+    found = analyse(xr.DataArray(members, dims=("member", "site")), table, {"localization.scale": 4}).dataset["value"]
+    apart = members - members.mean(axis=0)
+    for site in range(9):
+        weighted = apart[:, x] * np.exp(-((x - site) ** 2) / 32) / 9
+        values, vectors = np.linalg.eigh(22 * np.eye(23) + weighted @ apart[:, x].T)
+        shift = (vectors / values) @ vectors.T @ weighted @ (table.value - members.mean(axis=0)[x])
+        transform = (vectors * np.sqrt(22 / values)) @ vectors.T + shift[:, None]
+        assert found[:, site].values == pytest.approx(members[:, site].mean() + apart[:, site] @ transform, abs=1e-11)

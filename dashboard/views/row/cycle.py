@@ -66,7 +66,7 @@ class RowCycle(_BySite):
     guide = (
         "Each forecast drifts from the truth, and noisy observations pull it back. In a healthy filter the spread "
         "matches the error. Step through the two stages, subtract the truth to see the members, and click a site "
-        "to switch its instrument off or on. Scroll down for ranks, CRPS, inflation and covariances."
+        "to switch its instrument off or on. Scroll down for ranks, CRPS, inflation, covariances and a diagnosis."
     )
 
     def __init__(self, page: Page, view: RowView) -> None:

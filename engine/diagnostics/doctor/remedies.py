@@ -13,10 +13,10 @@ from assimilab.engine.diagnostics.doctor.sample import Sample
 _LEAST_STEP, _GREATEST_STEP, _WIDEST, _LEAST_RATIO = 0.03, 0.25, 100, 0.05
 
 
-def advised(finding: Finding, settings: Mapping[str, Any], lead: str = "Set", after: str = "") -> Finding:
+def advised(finding: Finding, settings: Mapping[str, Any], lead: str = "Run it with") -> Finding:
     """Its `advice` names them as KEY = VALUE."""
     words = " and ".join(f"{key} = {as_text(value)}" for key, value in settings.items())
-    return finding._replace(advice=f"{lead} {words}{after}.", settings=dict(settings))
+    return finding._replace(advice=f"{lead} {words}.", settings=dict(settings))
 
 
 def rounded(value: float, figures: int = 2) -> float:
