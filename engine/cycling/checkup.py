@@ -1,6 +1,7 @@
 """A twin's innovations for the doctor, and its advice in the twin's settings. It reads only what the filter knew."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,7 +138,8 @@ def innovations_of(cycle: Integers, columns: Floats, instruments: Instruments) -
     )
 
 
-class TwinRemedy(NamedTuple):
+@dataclass(frozen=True)
+class TwinRemedy:
     settings: Mapping[str, Any]
     setup: Setup | None
     """None for a user's own model, of which a record has only the name."""

@@ -13,7 +13,7 @@ _FEW_VALUES, _CACHE_BYTES = 1000, 2**16
 
 def chunks_within(sizes: Mapping[Any, int], most_values: int) -> dict[Any, int]:
     """The largest that lie in one piece in a file: whole along the last dimensions, and one deep along the first."""
-    found = {}
+    found: dict[Any, int] = {}
     for dim in reversed(list(sizes)):
         found[dim] = max(1, min(sizes[dim], most_values // math.prod(found.values())))
         most_values *= found[dim] >= sizes[dim]

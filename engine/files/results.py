@@ -95,7 +95,8 @@ def _replacing_store(path: Path) -> Iterator[Path]:
     """No folder can take another's place in one step. For that moment the old store lies beside, in plain view."""
     with explained(path), draft_beside(target := Path(os.path.realpath(path)), is_folder=True) as draft:
         yield draft
-        interruptibly(lambda: [flush(each) for each in draft.rglob("*") if each.is_file()])
+        for each in filter(Path.is_file, draft.rglob("*")):
+            flush(each)
         old = target.with_name(f"{target.name}{draft.stem}-replaced")
         if target.exists():
             target.rename(old)
@@ -124,7 +125,7 @@ def write_netcdfs(datasets: Mapping[Path, "xr.Dataset"], formats: Mapping[Path, 
                 write = partial(write_store, dataset, draft, form if form in VERSIONS else "ZARR3")
             else:
                 draft, form = stack.enter_context(replacing(path)), form if form.startswith("NETCDF") else "NETCDF4"
-                write = partial(dataset.to_netcdf, draft, engine="netcdf4", format=form)  # type: ignore[assignment]
+                write = partial(dataset.to_netcdf, draft, engine="netcdf4", format=form)
             try:
                 in_netcdf_library(write)
             except RuntimeError as error:  # How the NetCDF library reports a full disk.

@@ -62,7 +62,9 @@ def open_store(path: Path, most_values: int) -> "xr.Dataset":
         raw = xr.open_dataset(path.absolute(), engine="zarr", decode_cf=False, create_default_indexes=False, **options)
     except KeyError:
         raise UnsoundError("its arrays do not name their dimensions, as those that xarray writes do") from None
-    for each in (raw, *raw.variables.values()):
+    raw = raw[sorted(map(str, raw.variables))]  # They come in the order in which their files answered.
+    described: list[Any] = [raw, *raw.variables.values()]
+    for each in described:
         each.attrs = {key: _as_in_netcdf(value) for key, value in each.attrs.items()}
         each.encoding = {key: value for key, value in each.encoding.items() if key not in _OF_A_STORE}
     return raw

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -79,10 +80,11 @@ def _stations(rows: "pd.DataFrame", passed_on: list[str], coordinates: list[str]
     return names
 
 
-class FileRemedy(NamedTuple):
+@dataclass(frozen=True)
+class FileRemedy:
     settings: Mapping[str, Any]
     """Empty if they are not known, as for a report alone. The advice is then from the defaults."""
-    adaptive_factors: Mapping[str, float] = {}
+    adaptive_factors: Mapping[str, float] = field(default_factory=dict)
 
     def __call__(self, finding: Finding, sample: Sample) -> Finding:
         if finding.kind == STATION:

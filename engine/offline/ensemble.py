@@ -225,7 +225,7 @@ class Ensemble:
             known = is_known(block)
             valid = known.all(axis=1, keepdims=True) & variable.space.is_placed[points]
             self.values[fields, :, points], self.masked[fields, :, points] = block, ~valid
-            self._unmasked += np.count_nonzero(valid)
+            self._unmasked += int(np.count_nonzero(valid))
             yield fields, points, block, known
             advance(valid.size)
 

@@ -78,7 +78,7 @@ class Space(Metric):
             raise InputError(f"The latitudes {quoted(self.axes[0].name)} must be degrees from -90 to 90")
 
     def _placed(self) -> np.ndarray:
-        placed = (np.abs(self.positions) < (_CODES_BEGIN if self.kind == "sphere" else 1e30)).all(axis=1)
+        placed: Any = (np.abs(self.positions) < (_CODES_BEGIN if self.kind == "sphere" else 1e30)).all(axis=1)
         if len(self.shape) == 2:  # Some models give all their land one and the same position, such as 0, 0.
             for filler in (-1, 0, -99, -999, -9999):
                 filled = (self.positions == filler).all(axis=1)

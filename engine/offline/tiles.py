@@ -29,7 +29,7 @@ class Tiling:
 
     def __init__(self, space: Space, fields: Integers, most_points: int, first: int) -> None:
         self.space, self.fields, self._length = space, fields, max(LANES, most_points // LANES * LANES)
-        order = np.empty(space.size, np.int32 if space.size < 2**31 else np.int64)
+        order: Any = np.empty(space.size, np.int32 if space.size < 2**31 else np.int64)
         for points in space.in_pieces():
             order[space.ranks_of(points)] = points
         runs = (order[start : start + self._length] for start in range(0, space.size, self._length))

@@ -47,11 +47,14 @@ def examine(innovations: Innovations, remedy: Remedy = lambda finding, sample: f
     counts = np.bincount(rows.variable)
     judged = [index for index in np.argsort(-counts, kind="stable")[:_MOST_VARIABLES] if counts[index] >= LEAST_ROWS]
     findings, notes = list[Finding](), list[str]()
-    for index in sorted(judged):
+    for index in map(int, sorted(judged)):
         own = rows if counts[index] == len(rows.cycle) else rows.of_rows(rows.variable == index)
         for found in _of_a_variable(Sample(own, _RISK / len(judged)), rows.variables[index]):
-            findings.append(remedy(*found)) if isinstance(found, tuple) else notes.append(found)
-    if few := [rows.variables[index] for index in np.flatnonzero(counts) if index not in judged]:
+            if isinstance(found, str):
+                notes.append(found)
+            else:
+                findings.append(remedy(*found))
+    if few := [rows.variables[index] for index in np.flatnonzero(counts).tolist() if index not in judged]:
         notes.append(f"There is too little data to judge {_listed(few)}: a variable needs {LEAST_ROWS} innovations.")
     findings.sort(key=lambda each: KINDS.index(each.kind))
     return Checkup(findings, notes, len(rows.cycle), len(np.unique(rows.cycle)), bool(judged))
@@ -181,9 +184,12 @@ def _certainty(found: Range) -> str:
 
 
 def _widened(one: Split, other: Split) -> Split:
-    pairs = zip(one[:3], other[:3], strict=True)
-    ranges = (Range(a.estimate, min(a.low, b.low), max(a.high, b.high)) for a, b in pairs)  # type: ignore[attr-defined]
-    return Split(*ranges, one.basis)  # type: ignore[call-arg]
+    def both(own: Range, beside: Range) -> Range:
+        return Range(own.estimate, min(own.low, beside.low), max(own.high, beside.high))
+
+    return Split(
+        both(one.total, other.total), both(one.error, other.error), both(one.background, other.background), one.basis
+    )
 
 
 def _unknown(found: Split) -> str:

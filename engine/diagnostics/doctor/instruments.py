@@ -77,6 +77,7 @@ def _independent(sample: Sample, own: Floats, is_judged: Flags, group: Integers)
     lasting = np.clip(own[later] @ own[earlier] / (own[later] @ own[later] or 1), 0, 0.98)
     cycles = np.bincount(np.unique(group * sample.cycles + sample.cycle[is_judged]) // sample.cycles)
     shared = float(np.mean(sample.spread / (1 + sample.spread)))
+    shared *= 0.25 if len(count) >= _STATIONS_FOR_SCATTER else 1  # The stations' scatter then shows the rest.
     return np.maximum(1, (1 - lasting) / (1 + lasting) / ((1 - shared) / count + shared / cycles))
 
 

@@ -32,8 +32,8 @@ class Innovations(NamedTuple):
     stations: Sequence[str]
 
     def of_rows(self, which: np.ndarray) -> "Innovations":
-        own = (each[which] for each in (self.cycle, self.variable, self.station, self.place, self.is_used))
-        return Innovations(Fit(*(each[which] for each in self.fit)), *own, self.variables, self.stations)  # type: ignore[call-arg]
+        own = {name: getattr(self, name)[which] for name in ("cycle", "variable", "station", "place", "is_used")}
+        return self._replace(fit=Fit(*(each[which] for each in self.fit)), **own)
 
 
 class Range(NamedTuple):

@@ -17,7 +17,7 @@ from assimilab.engine.offline.columns.levels import LevelReader
 from assimilab.engine.offline.columns.positions import positions_of
 from assimilab.engine.offline.columns.sheet import Sheet
 from assimilab.engine.offline.columns.times import times_of
-from assimilab.engine.offline.columns.values import CODE, Measured, measured
+from assimilab.engine.offline.columns.values import CODE, measured
 from assimilab.engine.offline.columns.variables import variables_of
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.observations import Observations
@@ -49,7 +49,8 @@ class PlacedTable:
     def part(self, rows: Integers) -> "PlacedTable":
         found = copy.copy(self)
         found.sheet, found.rows = self.sheet.part(rows), self.rows[rows]
-        found._numbers = Measured(*(each[rows] for each in self._numbers[:-1]), self._numbers.column)  # type: ignore[call-arg, index]
+        of_rows = {name: each[rows] for name, each in self._numbers._asdict().items() if name != "column"}
+        found._numbers = self._numbers._replace(**of_rows)
         for name in ("_which", "stations", "is_passive", "has_level"):
             setattr(found, name, getattr(self, name)[rows])
         return found

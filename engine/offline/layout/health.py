@@ -46,7 +46,7 @@ class Health:
                 gaps = np.count_nonzero(by_any[index] & ~known[index], axis=1) if has_gaps else 0 * self._lacking
                 sampled = slice(-points.start % stride, None, stride)
                 sample = values[index, :, sampled][:, by_all[index, sampled]].astype(float)
-                seen[field].append(_Seen(values.shape[2], np.count_nonzero(by_any[index]), gaps, sample))
+                seen[field].append(_Seen(values.shape[2], int(by_any[index].sum()), gaps, sample))
                 if sum(each.points for each in seen[field]) == size:
                     sizes = np.maximum(sizes, self._examine_field(name, seen.pop(field)))
         for member in np.flatnonzero((sizes > _BLOWN_UP * np.median(sizes)) & (np.median(sizes) > 0)).tolist():

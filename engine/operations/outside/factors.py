@@ -21,7 +21,7 @@ def read_factors(path: Path | None, ensemble: Ensemble, settings: CycleSettings)
 
     factors, first = ensemble.new_values("factors", 1, float, fill=1), float(settings.inflation.factor)
     with ensemble.at_work(), ExitStack() as stack:
-        saved = {}
+        saved: Any = {}
         if path:
             stack.callback((file := read_gridded(path, str(path), None)).close)
             saved = file.dataset.variables

@@ -37,7 +37,7 @@ class Program(NamedTuple):
     def of(cls, command: str | Sequence[str | os.PathLike[str]]) -> "Program":
         """One string is cut into words at its spaces, but for those in quotation marks."""
         try:
-            words = _split(command) if isinstance(command, str) else list(map(os.fspath, command))
+            words = _split(command) if isinstance(command, str) else [os.fspath(word) for word in command]
         except (ValueError, TypeError) as error:
             raise InputError(f"The forecast {quoted(command)} cannot be cut into words: {error}.") from None
         if lacking := [place for place in ("{in}", "{out}") if not any(place in word for word in words[1:])]:
@@ -96,7 +96,7 @@ class OwnForecast(OwnFunction):
     role, key, arguments = "forecast", "forecast", ("state", "hours")
 
     @property
-    def keywords(self) -> dict[str, inspect.Parameter]:  # type: ignore[override]
+    def keywords(self) -> dict[str, inspect.Parameter]:
         try:
             inspect.signature(self.function).bind(*self.arguments, **dict.fromkeys(self._further))
         except TypeError as error:
@@ -123,9 +123,8 @@ class OwnForecast(OwnFunction):
         except CancelledError:
             raise
         except Exception as error:
-            results.write_text(
-                "".join(traceback.format_exception(type(error), error, error.__traceback__.tb_next)), log
-            )  # type: ignore[union-attr]
+            own = error.__traceback__ and error.__traceback__.tb_next
+            results.write_text("".join(traceback.format_exception(type(error), error, own)), log)
             return f"your function {self.words} raised {type(error).__name__}"
         if isinstance(answer, xr.DataArray) and answer.name in file.dataset.data_vars:
             answer = file.dataset.assign({answer.name: answer})

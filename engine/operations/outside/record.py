@@ -39,7 +39,7 @@ BY_VARIABLE = {
     "analysis_total_spread": "the root of the analysis's variance plus the error variance",
 }
 _BY_CYCLE = {"hours": "since the first analysis", "used": "observations assimilated", "skipped": "the other rows"}
-_ROWS = ("cycle", "variable", "station", "is_used")
+_ROWS: dict[str, Any] = {"cycle": np.int64, "variable": np.int64, "station": np.int64, "is_used": bool}
 
 
 class CycleRecord:
@@ -54,7 +54,7 @@ class CycleRecord:
             raise InputError(
                 f"It is not a cycle's record. That is the {folders.RECORD} in the folder of assimilab cycle."
             )
-        if not np.array_equal(dataset.attrs.get("format_version"), folders.FORMAT_VERSION):
+        if not np.array_equal(dataset.attrs.get("format_version", 0), folders.FORMAT_VERSION):
             raise InputError(
                 f"It is a record in another format than {folders.FORMAT_VERSION}, which this release reads."
             )
@@ -130,11 +130,10 @@ class CycleRecord:
         data = self.dataset
         rows = Innovations(
             Fit(*(data[f"row_{name}"].values.astype(float) for name in Fit._fields)),
-            *(data[f"row_{name}"].values.astype(np.int64) for name in _ROWS[:3]),
-            data["row_place"].values.astype(float),
-            data["row_is_used"].values.astype(bool),
-            *(list(map(str, data[name].values)) for name in ("row_variables", "row_stations")),
-        )  # type: ignore[call-arg]
+            **{name: data[f"row_{name}"].values.astype(kind) for name, kind in (_ROWS | {"place": float}).items()},
+            variables=list(map(str, data["row_variables"].values)),
+            stations=list(map(str, data["row_stations"].values)),
+        )
         factors = dict(
             zip(map(str, data["variable"].values), data["inflation"].fillna(1).values[-1].tolist(), strict=True)
         )
@@ -145,10 +144,10 @@ class CycleRecord:
     def _check(self) -> None:
         """Of a file that anyone may have written."""
         data = self.dataset
-        shapes = dict.fromkeys([*_BY_CYCLE, "members"], ("cycle",))
-        shapes |= dict.fromkeys([*BY_VARIABLE, "inflation"], ("cycle", "variable"))  # type: ignore[arg-type]
-        shapes |= dict.fromkeys(["parameter_mean", "parameter_spread"], ("cycle", "parameter"))  # type: ignore[arg-type]
-        shapes |= {f"row_{name}": ("row",) for name in (*Fit._fields, *_ROWS)} | {"row_place": ("row", "coordinate")}  # type: ignore[dict-item]
+        shapes: dict[str, tuple[str, ...]] = dict.fromkeys([*_BY_CYCLE, "members"], ("cycle",))
+        shapes |= dict.fromkeys([*BY_VARIABLE, "inflation"], ("cycle", "variable"))
+        shapes |= dict.fromkeys(["parameter_mean", "parameter_spread"], ("cycle", "parameter"))
+        shapes |= {f"row_{name}": ("row",) for name in (*Fit._fields, *_ROWS)} | {"row_place": ("row", "coordinate")}
         if any(data[name].dims != dims or data[name].dtype.kind not in "iufb" for name, dims in shapes.items()):
             raise ValueError
         for name, least in (("variable", 0), ("station", -1)):
