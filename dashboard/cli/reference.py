@@ -10,6 +10,7 @@ from assimilab.engine.core.declaration import allowed, as_text, usage
 from assimilab.engine.cycling.envelopes.settings import TrainingSettings
 from assimilab.engine.methods import FILTERS
 from assimilab.engine.models import DEFAULT_MODEL, MODELS
+from assimilab.engine.operations.outside.settings import CycleSettings
 from assimilab.engine.studies.catalogue import STUDIES
 
 _INTRODUCTION = """\
@@ -59,6 +60,9 @@ def settings_reference() -> str:
         parts.append(_table(chosen, own) + "".join(_rows(page.view_class, page.view_class.declared())))
     parts.append("## Command `train`\n\nIt takes every experiment's settings, the `envelope` keys above, and this.\n")
     parts.append(_table(TrainingSettings, ["training.truths"]))
+    parts.append("## Command `cycle`\n\nIt takes the settings of `analyse`, which are those of Your data, and these.\n")
+    carried = [key for key in CycleSettings.declared() if key.startswith(("inflation.", "estimate."))]
+    parts.append(_table(CycleSettings, carried))
     for name, study in STUDIES.items():
         if study.quick is not study.paper:
             others = "every experiment's" if issubclass(study.paper, Settings) else "its page's"

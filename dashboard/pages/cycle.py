@@ -189,8 +189,8 @@ class CyclePage(ExperimentPage):
     def _checkup(self) -> Checkup:
         """It takes as long as many cycles do, and its words should stand still for long enough to be read."""
         last, live, now = self._checked, self.live, time.monotonic()
-        is_due = last and now - last.time > _CHECKUP_SECONDS * (3 if self.is_crowded else 1)
-        if last is None or (live.cycle != last.cycle and (is_due or live.averaged > 2 * last.cycles)):
+        waited = last and now - last.time > _CHECKUP_SECONDS * (5 if self.is_crowded else 1)
+        if last is None or live.cycle - last.cycle > last.cycles * (0.1 if waited else 1):
             last = self._checked = _Checked(live.checkup(), live.cycle, live.averaged, now)
         return last.found
 

@@ -17,7 +17,7 @@ from assimilab.engine.cycling.history import History
 from assimilab.engine.cycling.setup import Setup
 from assimilab.engine.cycling.state import Cycles
 from assimilab.engine.diagnostics.doctor import remedies
-from assimilab.engine.diagnostics.doctor.examination import examine
+from assimilab.engine.diagnostics.doctor.examination import SPIN_UP, examine
 from assimilab.engine.diagnostics.doctor.findings import BIAS, OUTLIER, SPREAD, STATION, Checkup, Finding
 from assimilab.engine.diagnostics.doctor.sample import Innovations, Sample
 from assimilab.engine.diagnostics.innovations import Fit
@@ -123,7 +123,8 @@ def taken(values: Floats, order: Integers) -> Floats:
 
 def innovations_of(cycle: Integers, columns: Floats, instruments: Instruments) -> Innovations:
     """`columns` are (cycle, the value and then the moments of the background and the analysis, observation)."""
-    row, which = np.nonzero(np.isfinite(columns[:, 0]))
+    has_settled = cycle > cycle.max(initial=0) // SPIN_UP
+    row, which = np.nonzero(np.isfinite(columns[:, 0]) & has_settled[:, None])
     value, *others = (columns[:, index][row, which] for index in range(_COLUMNS))
     sites, station = np.unique(instruments.site, return_inverse=True)
     return Innovations(

@@ -112,7 +112,7 @@ def test_a_record_with_no_observations_is_run_again_and_agrees_with_the_live_pag
     found = diagnose(live.to_dataset())
     assert found.findings == live.checkup().findings != []
     assert (found.cycles, found.notes[-1]) == (
-        301,
+        300,
         "The record has no observations, so its experiment was run again from its settings.",
     )
 

@@ -24,6 +24,8 @@ from assimilab.engine.diagnostics.doctor.sample import Innovations, Range, Sampl
 from assimilab.engine.diagnostics.doctor.variances import Split, split
 
 LEAST_ROWS, MOST_ROWS = 30, 1_000_000
+SPIN_UP = 3
+"""It is not shown the first third of a run, in which a filter is still finding its feet."""
 _RISK = 0.005
 """That of each test by chance, shared among the variables. There are five, and each must also find something large."""
 _MOST_NAMED, _MOST_VARIABLES = 8, 200

@@ -11,7 +11,7 @@ import numpy as np
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.lazy import lazy
-from assimilab.engine.diagnostics.doctor.examination import examine
+from assimilab.engine.diagnostics.doctor.examination import SPIN_UP, examine
 from assimilab.engine.diagnostics.doctor.findings import Checkup
 from assimilab.engine.diagnostics.doctor.sample import Innovations
 from assimilab.engine.diagnostics.innovations import Fit
@@ -26,8 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 CONTENT = "cycle"
-MOST_ROWS, _MOST_CYCLES, _FEWEST_CYCLES, _SPIN_UP = 400_000, 1000, 30, 5
-"""The doctor is not shown the first fifth of the cycles, in which a filter is still finding its feet."""
+MOST_ROWS, _MOST_CYCLES, _FEWEST_CYCLES = 400_000, 1000, 30
 BY_VARIABLE = {
     "scored": "the observations that were assimilated",
     "rejected": "the observations that were rejected as outliers",
@@ -191,7 +190,7 @@ def _latest_rows(folder: Path, counts: list[int]) -> tuple["pd.DataFrame", int]:
     """If some tens of cycles would be too many rows, only one place in so many is taken; but that in each cycle."""
     import pandas as pd
 
-    later = counts[len(counts) // _SPIN_UP :][-_MOST_CYCLES:]
+    later = counts[len(counts) // SPIN_UP :][-_MOST_CYCLES:]
     one_in = max(1, math.ceil(sum(later[-_FEWEST_CYCLES:]) / MOST_ROWS))
     fitting = int(np.searchsorted(np.cumsum(later[::-1]), MOST_ROWS * one_in, side="right"))
     parts = []
