@@ -18,7 +18,7 @@ from assimilab.engine.files import soundness, zarr_store
 from assimilab.engine.files.chunks import is_bulk
 from assimilab.engine.files.encodings import lossy_parts
 from assimilab.engine.files.grib import read_grib
-from assimilab.engine.files.long_calls import in_netcdf_library
+from assimilab.engine.files.long_calls import in_netcdf_library, is_any_abandoned
 from assimilab.engine.files.text import decode, read_bounded
 
 if TYPE_CHECKING:
@@ -107,6 +107,12 @@ def as_gridded(source: Any, what: str, most_values: int | None = MAX_VALUES) -> 
     if (values := sum(soundness.values_in(each.dataset) for each in found)) > (most_values or values):
         raise TooLargeError(f"The {what} has {values:,} values; the limit is {most_values:,}.")
     return found
+
+
+def close_all(files: Sequence[Gridded]) -> None:
+    """Unless a call that Ctrl-C left at work still reads them: that would be waited for."""
+    if not is_any_abandoned():
+        in_netcdf_library(lambda: [each.close() for each in files])
 
 
 def as_dataset(source: Any, what: str) -> "xr.Dataset":

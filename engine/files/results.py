@@ -18,6 +18,7 @@ import numpy as np
 
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.interruption import stage
+from assimilab.engine.files.chunks import stored_as_written
 from assimilab.engine.files.drafts import draft_beside
 from assimilab.engine.files.long_calls import in_netcdf_library, interruptibly
 from assimilab.engine.files.zarr_store import VERSIONS, names_a_store, write_store, zarr_kind
@@ -125,7 +126,7 @@ def write_netcdfs(datasets: Mapping[Path, "xr.Dataset"], formats: Mapping[Path, 
                 write = partial(write_store, dataset, draft, form if form in VERSIONS else "ZARR3")
             else:
                 draft, form = stack.enter_context(replacing(path)), form if form.startswith("NETCDF") else "NETCDF4"
-                write = partial(dataset.to_netcdf, draft, engine="netcdf4", format=form)
+                write = partial(stored_as_written(dataset).to_netcdf, draft, engine="netcdf4", format=form)
             try:
                 in_netcdf_library(write)
             except RuntimeError as error:  # How the NetCDF library reports a full disk.

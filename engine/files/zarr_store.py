@@ -25,7 +25,6 @@ _CODECS = {
 """Those that only unpack numbers. A store may also name pickle, which would run code of the store's choosing."""
 _OF_A_STORE = (
     "chunks",
-    "preferred_chunks",
     "shards",
     "compressor",
     "compressors",

@@ -3,7 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,8 +15,8 @@ from assimilab.engine.core.interruption import stage
 from assimilab.engine.core.lazy import lazy
 from assimilab.engine.core.memory import size_in_words
 from assimilab.engine.files import encodings
-from assimilab.engine.files.chunks import chunk_by_chunk, chunked, chunks_within, in_chunks
-from assimilab.engine.files.gridded_file import Gridded, explaining
+from assimilab.engine.files.chunks import chunk_by_chunk, chunked, chunks_within, in_chunks, times_unpacked
+from assimilab.engine.files.gridded_file import Gridded, close_all, explaining, read_gridded
 from assimilab.engine.offline.ensemble import Ensemble, sums_of_bits
 from assimilab.engine.offline.layout.members import Likeness
 from assimilab.engine.offline.layout.stacking import joined
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _BYTES_A_VALUE = 128
 """A chunk is unpacked, masked, joined and turned on its way, and Dask keeps a few at a time."""
-_FEWEST_VALUES, _MOST_VALUES = 2**14, 2**23
+_FEWEST_VALUES, _MOST_VALUES, _MOST_TIMES_UNPACKED = 2**14, 2**23, 2
 _TILES_IN_MEMORY, _TILES_TO_SHARE, _WORTH_A_TILE, _MOST_TILE_BYTES = 64, 32, 2**21, 2**28
 
 
@@ -67,11 +67,18 @@ class TiledEnsemble(Ensemble):
         return TiledValues(folder, self._tilings, members, kind)
 
     def blocks_of(self, variable: Variable, array: "xr.Variable") -> Iterator[tuple[slice, slice, np.ndarray]]:
-        members, depth = array.sizes.get(self.member_dim, 1), variable.dims.index(self.member_dim)
+        members = array.sizes.get(self.member_dim, 1)
         sizes = {dim: array.sizes[dim] for dim in variable.dims if dim != self.member_dim}
         chunks = chunks_within(sizes, self._chunk // members) | {self.member_dim: members}
-        is_own = array is self.dataset.variables[variable.name]
-        array = (self._own(variable.name, chunks) if is_own else chunked(array, chunks)).set_dims(variable.dims)
+        with ExitStack() as stack:
+            is_own = array is self.dataset.variables[variable.name]
+            array = self._own(variable.name, chunks, stack) if is_own else chunked(array, chunks)
+            yield from self._blocks(variable, array.set_dims(variable.dims), chunks)
+
+    def _blocks(
+        self, variable: Variable, array: "xr.Variable", chunks: dict[str, int]
+    ) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        depth, members = variable.dims.index(self.member_dim), chunks[self.member_dim]
         blocks, shape = array.data.rechunk({depth: -1}).to_delayed(), array.shape
         for index in np.ndindex(blocks.shape):
             block = explaining(self._name_of(self.files), blocks[index].compute)
@@ -107,11 +114,29 @@ class TiledEnsemble(Ensemble):
         own = {name: each if name in file.dataset.data_vars else file.stored[name] for name, each in stored.items()}
         return file._replace(dataset=in_chunks(file.dataset, self._chunk), stored=own)
 
-    def _own(self, name: str, chunks: dict[str, int]) -> "xr.Variable":
-        """A variable in chunks of just this shape, so that no part of a file is read twice."""
-        own = [chunked(self._unchunked[id(file.dataset)].variables[name], chunks) for file, _ in self.membership.files]
+    def _own(self, name: str, chunks: dict[str, int], stack: ExitStack) -> "xr.Variable":
+        """A variable in chunks of just this shape, so that no part of a file is read twice.
+
+        If that would unpack its files' own chunks time and again, it is first copied out, unpacked.
+        """
+        own = [self._unchunked[id(file.dataset)].variables[name] for file, _ in self.membership.files]
+        if times_unpacked(own[0], chunks) > _MOST_TIMES_UNPACKED:
+            return chunked(self._copied_out(self.dataset.variables[name], stack), chunks)
+        own = [chunked(each, chunks) for each in own]
         counts = [file.dataset.sizes.get(self.member_dim, 1) for file, _ in self.membership.files]
         return joined(own, self.member_dim, counts) if self.membership.are_in_files else own[0]
+
+    def _copied_out(self, array: "xr.Variable", stack: ExitStack) -> "xr.Variable":
+        import xarray as xr
+
+        path = self.folder / "unpacked.nc"
+        stack.callback(path.unlink, missing_ok=True)
+        with stage("Unpacking", 1):
+            plain = xr.Dataset({"values": xr.Variable(array.dims, array.data, encoding={"_FillValue": None})})
+            explaining(self._name_of(self.files), partial(plain.to_netcdf, path, engine="netcdf4"))
+        file = read_gridded(path, str(path), None)
+        stack.callback(close_all, [file])
+        return file.dataset.variables["values"]
 
     def _field_of(self, values: Any, field: int) -> np.ndarray:
         return values.block(np.array([field]), slice(0, values.shape[1]), slice(0, self.space_of(field).size))[0]

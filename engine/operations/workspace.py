@@ -18,9 +18,8 @@ from assimilab.engine.core.threads import cores
 from assimilab.engine.files import results
 from assimilab.engine.files.chunks import chunk_by_chunk
 from assimilab.engine.files.drafts import draft_beside
-from assimilab.engine.files.gridded_file import MAX_VALUES, Gridded, as_gridded
+from assimilab.engine.files.gridded_file import MAX_VALUES, Gridded, as_gridded, close_all
 from assimilab.engine.files.journal import claimed
-from assimilab.engine.files.long_calls import in_netcdf_library, is_any_abandoned
 from assimilab.engine.offline.analysis import Analysis
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.layout.members import Likeness
@@ -72,7 +71,7 @@ class Workspace:
                 return as_gridded(source, "ensemble", max(1, min(MAX_VALUES, self.memory // _BYTES_A_VALUE))), False
         with chunk_by_chunk():
             found = as_gridded(source, "ensemble", None)
-        self._of_the_ensemble.callback(_close, found)
+        self._of_the_ensemble.callback(close_all, found)
         if refusal:
             raise InputError(
                 f"The ensemble does not fit in {size_in_words(self.memory)} of memory, or has more than "
@@ -132,12 +131,6 @@ class Workspace:
             results.prepare_folder(self._folder)
             self._stack.enter_context(claimed(self._folder, "analysis"))
         return self._folder
-
-
-def _close(files: list[Gridded]) -> None:
-    """A call that Ctrl-C left at work still reads them, and would be waited for."""
-    if not is_any_abandoned():
-        in_netcdf_library(lambda: [each.close() for each in files])
 
 
 def tiles_beside(out: str | os.PathLike[str]) -> Path:

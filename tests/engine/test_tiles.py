@@ -152,6 +152,22 @@ def test_the_files_that_tiles_write_are_those_of_one_piece(tmp_path, in_files, o
         )
 
 
+def test_a_file_of_large_packed_chunks_is_unpacked_once(tmp_path, monkeypatch):
+    from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
+
+    source = weather(members=16)
+    source.to_netcdf(tmp_path / "in.nc", encoding={"t": {"zlib": True, "chunksizes": (1, 3, 37, 43)}})
+    reads, real = [], NetCDF4ArrayWrapper._getitem
+    monkeypatch.setattr(
+        NetCDF4ArrayWrapper, "_getitem", lambda self, key: (reads.append((self.variable_name, key)), real(self, key))[1]
+    )
+    found = analyse(tmp_path / "in.nc", stations(), SCALE, memory=SMALL, out=tmp_path / "out.nc")
+    assert sum(len(range(16)[key[0]]) for name, key in reads if name == "t") == 16
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "out.nc"), analyse(source, stations(), SCALE).dataset)
+    assert xr.load_dataset(tmp_path / "out.nc").t.encoding["zlib"]
+    assert not (found.ensemble.folder / "unpacked.nc").exists()
+
+
 def test_a_failed_member_is_found_in_tiles_too():
     source = weather()
     source["t"][3, :, 10:] = np.nan

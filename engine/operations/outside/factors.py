@@ -9,7 +9,7 @@ import numpy as np
 
 from assimilab.engine.files import results
 from assimilab.engine.files.datasets import labelled
-from assimilab.engine.files.gridded_file import read_gridded
+from assimilab.engine.files.gridded_file import close_all, read_gridded
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.layout.variables import Variable
 from assimilab.engine.operations.outside.settings import CycleSettings
@@ -23,7 +23,7 @@ def read_factors(path: Path | None, ensemble: Ensemble, settings: CycleSettings)
     with ensemble.at_work(), ExitStack() as stack:
         saved: Any = {}
         if path:
-            stack.callback((file := read_gridded(path, str(path), None)).close)
+            stack.callback(close_all, [file := read_gridded(path, str(path), None)])
             saved = file.dataset.variables
         for name, variable in ensemble.variables.items():
             sizes = {dim: size for dim, size in ensemble.dataset[name].sizes.items() if dim != ensemble.member_dim}
