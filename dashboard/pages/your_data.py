@@ -5,9 +5,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from assimilab.dashboard.pages.your_data_files import Files, Result, Waiting, in_words
+from assimilab.dashboard.pages.your_data_files import Files, Result, Waiting, in_words, suits
 from assimilab.dashboard.pages.your_data_fit import FitView
-from assimilab.dashboard.pages.your_data_record import STORED, RecordView, names_in
+from assimilab.dashboard.pages.your_data_record import RecordView, names_in
+from assimilab.dashboard.pages.your_data_script import script_of
 from assimilab.dashboard.pages.your_data_settings import PageSettings, YourDataView
 from assimilab.dashboard.pages.your_data_views import AnalysisView, ImpactView, ScalesView, TargetView, WaitingView
 from assimilab.dashboard.plots import canvas as kit
@@ -15,7 +16,6 @@ from assimilab.dashboard.shell.jobs import Job, SteppedJob
 from assimilab.dashboard.shell.keeping import KEPT_HOURS
 from assimilab.dashboard.shell.limits import LIMITS
 from assimilab.dashboard.shell.page import WINDOW_BYTES, YOUR_OWN, Layout, Page, Said
-from assimilab.dashboard.shell.script import literal
 from assimilab.dashboard.views.checkup import FOLLOW_ADVICE, first_advice
 from assimilab.dashboard.views.scenes import Scenes
 from assimilab.engine import BlowUpError, InputError, example_data
@@ -24,7 +24,6 @@ from assimilab.engine.files.gridded_file import Gridded, as_dataset, parse_gridd
 from assimilab.engine.files.results import netcdf_bytes, to_csv, zipped
 from assimilab.engine.files.table_file import TableFile
 from assimilab.engine.offline.axes import Axis
-from assimilab.engine.offline.choices import chosen_field, most_observed, region_weights
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.reading import AUTO, ReadingSettings
@@ -226,27 +225,7 @@ class YourDataPage(Page):
         return VIEWS[result.show].dataset(result.found)
 
     def python(self) -> str:
-        result = self._done()
-        if result.show == "record":
-            source = literal(result.files.names["record"][0]) if result.files.record else f"shipped({literal(STORED)})"
-            stored = "from assimilab.engine.files.datasets import shipped\n" * (not result.files.record)
-            return f"from assimilab.engine import diagnose\n{stored}\nfound = diagnose({source})\nprint(found)"
-        function, roles, ending = VIEWS[result.show].call
-        method = VIEWS[result.show].method
-        changed = FileSettings(self.settings.used_by(method)).changed()
-        changed |= {key: value for key, value in self.settings.used_by(method).items() if key == "localization.scale"}
-        names = result.files.names
-        sources = ", ".join(
-            literal(names[role] if names[role][1:] else names[role][0])
-            if names.get(role)
-            else f"example_data().{role}"
-            if getattr(result.files, role) is not None
-            else "None"
-            for role in roles
-        )
-        imported = ", ".join(sorted([function, *["example_data"] * ("example_data" in sources)]))
-        call = f"{function}({sources}, {literal(changed)}){ending}"
-        return f"from assimilab.engine import {imported}\n\nfound = {call}\nprint(found)"
+        return script_of(self._done(), VIEWS[self._done().show])
 
     def _own_files(self) -> Files:
         if self._files is None:
@@ -367,7 +346,7 @@ class YourDataPage(Page):
         kept |= {
             key: value
             for key, value in wanted.items()
-            if is_like and not key.startswith(_READING) and self._suits(ensemble, key)
+            if is_like and not key.startswith(_READING) and suits(self.settings, ensemble, key)
         }
         if self.holds_files and (lost := [self.settings.declarations[key].label for key in wanted if key not in kept]):
             said.append(f"{in_words(names)} differs from the last ensemble, so these start afresh: {', '.join(lost)}.")
@@ -386,17 +365,6 @@ class YourDataPage(Page):
         self._files, self._is_from_a_link, self.news = files, False, " ".join(said)
         self._refused_with = self._reading()
         self._drop(list(self._found))
-
-    def _suits(self, ensemble: Ensemble, key: str) -> bool:
-        """Whether a setting that was made for other files has a meaning for this ensemble."""
-        try:
-            alone = self.settings_class.where_they_apply(ensemble.settings.changed() | {key: self.settings[key]})
-            like = most_observed(FileSettings.with_ensemble("analyse", alone, ensemble)[1], None)
-            fields = [chosen_field(ensemble, alone, section, like) for section in ("field", "targeting")]
-            region_weights(ensemble, fields[0], alone.field.region)
-        except InputError:
-            return False
-        return True
 
     def _forget(self) -> None:
         self._files, self._early, self.settings = None, {}, self.settings_class()

@@ -8,6 +8,7 @@ from assimilab.dashboard.shell.wording import in_labels
 from assimilab.dashboard.words import outlier_words
 from assimilab.engine import InputError
 from assimilab.engine.files.table_file import TableFile
+from assimilab.engine.offline.choices import chosen_field, most_observed, region_weights
 from assimilab.engine.offline.ensemble import Ensemble
 from assimilab.engine.offline.placed import Placed
 from assimilab.engine.offline.raster import Raster
@@ -70,6 +71,18 @@ class Files:
         if self.observations is None:
             raise InputError("Now open your observations.")
         return self.observations
+
+
+def suits(settings: FileSettings, ensemble: Ensemble, key: str) -> bool:
+    """Whether a setting that was made for other files has a meaning for this ensemble."""
+    try:
+        alone = type(settings).where_they_apply(ensemble.settings.changed() | {key: settings[key]})
+        like = most_observed(FileSettings.with_ensemble("analyse", alone, ensemble)[1], None)
+        fields = [chosen_field(ensemble, alone, section, like) for section in ("field", "targeting")]
+        region_weights(ensemble, fields[0], alone.field.region)
+    except InputError:
+        return False
+    return True
 
 
 def spoken(words: str) -> str:

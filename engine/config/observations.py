@@ -1,5 +1,7 @@
 """The settings of the observations: where and when they are taken, what they measure, and how they err."""
 
+from typing import Any
+
 import param
 
 from assimilab.engine.config.traits import model_with
@@ -13,6 +15,14 @@ from assimilab.engine.core.sites import site_list
 
 _IN_A_ROW = model_with(lambda model: model.is_row_of_sites)
 _AT_SITES = having("observations.operator", OPERATORS, lambda operator: not isinstance(operator, Operator))
+
+_A_BIAS: dict[str, Any] = {
+    "bounds": (-10_000, 10_000),
+    "slider": (-4, 4),
+    "scales_with": "observations.bias",
+    "step": 0.1,
+    "off": 0,
+}
 
 
 class Observations(param.Parameterized):
@@ -54,11 +64,7 @@ class Observations(param.Parameterized):
         1.0,
         "Bias",
         "What a broken instrument adds to each reading.",
-        bounds=(-10_000, 10_000),
-        slider=(-4, 4),
-        scales_with="observations.bias",
-        step=0.1,
-        off=0,
+        **_A_BIAS,
         needs=(unless("observations.biased_sites", "none"),),
     )
     missing = number(
@@ -150,11 +156,7 @@ class Observations(param.Parameterized):
         0.0,
         "Assumed bias",
         "What the filter believes that every instrument adds. It is taken off each reading.",
-        bounds=(-10_000, 10_000),
-        slider=(-4, 4),
-        scales_with="observations.bias",
-        step=0.1,
-        off=0,
+        **_A_BIAS,
     )
     assumed_correlation = number(
         SAME,

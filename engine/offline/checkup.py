@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NUMBERS = ("value", "error", "background", "background_spread", "analysis", "analysis_spread", "departure")
+_IN_ORDER = ("variable", *NUMBERS[:-1], "reason")
 _NO_PLACE = ("file", "row", "variable", "time", "cycle")
 _GROSS, _LONGEST_ADVICE = 4.0, 160
 
@@ -31,8 +32,12 @@ def innovations_in(report: "pd.DataFrame", name: str = "The report") -> Innovati
     import pandas as pd
 
     headings = list(map(str, report.columns))
-    if lacking := [each for each in (*NUMBERS[:-1], "variable", "reason") if each not in headings]:
+    if lacking := [each for each in _IN_ORDER if each not in headings]:
         raise InputError(f"{name} is not the report of an analysis: it lacks the column {lacking[0]}.")
+    if not (
+        np.diff([headings.index(each) for each in _IN_ORDER]) > 0
+    ).all():  # What stands before `value` is a position.
+        raise InputError(f"{name} must keep its columns in the order in which they were written.")
     reasons, ours = report["reason"].fillna(""), headings[: headings.index("value")]
     rows = report[(reasons == "") | (reasons == placed.OUTLIER)]
 

@@ -10,6 +10,7 @@ from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.diagnostics.doctor.examination import examine
 from assimilab.engine.diagnostics.doctor.findings import Checkup
 from assimilab.engine.files.gridded_file import as_dataset, kind_of
+from assimilab.engine.files.headings import plain_name
 from assimilab.engine.files.text import decode, read_bounded
 from assimilab.engine.offline.analysis import Analysis
 from assimilab.engine.offline.checkup import NUMBERS, FileRemedy, innovations_in
@@ -97,11 +98,15 @@ def _read_report(path: Path) -> "pd.DataFrame":
     import pandas as pd
 
     sheet = Sheet(path, ReadingSettings())
-    header = sheet.table.header
+    known = {plain_name(each): each for each in (*NUMBERS, "file", "row", "variable", "time", "level", "reason")}
+    header = [
+        each if known.get(plain_name(each)) in sheet.table.header else known.get(plain_name(each), each)
+        for each in sheet.table.header
+    ]
     ours = header[: header.index("value")] if "value" in header else []
     is_number = {*NUMBERS, *ours} - {"file", "row", "variable", "time"}
     columns = {
-        each.heading: sheet.parse_numbers(each).numbers if each.heading in is_number else sheet.texts(each)
-        for each in reversed(sheet.columns)
+        name: sheet.parse_numbers(each).numbers if name in is_number else sheet.texts(each)
+        for name, each in reversed(list(zip(header, sheet.columns, strict=True)))
     }
     return pd.DataFrame(columns)[list(dict.fromkeys(header))][sheet.is_live]

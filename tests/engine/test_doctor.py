@@ -200,6 +200,18 @@ def test_it_says_when_there_is_too_little_data():
     assert not diagnose(run({"observations.sites": "none"}, cycles=5, spinup=0, ensembles=True)).is_judged
 
 
+def test_a_report_is_read_as_a_spreadsheet_saves_it_and_a_changed_one_is_not_misread(tmp_path):
+    report, path = one_analysis(count=300, noise=3)[0].report, tmp_path / "rows.csv"
+    report.rename(columns=lambda name: name.replace("_", " ").title()).to_csv(
+        path, index=False, sep=";", decimal=",", encoding="cp1252"
+    )
+    assert [each.words for each in diagnose(path).findings] == [each.words for each in diagnose(report).findings] != []
+    report.assign(analysis=["(1.5)", *report.analysis[1:]]).to_csv(path, index=False)
+    assert "Left out: 1 row with a number that is missing" in str(diagnose(path))
+    with pytest.raises(InputError, match="in the order in which they were written"):
+        diagnose(report[report.columns[::-1]])
+
+
 def test_what_is_no_result_is_refused():
     for given, words in (
         (3, "not a int"),

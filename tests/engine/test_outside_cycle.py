@@ -361,6 +361,24 @@ def test_what_cannot_be_cycled_is_refused_before_anything_is_written(change, wor
     assert not Path("run").exists()
 
 
+def test_a_damaged_record_or_folder_is_refused_in_one_line():
+    shutil.copytree(SAMPLE, "run")
+    record = xr.load_dataset("run/record.nc")
+    spoilt = [record.drop_vars(name) for name in ("time", "used", "row_place", "row_stations", "inflation")]
+    spoilt += [
+        record.isel(cycle=slice(0)),
+        record.assign(row_variable=record.row_variable + 5),
+        record.assign_attrs(settings="[1]"),
+    ]
+    for each in (*spoilt, record.assign_attrs(format_version=2)):
+        with pytest.raises(InputError, match=r"damaged|another format"):
+            diagnose(each)
+    for name in ("cycles/0002/observations.csv", "cycles/0001/statistics.json", "cycle.json"):
+        Path("run", name).write_text("{}")
+        with pytest.raises(InputError, match="damaged"):
+            diagnose("run")
+
+
 def test_a_mistyped_forecast_can_be_corrected_until_one_has_finished():
     with pytest.raises(ForecastError):
         cycled(forecast=lambda state, hours: None)

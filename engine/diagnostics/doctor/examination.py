@@ -58,6 +58,8 @@ def examine(innovations: Innovations, remedy: Remedy = lambda finding, sample: f
                 findings.append(remedy(*found))
     if few := [rows.variables[index] for index in np.flatnonzero(counts).tolist() if index not in judged]:
         notes.append(f"There is too little data to judge {_listed(few)}: a variable needs {LEAST_ROWS} innovations.")
+    if lost := int(np.count_nonzero(~is_sound)):
+        notes.append(f"Left out: {plural(lost, 'row')} with a number that is missing, unreadable or out of range.")
     findings.sort(key=lambda each: KINDS.index(each.kind))
     return Checkup(findings, notes, len(rows.cycle), len(np.unique(rows.cycle)), bool(judged))
 
