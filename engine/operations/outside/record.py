@@ -198,7 +198,9 @@ def _latest_rows(folder: Path, counts: list[int]) -> tuple["pd.DataFrame", int]:
         path = CycleFiles(folder, number).observations
         try:
             rows = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
-            where = rows.loc[:, :"value"].drop(columns=["file", "row", "time", "level", "value"], errors="ignore")
+            where = rows.iloc[:, : rows.columns.get_loc("value")].drop(
+                columns=["file", "row", "time", "level"], errors="ignore"
+            )
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', '') or 'it is damaged'}.") from None
         rows = rows[pd.util.hash_pandas_object(where, index=False) % one_in == 0] if one_in > 1 else rows
