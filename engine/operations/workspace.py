@@ -50,8 +50,7 @@ class Workspace:
         self.memory = available_memory() // 2 if memory is None else _bytes_in(memory)
         self._workers = workers if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
         self._folder, self._stack = folder and folder.absolute(), ExitStack()
-        self._of_the_ensemble = ExitStack()
-        """Its open files, and its tiles."""
+        self._open_files, self._tiles = list[Gridded](), ExitStack()
         self._cluster = None if scheduler is None else self._stack.enter_context(open_executor(workers, scheduler))
 
     @property
@@ -66,12 +65,14 @@ class Workspace:
     def files(self, source: Any, settings: FileSettings, may_be_shared_out: bool = True) -> tuple[list[Gridded], bool]:
         """Also whether they need tiles, and so were left on the disk."""
         refusal = why_not_in_tiles(settings)
+        if self._cluster and may_be_shared_out and refusal:
+            remark(f"The analysis is done on this machine. {refusal}, if the cluster is to do it.")
         if not (self._cluster and may_be_shared_out and not refusal):
             with suppress(TooLargeError):
                 return as_gridded(source, "ensemble", max(1, min(MAX_VALUES, self.memory // _BYTES_A_VALUE))), False
         with chunk_by_chunk():
             found = as_gridded(source, "ensemble", None)
-        self._of_the_ensemble.callback(close_all, found)
+        self._open_files += found
         if refusal:
             raise InputError(
                 f"The ensemble does not fit in {size_in_words(self.memory)} of memory, or has more than "
@@ -94,7 +95,7 @@ class Workspace:
         beside = self._folder or Path(tempfile.gettempdir(), "tiles")
         results.prepare_folder(beside.parent)
         with results.explained(beside):
-            draft = self._of_the_ensemble.enter_context(draft_beside(beside, is_folder=True))
+            draft = self._tiles.enter_context(draft_beside(beside, is_folder=True))
         return TiledEnsemble(files, settings, like, draft, self.memory)
 
     def update(self, ensemble: Ensemble, evidence: Evidence, factors: Any) -> Outcome:
@@ -108,13 +109,17 @@ class Workspace:
 
     def release(self) -> None:
         """Close the files of the ensembles so far, and remove their tiles."""
-        self._of_the_ensemble.close()
+        if self._open_files:
+            close_all(self._open_files)
+        self._open_files = []
+        self._tiles.close()
 
     def leave_tiles_to(self, analysis: Analysis) -> None:
-        """They and the open files then last as long as its values do."""
+        """They then last as long as its values do. xarray closes the files once nothing reads them."""
         if isinstance(ensemble := analysis.ensemble, TiledEnsemble):
             analysis.values.folder = analysis.values.folder.rename(ensemble.folder / "analysis")
-            weakref.finalize(analysis.values, self._of_the_ensemble.pop_all().close)
+            weakref.finalize(analysis.values, self._tiles.pop_all().close)
+            self._open_files = []
 
     def __enter__(self) -> Self:
         return self

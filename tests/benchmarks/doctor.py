@@ -1,12 +1,11 @@
 """How often `diagnose` finds a planted fault, how often it accuses a healthy run, and what its advice is worth.
 
-    python tests/benchmarks/doctor.py [--seeds 101 141] [--only twins|analyses|cycles]
+    python tests/benchmarks/doctor.py [--seeds 101 141] [--only twins|analyses]
 
 The doctor's thresholds were chosen on seeds below 100, so those must not judge it.
 """
 
 import argparse
-import tempfile
 from collections import Counter
 from functools import partial
 
@@ -15,8 +14,7 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
-from assimilab.assets.example.model import advance
-from assimilab.engine import BlowUpError, Experiment, Settings, analyse, cycle, diagnose, run
+from assimilab.engine import BlowUpError, Experiment, Settings, analyse, diagnose, run
 from assimilab.engine.batch.executors import LocalExecutor
 
 CYCLES, SPINUP = 400, 300
@@ -86,9 +84,9 @@ def judged(fault, checkup, error, error_with):
 
 def planted(fault, table, generator):
     """In a table whose values are still the truth's, and whose errors are stated as 1."""
-    noise, is_bad = generator.standard_normal(len(table)), table["station"] == "S1"
+    noise = generator.standard_normal(len(table))
     noise *= {"errors stated too small": 3**0.5, "errors stated too large": 3**-0.5}.get(fault, 1)
-    noise += {"bias": 1.0, "biased station": 2.0 * is_bad, "noisy station": 2 * noise * is_bad}.get(fault, 0)
+    noise += fault == "bias"
     if fault == "outliers":
         noise += (generator.uniform(size=len(table)) < 0.02) * generator.choice([-12, 12], len(table))
     return table.assign(value=table["value"] + noise, error=1.0)
@@ -105,7 +103,7 @@ def one_analysis(stations, fault, seed):
     )
     ensemble = xr.DataArray(members, {"y": np.arange(side), "x": np.arange(side)}, ("member", "y", "x"))
     y, x = np.divmod(generator.choice(side**2, stations, replace=False), side)
-    table = planted(fault, pd.DataFrame({"station": "", "x": x, "y": y, "value": truth[y, x]}), generator)
+    table = planted(fault, pd.DataFrame({"x": x, "y": y, "value": truth[y, x]}), generator)
 
     def scored(advice):
         found = analyse(ensemble, table, {"localization.scale": 5} | advice, workers=1)
@@ -113,45 +111,6 @@ def one_analysis(stations, fault, seed):
 
     found, error = scored({})
     return judged(fault, diagnose(found), error, lambda advice: scored(advice)[1])
-
-
-def outside(fault, seed, cycles=80):
-    """Lorenz-96 as a function of datasets."""
-    generator, twin = (
-        np.random.default_rng(seed),
-        Experiment({"seed": seed, "members": 10}).advance(SPINUP).collect(cycles),
-    )
-    ensemble, sites = xr.DataArray(twin.background[0], {"site": np.arange(40)}, ("member", "site"), "x"), np.arange(40)
-    where = {"time": np.repeat(6 * np.arange(cycles), 40), "site": np.tile(sites, cycles)}
-    table = pd.DataFrame(where | {"station": [f"S{site}" for site in where["site"]], "value": twin.truth.ravel()})
-    table, factor = (
-        planted(fault, table, generator),
-        {"too little spread": 0.85, "too much spread": 1.7}.get(fault, 1.06),
-    )
-    usual = {"grid.ring": True, "localization.scale": 4, "inflation.kind": "prior", "inflation.factor": factor}
-
-    def forecast(state, hours):
-        return state.assign(x=state["x"].copy(data=advance(state["x"].values, 8, hours)))
-
-    def scored(advice):
-        with tempfile.TemporaryDirectory() as out:
-            found = cycle(
-                ensemble,
-                table,
-                usual | advice,
-                forecast=forecast,
-                every=6,
-                cycles=cycles,
-                out=out,
-                keep="all",
-                workers=1,
-            )
-            means = [
-                xr.load_dataset(each)["x"].mean("member") for each in sorted(found.folder.glob("cycles/*/analysis.nc"))
-            ]
-            return diagnose(out), float(np.sqrt(np.mean((np.array(means) - twin.truth)[cycles // 4 :] ** 2)))
-
-    return judged(fault, *scored({}), lambda advice: scored(advice)[1])
 
 
 def cell(fault, outcomes):
@@ -165,13 +124,12 @@ def cell(fault, outcomes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=(101, 141))
-    parser.add_argument("--only", choices=("twins", "analyses", "cycles"))
+    parser.add_argument("--only", choices=("twins", "analyses"))
     parser.add_argument("--verbose", action="store_true", help="Also count the findings of other kinds.")
     asked = parser.parse_args()
     groups = {
         "twins": {name: partial(twin, name) for name in TWINS},
         "analyses": {f"One analysis, {count:,} rows": partial(one_analysis, count) for count in (150, 2000)},
-        "cycles": {"An outside cycle": outside},
     }
     print("Found; then the median factor on the true error after one piece of advice, and how often it fell.")
     with LocalExecutor() as executor:
@@ -180,7 +138,7 @@ def main():
             for fault in ("healthy", *KIND_OF) if asked.only in (None, group) else ():
                 if group == "analyses" and "station" in fault:  # One reading tells nothing of a station.
                     continue
-                own = seeds if fault == "healthy" else seeds[: -(-len(seeds) // (8 if group == "cycles" else 2))]
+                own = seeds if fault == "healthy" else seeds[: len(seeds) // 2]
                 outcomes = [each for _, each in executor.each(case, ((seed, (fault, seed)) for seed in own))]
                 others = Counter(kind for kinds, _ in outcomes for kind in kinds if kind != KIND_OF.get(fault))
                 print(

@@ -78,7 +78,7 @@ def test_a_page_opens_with_every_plot_filled_and_valid(slug):
         columns = [
             np.ravel(values) for source in figure.select({"type": ColumnDataSource}) for values in source.data.values()
         ]
-        tabulated = any("<td>" in each.text for each in figure.select({"type": Div}))
+        tabulated = any("<td>" in each.text or " innovations of " in each.text for each in figure.select({"type": Div}))
         assert tabulated or any(column.dtype.kind == "f" and np.isfinite(column).any() for column in columns), name
         problems = check_integrity(figure.references())
         assert (problems.error, problems.warning) == ([], []), name

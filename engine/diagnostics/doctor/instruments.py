@@ -46,7 +46,11 @@ def bad_stations(sample: Sample) -> list[BadStation]:
     means = means_by(group, np.clip(departure, -_CLIPPED, _CLIPPED))
     own = np.zeros(len(sample))
     own[is_judged] = np.clip(departure - means_by(group, departure)[group], -_CLIPPED, _CLIPPED)
-    variances = np.maximum(means_by(group, own[is_judged] ** 2) * count / (count - 1), 1e-12)
+    # A filter may lose one place for a while. But that error lasts, and an instrument's noise does not.
+    lagged, (later, earlier) = np.zeros(len(sample)), sample.pairs_in_time
+    lagged[later] = own[later] * own[earlier]
+    whole, lasting = (means_by(group, each[is_judged]) for each in (own**2, lagged))
+    variances = np.maximum((whole - np.clip(lasting, 0, 0.9 * whole)) * count / (count - 1), 1e-12)
     usual, worth = float(np.median(variances)), _independent(sample, own, is_judged, group)
     offsets, ratios = (means - np.median(means)) / math.sqrt(usual), np.log(variances / usual)
     by_offset = np.abs(offsets) / _error(offsets, np.sqrt(np.maximum(1, variances / usual) / worth))

@@ -3,7 +3,7 @@
 Their sum is measured directly. What splits it is that a background's error lasts and spreads, and an observation's
 does not. With d the innovation, g the increment, and m the share of an error that is left a step away:
 
-    in time, at one place:     B = mean(g d) + mean(d d_before) / m      (after Desroziers et al. 2005; Daley 1992)
+    in time, at one place:     B = mean(g d) + mean(d d_before) / m      (its first term is Desroziers et al. 2005)
     in space, in one cycle:    B = mean(d d_neighbour) / m               (after Hollingsworth and Lönnberg 1986)
 
 In time, m is the background's own persistence; in space, that of the increments. Either is a rough stand-in, so the
