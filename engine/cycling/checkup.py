@@ -24,7 +24,6 @@ from assimilab.engine.diagnostics.innovations import Fit
 
 MOST_CYCLES, LIVE_ROWS, _FEWEST_CYCLES, _COLUMNS = 1000, 60_000, 12, 5
 LIVE_BYTES = 2 * 8 * _COLUMNS * LIVE_ROWS
-_HEEDS_TAILS = "rhf"
 
 
 class Instruments(NamedTuple):
@@ -159,7 +158,7 @@ class TwinRemedy:
         if finding.kind == STATION:
             return self._without(finding)
         if finding.kind == OUTLIER:
-            return self._heeding_tails(finding)
+            return finding._replace(advice="A twin rejects no reading; on files, qc.outlier = 4 would.")
         if finding.kind == BIAS:
             wanted = remedies.rounded(settings.get("observations.assumed_bias", 0) + finding.estimate)
             return remedies.advised(
@@ -172,15 +171,6 @@ class TwinRemedy:
             assumed = settings.get("observations.variance", float(np.mean(sample.error**2)))
         wanted = remedies.rounded(assumed * remedies.safe_ratio(finding))
         return remedies.advised(finding, {"observations.assumed_variance": wanted})
-
-    def _heeding_tails(self, finding: Finding) -> Finding:
-        """Only a serial filter is like enough to that one for its other settings to suit it."""
-        lead = "On files, qc.outlier rejects such readings. A twin rejects none"
-        if self.setup is None or not self.setup.filter.is_serial:
-            return finding._replace(advice=f"{lead}, but a rank-histogram filter weighs them by their likelihood.")
-        return remedies.advised(
-            finding, {"filter.kind": _HEEDS_TAILS}, f"{lead}; to weigh them by their likelihood, use"
-        )
 
     def _without(self, finding: Finding) -> Finding:
         if self.setup is None or isinstance(self.setup.network.operator, Operator) or self.setup.network.schedule:
