@@ -15,7 +15,7 @@ from assimilab.dashboard.figures.sheet import Row, Sheet
 from assimilab.dashboard.shell import colours
 from assimilab.engine.core.declaration import plural
 from assimilab.engine.diagnostics.statistics import mean_and_error
-from assimilab.engine.labs.targeting import OWN, STRATEGIES
+from assimilab.engine.labs.targeting_settings import OWN, STRATEGIES
 
 if TYPE_CHECKING:
     import xarray as xr

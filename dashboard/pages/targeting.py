@@ -21,7 +21,8 @@ from assimilab.dashboard.views.row.view import RowView
 from assimilab.engine.core.types import Floats
 from assimilab.engine.diagnostics.targeting.signal import Picks
 from assimilab.engine.labs.sizes import targeting_bytes
-from assimilab.engine.labs.targeting import OWN, RESULTS, TargetingRun, TargetingSettings
+from assimilab.engine.labs.targeting import RESULTS, TargetingRun
+from assimilab.engine.labs.targeting_settings import OWN, TargetingSettings
 
 _OPENING_MISSIONS, _LEAST_MISSIONS, _CAMPAIGN = 30, 3, 300
 _SITES, _CASE = "targeting.sites", FlowTargetingPage

@@ -13,7 +13,7 @@ from assimilab.engine.cycling.envelopes.copies import sums_shape
 from assimilab.engine.cycling.experiment import setup_of
 from assimilab.engine.cycling.hindsight import USUAL_TRAIL_BYTES
 from assimilab.engine.labs.live_cycle import AVERAGED, SHOWN
-from assimilab.engine.labs.targeting import LEADS
+from assimilab.engine.labs.targeting_settings import LEADS
 
 _VALUE = 8
 _METHODS_CHUNK = 2**23

@@ -1,38 +1,29 @@
 """Targeting on a cycling experiment: today's map, and missions that test its predictions."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-import param
 
-from assimilab.engine.config.checks import check_point_sites
-from assimilab.engine.config.questions import EXTRA_VARIANCE, PICKS
-from assimilab.engine.config.settings import Settings, defaults_by_model
-from assimilab.engine.core.declaration import either, flag, number, plural, quoted, redeclared, whole_number
+from assimilab.engine.core.declaration import either, plural, quoted, whole_number
 from assimilab.engine.core.describing import Facts, figures, printed_briefly
 from assimilab.engine.core.errors import InputError
 from assimilab.engine.core.interruption import counting, long_call
-from assimilab.engine.core.lazy import lazy
-from assimilab.engine.core.sites import site_indices, site_list, toggle_site
 from assimilab.engine.core.streams import normal, uniform
-from assimilab.engine.core.types import Floats, Integers, Shared
+from assimilab.engine.core.types import Floats, Integers
 from assimilab.engine.cycling.experiment import Experiment
 from assimilab.engine.cycling.history import History
 from assimilab.engine.diagnostics.statistics import mean_and_error
 from assimilab.engine.diagnostics.targeting import signal
-from assimilab.engine.diagnostics.targeting.survey import Carried, Survey
+from assimilab.engine.diagnostics.targeting.survey import Survey
 from assimilab.engine.files.datasets import labelled
-from assimilab.engine.labs import forecast_impact as shared
 from assimilab.engine.labs.lab import Lab
-from assimilab.engine.models.base import finite_forecasts
+from assimilab.engine.labs.targeting_forecast import Case
+from assimilab.engine.labs.targeting_settings import BY_SIGNAL, LEADS, NO_FLIGHT, OWN, TargetingSettings
 from assimilab.engine.models.dynamics import within
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_BY_SIGNAL, _NO_FLIGHT, OWN = "etkf", "none", "own"
-STRATEGIES = {_BY_SIGNAL: "ETKF pick", "spread": "Largest spread", "random": "Random site", _NO_FLIGHT: "No flight"}
-"""Those that always fly. With `targeting.sites` there is also OWN."""
 RESULTS = {
     "predicted": "predicted signal variance in the region",
     "signal": "realised mean square change of the region's forecast",
@@ -40,142 +31,7 @@ RESULTS = {
     "rmse": "root mean square error of the region's forecast",
 }
 REMEMBERED = 5000
-MAX_MEMBERS, MAX_OWN_SITES = 200, 20
 _SPACING = 4  # Cycles between one-off missions, so that each meets somewhat new weather.
-
-
-class Targeting(param.Parameterized):
-    region = site_list("all", "Verification region", "The sites whose mean squared forecast error is to be cut.")
-    lead = number(
-        8,
-        "Lead",
-        "How long after the extra observation the forecast is verified.",
-        bounds=(0, 24),
-        slider=(0, 24),
-        unit="cycles",
-    )
-    variable = shared.variable()
-    picks = redeclared(PICKS)
-    sites = site_list("none", "Your sites", "Your own extra observations, which fly beside the ETKF's picks.")
-    variance = redeclared(EXTRA_VARIANCE)
-    cycled = flag(
-        False,
-        "Keep what is observed",
-        "Fly every cycle, and let each strategy's filter carry its extra observations on.",
-    )
-
-
-class TargetingSettings(Settings):
-    sections: ClassVar = {**Settings.sections, "targeting": Targeting}
-    defaults: ClassVar = {"members": 60}
-    model_defaults: ClassVar = defaults_by_model("targeting")
-
-    targeting: Targeting
-
-    def check(self) -> None:
-        super().check()
-        check_point_sites(self, "targeting")
-        shared.region_mask(self, "targeting.region")
-        if self.targeting.picks > np.prod(self.shape):
-            raise InputError(f"targeting.picks must be at most {np.prod(self.shape)}, the number of sites.")
-        if self.members > MAX_MEMBERS:
-            raise InputError(f"members must be at most {MAX_MEMBERS} for targeting, not {self.members}.")
-        if (count := len(self.own_sites())) > MAX_OWN_SITES:
-            raise InputError(f"targeting.sites makes {count:,} sites; the limit is {MAX_OWN_SITES}.")
-
-    def own_sites(self) -> Integers:
-        return site_indices("targeting.sites", self.targeting.sites, self.shape)
-
-    def with_site_toggled(self, site: int) -> dict[str, str]:
-        """The change that adds a site to the user's own, or takes it away."""
-        return {"targeting.sites": toggle_site(self.targeting.sites, min(max(site, 0), self.size - 1), self.shape)}
-
-    def strategies(self) -> dict[str, str]:
-        """Those that fly, with their words."""
-        return STRATEGIES | ({OWN: "Your sites"} if len(self.own_sites()) else {})
-
-
-LEADS = np.arange(Targeting.param.lead.bounds[1] + 1)
-
-
-@printed_briefly
-class Case(Shared):
-    """One analysis and its forecast, and what the ETKF makes of them."""
-
-    def __init__(self, experiment: Experiment, settings: TargetingSettings) -> None:
-        self.setup, self.state, self.chosen = experiment.setup, experiment.state, settings.targeting
-        self.region, self.own_sites = shared.region_mask(settings, "targeting.region"), settings.own_sites()
-        model = self.setup.model
-        mask = self.region * model.grid.areas
-        if not mask.any():
-            raise InputError("targeting.region must hold a point that is not masked.")
-        self.weights = mask / mask.sum()
-        self.sites, self.field = model.field(model.fields[0]), model.field(self.chosen.variable)
-        """Where a state holds what can be observed, which comes first in it; and what is verified."""
-        self.targeted = signal.perturbations(self.state.ensemble[:, self.sites])
-        self.forecast = self.verified(self.state.ensemble)
-        self.verification = signal.verification_matrix(signal.perturbations(self.forecast), self.weights)
-
-    def verified(self, ensemble: Floats) -> Floats:
-        return self._forecasts(ensemble, np.array([self.chosen.lead]))[0, :, self.field]
-
-    def _forecasts(self, ensemble: Floats, leads: Integers) -> Floats:
-        return finite_forecasts(self.setup.model, ensemble, leads, self.state.cycle)
-
-    @lazy
-    def picks(self) -> signal.Picks:
-        return signal.serial_picks(self.targeted, self.verification, self.chosen.variance, self.chosen.picks)
-
-    @lazy
-    def _by_lead(self) -> Floats:
-        return signal.perturbations(self._forecasts(self.state.ensemble, LEADS)[..., self.field])
-
-    def map_by_lead(self) -> Floats:
-        """The signal variance in the region of one observation at each site, for each lead: (lead, site)."""
-        verification = signal.verification_matrix(self._by_lead, self.weights)
-        return signal.signal_map(self.targeted, verification, self.chosen.variance)
-
-    def signal_by_lead(self) -> Floats:
-        """Where the signal of the user's sites travels, or else that of the picks: (lead, site)."""
-        return signal.signal_field(self._by_lead, signal.transform(self.targeted, self._followed, self.chosen.variance))
-
-    def value(self, sites: Integers) -> float:
-        """The predicted gain of observing these sites together."""
-        return signal.set_value(self.targeted, self.verification, sites, self.chosen.variance)
-
-    def signal_at_the_lead(self) -> Floats:
-        """One row of `signal_by_lead`, with no further forecast."""
-        change = signal.transform(self.targeted, self._followed, self.chosen.variance)
-        return signal.signal_field(signal.perturbations(self.forecast), change)
-
-    @property
-    def _followed(self) -> Integers:
-        return self.own_sites if len(self.own_sites) else self.picks.sites
-
-    def survey(self, routine: bool) -> Survey:
-        lead, network = self.chosen.lead, self.setup.network
-        if len(self.setup.model.fields) > 1:
-            raise InputError(f"A survey needs a model of one field, and {self.setup.settings.model.kind} has layers.")
-        path = self._forecasts(self.state.ensemble, np.arange(lead + 1))[..., self.sites]
-        carried = Carried.nothing(len(self.state.ensemble))
-        reporting = network.reporting(
-            self.setup.truth_streams, range(self.state.cycle + 1, self.state.cycle + 1 + lead)
-        )
-        for members, present in zip(path[1:], reporting, strict=True) if routine else ():
-            predicted = network.decorrelated(network.observe(members), present)
-            carried = carried.after(predicted[:, present], np.diag(network.variance[present]))
-        return Survey(path.__getitem__, carried, 0, lead, self.weights, self.chosen.variance)
-
-    def region_variance(self) -> float:
-        return float(np.trace(self.verification))
-
-    def widest_sites(self) -> Integers:
-        """Serial picks by spread alone: the variance that each pick removes is taken into account."""
-        targeted, sites = self.targeted, np.zeros(self.chosen.picks, dtype=np.int64)
-        for pick in range(len(sites)):
-            sites[pick] = np.argmax(np.sum(targeted**2, axis=1))
-            targeted = targeted @ signal.transform(targeted, sites[pick : pick + 1], self.chosen.variance)
-        return sites
 
 
 @printed_briefly
@@ -333,7 +189,7 @@ class TargetingRun(Lab):
         errors = dict(zip(self.settings.strategies(), self.missions()["rmse"].T, strict=True))
         if strategy not in errors:
             raise InputError(f"strategy must be {either(errors)}, not {quoted(strategy)}.")
-        gap, error = mean_and_error(errors[_BY_SIGNAL] - errors[strategy])
+        gap, error = mean_and_error(errors[BY_SIGNAL] - errors[strategy])
         return float(gap), float(error)
 
     def to_dataset(self) -> "xr.Dataset":
@@ -369,13 +225,13 @@ class TargetingRun(Lab):
     def _start_campaign(self) -> None:
         self._rivals: dict[str, Experiment] = {}
         if self.settings.targeting.cycled:
-            self._rivals = {name: self.experiment.fork() for name in self.settings.strategies() if name != _BY_SIGNAL}
+            self._rivals = {name: self.experiment.fork() for name in self.settings.strategies() if name != BY_SIGNAL}
         self._record = History(REMEMBERED)
         self.flights = {}
         self.case = Case(self.experiment, self.settings)
 
     def _move(self, cycles: int) -> None:
-        for strategy, experiment in {_BY_SIGNAL: self.experiment, **self._rivals}.items():
+        for strategy, experiment in {BY_SIGNAL: self.experiment, **self._rivals}.items():
             if self._rivals and self.flights:
                 experiment.ensemble = self.flights[strategy].analysis
             experiment.advance(cycles)
@@ -389,7 +245,7 @@ class TargetingRun(Lab):
         if strategy == "random":
             luck = setup.truth_streams.draw("random targets", uniform, today, truth.shape)[0]
             sites = np.argsort(luck + (setup.model.grid.areas == 0))[: chosen.picks]
-        elif strategy == _NO_FLIGHT:
+        elif strategy == NO_FLIGHT:
             sites = np.empty(0, dtype=np.int64)
         elif strategy == OWN:
             sites = case.own_sites

@@ -13,7 +13,7 @@ from assimilab.engine.core.declaration import as_text
 from assimilab.engine.core.sites import describe_sites, site_indices, toggle_site, values_by_site
 from assimilab.engine.labs.envelopes import EnvelopeSettings
 from assimilab.engine.labs.impact_settings import ImpactSettings
-from assimilab.engine.labs.targeting import TargetingSettings
+from assimilab.engine.labs.targeting_settings import TargetingSettings
 from assimilab.engine.labs.two_variable import TwoVariableSettings
 from assimilab.engine.methods import FILTERS
 

@@ -9,7 +9,7 @@ from numpy import testing
 
 from assimilab.engine import Experiment, InputError, TargetingRun
 from assimilab.engine.diagnostics.targeting import signal
-from assimilab.engine.labs.targeting import STRATEGIES
+from assimilab.engine.labs.targeting_settings import STRATEGIES
 
 assert_close = partial(testing.assert_allclose, rtol=1e-9, atol=1e-12)
 SIZE, R = 9, 0.4

@@ -11,7 +11,8 @@ from assimilab.dashboard.views.row import pointing
 from assimilab.dashboard.views.row.view import RowView
 from assimilab.dashboard.views.view import Drawing
 from assimilab.engine.core.types import Floats
-from assimilab.engine.labs.targeting import LEADS, Flight, TargetingRun
+from assimilab.engine.labs.targeting import Flight, TargetingRun
+from assimilab.engine.labs.targeting_settings import LEADS
 
 
 class Snapshot(NamedTuple):
