@@ -245,9 +245,11 @@ def test_any_sequence_of_controls_works_or_is_refused(slug):
         state.apply([{key: any_value(generator, state.holder(key).declared()[key])}])
         assert "\n" not in state.refusal + state.blow_up
         generator.choice([state.step, state.step, state.step, state.reset])()
+        snapshot = None if state.blow_up else state.snapshot()  # What is run only to be drawn can blow up too.
         if state.blow_up:
             state.apply([state.page.settings_class(QUICK.get(slug, {}))])
-        if (snapshot := state.snapshot()) is not None:
+            snapshot = state.snapshot()
+        if snapshot is not None:
             assert misprints(state, *state.page.draw(snapshot, generator.random() < 0.5)) == [], state.query()
             for axis in models(state, Range1d):
                 assert -1e31 < axis.start < axis.end < 1e31, state.query()

@@ -134,7 +134,11 @@ def test_any_method_can_be_diagnosed(kind):
             ensembles=True,
         )
     )
-    assert bool(found.findings) == FILTERS[kind].uses_observations
+    if kind == "oi":  # Beside the climate's variance of 13, an error variance of 0.1 or of 1 gives like innovations.
+        assert found.findings == []
+        assert "too alike to judge its error variance" in found.notes[0]
+    else:
+        assert bool(found.findings) == FILTERS[kind].uses_observations
 
 
 def test_a_users_own_model_and_a_nonlinear_operator_are_diagnosed():
