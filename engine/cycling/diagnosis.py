@@ -276,7 +276,9 @@ def blow_up_cause(setup: Setup, state: State) -> str:
         cause = f"{_sampling_error(setup)}; lower localization.scale, or raise members"
     elif amounts and _inflates(setup) and not (inflation.kind == "adaptive" and state.prior_factor.max() < 1.2):
         ((key, amount),) = amounts.items()
-        cause = f"inflation ({key} = {amount:g}) widened the ensemble until the model overflowed"
+        has_grown = inflation.kind == "adaptive" and state.prior_factor.max() > amount
+        size = f"adaptive, and by now up to {state.prior_factor.max():.3g}" if has_grown else f"{key} = {amount:g}"
+        cause = f"inflation ({size}) widened the ensemble until the model overflowed"
         if len(_inflated_unobserved(setup, state, len(setup.network) > 0)):
             cause += "; try inflation.observed_only = true"
     elif abs(settings.model.forcing_error) > 10:

@@ -163,3 +163,10 @@ def test_sizes_are_refused_before_memory_is_taken(attempt, named):
     finally:
         tracemalloc.stop()
     assert peak < 100e6
+
+
+def test_a_blow_up_names_the_factor_that_adaptive_inflation_had_reached():
+    experiment = Experiment({"observations.assumed_bias": 4}).advance(200).change({"observations.sites": "none"})
+    with pytest.raises(BlowUpError, match="widened the ensemble") as raised:
+        experiment.advance(500)
+    assert f"adaptive, and by now up to {experiment.state.prior_factor.max():.3g})" in str(raised.value)

@@ -94,7 +94,14 @@ def test_what_is_refused(settings, words):
     assert words in al.WindowRun.refusal(settings)
 
 
-def test_an_increment_that_overflows_does_not_cost_the_window():
-    window = al.WindowRun({"model.kind": "kuramoto", "filter.climate_share": 2}).advance(3).window
-    found = window.increments(64)
-    assert (np.isnan(found["variational"]).all(), np.isfinite(found["smoother"]).all()) == (True, True)
+@pytest.mark.parametrize(
+    ("settings", "observation", "overflowing"),
+    [
+        ({"model.kind": "kuramoto", "filter.climate_share": 2}, 64, "variational"),
+        ({"members": 16, "observations.assumed_bias": 4, "window.length": 16}, 0, "smoother"),
+    ],
+)
+def test_an_increment_that_overflows_does_not_cost_the_window(settings, observation, overflowing):
+    found = al.WindowRun(settings).advance(3).window.increments(observation)
+    assert np.isnan(found.pop(overflowing)).all()
+    assert np.isfinite(*found.values()).all()

@@ -171,12 +171,12 @@ class Window(Shared):
             return self._increments[observation]
         found, methods = {}, self.methods
         for name, setup in (("smoother", methods.smoother), ("variational", methods.variational(1))):
-            unobserved = _run(setup, self._fresh(setup), methods.length - 1, _NONE).state
             try:
+                unobserved = _run(setup, self._fresh(setup), methods.length - 1, _NONE).state
                 with_it, without = (
                     _path(setup, _run(setup, unobserved, 1, used)) for used in (np.array([observation]), _NONE)
                 )
-            except BlowUpError:  # With hardly any observations, a large B lets 4D-Var's members overflow.
+            except BlowUpError:  # With hardly any observations, a large B or inflation lets members overflow.
                 with_it = without = np.nan * self.truth
             found[name] = with_it - without
         self._increments = {observation: found}
