@@ -129,9 +129,9 @@ class FormsView:
         numbers = {f"Worst error of {number}": row[0] for number, row in zip(NUMBERED.values(), words, strict=True)}
         few, many = (list(NUMBERED.values())[forms.seconds[0, at, :, 0].argmin()] for at in (0, -1))
         return numbers, Finding(
-            f"With {SIZES[0]} observations {few} is the fastest, and with {SIZES[-1]} it is {many}.",
+            f"With {SIZES[0]} observations, form {few} is the fastest, and with {SIZES[-1]} it is form {many}.",
             f"With the shift, the worst error of (9) is {words[1][1]}. A shift bounds the condition number, but only "
-            "the safe spelling of q avoids the cancellation.",
+            "the safe spelling of q avoids the cancellation. Equations shows the three forms.",
         )
 
 

@@ -82,8 +82,8 @@ class LandPage(EngineRunPage):
     question = "Can a satellite that sees only the surface correct the root zone?"
     guide = (
         "No one knows just how much rain fell. Each day a swath reads the top 10 cm, and the ensemble's "
-        "covariances carry that downwards. Click a cell for its patch and its profile. Then raise the inflation to the "
-        "chapter's 1.2, play a hundred days on a few random seeds, and watch the third layer."
+        "covariances carry that downwards. Click a cell for its patch and its profile. Then raise the inflation to "
+        "1.2, as our source advises, play a hundred days on a few seeds, and watch the third layer."
     )
     settings_class = PageSettings
     view_class, run_class, opening_cycles = LandView, LandRun, 2 * SPINUP - 1

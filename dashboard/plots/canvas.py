@@ -169,10 +169,10 @@ def rule(plot: Any, dimension: str, location: float | None = 0, colour: str = th
     return line
 
 
-def hint(plot: Any, words: str) -> Label:
-    """Words in the middle of a plot that has nothing to show yet."""
-    middle = Node(target="frame", symbol="center")
-    label = Label(x=middle, y=middle, text=words, anchor="center", **_text("", 12))
+def hint(plot: Any, words: str, place: Any = "center") -> Label:
+    """Words in a plot that has nothing to show yet, or that lacks a part."""
+    node = Node(target="frame", symbol=place)
+    label = Label(x=node, y=node, text=words, anchor=place, **_text("", 12))
     plot.add_layout(label)
     return label
 

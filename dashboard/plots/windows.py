@@ -139,7 +139,7 @@ class IncrementPlot:
             plot.vbar("bar", 0.34, "y", source=source, color=COLOURS[name], line_width=0)
             key[ESTIMATES[name]] = plot.line("site", "line", source=source, color=COLOURS[name], width=2)
         kit.legend(plot, key | {"Observed": self._observed.renderer})
-        self._hint = kit.hint(plot, "")
+        self._hint = kit.hint(plot, "", "bottom_center")
 
     def update(self, increments: Mapping[str, Floats], site: int) -> None:
         for shift, (name, source) in zip((-0.18, 0.18), self._sources.items(), strict=True):
@@ -147,10 +147,7 @@ class IncrementPlot:
             bars, line = (values, np.nan * values) if len(values) <= _MOST_BARS else (np.nan * values, values)
             kit.put(source, site=sites, bar=sites + shift, y=bars, line=line)
         self._observed.update(sites == site)
-        self._hint.text = "\n".join(
-            f"{ESTIMATES[name]} overflows\nwith this one alone"
-            for name in self._sources
-            if np.isnan(increments[name]).all()
-        )
+        lost = [ESTIMATES[name] for name in self._sources if np.isnan(increments[name]).all()]
+        self._hint.text = f"Overflowed: {', '.join(lost)}" if lost else ""
         kit.span_sites(self.figure.x_range, len(sites))
         kit.fit_symmetric(self.figure.y_range, *increments.values())

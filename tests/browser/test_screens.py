@@ -1,10 +1,13 @@
 """A phone, a tablet, a projector, and a keyboard alone."""
 
+import io
 import re
+import statistics
 
 import pytest
 from all_pages import PAGES, USUAL, names
 from driving import address_of
+from PIL import Image
 from playwright.sync_api import expect
 
 WIDTH = "[innerWidth, document.documentElement.scrollWidth]"
@@ -31,6 +34,29 @@ def test_on_a_phone_the_plots_are_stacked_and_the_settings_are_in_a_drawer(phone
         phone.button("Settings").tap()
         expect(first).to_be_in_viewport(ratio=1)
         expect(phone.tab.locator("#plots > .main")).to_be_in_viewport(ratio=0.95)
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_a_shadow_says_that_a_list_goes_on_and_is_gone_at_its_end(phone, theme):
+    def lower_edge():
+        """How much it differs from the page's colour, beside the words."""
+        with Image.open(io.BytesIO(claims.screenshot())) as picture:
+            grey, x = picture.convert("L"), picture.width - 3
+            return abs(grey.getpixel((x, picture.height - 3)) - statistics.mode(grey.tobytes()))
+
+    claims = phone.open(f"page=ordering&ordering.show=results&theme={theme}").tab.locator(".scroll:has(.verdict)")
+    claims.evaluate("(box) => box.scrollIntoView({block: 'center'})")
+    assert lower_edge() > 20
+    claims.evaluate("(box) => box.scrollTo(0, box.scrollHeight)")
+    assert lower_edge() == 0
+
+
+def test_a_click_on_a_row_of_buttons_takes_its_help_off_the_plots(visitor):
+    visitor.open("page=your-data").button("Fit").hover()
+    help_text = visitor.tab.get_by_text("(view.show)")
+    expect(help_text).to_be_visible()
+    visitor.press("Fit")
+    expect(help_text).to_be_hidden()
 
 
 def test_in_the_back_row_a_student_plays_changes_a_setting_and_answers_a_lesson(phone):

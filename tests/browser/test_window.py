@@ -26,7 +26,7 @@ def test_a_page_hands_over_its_equations_its_python_and_its_work(visitor, name):
     page = PAGES[name]
     visitor.open(address_of(page))
     expect(visitor.tab.locator("progress")).to_be_hidden()
-    assert visitor.tab.evaluate("assimilabTuned") == [True] * 15
+    assert visitor.tab.evaluate("assimilabTuned") == [True] * 16
     check_equations_python_data_and_picture(visitor, page)
 
 

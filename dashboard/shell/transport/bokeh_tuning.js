@@ -83,6 +83,12 @@ window.assimilabTuned = [
     this._noUiSlider.on("update.words", (_, __, [stop]) => { handle.ariaValueText = this.model.tags[Math.round(stop)] })
   }],
 
+  // A row of buttons keeps its help up after a click, over the plots that the click has asked for.
+  ["models/widgets/toggle_button_group", "ToggleButtonGroupView", "render", (original) => function () {
+    original.call(this)
+    this.el.onclick = () => this.el.dispatchEvent(new MouseEvent("mouseleave"))
+  }],
+
   // Panel looks for a menu's disabled values among its labels, and so disables nothing.
   ["models/widgets/select", "SelectView", "render", (original) => function () {
     original.call(this)
