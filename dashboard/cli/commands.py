@@ -81,6 +81,7 @@ def compile_ahead() -> None:
 
     for name in compile_all():
         print(f"{name}…", flush=True)
+    print("All is compiled.")
 
 
 @app.command()

@@ -58,10 +58,11 @@ class RaceView:
 
     @staticmethod
     def snapshot(run: GainFormRun) -> Any:
-        return run.errors(_SHOWN), run.means(), run.covariances(), run.tuned_errors()
+        is_done = np.array([[(name, width) in run.tuned for width in FOOTPRINTS] for name in RIVALS])
+        return run.errors(_SHOWN), run.means(), run.covariances(), run.tuned_errors(), is_done
 
     def draw(self, run: GainFormRun, snapshot: Any, view: Any, due: list[bool]) -> Said:
-        (errors, means, covariances, tuned), chosen = snapshot, run.settings
+        (errors, means, covariances, tuned, is_done), chosen = snapshot, run.settings
         setup, cycles = run.experiments["getkf"].setup, np.arange(run.cycle - _SHOWN, run.cycle) + 1
         curves = {name: np.full(_SHOWN, np.nan) for name in errors}
         for name, scores in errors.items():
@@ -82,7 +83,7 @@ class RaceView:
             for plot, title, matrix in zip(self.matrices, titles, covariances, strict=True):
                 plot.update(title, matrix, self._limit)
         if due[1]:
-            self._footprints.update(tuned, chosen.observations.footprint, means)
+            self._footprints.update(tuned, is_done, chosen.observations.footprint, means)
             covered = setup.model.grid.distances(np.array(view.site)) <= chosen.observations.footprint / 2
             self._section.update(
                 view.site, {name: each[view.site] for name, each in covariances._asdict().items()}, covered
@@ -146,7 +147,8 @@ def _tuned_result(run: GainFormRun) -> dict[str, str]:
     widest = max(winners)
     errors = run.tuned_errors()[:, FOOTPRINTS.index(widest)]
     at_widest = " and ".join(
-        f"{words} {figure_text(each, '.3f')}" for words, each in zip(RIVALS.values(), errors, strict=True)
+        f"{words} {'blew up' if np.isnan(each) else figure_text(each, '.3f')}"
+        for words, each in zip(RIVALS.values(), errors, strict=True)
     )
     truths = len(next(iter(run.tuned.values()))["rmse"])
     return {f"Both tuned, then scored on {truths} fresh truths": " ".join([*said, f"At {widest}: {at_widest}."])}

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _RUNGS = [float(f"{digit}e{power}") for power in range(-6, 3) for digit in (1, 2, 5)]
+_BELOW = {"text_baseline": "top", "y_offset": 7}
 
 
 def fit_decades(axis_range: Any, *arrays: Any) -> None:
@@ -56,18 +57,28 @@ class ByFootprint:
         self._hint.y_offset = -60
         self.figure, self._now = self._lines.figure, kit.source("x", *FILTERS)
         self.figure.xaxis.ticker = FixedTicker(ticks=list(range(1, 20, 4)))
+        self._tuned, self._blown = kit.source("x", *FILTERS), kit.source("x", "y", "words")
+        self.figure.scatter("x", "y", source=self._blown, marker="triangle", size=10, color=theme.DETRIMENTAL)
+        self.figure.text("x", "y", "words", source=self._blown, text_align="center", **_BELOW, **kit.text_style(10))
         for kind, (name, colour, _) in FILTERS.items():
+            self.figure.scatter("x", kind, source=self._tuned, size=5, color=colour)  # A line skips a lone point.
             dots = self.figure.scatter("x", kind, source=self._now, size=10, color=colour, fill_alpha=0.5)
             kit.hover(self.figure, [dots], {f"{name}, as set": f"@{kind}{{0.000}}"})
 
     def update(
-        self, tuned: Floats, footprint: int | None = None, means: dict[str, float] | None = None
+        self, tuned: Floats, is_done: Any = True, footprint: int | None = None, means: dict[str, float] | None = None
     ) -> "ByFootprint":
-        self._lines.update(FOOTPRINTS, dict(zip(FILTERS, tuned, strict=True)))
+        """`tuned` is (filter, footprint). Where it is NaN although it `is_done`, most of the runs blew up."""
+        curves, blown = dict(zip(FILTERS, tuned, strict=True)), np.isnan(tuned) & is_done
+        self._lines.update(FOOTPRINTS, curves)
+        kit.put(self._tuned, x=np.array(FOOTPRINTS), **curves)
         self.figure.x_range.update(start=0, end=max(20, (footprint or 0) + 1))
         if means is not None:
             kit.put(self._now, x=np.array([footprint]), **{kind: np.array([each]) for kind, each in means.items()})
         fit_errors(self.figure.y_range, tuned, list((means or {}).values()), [0.03, 0.4])
+        at, names = np.flatnonzero(blown.any(axis=0)), np.array([name for name, _, _ in FILTERS.values()])
+        words = ["\n".join([*names[blown[:, each]], "blew up"]) for each in at]
+        kit.put(self._blown, x=np.array(FOOTPRINTS)[at], y=np.full(len(at), self.figure.y_range.end / 1.3), words=words)
         self._hint.visible = bool(np.isnan(tuned).all()) and means is not None
         return self
 

@@ -276,6 +276,18 @@ def test_the_dark_theme_changes_every_colour_and_light_brings_them_back(slug):
     assert colours() == light
 
 
+def test_a_tuned_filter_that_blew_up_is_marked_and_one_that_is_not_yet_tuned_is_not():
+    state = opened("gain-form")
+    state.page.run.tuned |= {
+        ("letkf", 13): {"rmse": np.array([np.nan, 5, np.nan])},
+        ("getkf", 13): {"rmse": np.ones(3)},
+    }
+    state.page.draw(state.snapshot(), False)
+    (marks,) = (each.data for each in models(state, ColumnDataSource) if "LETKF\nblew up" in each.data.get("words", ()))
+    assert (list(marks["x"]), len(marks["words"])) == ([13], 1)
+    assert "At 13: GETKF 1.000 and LETKF blew up." in str(state.page.results)
+
+
 def test_choosing_a_scale_keeps_the_trial_of_scales_and_another_taper_repeats_it():
     state = opened("your-data", "view.show=scales")
     state.snapshot()
